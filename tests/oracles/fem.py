@@ -50,7 +50,7 @@ class Solution:
     def multipoles(self, r_ref, orders=24):
         """Return c_m of B* = sum c_m (z / r_ref)^m, by fitting the potential over the bore."""
         radius = 0.8 * self.bore / self.unit
-        x, y = self.basis.global_coordinates().value
+        x, y = np.asarray(self.basis.global_coordinates())
         z = (x + 1j * y) / radius
         inside = np.abs(z) < 1
         weight = np.sqrt(self.basis.dx[inside] * (1 - np.abs(z[inside]) ** 2) ** 2)
@@ -59,14 +59,14 @@ class Solution:
         columns = (
             np.column_stack([powers.imag, powers.real, np.ones(len(powers))]) * weight[:, None]
         )
-        values = self.basis.interpolate(self.A).value[inside] * weight
+        values = np.asarray(self.basis.interpolate(self.A))[inside] * weight
         fit = np.linalg.solve(columns.T @ columns, columns.T @ values)
         c = (fit[: n.size] + 1j * fit[n.size : -1]) * n / radius
         return (c * (r_ref / self.unit / radius) ** (n - 1))[:orders]
 
     def potential(self, z):
         """Return A at the points z, in T m; its difference is the flux between two points."""
-        return self.unit * self._probe(z, lambda shape: shape.value)
+        return self.unit * self._probe(z, np.asarray)
 
     def field(self, z):
         """Return Bx + i By at the points z, in T."""
