@@ -1,0 +1,5 @@
+"""`python -m halbax`."""
+
+from halbax._cli.app import main
+
+main()

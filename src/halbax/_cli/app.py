@@ -1,0 +1,71 @@
+"""The `halbax` command: its verbs, and how their failures become exit codes."""
+
+import sys
+import warnings
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from halbax import __version__
+from halbax._cli import example, export, optimize, scan, show, tolerance
+from halbax._errors import HalbaxError, InputError
+from halbax._progress import note
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for verb in (
+    show.show,
+    scan.scan,
+    optimize.optimize,
+    tolerance.tolerance,
+    export.export,
+    example.example,
+):
+    app.command()(verb)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"halbax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _halbax(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Fields and multipoles of Halbach rings in an iron shield.
+
+    Exit status: 0 done; 2 bad input; 1 no feasible design, or any other failure.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line. Always ends in SystemExit."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="halbax")
+        except InputError as error:
+            _fail(error, status=2)
+        except (HalbaxError, OSError) as error:
+            _fail(error, status=1)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    note(f"warning: {message}")
+
+
+def _fail(error: Exception, status: int) -> NoReturn:
+    note(f"error: {error}")
+    sys.exit(status)

@@ -1,0 +1,71 @@
+"""What the verbs share: their options, their output, and JAX's set-up for a short process."""
+
+import json
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from halbax._errors import InputError
+
+if TYPE_CHECKING:
+    from halbax._study.study import Study
+
+StudyFile = Annotated[Path, typer.Argument(metavar="FILE", help="The study file.")]
+JsonFlag = Annotated[
+    bool, typer.Option("--json", help="Print one JSON object, in SI, instead of tables.")
+]
+PlotFile = Annotated[
+    Path | None, typer.Option("--plot", metavar="FILE", help="Draw a picture: .png, .svg or .pdf.")
+]
+SaveFile = Annotated[
+    Path | None,
+    typer.Option("--save", metavar="FILE", help="Save the best design as a study file."),
+]
+
+
+def load_study(path: Path) -> "Study":
+    """Set JAX up for the command line, and read a study file."""
+    set_up_jax()
+    from halbax._study.files import load
+
+    return load(path)
+
+
+def set_up_jax() -> None:
+    """Use float64, and keep compiled programs between runs, in a folder private to the user."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        try:
+            cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "halbax"
+            cache.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except (OSError, RuntimeError):
+            return  # with no home to write to, every run compiles afresh
+        if os.name == "posix" and (
+            cache.stat().st_mode & 0o022 or cache.stat().st_uid != os.getuid()
+        ):
+            return  # whoever can write to the cache can run code as this user
+        jax.config.update("jax_compilation_cache_dir", str(cache))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+def check_output(path: Path | None, option: str, *, may_replace: bool = False) -> None:
+    """Refuse an output file before the work starts, rather than after it."""
+    if path is None:
+        return
+    if path.is_dir() or (path.exists() and not may_replace):
+        raise InputError(f"{option} {path} exists. Choose another name, or remove it.")
+    if not path.parent.is_dir():
+        raise InputError(f"{option} {path}: there is no folder {path.parent}. Create it first.")
+
+
+def report(result: Any, *, as_json: bool) -> None:
+    """Print a result on standard output: its tables, or its `to_dict()` as strict JSON."""
+    text = json.dumps(result.to_dict(), allow_nan=False, indent=2) if as_json else str(result)
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding), flush=True)

@@ -1,0 +1,5 @@
+"""`halbax example`."""
+
+
+def example() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`halbax export`."""
+
+
+def export() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`halbax optimize`."""
+
+
+def optimize() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`halbax scan`."""
+
+
+def scan() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`halbax show`."""
+
+
+def show() -> None:
+    raise NotImplementedError

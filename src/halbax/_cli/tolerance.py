@@ -1,0 +1,5 @@
+"""`halbax tolerance`."""
+
+
+def tolerance() -> None:
+    raise NotImplementedError

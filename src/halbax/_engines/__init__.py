@@ -1,0 +1,1 @@
+"""What can be done with a study: scan it, optimise it, or sample its tolerances."""

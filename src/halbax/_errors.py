@@ -1,0 +1,41 @@
+"""The exceptions and warnings of halbax, and help in wording them."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class HalbaxError(Exception):
+    """A failure that halbax can explain. The command line exits with 1."""
+
+
+class InputError(HalbaxError, ValueError):
+    """Bad input; the message names the cause and the fix. The command line exits with 2."""
+
+
+class HalbaxWarning(UserWarning):
+    """A result stands, but lies near a limit of the model."""
+
+
+def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
+    """Make the error for a name that is not among `known`, with the nearest match."""
+    names = list(known)
+    by_lower_case = {candidate.lower(): candidate for candidate in names}
+    typed = str(name).lower()
+    nearest = difflib.get_close_matches(typed, by_lower_case, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+    if typed in by_lower_case:
+        hint += " Names are case-sensitive."
+    return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(names)}.")
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise HalbaxError(
+            f"This needs the package {module.partition('.')[0]!r}. "
+            f'Install it from your halbax checkout with: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,87 @@
+"""Apply a function of one design to an array of designs, with one `vmap` for each axis.
+
+Each operation then runs only over the axes that its inputs vary along, which is what makes grids
+fast: a ring is worked out once for all of its shields.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from halbax._model.design import Design
+
+_T = TypeVar("_T")
+_OfNumbers = Callable[[dict[str, Any]], Any]
+
+# The parameters that change what the magnet does without its shield, per tesla of Br.
+RING_PARAMETERS = frozenset({"r_i", "r_o", "M", "k", "psi", "fill", "mu_magnet"})
+
+
+def over_designs(
+    function: Callable[[Design], _T],
+    design: Design,
+    *,
+    rings_at_once: int | None = None,
+    designs_at_once: int | None = None,
+) -> _T:
+    """Map `function` over the broadcast axes of `design`, which lead every array of the result.
+
+    The two limits bound memory: axes beyond them run as loops.
+    """
+    shape = design._batch_shape
+    numbers = design._numbers
+    padded = {name: (1,) * (len(shape) - x.ndim) + x.shape for name, x in numbers.items()}
+    varying = {
+        axis: {name for name in numbers if padded[name][axis] != 1}
+        for axis, length in enumerate(shape)
+        if length != 1
+    }
+    axes = list(varying)
+    if rings_at_once:  # rings outermost, so that no loop over shields repeats their solve
+        axes.sort(key=lambda axis: not varying[axis] & RING_PARAMETERS)
+
+    def mapped(values: dict[str, Any]) -> Any:
+        return function(design._with(**values))
+
+    batched: _OfNumbers = mapped
+    rings_left, designs_left = rings_at_once or math.inf, designs_at_once or math.inf
+    for axis in reversed(axes):
+        is_ring = bool(varying[axis] & RING_PARAMETERS)
+        width = int(min(max(shape[axis], 1), designs_left, rings_left if is_ring else math.inf))
+        batched = _over_axis(batched, varying[axis], shape[axis], width)
+        designs_left = max(1, designs_left / width)
+        rings_left = max(1, rings_left / width) if is_ring else rings_left
+
+    def own_axes_only(name: str) -> jax.Array:
+        own = [axis for axis in varying if name in varying[axis]]
+        squeezed = numbers[name].reshape([shape[axis] for axis in own])
+        return squeezed.transpose([own.index(axis) for axis in axes if axis in own])
+
+    def restore(result: jax.Array) -> jax.Array:
+        trailing = range(len(axes), result.ndim)
+        ordered = result.transpose([*np.argsort(axes).tolist(), *trailing])
+        return ordered.reshape(shape + result.shape[len(axes) :])
+
+    return jax.tree.map(restore, batched({name: own_axes_only(name) for name in numbers}))
+
+
+def _over_axis(function: _OfNumbers, names: set[str], length: int, width: int) -> _OfNumbers:
+    """Map over the leading axis of the values in `names`, `width` entries at a time."""
+
+    def batched(values: dict[str, Any]) -> Any:
+        varying = {name: values[name] for name in names}
+        vectorised = jax.vmap(lambda entry: function(values | entry))
+        if length <= width:
+            return vectorised(varying)
+        # Padding, unlike the remainder of `lax.map`, compiles the function only once.
+        steps = math.ceil(length / width)
+        indices = np.arange(steps * math.ceil(length / steps)).reshape(steps, -1)
+        chunks = {name: jnp.take(x, indices, axis=0, mode="clip") for name, x in varying.items()}
+        results = jax.lax.map(jax.checkpoint(vectorised), chunks)
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:length], results)
+
+    return batched

@@ -1,0 +1,93 @@
+"""Choose the model of a design, and evaluate named metrics over an array of designs."""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import DTypeLike
+
+from halbax._model.batching import over_designs
+from halbax._model.design import Design
+from halbax._model.metrics import find_metric
+from halbax._model.permeable import PermeableSpectrum
+from halbax._model.rigid import ContinuousSpectrum, SymmetricSpectrum
+from halbax._model.rotated import RotatedSpectrum
+from halbax._model.spectrum import Spectrum
+from halbax._model.truncation import Truncation
+from halbax._model.validity import one_or_nan
+
+_T = TypeVar("_T")
+
+_UNSYMMETRIC: dict[str, type[Spectrum]] = {
+    "continuous": ContinuousSpectrum,
+    "rotated_cube": RotatedSpectrum,
+}
+
+
+def spectrum_class(design: Design) -> type[Spectrum]:
+    """The model that this design calls for."""
+    if design.mu_magnet is not None:
+        return PermeableSpectrum
+    return _UNSYMMETRIC.get(design.shape, SymmetricSpectrum)
+
+
+def designs_at_once(design: Design, names: Iterable[str]) -> int | None:
+    """How many designs may share one `vmap` for these metrics; None for any number."""
+    limits = [find_metric(name).designs_at_once for name in names]
+    return min(filter(None, [spectrum_class(design).designs_at_once, *limits]), default=None)
+
+
+def over_spectra(
+    function: Callable[[Spectrum], _T],
+    design: Design,
+    truncation: Truncation,
+    names: Iterable[str] = (),
+) -> _T:
+    """Map `function` over the spectra of an array of designs, within the memory of `names`."""
+    model = spectrum_class(design)
+    return over_designs(
+        lambda one: function(model(one, truncation)),
+        design,
+        rings_at_once=model.rings_at_once,
+        designs_at_once=designs_at_once(design, names),
+    )
+
+
+def evaluate(
+    design: Design, names: Iterable[str], truncation: Truncation, dtype: DTypeLike | None = None
+) -> dict[str, Array]:
+    """The named metrics, as arrays that broadcast to the shape of the design.
+
+    Nothing is checked: impossible designs give meaningless numbers, and M may be real. `dtype`
+    lowers the precision of the spectrum, but never that of the dimensions.
+    """
+    design = design._astype()
+    metrics = {name: find_metric(name) for name in names}
+    values = {
+        name: jnp.asarray(metric.of_dimensions(design), jnp.result_type(design.r_i))
+        for name, metric in metrics.items()
+        if metric.of_dimensions
+    }
+    spectral = {name: metric.of_spectrum for name, metric in metrics.items() if metric.of_spectrum}
+    if spectral:
+        values |= over_spectra(
+            lambda spectrum: {name: compute(spectrum) for name, compute in spectral.items()},
+            design._astype(dtype),
+            truncation,
+            spectral,
+        )
+    return {name: values[name] for name in metrics}
+
+
+def checked_metrics(design: Design, names: tuple[str, ...]) -> dict[str, Array]:
+    """The named metrics, compiled, in the shape of the design, and NaN where it is impossible."""
+    return dict(zip(names, _checked_metrics(design, names, Truncation.of(design)), strict=True))
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _checked_metrics(design: Design, names: tuple[str, ...], truncation: Truncation) -> list[Array]:
+    spoiler = jnp.broadcast_to(one_or_nan(design._astype()), design._batch_shape)
+    return [value * spoiler for value in evaluate(design, names, truncation).values()]

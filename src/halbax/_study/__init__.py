@@ -1,0 +1,1 @@
+"""Studies: the axes of a design space, a goal, and the file that states them."""

@@ -1,0 +1,37 @@
+"""Rows: flat records of a design's parameters and metrics, in SI, and their tables."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from halbax._model.design import Design
+from halbax._model.evaluation import checked_metrics
+from halbax._study.study import Study
+from halbax._tables import Table
+from halbax._units import shown_number
+
+Row = dict[str, Any]
+
+
+def row_of(study: Study, design: Design) -> Row:
+    """The row of one design: its parameters, the study's metrics, and `objective`."""
+    values = checked_metrics(design, study._metric_names)
+    row = design.to_dict() | {name: float(value) for name, value in values.items()}
+    for name in study._goal.names:
+        row.setdefault(name, getattr(design, name, None))  # a default that rows leave out
+    return row | {"objective": float(study._goal.objective(row))}
+
+
+def table_of(title: str, study: Study, rows: Sequence[Mapping[str, Any]]) -> Table:
+    """The columns that tell rows apart: what varies, the goal's metrics, and the main figures."""
+    is_sum = study._goal.terms[0].scale is not None
+    names = [*study._varying, *study._goal.names, "main_field", "total_error"]
+    kinds = {name: study._kind(name) for name in [*names, *(["objective"] if is_sum else [])]}
+
+    def cell(value: Any, name: str) -> str:
+        if value is None or isinstance(value, str):
+            return value or "-"
+        return shown_number(value, kinds[name])
+
+    header = [f"{name}\n{kind.shown}" for name, kind in kinds.items()]
+    body = [[cell(row[name], name) for name in kinds] for row in rows]
+    return Table(title, header, body)

@@ -1,0 +1,65 @@
+import json
+import os
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+from halbax._cli.app import main
+from halbax._cli.common import set_up_jax
+
+
+def pytest_configure(config):
+    """Give the run a new cache of compiled programs, which its workers and subprocesses share."""
+    if not hasattr(config, "workerinput"):
+        cache = tempfile.TemporaryDirectory()
+        config.add_cleanup(cache.cleanup)
+        os.environ["XDG_CACHE_HOME"] = cache.name
+    set_up_jax()
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """Right answers from quadrature, finite elements and brute force, by group."""
+    return json.loads((Path(__file__).parent / "data" / "reference.json").read_text())
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run `halbax ARGUMENTS...` in this process, which shares its compiled programs."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as ending:
+            main([str(argument) for argument in arguments])
+        return Outcome(ending.value.code or 0, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def study_file(tmp_path):
+    """Write a text as a study file, and return its path."""
+
+    def write(text, name="study.toml"):
+        path = tmp_path / name
+        path.write_text(text, encoding="utf-8")
+        return path
+
+    return write
+
+
+@pytest.fixture(scope="session")
+def scans():
+    """The folder of example studies."""
+    return Path(__file__).parent.parent / "scans"
