@@ -1,13 +1,106 @@
-"""The spectrum of magnets with a recoil permeability."""
+"""The spectra of magnets with a recoil permeability."""
 
-from jax import Array
+from abc import abstractmethod
+from functools import cached_property
 
+import jax.numpy as jnp
+from jax import Array, lax
+
+from halbax._model.annulus import Annulus
+from halbax._model.design import Design
+from halbax._model.magnets import Magnets, Shield
+from halbax._model.shapes import SymmetricShape
+from halbax._model.solutions import PermeableBlocks, PermeableRing, RigidBlocks, Solution
 from halbax._model.spectrum import Spectrum
+from halbax._model.truncation import Truncation
+from halbax.formulas import selection
+
+_MODES_PER_FAMILY = 4
+
+
+def solve(design: Design, max_blocks: int, modes_per_family: int = _MODES_PER_FAMILY) -> Solution:
+    """Solve one design that has blocks, with Br = 1."""
+    if design.mu_magnet is None:
+        return RigidBlocks(Magnets.of(design, max_blocks), 0.0)
+    if isinstance(design._shape, SymmetricShape):
+        return PermeableRing(design, design.mu_magnet, max_blocks, modes_per_family)
+    centre = None if design.R is None else 0.0
+    return PermeableBlocks(
+        Magnets.of(design, max_blocks), design.mu_magnet, centre, design.resolution
+    )
+
+
+def permeable_spectrum(design: Design) -> type["PermeableSpectrum"]:
+    """The model for a design with `mu_magnet`."""
+    if design._shape.is_curved:
+        return _ArcSpectrum if "fill" in design._given else _AnnulusSpectrum
+    return _SolvedSpectrum if isinstance(design._shape, SymmetricShape) else _UnsymmetricSpectrum
 
 
 class PermeableSpectrum(Spectrum):
-    def coefficients(self, m: Array) -> tuple[Array, Array]:
-        raise NotImplementedError
+    """Permeable blocks make both families of orders, with a shield or without."""
+
+    def __new__(cls, design: Design, truncation: Truncation) -> "PermeableSpectrum":
+        return object.__new__(permeable_spectrum(design))
+
+    @abstractmethod
+    def outgoing(self, n: Array) -> Array:
+        """The d_n of B* = sum d_n (a / z)^(n+1) beyond the magnets, where a is their radius."""
 
     def orders(self) -> Array:
-        raise NotImplementedError
+        M, k = self.design.M, self.design.k
+        if M is None:
+            return jnp.reshape(k - 2, 1)
+        nu = jnp.arange(self.truncation.direct_terms + 1, dtype=jnp.result_type(M))
+        image = jnp.where(selection.families_meet(M, k), -1, selection.image_order(nu, M, k))
+        return jnp.concatenate([selection.direct_order(nu, M, k), image])
+
+
+class _AnnulusSpectrum(PermeableSpectrum):
+    def coefficients(self, m: Array) -> tuple[Array, Array]:
+        return Annulus(self.design).coefficients(m)
+
+    def outgoing(self, n: Array) -> Array:
+        return Annulus(self.design).moments(n, 0.0, self.design.r_o)
+
+
+class _SolvedSpectrum(PermeableSpectrum):
+    rings_at_once = 32
+    designs_at_once = 4096
+
+    @cached_property
+    def _solution(self) -> Solution:
+        assert self.truncation.max_blocks is not None
+        return solve(self.design, self.truncation.max_blocks)
+
+    def coefficients(self, m: Array) -> tuple[Array, Array]:
+        return self._solution.coefficients(m, self.design.r_ref, Shield.of(self.design))
+
+    def outgoing(self, n: Array) -> Array:
+        return self._solution.outgoing(n, Shield.of(self.design))
+
+
+class _ArcSpectrum(_SolvedSpectrum):
+    """Arcs of any `fill`. Full ones get exact values, and keep the solve's slope in `fill`."""
+
+    def coefficients(self, m: Array) -> tuple[Array, Array]:
+        solved, exact = super().coefficients(m), Annulus(self.design).coefficients(m)
+        return self._exact_if_full(solved[0], exact[0]), self._exact_if_full(solved[1], exact[1])
+
+    def outgoing(self, n: Array) -> Array:
+        exact = Annulus(self.design).moments(n, 0.0, self.design.r_o)
+        return self._exact_if_full(super().outgoing(n), exact)
+
+    def _exact_if_full(self, solved: Array, exact: Array) -> Array:
+        with_slope = lax.stop_gradient(exact) + (solved - lax.stop_gradient(solved))
+        return jnp.where(self.design.fill == 1, with_slope, solved)
+
+
+class _UnsymmetricSpectrum(_SolvedSpectrum):
+    rings_at_once = 1
+    designs_at_once = 16
+
+    def orders(self) -> Array:
+        assert self.truncation.max_blocks is not None
+        count = self.truncation.max_blocks + self.truncation.orders
+        return jnp.arange(count, dtype=jnp.result_type(self.design.r_i))

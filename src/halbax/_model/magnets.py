@@ -1,0 +1,152 @@
+"""Magnets and their shield as the field code sees them: complex points, in metres."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from halbax._model.design import Design
+from halbax.formulas import panels, polygon
+from halbax.formulas.edge import ArcFlags
+from halbax.formulas.elementary import Real, phase
+from halbax.formulas.shield import reflection
+
+_BLOCKS_AT_ONCE = 8
+_CURVED_FACES = np.array([False, True, False, True])
+
+
+class Shield(NamedTuple):
+    """A shield, ideal if it has no `thickness`, and centred on the axis if it has no `offset`."""
+
+    R: Real
+    thickness: Real | None
+    mu: Real | None
+    offset: Array | None = None
+
+    @classmethod
+    def of(cls, design: Design) -> Self | None:
+        return None if design.R is None else cls(design.R, design.thickness, design.mu_shield)
+
+    @property
+    def centre(self) -> Real:
+        return 0.0 if self.offset is None else self.offset
+
+    def reflection(self, n: Real) -> Real:
+        """The share of an ideal shield's image of order n that this one makes."""
+        if self.thickness is None or self.mu is None:
+            return 1.0
+        return reflection(n, self.R, self.thickness, self.mu)
+
+
+class Source(Protocol):
+    """Magnets whose polarisation is known, that induced by the shield included."""
+
+    @property
+    def corners(self) -> Array:
+        """The points at which the field is singular."""
+
+    @property
+    def pieces(self) -> int:
+        """The number of edges and panels that `field` handles at once."""
+
+    def field(self, z: Array) -> Array:
+        """B* at the points z (P,), without the shield's image."""
+
+    def moments(self, n: Array, centre: Real, radius: Real) -> Array:
+        """The q_n of `polygon.moments`, about `centre` and in units of `radius`."""
+
+
+@dataclass(frozen=True)
+class Magnets:
+    """Blocks with `corners` (N, V), anticlockwise. Only the first `count` exist, which may be traced.
+
+    The others repeat existing blocks, with no polarisation. Permeable blocks also have the induced
+    `u` (N, S) of `formulas.recoil`.
+    """
+
+    corners: Array
+    remanence: Array
+    count: Real
+    is_arc: ArcFlags = False
+    u: Array | None = None
+
+    @classmethod
+    def of(cls, design: Design, max_blocks: int) -> Self:
+        """The rigid blocks of a ring, with Br = 1; NaN if there are more than `max_blocks`."""
+        ring, j = design._ring, jnp.arange(max_blocks, dtype=jnp.result_type(design.r_i))
+        remanence = jnp.where(j < ring.M, phase(ring.easy_axis(j)), 0)
+        remanence *= jnp.where(ring.M <= max_blocks, 1, jnp.nan)
+        return cls(ring_corners(design, j), remanence, ring.M, arc_flags(design))
+
+    @property
+    def present(self) -> Array:
+        return jnp.arange(len(self.corners), dtype=self.corners.real.dtype) < self.count
+
+    @property
+    def pieces(self) -> int:
+        return (
+            min(len(self.corners), _BLOCKS_AT_ONCE) * self.corners.shape[1] * (1 + self._per_edge)
+        )
+
+    def with_induced(self, u: Array) -> Self:
+        return replace(
+            self, u=jnp.where(self.present[:, None], u.reshape(len(self.corners), -1), 0)
+        )
+
+    def field(self, z: Array) -> Array:
+        def add(total: Array, group: tuple[Array, ...]) -> Array:
+            _, corners, remanence, *induced = group
+            total += polygon.field(z, corners, remanence, self.is_arc)
+            if induced:
+                is_arc = panels.arc_flags(self.is_arc, self._per_edge)
+                total += panels.field(z, induced[0], induced[1], self._per_edge, is_arc)
+            return total
+
+        def step(total: Array, group: tuple[Array, ...]) -> tuple[Array, None]:
+            return lax.cond(group[0].any(), add, lambda total, _: total, total, group), None
+
+        return lax.scan(jax.checkpoint(step), jnp.zeros_like(z), self._groups())[0]
+
+    def moments(self, n: Array, centre: Real, radius: Real) -> Array:
+        q = polygon.moments(n, (self.corners - centre) / radius, self.remanence, self.is_arc)
+        if self.u is None:
+            return q
+        weights = panels.moment_weights(n, (self._nodes - centre) / radius)
+        return q + weights.reshape(n.size, -1) @ (self.u.ravel() / radius)
+
+    @property
+    def _per_edge(self) -> int:
+        return 0 if self.u is None else self.u.size // (2 * self.corners.size)
+
+    @property
+    def _nodes(self) -> Array:
+        return panels.place(self.corners, self._per_edge, self.is_arc)
+
+    def _groups(self) -> tuple[Array, ...]:
+        """Split the blocks into equal groups, so that groups which do not exist can be skipped."""
+        total = len(self.corners)
+        groups = math.ceil(total / _BLOCKS_AT_ONCE)
+        index = np.arange(groups * math.ceil(total / groups)).reshape(groups, -1)
+        block, is_new = index % total, index < total
+        rigid = (
+            self.present[block],
+            self.corners[block],
+            jnp.where(is_new, self.remanence[block], 0),
+        )
+        if self.u is None:
+            return rigid
+        return *rigid, self._nodes[block], jnp.where(is_new[..., None], self.u[block], 0)
+
+
+def ring_corners(design: Design, j: Real) -> Array:
+    """The corners (..., 4) of the blocks j of a design."""
+    return jnp.stack(design._shape.corners(design._ring, j), axis=-1)
+
+
+def arc_flags(design: Design) -> ArcFlags:
+    """Which of the four edges of a design's block are arcs."""
+    return _CURVED_FACES if design._shape.is_curved else False

@@ -1,0 +1,130 @@
+"""Outlines cut into panels, on each of which the function u of `edge` is a parabola in w.
+
+`nodes` run counter-clockwise along the last axis. Panel e starts at node 2e, has its middle at
+node 2e + 1 and ends at the next even node; `u` holds the values there. Every integral is exact for
+such parabolas, so that a point may come as close to a panel as it likes.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from halbax.formulas.edge import (
+    FIELD_OF_CURRENT,
+    ArcFlags,
+    cauchy_integral,
+    log_ratio,
+    norm,
+    power_integrals,
+    reciprocal,
+)
+from halbax.formulas.elementary import phase
+
+
+GRADING = 1.6
+
+# Positions along a panel: its nodes, and the points of the five-point Lobatto rule.
+NODES = (0.0, 0.5)
+SAMPLES = (0.0, 0.5 - np.sqrt(3 / 28), 0.5, 0.5 + np.sqrt(3 / 28))
+
+
+def place(
+    corners: Array, per_edge: int, is_arc: ArcFlags = False, at: tuple[float, ...] = NODES
+) -> Array:
+    """Cut each edge into panels that shrink toward the corners, and return the points `at` each."""
+    start, end = corners[..., None], jnp.roll(corners, -1, axis=-1)[..., None]
+    dtype = corners.real.dtype
+    even = np.linspace(0, 1, per_edge + 1)
+    before, after = (even**GRADING).astype(dtype), ((1 - even) ** GRADING).astype(dtype)
+    # The field varies on the scale of the radius, so panels also shrink toward the bore.
+    ends = before / (before + after * jnp.sqrt(jnp.sqrt(norm(end) / norm(start))))
+    share = ends[..., :-1, None] + jnp.diff(ends)[..., None] * np.asarray(at, dtype)
+    share = share.reshape(*corners.shape, -1)
+    nodes = start + share * (end - start)
+    if np.any(is_arc):
+        on_arcs = start * phase(share * log_ratio(start, end).imag)
+        nodes = jnp.where(np.asarray(is_arc)[:, None], on_arcs, nodes)
+    return nodes.reshape(*corners.shape[:-1], -1)
+
+
+def arc_flags(is_arc: ArcFlags, per_edge: int) -> ArcFlags:
+    """Take one flag an edge to one flag a panel."""
+    return np.repeat(is_arc, per_edge) if np.any(is_arc) else False
+
+
+def fit(samples: Array) -> Array:
+    """Take values at the `SAMPLES` to the nodal values of parabolas with the same panel means.
+
+    Potentials have infinite slopes at corners. Matching their means there, and not their values
+    at the middle, is what makes a few panels enough.
+    """
+    start, before, middle, after = (samples[..., j::4] for j in range(4))
+    ends = start + jnp.roll(start, -1, axis=-1)
+    mean = (9 * ends + 49 * (before + after) + 64 * middle) / 180
+    return jnp.stack([start, (6 * mean - ends) / 4], axis=-1).reshape(*samples.shape[:-1], -1)
+
+
+def just_inside(nodes: Array) -> Array:
+    """Move the nodes a hair into their block, off its own outline and off any neighbour's."""
+    inward = 1j * (jnp.roll(nodes, -1, axis=-1) - jnp.roll(nodes, 1, axis=-1))
+    # The nodes of an edge of no length have no normal, but must leave the corner too.
+    to_centre = nodes.mean(axis=-1, keepdims=True) - nodes
+    hair = float(jnp.finfo(nodes.dtype).eps) ** (1 / 3)
+    return nodes + hair * jnp.where(inward == 0, to_centre, inward)
+
+
+def double_layer(z: Array, nodes: Array, is_arc: ArcFlags = False) -> Array:
+    """Return the matrix (S, P) from u at one block's `nodes` (S,) to the potential at z (P,).
+
+    The potential is -(1 / 2 pi) times the integral of u d arg(w - z). At a point inside the block,
+    u(z) must be added to it. `is_arc` has one flag a panel.
+    """
+    start, middle, end = (w[:, None] for w in _split(nodes))
+    scale = reciprocal(end - start)
+    s, s_middle = (z - start) * scale, (middle - start) * scale
+    log = cauchy_integral(z, start, end, np.asarray(is_arc)[..., None])
+    of_middle = (s * (1 - s) * log + s - 0.5) * reciprocal(s_middle * (s_middle - 1))
+    of_start = (s - 1) * log - (1 - s_middle) * of_middle
+    of_end = -s * log - s_middle * of_middle
+    of_even = of_start.imag + jnp.roll(of_end.imag, 1, axis=0)
+    return jnp.stack([of_even, of_middle.imag], axis=1).reshape(nodes.size, -1) / (-2 * np.pi)
+
+
+def moment_weights(n: Array, nodes: Array) -> Array:
+    """Return the weights (K, ..., S) that take u to the moments q_n of `polygon.moments`."""
+    start, middle, end = _split(nodes)
+    power, next_power = power_integrals(n.reshape(-1, *[1] * nodes.ndim), start, end)
+    scale = reciprocal(end - start)
+    of_middle = (2 * next_power - (start + end) * power) * reciprocal(
+        (middle - start) * (middle - end)
+    )
+    of_start = (-power - (end - middle) * of_middle) * scale
+    of_end = (power - (middle - start) * of_middle) * scale
+    weights = jnp.stack([of_start + jnp.roll(of_end, 1, axis=-1), of_middle], axis=-1)
+    return FIELD_OF_CURRENT * weights.reshape(n.size, *nodes.shape)
+
+
+def field(z: Array, nodes: Array, u: Array, per_edge: int, is_arc: ArcFlags = False) -> Array:
+    """Return B* at the points z (P,) of blocks with `nodes` and `u` (N, S), `per_edge` panels an edge."""
+    (start, middle, end), (u_start, u_middle, u_end) = _split(nodes), _split(u)
+    slope = (u_end - u_start) * reciprocal(end - start)
+    bend = (u_middle - u_start - slope * (middle - start)) * reciprocal(
+        (middle - start) * (middle - end)
+    )
+    # The current jumps a little where two panels of one edge meet. That singularity belongs to
+    # the panels and not to the magnet, so it is rounded off.
+    is_corner = np.arange(start.shape[-1]) % per_edge == 0
+    core = jnp.where(is_corner, 0, norm(end - start) / 20**2)
+    start, end, slope, bend, *cores = (
+        w.reshape(-1, 1) for w in (start, end, slope, bend, core, jnp.roll(core, -1, axis=-1))
+    )
+    is_arc = np.broadcast_to(is_arc, core.shape).reshape(-1, 1)
+    log = cauchy_integral(z, start, end, is_arc, (cores[0], cores[1]))
+    terms = (slope + bend * (2 * z - (start + end))) * log - 2 * bend * (end - start)
+    return FIELD_OF_CURRENT * terms.sum(axis=0)
+
+
+def _split(values: Array) -> tuple[Array, Array, Array]:
+    """Return the values at the start, middle and end of each panel."""
+    start = values[..., ::2]
+    return start, values[..., 1::2], jnp.roll(start, -1, axis=-1)

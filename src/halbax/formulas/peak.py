@@ -1,0 +1,62 @@
+"""The largest value around a circle of a Fourier series that holds only a ring's orders.
+
+Such a series, X = sum of c_n e^(-i n theta), has one or two families, n = n_f + nu M, and
+n_0 + n_1 is a multiple of M. From one block to the next, each family changes only by a phase. So
+an FFT covers one block, and the best of the M phases is found by rounding, whatever M is.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from halbax.formulas import logarithm
+from halbax.formulas.edge import norm
+from halbax.formulas.elementary import Real, cos, phase, root
+
+_OVERSAMPLING = 4
+
+
+class Series(NamedTuple):
+    """Orders `n` and coefficients `c`, (families, terms). M is None for a single order."""
+
+    n: Array
+    c: Array
+    M: Real | None
+
+
+def of_modulus(series: Series) -> Array:
+    """Return the largest |X|."""
+    first, second, scale = _families(series)
+    return scale * _peak(norm(first) + norm(second), 2 * first * second.conj(), series)
+
+
+def of_real_part(series: Series) -> Array:
+    """Return the largest |Re X|."""
+    first, second, scale = _families(series)
+    both = first + second.conj()
+    return scale * _peak(norm(both) / 2, both**2 / 2, series)
+
+
+def _families(series: Series) -> tuple[Array, Array, Array]:
+    """Return the sum of each family across block 0, over a scale that keeps squares in range."""
+    largest = jnp.maximum(abs(series.c.real), abs(series.c.imag)).max()
+    scale = jnp.where(largest == 0, 1, largest)
+    count = _OVERSAMPLING * series.n.shape[1]
+    theta = np.linspace(0, 2 * np.pi, count, endpoint=False, dtype=series.n.dtype)
+    turn = phase(-series.n[:, :1] * theta / (1 if series.M is None else series.M))
+    sums = jnp.fft.fft(series.c * (1 / scale), count) * turn
+    return sums[0], sums[1] if len(sums) == 2 else jnp.zeros_like(sums[0]), scale
+
+
+def _peak(steady: Array, turning: Array, series: Series) -> Array:
+    """Return the root of the largest steady + Re(turning e^(-2 i n_0 phi_j)), over all blocks j."""
+    size = root(norm(turning))
+    if series.M is None:
+        return root(jnp.max(steady + size))
+    M, twice = (jnp.round(x).astype(jnp.int32) for x in (series.M, 2 * series.n[0, 0]))
+    spacing = 2 * np.pi / (M // jnp.gcd(twice, M)).astype(size.dtype)
+    turning = jnp.where(size == 0, 1, turning)
+    angle = logarithm.angle(turning.imag, turning.real)
+    return root(jnp.max(steady + size * cos(angle - spacing * jnp.round(angle / spacing))))
