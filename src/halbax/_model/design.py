@@ -67,7 +67,7 @@ class Design(Assembly, Displayed):
             check_name(name)
         given = {name: value for name, value in parameters.items() if value is not None}
         check_combination(shape, given)
-        values = {name: _read(name, value) for name, value in given.items()}
+        values = {name: read_parameter(name, value) for name, value in given.items()}
         self._store(_as_floats(_without_unused(shape, values)) | {"shape": shape})
         _check_broadcast(self._numbers)
         if not any(map(is_traced, self._numbers.values())):
@@ -127,7 +127,7 @@ def is_traced(value: object) -> bool:
     return isinstance(value, jax.core.Tracer)
 
 
-def _read(name: str, value: Any) -> Any:
+def read_parameter(name: str, value: Any) -> Any:
     """Check one value, and return it as a word, a float, or an array."""
     if name in CHOICES:
         check_choice(name, value)

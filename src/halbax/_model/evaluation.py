@@ -12,7 +12,7 @@ from jax.typing import DTypeLike
 from halbax._model.batching import over_designs
 from halbax._model.design import Design
 from halbax._model.metrics import find_metric
-from halbax._model.permeable import PermeableSpectrum
+from halbax._model.permeable import permeable_spectrum
 from halbax._model.rigid import ContinuousSpectrum, SymmetricSpectrum
 from halbax._model.rotated import RotatedSpectrum
 from halbax._model.spectrum import Spectrum
@@ -30,7 +30,7 @@ _UNSYMMETRIC: dict[str, type[Spectrum]] = {
 def spectrum_class(design: Design) -> type[Spectrum]:
     """The model that this design calls for."""
     if design.mu_magnet is not None:
-        return PermeableSpectrum
+        return permeable_spectrum(design)
     return _UNSYMMETRIC.get(design.shape, SymmetricSpectrum)
 
 

@@ -39,12 +39,13 @@ class Truncation:
         is_closed_form = design.mu_magnet is None and isinstance(
             design._shape, SymmetricShape | Continuous
         )
+        needs_blocks = not is_closed_form or design.grade or "Hcj" in design._given
         return cls(
             direct_terms=_terms(bore_ratio, M_low),
             image_terms=_terms(image_ratio, M_low),
             orders=16 * math.ceil(_orders(bore_ratio) / 16),
             families_meet=M_low <= 2 * k_high - 2,
-            max_blocks=None if is_closed_form else 8 * math.ceil(M_high / 8),
+            max_blocks=8 * math.ceil(M_high / 8) if needs_blocks else None,
         )
 
 

@@ -4,8 +4,10 @@ import functools
 import operator
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
+
+import jax
 
 from halbax._errors import InputError
 from halbax._model.metrics import find_metric, kind_of
@@ -13,20 +15,23 @@ from halbax._units import Kind, shown, to_si, to_text
 
 # A value that equals its limit but for rounding counts as equal.
 _ROUNDING = 1e-12
+# Limits and scales are the leaves of a goal, so that changing them compiles nothing anew.
+_STATIC = {"static": True}
 _COMPARISON = re.compile(r"(<=|>=|==|<|>|=)")
 _MIRRORED = {"<=": ">=", ">=": "<=", "<": ">", ">": "<", "==": "==", "=": "=="}
 
 Values = Mapping[str, Any]  # metrics by name, as floats or as NumPy or JAX arrays
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Requirement:
     """A limit on a metric or a parameter, in SI."""
 
-    name: str
-    operator: str  # "<=", "<", ">=" or ">"
+    name: str = field(metadata=_STATIC)
+    operator: str = field(metadata=_STATIC)  # "<=", "<", ">=" or ">"
     limit: float
-    kind: Kind
+    kind: Kind = field(metadata=_STATIC)
 
     @property
     def sign(self) -> int:
@@ -54,22 +59,24 @@ class Requirement:
         return f"{self.name} {self.operator} {shown(self.limit, self.kind)}"
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Term:
     """A metric in the objective, or one direction of a Pareto front."""
 
-    name: str
-    kind: Kind
-    sign: int  # +1 to minimise, and −1 to maximise
+    name: str = field(metadata=_STATIC)
+    kind: Kind = field(metadata=_STATIC)
+    sign: int = field(metadata=_STATIC)  # +1 to minimise, and −1 to maximise
     scale: float | None = None  # in SI; None where the metric stands alone
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Goal:
     """The sum of `terms`, or their Pareto front, among the designs that meet `requirements`."""
 
     terms: tuple[Term, ...]
-    is_pareto: bool
+    is_pareto: bool = field(metadata=_STATIC)
     requirements: tuple[Requirement, ...]
 
     @property
@@ -89,6 +96,11 @@ class Goal:
         if self.is_pareto:
             return [term.sign * values[term.name] for term in self.terms]
         return [self.terms[0].sign * self.objective(values)]
+
+    def spreads(self, errors: Values) -> list[Any]:
+        """The most that each cost can move, if each metric moves by its error."""
+        parts = [errors[t.name] / (1 if t.scale is None else abs(t.scale)) for t in self.terms]
+        return parts if self.is_pareto else [functools.reduce(operator.add, parts)]
 
     def to_table(self) -> dict[str, Any]:
         """The keys of [goal] in a study file."""

@@ -3,6 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax
+
+from halbax._errors import import_extra
+from halbax._model.cautions import cautions
 from halbax._model.design import Design
 from halbax._model.evaluation import checked_metrics
 from halbax._study.study import Study
@@ -19,6 +23,22 @@ def row_of(study: Study, design: Design) -> Row:
     for name in study._goal.names:
         row.setdefault(name, getattr(design, name, None))  # a default that rows leave out
     return row | {"objective": float(study._goal.objective(row))}
+
+
+def cautions_of(study: Study, row: Row) -> list[str]:
+    """What a user should know about the design in a row, whether or not the goal looks at it."""
+    design = study._at(row).design
+    if design.thickness is not None and "wall_flux" not in row:
+        with jax.enable_x64(True):
+            row = row | jax.device_get(checked_metrics(jax.device_put(design), ("wall_flux",)))
+    return cautions(design, row)
+
+
+def frame_of(study: Study, rows: Sequence[Mapping[str, Any]]) -> Any:
+    """Rows as a pandas DataFrame, with the SI unit of each column in `attrs["units"]`."""
+    frame = import_extra("pandas", "notebooks").DataFrame(rows)
+    frame.attrs["units"] = {name: study._kind(name).si for name in frame.columns}
+    return frame
 
 
 def table_of(title: str, study: Study, rows: Sequence[Mapping[str, Any]]) -> Table:

@@ -196,6 +196,14 @@ class Study(Displayed):
         return [Table("Study", ("key", "value"), rows, label_columns=2)]
 
 
+def check_is_study(study: object, function: str) -> None:
+    if not isinstance(study, Study):
+        raise InputError(
+            f"{function} takes a halbax.Study, not a {type(study).__name__}. "
+            "Read one with halbax.load(path), or build one with halbax.Study(...)."
+        )
+
+
 def _read_value(name: str, value: Any, bare_is_si: bool) -> _Value:
     if hasattr(value, "tolist"):
         value = value.tolist()

@@ -1,0 +1,152 @@
+"""What a device computes for one tile."""
+
+import functools
+import operator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from halbax._engines.scan.selection import Sieve, score
+from halbax._engines.scan.tiling import Tiles
+from halbax._model.design import Design
+from halbax._model.evaluation import evaluate
+from halbax._model.metrics import METRICS, find_metric
+from halbax._model.truncation import Truncation
+from halbax._model.validity import passes
+from halbax._study.goal import Goal
+
+# How far a float32 metric is trusted. The floors cover underflow, and harmonics that cancel.
+_FLOAT32_RELATIVE = 1e-2
+_FLOAT32_FLOOR = 1e-30
+_FLOAT32_HARMONIC_FLOOR = 1e-3
+
+
+@dataclass(frozen=True)
+class Program:
+    """All that is static about a kernel. Equal programs share one compilation."""
+
+    axes: tuple[str, ...]  # in the order of a tile's array axes
+    metrics: tuple[str, ...]
+    truncation: Truncation
+    precision: str = "float64"
+
+
+class Shared(NamedTuple):
+    """The numbers that every tile of a launch sees."""
+
+    base: Design
+    goal: Goal
+    sieve: Sieve | None
+
+
+class Counts(NamedTuple):
+    designs: Array
+    faults: dict[str, Array]  # designs by the first fault that they have
+    feasible: Array
+
+
+class Screened(NamedTuple):
+    counts: Counts
+    least: Array  # no feasible design of the tile has a lower score; infinite if there is none
+
+
+class Listed(NamedTuple):
+    counts: Counts
+    scores: Array  # in the shape of the tile; infinite where a design is not feasible
+    values: dict[str, Array]  # metrics and `objective`, each along its own axes
+    shortfalls: Array
+
+
+class Tile:
+    """One tile's designs as arrays that broadcast, with their metrics and validity."""
+
+    def __init__(self, program: Program, shared: Shared, tile: Tiles) -> None:
+        self._goal = shared.goal
+        self._live = [tile.live[name] for name in program.axes]
+        grid = jnp.ix_(*(tile.values[name] for name in program.axes))
+        design = shared.base._with(**dict(zip(program.axes, grid, strict=True)))
+        self.shape = design._batch_shape
+        self.values = evaluate(design, program.metrics, program.truncation, program.precision)
+        self._passes = passes(design)
+        self.is_valid = _all(list(self._passes.values()))
+        self._meets = [requirement.is_met(self.values) for requirement in self._goal.requirements]
+        self.is_feasible = _all([self.is_valid, *self._meets])
+
+    def counts(self) -> Counts:
+        survivors: Any = True
+        designs = left = self._count(jnp.asarray(True))
+        faults = {}
+        for name, is_free in self._passes.items():
+            survivors = survivors & is_free
+            before, left = left, self._count(survivors)
+            faults[name] = before - left
+        return Counts(designs, faults, self._count(self.is_feasible) if self._meets else left)
+
+    def shortfalls(self) -> Array:
+        """(requirements, 2): the least excess among valid designs, and those meeting the rest."""
+        least = [
+            jnp.min(jnp.where(among, requirement.excess(self.values), jnp.inf))
+            for i, requirement in enumerate(self._goal.requirements)
+            for among in (
+                self.is_valid,
+                _all([self.is_valid, *self._meets[:i], *self._meets[i + 1 :]]),
+            )
+        ]
+        return jnp.array(least).reshape(-1, 2)
+
+    def is_live(self, shape: tuple[int, ...]) -> Array:
+        """Where an array of this shape holds designs of the grid, and not padding."""
+        inside = jnp.ix_(*map(jnp.arange, shape))
+        return _all(
+            [True, *(i < n for i, n in zip(inside, self._live, strict=False) if i.size > 1)]
+        )
+
+    def _count(self, mask: Array) -> Array:
+        """Count along the axes that the mask varies on, and multiply by the rest."""
+        shape = mask.shape or (1,) * len(self.shape)
+        found = jnp.sum(mask & self.is_live(shape), dtype=jnp.int32)
+        repeats = [live for live, size in zip(self._live, shape, strict=True) if size == 1]
+        return functools.reduce(operator.mul, repeats, found)
+
+
+def screen(program: Program, shared: Shared, tiles: Tiles) -> Screened:
+    """Reduce a tile to its counts, and a bound that tells if its rows are worth listing."""
+    tile = Tile(program, shared, tiles)
+    goal, values = shared.goal, tile.values
+    costs, is_candidate = goal.costs(values), tile.is_feasible
+    if program.precision == "float32":  # give each design the benefit of the doubt
+        doubts = {name: _doubt(name, value) for name, value in values.items()}
+        costs = [cost - doubt for cost, doubt in zip(costs, goal.spreads(doubts), strict=True)]
+        misses = [r.excess(values) - doubts[r.name] > r.allowance for r in goal.requirements]
+        is_candidate = _all([tile.is_valid, *(~miss for miss in misses)])
+    least = jnp.min(jnp.where(is_candidate, score(goal, costs, shared.sieve), jnp.inf))
+    return Screened(tile.counts(), least)
+
+
+def list_rows(program: Program, shared: Shared, tiles: Tiles) -> Listed:
+    """Every metric of every design of a tile."""
+    tile = Tile(program, shared, tiles)
+    goal = shared.goal
+    scores = score(goal, goal.costs(tile.values), shared.sieve)
+    is_row = tile.is_feasible & tile.is_live(tile.shape)
+    scores = jnp.broadcast_to(jnp.where(is_row, scores, jnp.inf), tile.shape)
+    values = tile.values | {"objective": goal.objective(tile.values)}
+    return Listed(tile.counts(), scores, values, tile.shortfalls())
+
+
+def measure_shortfalls(program: Program, shared: Shared, tiles: Tiles) -> Array:
+    """How near a tile comes to each requirement."""
+    return Tile(program, shared, tiles).shortfalls()
+
+
+def _doubt(name: str, value: Array) -> Array | float:
+    if find_metric(name).of_dimensions:  # these stay in float64
+        return 0.0
+    floor = _FLOAT32_FLOOR if name in METRICS else _FLOAT32_HARMONIC_FLOOR
+    return _FLOAT32_RELATIVE * jnp.abs(value) + floor
+
+
+def _all(masks: list[Any]) -> Array:
+    return jnp.asarray(functools.reduce(operator.and_, masks))

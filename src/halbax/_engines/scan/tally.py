@@ -1,0 +1,56 @@
+"""Counts over any set of tiles, which add up in any order."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from halbax._engines.scan.kernels import Counts
+
+
+@dataclass
+class Tally:
+    designs: int = 0
+    feasible: int = 0
+    faults: Counter[str] = field(default_factory=Counter)
+    # As `Tile.shortfalls`. It covers every tile only for as long as nothing is feasible.
+    shortfalls: Any = np.inf
+
+    @property
+    def valid(self) -> int:
+        return self.designs - self.faults.total()
+
+    def count(self, counts: Counts) -> None:
+        """Add the counts of a batch of tiles."""
+        self.designs += _total(counts.designs)
+        self.feasible += _total(counts.feasible)
+        self.faults.update({name: _total(found) for name, found in counts.faults.items()})
+
+    def measure(self, shortfalls: Any) -> None:
+        """Take in the shortfalls of a batch of tiles."""
+        self.shortfalls = np.fmin(self.shortfalls, np.fmin.reduce(shortfalls))
+
+    def merge(self, other: Self) -> None:
+        self.designs += other.designs
+        self.feasible += other.feasible
+        self.faults.update(other.faults)
+        self.shortfalls = np.fmin(self.shortfalls, other.shortfalls)
+
+    def to_dict(self) -> dict[str, Any]:
+        shortfalls = np.where(np.isfinite(self.shortfalls), self.shortfalls, None)  # type: ignore[call-overload]
+        return {
+            "designs": self.designs,
+            "feasible": self.feasible,
+            "invalid": dict(self.faults),
+            "shortfalls": shortfalls.tolist() if not self.feasible and shortfalls.size else None,
+        }
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        shortfalls = np.fmin(np.array(stored["shortfalls"], float), np.inf)  # null is infinity
+        return cls(stored["designs"], stored["feasible"], Counter(stored["invalid"]), shortfalls)
+
+
+def _total(counts: Any) -> int:
+    return int(np.sum(counts, dtype=np.int64))
