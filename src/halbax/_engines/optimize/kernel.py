@@ -1,0 +1,107 @@
+"""The compiled loop, which takes a batch of starts through the descent and the Newton steps.
+
+Both stages share one loop, so that the model, which dominates the compile time, appears once.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from halbax._engines.optimize import newton
+from halbax._engines.optimize.descent import Descent, descend
+from halbax._engines.optimize.newton import Newton
+from halbax._engines.optimize.problem import TOLERANCE, Box, Point, Program, Targets, measure
+from halbax._model.design import Design
+
+MAX_STEPS = 320  # of both stages together
+
+_HOPE = 30.0  # a start goes on while this many times its promise would put it in the lead
+
+
+class Batch(NamedTuple):
+    """Where a batch of starts ended. The starts are the first axis of each array."""
+
+    point: Point
+    is_done: Array
+    path: Array  # (starts, MAX_STEPS, variables + 1): the parameters and the cost; NaN if unusable
+    steps: Array  # a scalar: how much of the path is filled
+
+
+class _State(NamedTuple):
+    descent: Descent
+    newton: Newton
+    trial: Array
+    path: Array
+    step: Array
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def run_batch(
+    program: Program,
+    optimizer: optax.GradientTransformation,
+    base: Design,
+    targets: Targets,
+    boxes: Box,
+    starts: Array,
+    descent_steps: Any,
+    newton_steps: Any,
+) -> Batch:
+    """Solve one problem from `starts`, of shape (starts, variables), each in its own box."""
+    measure_one = functools.partial(measure, program, base, targets)
+    measure_all = jax.jit(jax.vmap(measure_one))  # jitted, so that it is traced only once
+    rows = targets.limits.size
+    is_fault = jnp.arange(1, rows + len(program.faults)) >= rows
+
+    def descend_one(box: Box, state: Descent, trial: Point) -> Descent:
+        return descend(optimizer, functools.partial(measure_one, box), state, trial)
+
+    def descent_step(state: _State, trial: Point) -> _State:
+        descent = jax.vmap(descend_one)(boxes, state.descent, trial)
+        x = jnp.where(state.step + 1 < descent_steps, descent.trial, descent.point.x)
+        return state._replace(
+            descent=descent, newton=state.newton._replace(point=descent.point), trial=x
+        )
+
+    def newton_step(state: _State, trial: Point) -> _State:
+        advanced = jax.vmap(newton.advance, (0, 0, None))(state.newton, trial, is_fault)
+        return state._replace(newton=advanced, trial=advanced.trial)
+
+    def step(state: _State) -> _State:
+        trial = measure_all(boxes, state.trial)
+        state = jax.lax.cond(state.step < descent_steps, descent_step, newton_step, state, trial)
+        path = state.path.at[:, state.step].set(_record(state.newton.point, targets))
+        return state._replace(path=path, step=state.step + 1)
+
+    def goes_on(state: _State) -> Array:
+        return (state.step < descent_steps + newton_steps) & _has_hope(state.newton).any()
+
+    shapes = measure_all.eval_shape(boxes, starts)
+    unknown = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+    first = _State(
+        descent=Descent(unknown, starts, jax.vmap(optimizer.init)(starts)),
+        newton=jax.vmap(newton.begin)(unknown),
+        trial=starts,
+        path=jnp.zeros((len(starts), MAX_STEPS, len(program.variables) + 1)),
+        step=jnp.array(0),
+    )
+    last = jax.lax.while_loop(goes_on, step, first)
+    return Batch(last.newton.point, last.newton.is_done, last.path, last.step)
+
+
+def _record(points: Point, targets: Targets) -> Array:
+    cost = jnp.sum(points.values * targets.weights[0], axis=1)
+    return jnp.column_stack([points.parameters, jnp.where(points.is_usable, cost, jnp.nan)])
+
+
+def _has_hope(states: Newton) -> Array:
+    """Which starts are unfinished, and could still overtake the best feasible one."""
+    levels = states.point.levels
+    is_feasible = states.point.is_usable & jnp.all(levels[:, 1:] <= TOLERANCE, axis=1)
+    lead = jnp.min(jnp.where(is_feasible, levels[:, 0], jnp.inf))
+    merit = jax.vmap(lambda state: state.merit)(states)
+    is_judged = states.point.is_usable & states.proposal.is_exact & ~states.is_retry
+    return ~states.is_done & ~(is_judged & (merit - _HOPE * states.promise > lead))

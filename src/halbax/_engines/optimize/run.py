@@ -1,0 +1,98 @@
+"""`optimize`: check the arguments, search every variant of the study, and report."""
+
+import math
+from collections.abc import Callable, Sequence
+from numbers import Integral
+
+import jax
+import optax
+from jax import Array
+
+from halbax._engines.optimize.descent import DEFAULT_OPTIMIZER
+from halbax._engines.optimize.front import trace_front
+from halbax._engines.optimize.kernel import MAX_STEPS
+from halbax._engines.optimize.objective import Objective
+from halbax._engines.optimize.report import report
+from halbax._engines.optimize.result import OptimizeResult
+from halbax._engines.optimize.search import NEWTON_STEPS, Found, Outcome, Search, Settings
+from halbax._engines.optimize.space import Space
+from halbax._engines.optimize.targets import Aims
+from halbax._errors import InputError
+from halbax._model.cautions import warn
+from halbax._model.design import Design
+from halbax._study.study import Study
+
+_DEFAULT_STEPS = 12  # enough for the default optimiser to cross the box
+
+
+def optimize(
+    study: Study,
+    *,
+    objective: Callable[[Design], Array] | None = None,
+    optimizer: optax.GradientTransformation | None = None,
+    seed: int = 0,
+    starts: int | None = None,
+    points: int = 25,
+    progress: bool | None = None,
+) -> OptimizeResult:
+    """Find the best design of a study by gradient. Its ranges are bounds, and its lists choices.
+
+    An optax optimiser descends from many starts at once, and Newton steps then settle each start
+    on its constraints. docs/optimize.md describes the method and the result.
+
+    Args:
+        study: The design space and the goal.
+        objective: A JAX function from a `Design` to one real number, to minimise in place of the
+            study's `minimize` or `maximize`. The study's requirements still hold.
+        optimizer: An optax optimiser for the descent, in place of Adam. It sees each free
+            parameter as a number from 0 to 1, and roughly the logarithm of the objective.
+        seed: Decides the starts. The same seed gives the same answer.
+        starts: How many starts to share among the choices of each shape and material.
+        points: About how many designs to find on a Pareto front.
+        progress: Whether to show a progress bar for a front; by default, only to a person.
+
+    Returns:
+        The result, also if no design is feasible: check its `feasible` and `converged`.
+    """
+    _check(study, optimizer, seed, starts, points)
+    steps = _DEFAULT_STEPS if optimizer is None else MAX_STEPS - NEWTON_STEPS
+    settings = Settings(optimizer or DEFAULT_OPTIMIZER, steps, starts, seed)
+    aims = Aims(study._goal, has_objective=objective is not None)
+    with jax.enable_x64():
+        searches = []
+        for variant in study._variants:
+            own = None if objective is None else Objective(objective, variant.base)
+            searches.append(Search(Space(variant, aims.metrics, own), aims, settings))
+
+        def solve(cost: int, ceilings: Sequence[float], hints: Sequence[Outcome]) -> Found:
+            ends = (search.solve(cost, ceilings, hints) for search in searches)
+            return min(ends, key=lambda end: end.best.rank)
+
+        is_front = len(aims.costs) > 1
+        ends = trace_front(solve, aims, points, progress) if is_front else [solve(0, (), ())]
+        result = report(study, aims, ends)
+    warn(result.warnings)
+    return result
+
+
+def _check(study: object, optimizer: object, seed: int, starts: int | None, points: int) -> None:
+    if not isinstance(study, Study):
+        raise InputError(
+            f"optimize takes a halbax.Study, not a {type(study).__name__}. Read a study file with "
+            "halbax.load, or give ranges with halbax.Study(design, R=halbax.Range(...))."
+        )
+    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+        raise InputError(
+            f"optimizer = {optimizer!r} is not an optax optimiser. Give one such as "
+            "optax.adam(0.02)."
+        )
+    _check_whole("seed", seed, 0, math.inf)
+    _check_whole("points", points, 2, 10_000)
+    if starts is not None:
+        _check_whole("starts", starts, 1, 100_000)
+
+
+def _check_whole(name: str, value: int, low: int, high: float) -> None:
+    if not isinstance(value, Integral) or not low <= value <= high:
+        span = f"of at least {low}" if math.isinf(high) else f"from {low} to {high:,}"
+        raise InputError(f"{name} = {value!r} is not allowed. Give a whole number {span}.")
