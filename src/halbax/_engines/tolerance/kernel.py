@@ -11,16 +11,12 @@ from halbax._model import misbuilt, single_blocks
 from halbax._model.design import Design
 from halbax._model.evaluation import spectrum_class
 from halbax._model.metrics import METRICS
-from halbax._model.parameters import SIGMAS
-from halbax._model.spectrum import UNITS, Family
+from halbax._model.misbuilt import Pair
+from halbax._model.spectrum import UNITS
 from halbax._model.truncation import Truncation
-from halbax.formulas.elementary import phase
+from halbax.formulas.elementary import Real, cos, sin
 
-ERRORS: dict[str, Family] = {
-    "direct_error": "direct",
-    "image_error": "image",
-    "total_error": "total",
-}
+_SAMPLED = ("main_field", "strength", "direct_error", "image_error", "total_error")
 
 
 class Drawing(NamedTuple):
@@ -30,12 +26,12 @@ class Drawing(NamedTuple):
     response: misbuilt.Response
     direct: Array
     image: Array
-    metrics: dict[str, Array]  # main_field, strength and ERRORS
+    metrics: dict[str, Array]  # those that each ring has its own value of
 
 
 class Chunk(NamedTuple):
     added_squares: Array  # (orders,) Σ abs(c_m − as drawn)² over the rings that count, in units²
-    harmonics: Array  # (rings, orders) b_n + i·a_n, in units of each ring's own main field
+    harmonics: Pair  # (rings, orders) b_n and a_n, in units of each ring's own main field
     metrics: dict[str, Array]  # (rings,) each
 
 
@@ -49,7 +45,7 @@ def drawing_of(
     rigid = single_blocks.rigid_spectrum(design, truncation)
     response = misbuilt.response(rigid, blocks, orders, terms)
     direct, image = spectrum.coefficients(jnp.arange(orders, dtype=float))
-    computes = {name: METRICS[name].of_spectrum for name in ("main_field", "strength", *ERRORS)}
+    computes = {name: METRICS[name].of_spectrum for name in _SAMPLED}
     return Drawing(
         design,
         jax.tree.map(lambda table: table * (UNITS / rigid.main_field), response),
@@ -59,51 +55,74 @@ def drawing_of(
     )
 
 
-@functools.partial(jax.jit, static_argnames="rings")
-def sample(drawing: Drawing, seed: Array, index: Array, counted: Array, *, rings: int) -> Chunk:
-    """Draw chunk number `index`. Only the first `counted` rings enter its sums."""
+@functools.partial(jax.jit, static_argnames=("rings", "by_family"))
+def sample(
+    drawing: Drawing, seed: Array, index: Array, counted: Array, *, rings: int, by_family: bool
+) -> Chunk:
+    """Draw chunk number `index`. Only the first `counted` rings enter its sums.
+
+    With `by_family`, the metrics include direct_error and image_error.
+    """
     key = jax.random.fold_in(jax.random.key(seed), index)
-    errors = _draw(key, drawing.design, rings, drawing.response.direct.shape[1])
-    squares, harmonics, metrics = jax.vmap(functools.partial(_one_ring, drawing))(errors)
+    errors = _draw(key, drawing.design, rings, drawing.response.direct.shape[2])
+    one_ring = functools.partial(_one_ring, drawing, by_family)
+    squares, harmonics, metrics = jax.vmap(one_ring)(errors)
     return Chunk((jnp.arange(rings) < counted).astype(float) @ squares, harmonics, metrics)
 
 
 def _draw(key: Array, design: Design, rings: int, blocks: int) -> misbuilt.Errors:
-    """Each kind has its own key, so that adding one kind leaves the draws of the others."""
+    """Each kind has its own draws, which stay the same when another kind is added."""
+    remanence_key, position_key, shield_key = jax.random.split(key, 3)
 
-    def normal(name: str, *shape: int) -> Array:
-        sigma, own_key = getattr(design, name), jax.random.fold_in(key, SIGMAS.index(name))
-        return jnp.zeros(shape) if sigma is None else sigma * jax.random.normal(own_key, shape)
+    def shift(key: Array, sigma: Real | None, *shape: int) -> Pair:
+        if sigma is None:
+            return jnp.zeros(shape), jnp.zeros(shape)
+        x, y = _normal_pair(key, shape)
+        return sigma / design.r_ref * x, sigma / design.r_ref * y
 
-    def shift(name: str, *shape: int) -> Array:
-        return jax.lax.complex(*normal(name, 2, *shape) / design.r_ref)
-
-    size, turn = normal("sigma_Br", rings, blocks), normal("sigma_angle", rings, blocks)
+    stronger, turned = _normal_pair(remanence_key, (rings, blocks))
+    size = 1 + design._given.get("sigma_Br", 0) * stronger
+    angle = design._given.get("sigma_angle", 0) * turned
+    shield = design.sigma_shield
     return misbuilt.Errors(
-        remanence=(1 + size) * phase(turn),
-        shift=shift("sigma_position", rings, blocks),
-        shield_shift=None if design.sigma_shield is None else shift("sigma_shield", rings),
+        remanence=(size * cos(angle), size * sin(angle)),
+        shift=shift(position_key, design.sigma_position, rings, blocks),
+        shield_shift=None if shield is None else shift(shield_key, shield, rings),
     )
 
 
-def _one_ring(drawing: Drawing, errors: misbuilt.Errors) -> tuple[Array, Array, dict[str, Array]]:
-    direct, image = misbuilt.deviation(drawing.response, errors)
-    added = {"direct": direct, "image": image, "total": direct + image}
-    drawn = {"direct": drawing.direct, "image": drawing.image}
-    drawn["total"] = drawing.direct + drawing.image
+def _normal_pair(key: Array, shape: tuple[int, ...]) -> Pair:
+    """Two standard normal arrays by Box and Muller, good to 6.7σ.
 
+    One word of random bits serves both, where `jax.random.normal` would dominate the whole run.
+    """
+    bits = jax.random.bits(key, shape, jnp.uint64)
+    high, low = (half.astype(jnp.uint32).astype(jnp.float32) for half in (bits >> 32, bits))
+    radius = jnp.sqrt(-2 * jnp.log((high + 0.5) * 2.0**-32))
+    angle = low * (2 * jnp.pi * 2.0**-32)
+    return (radius * cos(angle)).astype(float), (radius * sin(angle)).astype(float)
+
+
+def _one_ring(
+    drawing: Drawing, by_family: bool, errors: misbuilt.Errors
+) -> tuple[Array, Pair, dict[str, Array]]:
+    total = drawing.direct + drawing.image
+    x, y = misbuilt.total_deviation(drawing.response, errors)
+    skew, normal = total.real + x, -(total.imag + y)
     main_order = (drawing.design._given["k"] - 2).astype(int)
-    is_error = jnp.arange(direct.size) != main_order
-    total = drawn["total"] + added["total"]
-    gain = jnp.sqrt(_square(total[main_order])) / UNITS
-    metrics = {name: drawing.metrics[name] * gain for name in ("main_field", "strength")}
-    for name, family in ERRORS.items():
+    gain = jnp.sqrt(skew[main_order] ** 2 + normal[main_order] ** 2) / UNITS
+    is_error = (jnp.arange(total.size) != main_order).astype(float)
+
+    def error(name: str, drawn: Array, x: Array, y: Array) -> Array:
         # Beyond the sampled orders the random part has died out, but the ring's own may not have.
-        beyond = drawing.metrics[name] ** 2 - jnp.sum(_square(drawn[family]), where=is_error)
-        sampled = jnp.sum(_square(drawn[family] + added[family]), where=is_error)
-        metrics[name] = jnp.sqrt(sampled + jnp.maximum(beyond, 0)) / gain
-    return _square(added["total"]), total * (1j / gain), metrics
+        beyond = drawing.metrics[name] ** 2 - (drawn.real**2 + drawn.imag**2) @ is_error
+        sampled = ((drawn.real + x) ** 2 + (drawn.imag + y) ** 2) @ is_error
+        return jnp.sqrt(sampled + jnp.maximum(beyond, 0)) / gain
 
-
-def _square(z: Array) -> Array:
-    return z.real**2 + z.imag**2
+    metrics = {name: drawing.metrics[name] * gain for name in ("main_field", "strength")}
+    metrics["total_error"] = error("total_error", total, x, y)
+    if by_family:
+        direct_x, direct_y = misbuilt.direct_deviation(drawing.response, errors)
+        metrics["direct_error"] = error("direct_error", drawing.direct, direct_x, direct_y)
+        metrics["image_error"] = error("image_error", drawing.image, x - direct_x, y - direct_y)
+    return x**2 + y**2, (normal * (1 / gain), skew * (1 / gain)), metrics

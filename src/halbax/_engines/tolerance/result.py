@@ -43,8 +43,8 @@ class ToleranceResult(Displayed):
         requirements: The same for each requirement alone.
         harmonics: b_n + i·a_n of the first 100,000 rings, (rings, orders), each in units of its own
             main field. `percentiles` come from these; all else from every ring.
-        metrics: For the same rings: main_field, strength, direct_error, image_error, total_error,
-            and the harmonics that the requirements name.
+        metrics: For the same rings: main_field, strength and total_error, and the harmonics and
+            other errors that the requirements name.
     """
 
     design: Design

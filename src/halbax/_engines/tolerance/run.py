@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from numbers import Integral
 from typing import Any
 
@@ -25,11 +26,16 @@ from halbax._units import LENGTH, shown
 
 _KEPT_RINGS = 100_000  # how many are stored, for percentiles and histograms
 _KEPT_ORDERS = 24  # counted from the main one, in steps of eight
-_CHUNK_ENTRIES = 2**17  # the size of a chunk's largest array, chosen to stay in a CPU's cache
+_CHUNK_RINGS, _CHUNK_BLOCKS = 2**11, 2**16  # small enough for a CPU's cache
+_CHUNKS_AHEAD = 2
 _LARGEST_TABLE = 10**7
 _REACH = 6  # sigmas; one shift in 10⁸ is larger
 _HARMONIC = re.compile(r"(b|a|harmonic)([0-9]+)")
-_PARTS: dict[str, Callable[[Any], Any]] = {"b": np.real, "a": np.imag, "harmonic": np.abs}
+_PARTS: dict[str, Callable[[Any, Any], Any]] = {
+    "b": lambda b, a: b,
+    "a": lambda b, a: a,
+    "harmonic": np.hypot,
+}
 
 
 def tolerance(
@@ -45,21 +51,19 @@ def tolerance(
         seed: The same seed gives the same rings.
         progress: Whether to show a progress bar; by default only in a terminal or a notebook.
     """
-    _check_whole("samples", samples, 2, 10**12)
+    _check_whole("samples", samples, 2, 10**9)
     _check_whole("seed", seed, 0, 2**63 - 1)
     with jax.enable_x64():
         design = _design_of(study)
         requirements = study._goal.requirements if isinstance(study, Study) else ()
-        drawing = _drawing(design, (requirement.name for requirement in requirements))
+        names = {requirement.name for requirement in requirements}
+        by_family = bool(names & {"direct_error", "image_error"})
+        drawing = _drawing(design, names)
         fixed = _fixed_metrics(drawing, requirements)
         warn(cautions(design, fixed))
         tally = _Tally(drawing, requirements, fixed)
-        terms, blocks, orders = drawing.response.image.shape
-        rings = 2 ** max(0, math.floor(math.log2(_CHUNK_ENTRIES / max(terms * blocks, orders))))
         with progress_bar(int(samples), "rings", enabled=progress) as advance:
-            for index, start in enumerate(range(0, samples, rings)):
-                counted = int(min(rings, samples - start))
-                chunk = kernel.sample(drawing, np.int64(seed), index, counted, rings=rings)
+            for chunk, counted in _chunks(drawing, int(samples), int(seed), by_family):
                 tally.add(jax.device_get(chunk), counted)
                 advance(counted)
         return tally.result(design, int(seed), _shares(drawing.design))
@@ -68,7 +72,7 @@ def tolerance(
 def _check_whole(name: str, value: object, low: int, high: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise InputError(
-            f"{name} = {value!r} is not allowed. Give a whole number from {low} to {high:.3g}."
+            f"{name} = {value!r} is not allowed. Give a whole number from {low} to {high:,}."
         )
 
 
@@ -114,6 +118,22 @@ def _drawing(design: Design, names: Iterable[str]) -> kernel.Drawing:
             "random_error, which needs no samples."
         )
     return kernel.drawing_of(design, truncation, blocks, orders, terms)
+
+
+def _chunks(
+    drawing: kernel.Drawing, samples: int, seed: int, by_family: bool
+) -> Iterator[tuple[kernel.Chunk, int]]:
+    """Each chunk, and how many of its rings count. The next one is already under way."""
+    blocks = drawing.response.direct.shape[2]
+    rings = max(1, min(_CHUNK_RINGS, _CHUNK_BLOCKS // blocks))
+    started: deque[tuple[kernel.Chunk, int]] = deque()
+    for index, start in enumerate(range(0, samples, rings)):
+        counted = min(rings, samples - start)
+        chunk = kernel.sample(drawing, seed, index, counted, rings=rings, by_family=by_family)
+        started.append((chunk, counted))
+        if len(started) > _CHUNKS_AHEAD:
+            yield started.popleft()
+    yield from started
 
 
 def _kept_orders(design: Design) -> int:
@@ -163,11 +183,12 @@ class _Tally:
         self._metrics: list[dict[str, np.ndarray]] = []
 
     def add(self, chunk: kernel.Chunk, counted: int) -> None:
-        harmonics = np.asarray(chunk.harmonics[:counted])
+        b, a = (np.asarray(part[:counted]) for part in chunk.harmonics)
         values = {name: np.asarray(x[:counted]) for name, x in chunk.metrics.items()}
         for requirement in self._requirements:
             if match := _HARMONIC.fullmatch(requirement.name):
-                values[match[0]] = _PARTS[match[1]](harmonics[:, int(match[2]) - 1])
+                m = int(match[2]) - 1
+                values[match[0]] = _PARTS[match[1]](b[:, m], a[:, m])
 
         everything: dict[str, Any] = {**values, **self._fixed}
         is_met = np.empty((len(self._requirements), counted), bool)
@@ -180,7 +201,7 @@ class _Tally:
         self._main_moments += change.sum(), np.square(change).sum()
         self._added_squares += np.asarray(chunk.added_squares)
         if (room := _KEPT_RINGS - self._rings) > 0:
-            self._harmonics.append(harmonics[:room, : self._orders].copy())
+            self._harmonics.append(b[:room, : self._orders] + 1j * a[:room, : self._orders])
             self._metrics.append({name: x[:room].copy() for name, x in values.items()})
         self._rings += counted
 
