@@ -1,5 +1,89 @@
 """`halbax export`."""
 
+import json
+from pathlib import Path
+from typing import Annotated, Any
 
-def export() -> None:
-    raise NotImplementedError
+import typer
+
+from halbax._cli import pictures
+from halbax._cli.common import JsonFlag, PlotFile, StudyFile, check_output, load_study
+from halbax._errors import InputError, unknown_name
+from halbax._progress import note
+
+_TRACKING = ("length", "rigidity", "momentum", "charge", "name", "orders")
+_OPTIONS_OF_FORMAT = {
+    "madx": _TRACKING,
+    "xsuite": _TRACKING,
+    "at": _TRACKING,
+    "magpylib": ("length", "name"),
+    "dxf": (),
+    "csv": (),
+}
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+def export(
+    file: StudyFile,
+    to: Annotated[str, _option("FORMAT", f"One of: {', '.join(_OPTIONS_OF_FORMAT)}.")],
+    length: Annotated[str | None, _option("L", 'The magnet\'s length, as "100 mm".')] = None,
+    rigidity: Annotated[
+        str | None, _option("BRHO", 'The beam\'s p/q, as "10 T m"; negative for electrons.')
+    ] = None,
+    momentum: Annotated[str | None, _option("P", 'Or its momentum, as "3 GeV/c".')] = None,
+    charge: Annotated[
+        str | None, _option("Q", "With --momentum: +1 by default, -1 for electrons.")
+    ] = None,
+    name: Annotated[str | None, _option("TEXT", "The element's name; halbach by default.")] = None,
+    orders: Annotated[int | None, _option("N", "Keep n = 1 to N; 20 by default.")] = None,
+    out: Annotated[
+        Path | None, _option("FILE", "Write a new file instead of standard output.")
+    ] = None,
+    plot: PlotFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write one design for a tracking code, magpylib, CAD or a supplier.
+
+    madx gives MAD-X input; xsuite, at and magpylib give a Python script; dxf gives the
+    cross-section; csv gives the blocks with their easy axes.
+    """
+    values = length, rigidity, momentum, charge, name, orders
+    options: dict[str, Any] = {
+        key: value for key, value in zip(_TRACKING, values, strict=True) if value is not None
+    }
+    _check_options(to, options)
+    check_output(out, "--out")
+    pictures.check_picture(plot)
+    if out and plot and out.resolve() == plot.resolve():
+        raise InputError(f"--out and --plot both name {out}. Give each its own file.")
+    design = load_study(file).design
+    from halbax.export._text import to_text
+
+    text = to_text(design, to, **options)
+    if out:
+        with out.open("x", encoding="utf-8") as stream:
+            stream.write(text)
+        note(f"Wrote {out}.")
+    if as_json:
+        print(json.dumps({"format": to, "file": out and str(out), "text": text}, indent=2))
+    elif not out:
+        print(text, end="")
+    pictures.draw(design, plot)
+
+
+def _check_options(to: str, options: dict[str, Any]) -> None:
+    if to not in _OPTIONS_OF_FORMAT:
+        raise unknown_name("format", to, _OPTIONS_OF_FORMAT)
+    allowed = _OPTIONS_OF_FORMAT[to]
+    for key in options:
+        if key not in allowed:
+            raise InputError(f"--{key} means nothing to --to {to}. Leave it out.")
+    if "length" in allowed and "length" not in options:
+        raise InputError(f'--to {to} needs the magnet\'s length. Add, say, --length "100 mm".')
+    if "rigidity" in allowed and not options.keys() & {"rigidity", "momentum"}:
+        raise InputError(
+            f'--to {to} needs the beam. Add --rigidity "10 T m" or --momentum "3 GeV/c".'
+        )
