@@ -1,9 +1,16 @@
 """--plot: the natural picture of each result."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from halbax._cli.common import check_output
 from halbax._errors import InputError
+from halbax._progress import note
+
+if TYPE_CHECKING:
+    from halbax.plot._overview import Result
+
+_DOTS_PER_INCH = 120
 
 
 def check_picture(path: Path | None) -> None:
@@ -13,7 +20,14 @@ def check_picture(path: Path | None) -> None:
         raise InputError(f"--plot {path} is not a kind of picture. End it in .png, .svg or .pdf.")
 
 
-def draw(result: object, path: Path | None) -> None:
+def draw(result: "Result", path: Path | None) -> None:
     """Draw a design, or the result of a scan, an optimisation or a tolerance study, if asked."""
-    if path:
-        raise NotImplementedError
+    if path is None:
+        return
+    from halbax.plot._overview import overview
+
+    if figure := overview(result):
+        figure.savefig(path, dpi=_DOTS_PER_INCH)
+        note(f"Drew {path}.")
+    else:
+        note(f"There is no feasible design and no axis to draw, so {path} is not written.")
