@@ -17,6 +17,8 @@ from halbax._model.design import Design
 _T = TypeVar("_T")
 _OfNumbers = Callable[[dict[str, Any]], Any]
 
+_CHUNK = 2**17
+
 # The parameters that change what the magnet does without its shield, per tesla of Br.
 RING_PARAMETERS = frozenset({"r_i", "r_o", "M", "k", "psi", "fill", "mu_magnet"})
 
@@ -52,7 +54,7 @@ def over_designs(
     for axis in reversed(axes):
         is_ring = bool(varying[axis] & RING_PARAMETERS)
         width = int(min(max(shape[axis], 1), designs_left, rings_left if is_ring else math.inf))
-        batched = _over_axis(batched, varying[axis], shape[axis], width)
+        batched = _over_axis(batched, varying[axis], width)
         designs_left = max(1, designs_left / width)
         rings_left = max(1, rings_left / width) if is_ring else rings_left
 
@@ -69,19 +71,35 @@ def over_designs(
     return jax.tree.map(restore, batched({name: own_axes_only(name) for name in numbers}))
 
 
-def _over_axis(function: _OfNumbers, names: set[str], length: int, width: int) -> _OfNumbers:
+def in_chunks(function: Callable[[Design], _T], design: Design) -> _T:
+    """Apply a function of arrays of designs to a long list of them, a cache-sized run at a time."""
+    if len(design._batch_shape) != 1:
+        return function(design)
+    long = {name: x for name, x in design._numbers.items() if x.size > 1}
+    return _in_steps(lambda run: function(design._with(**run)), long, _CHUNK)
+
+
+def _over_axis(function: _OfNumbers, names: set[str], width: int) -> _OfNumbers:
     """Map over the leading axis of the values in `names`, `width` entries at a time."""
 
     def batched(values: dict[str, Any]) -> Any:
-        varying = {name: values[name] for name in names}
         vectorised = jax.vmap(lambda entry: function(values | entry))
-        if length <= width:
-            return vectorised(varying)
-        # Padding, unlike the remainder of `lax.map`, compiles the function only once.
-        steps = math.ceil(length / width)
-        indices = np.arange(steps * math.ceil(length / steps)).reshape(steps, -1)
-        chunks = {name: jnp.take(x, indices, axis=0, mode="clip") for name, x in varying.items()}
-        results = jax.lax.map(jax.checkpoint(vectorised), chunks)
-        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:length], results)
+        return _in_steps(vectorised, {name: values[name] for name in names}, width)
 
     return batched
+
+
+def _in_steps(function: _OfNumbers, arrays: dict[str, Any], width: int) -> Any:
+    """Apply `function` to equal runs along the leading axis, of at most `width` entries."""
+    length = max(map(len, arrays.values()), default=0)
+    if length <= width:
+        return function(arrays)
+    steps = math.ceil(length / width)
+
+    def split(x: jax.Array) -> jax.Array:
+        # Padding, unlike the remainder of `lax.map`, compiles the function only once.
+        padded = jnp.concatenate([x, jnp.repeat(x[-1:], -length % steps, axis=0)])
+        return padded.reshape(steps, -1, *x.shape[1:])
+
+    results = jax.lax.map(jax.checkpoint(function), jax.tree.map(split, arrays))
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:length], results)

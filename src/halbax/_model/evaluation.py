@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from halbax._model.batching import over_designs
+from halbax._model.batching import in_chunks, over_designs
 from halbax._model.design import Design
 from halbax._model.metrics import find_metric
 from halbax._model.permeable import permeable_spectrum
@@ -72,10 +72,16 @@ def evaluate(
         if metric.of_dimensions
     }
     spectral = {name: metric.of_spectrum for name, metric in metrics.items() if metric.of_spectrum}
+    design, model = design._astype(dtype), spectrum_class(design)
+    if model.is_elementwise:
+        # Broadcasting shares work as one `vmap` per axis does, but keeps results on their own axes.
+        whole = model(design, truncation)
+        values |= {name: f(whole) for name, f in spectral.items() if metrics[name].is_cheap}
+        spectral = {name: f for name, f in spectral.items() if name not in values}
     if spectral:
         values |= over_spectra(
             lambda spectrum: {name: compute(spectrum) for name, compute in spectral.items()},
-            design._astype(dtype),
+            design,
             truncation,
             spectral,
         )
@@ -89,5 +95,8 @@ def checked_metrics(design: Design, names: tuple[str, ...]) -> dict[str, Array]:
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
 def _checked_metrics(design: Design, names: tuple[str, ...], truncation: Truncation) -> list[Array]:
-    spoiler = jnp.broadcast_to(one_or_nan(design._astype()), design._batch_shape)
-    return [value * spoiler for value in evaluate(design, names, truncation).values()]
+    def checked(chunk: Design) -> list[Array]:
+        spoiler = jnp.broadcast_to(one_or_nan(chunk), chunk._batch_shape)
+        return [value * spoiler for value in evaluate(chunk, names, truncation).values()]
+
+    return in_chunks(checked, design._astype())

@@ -14,7 +14,7 @@ from halbax._model.spectrum import UNITS, Family, Spectrum
 from halbax._model.truncation import Truncation
 from halbax.formulas import selection
 from halbax.formulas.continuous import continuous_ring
-from halbax.formulas.elementary import Real, cos, phase, power, root, sin
+from halbax.formulas.elementary import Real, cos, log, phase, power, root, sin
 
 _UNROLLED_TERMS = 6  # longer series run as a loop, which compiles much faster
 
@@ -36,9 +36,11 @@ class SymmetricSpectrum(Spectrum):
     """M rigid copies of a block that is symmetric about its radius.
 
     The errors are written for grids. Each term is a factor of the ring times a factor of the
-    shield, so that one `vmap` per axis computes each factor on its own axes alone. The decay of
-    the leading order stays outside the sum of squares, which would otherwise underflow.
+    shield, so that each factor is computed on its own axes alone. The decay of the leading order
+    stays outside the sum of squares, which would otherwise underflow.
     """
+
+    is_elementwise = True
 
     def __init__(self, design: Design, truncation: Truncation) -> None:
         super().__init__(design, truncation)
@@ -104,23 +106,26 @@ class SymmetricSpectrum(Spectrum):
             return (term / self._direct_main) ** 2
 
         decay = power(self._bore_ratio, first)
-        return self._in_units(decay, _sum(square, self.truncation.direct_terms))
+        return self._in_units(decay, self._sum(square, self.truncation.direct_terms))
 
     @cached_property
     def _image_error(self) -> Array:
         if self.design.R is None:
             return jnp.zeros_like(self._direct_main)
         first = self._image_order(0)
-        closeness = self._image_radius / self.design.R
+        # Two logarithms, each on its own axes, cost less than one of the ratio.
+        log_gap = log(self.design.R) - log(self._image_radius)
 
         def square(nu: Real) -> Array:
             m = self._image_order(nu)
-            ring = self._shape.image(m, self._ring) * power(self._image_ratio, m - first)
-            shield = power(closeness, 2 * (m - first)) * self.reflection(m)
+            ring, shield = self._shape.image(m, self._ring), self.reflection(m)
+            if not _is_first(nu):
+                ring *= power(self._image_ratio, m - first)
+                shield *= jnp.exp(-2 * (m - first) * log_gap)
             return (ring / self._direct_main * shield) ** 2
 
-        decay = power(self._image_ratio, first) * power(closeness, 2 * first + 2)
-        return self._in_units(decay, _sum(square, self.truncation.image_terms))
+        decay = power(self._image_ratio, first) * jnp.exp(-(2 * first + 2) * log_gap)
+        return self._in_units(decay, self._sum(square, self.truncation.image_terms))
 
     @cached_property
     def _total_error(self) -> Array:
@@ -135,8 +140,17 @@ class SymmetricSpectrum(Spectrum):
             direct, image = self.block_direct(m), self.block_image(m)
             return self._added_square(direct / self._direct_main, image / self._direct_main)
 
-        together = self._in_units(1.0, _sum(square, self.truncation.direct_terms))
+        together = self._in_units(1.0, self._sum(square, self.truncation.direct_terms))
         return jnp.where(self._families_meet, together, apart)
+
+    def _sum(self, term: Callable[[Real], Array], count: int) -> Array:
+        """term(0) + … + term(count − 1)."""
+        if self.truncation.stacks_terms:
+            nu = jnp.arange(count, dtype=jnp.result_type(self.design.r_i))
+            return jnp.sum(jax.vmap(term)(nu), axis=0)
+        if count <= _UNROLLED_TERMS:
+            return sum((term(nu) for nu in range(1, count)), start=term(0))
+        return jax.lax.fori_loop(1, count, lambda nu, total: total + term(nu), term(0))
 
     def _in_units(self, decay: Real, sum_of_squares: Array) -> Array:
         """Turn squares relative to the direct main field into units of the total one."""
@@ -169,8 +183,5 @@ class SymmetricSpectrum(Spectrum):
         return jnp.where(self._families_meet, self._direct_order(nu), m)
 
 
-def _sum(term: Callable[[Real], Array], count: int) -> Array:
-    """term(0) + … + term(count − 1)."""
-    if count <= _UNROLLED_TERMS:
-        return sum((term(nu) for nu in range(1, count)), start=term(0))
-    return jax.lax.fori_loop(1, count, lambda nu, total: total + term(nu), term(0))
+def _is_first(nu: Real) -> bool:
+    return isinstance(nu, int) and nu == 0

@@ -27,6 +27,8 @@ class Truncation:
     orders: int  # how far beyond its leading order a series of all orders has converged
     families_meet: bool  # False if no design has an M that divides 2k − 2
     max_blocks: int | None  # a bound on M; None for the closed forms, which need none
+    # Sum the terms as one array: faster for a few designs and their slopes, too large for grids.
+    stacks_terms: bool = False
 
     @classmethod
     def of(cls, design: Design) -> Self:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from halbax.formulas.elementary import Real, cos, off_zero, power, sin
+from halbax.formulas.elementary import Real, cos, expm1, log1p, off_zero, power, sin
 
 
 @jax.jit
@@ -67,7 +67,7 @@ def _corners(r_i: Real, r_o: Real) -> _Corners:
     return _Corners(
         beta_o=jnp.arctan(h / (2 * r_o)),
         beta_gap=jnp.arctan(2 * (h / (r_o + r_i)) ** 2),
-        log_ratio=jnp.log1p(h * (r_o + r_i) / (r_i**2 + h**2 / 4)) / 2,
+        log_ratio=log1p(h * (r_o + r_i) / (r_i**2 + h**2 / 4)) / 2,
     )
 
 
@@ -78,4 +78,4 @@ def _secant_squared(r: Real, h: Real) -> Real:
 def _bracket(n: Real, beta: Array, gap: Array, log_ratio: Array) -> Array:
     """sin(n(β + gap)) − (ρ_i/ρ_o)^n·sin(nβ), without cancellation."""
     sine_difference = 2 * cos(n * (beta + gap / 2)) * sin(n * gap / 2)
-    return sine_difference - jnp.expm1(-n * log_ratio) * sin(n * beta)
+    return sine_difference - expm1(-n * log_ratio) * sin(n * beta)

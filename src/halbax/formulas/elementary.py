@@ -8,8 +8,10 @@ from jax import Array
 
 Real = Array | float
 
-# The first omitted term is 1e-18 at the end of the reduced range.
+# Taylor series, whose first omitted terms are near 1e-18 at the ends of the reduced ranges.
 _SINE_SERIES = [(-1) ** j * math.pi ** (2 * j + 1) / math.factorial(2 * j + 1) for j in range(11)]
+_EXPM1_SERIES = [1 / math.factorial(j + 1) for j in range(11)]
+_ARTANH_SERIES = [2 / (2 * j + 1) for j in range(11)]
 
 
 @jax.custom_jvp
@@ -19,11 +21,10 @@ def sin(angle: Real) -> Array:
     half_turns = angle * (1 / math.pi)
     whole = jnp.round(half_turns)
     rest = half_turns - whole
-    series: Real = _SINE_SERIES[-1]
-    for coefficient in reversed(_SINE_SERIES[:-1]):
-        series = series * (rest * rest) + coefficient
+    series = _polynomial(_SINE_SERIES, rest * rest)
     is_even = whole == 2 * jnp.floor(0.5 * whole)
-    return jnp.where(is_even, rest, -rest) * series
+    # XLA keeps the result of a division. It would repeat a product for every design of a grid.
+    return rest * series / jnp.where(is_even, 1.0, -1.0)
 
 
 @sin.defjvp
@@ -41,9 +42,48 @@ def phase(angle: Real) -> Array:
     return jax.lax.complex(cos(angle), sin(angle))
 
 
+def log(x: Real) -> Array:
+    """The natural logarithm, as a series: XLA's own is a scalar call too."""
+    return _log(x, x - 1)
+
+
+def log1p(x: Real) -> Array:
+    """log(1 + x), to full precision for small x."""
+    return _log(1 + x, x)
+
+
+@jax.custom_jvp
+@jax.jit
+def _log(x: Real, x_less_one: Real) -> Array:
+    """log x = e·log 2 + 2·artanh((y − 1)/(y + 1)), where x = 2^e·y and y is near one."""
+    mantissa, exponent = jnp.frexp(x)
+    is_low = mantissa < math.sqrt(0.5)
+    e = (exponent - is_low).astype(mantissa.dtype)
+    y_less_one = jnp.where(e == 0, x_less_one, jnp.where(is_low, 2 * mantissa, mantissa) - 1)
+    s = y_less_one / (y_less_one + 2)
+    value = e * math.log(2) + s * _polynomial(_ARTANH_SERIES, s * s)
+    # The division does what it does in `sin`, and gives the values outside the domain.
+    is_regular = (x > 0) & (x < jnp.inf)
+    limit = jnp.where(x == 0, -1.0, jnp.where(x > 0, 1.0, 0.0))
+    return jnp.where(is_regular, value, limit) / is_regular
+
+
+_log.defjvps(lambda tangent, _, x, __: tangent / x, None)
+
+
+@jax.custom_jvp
+@jax.jit
+def expm1(x: Real) -> Array:
+    """e^x − 1, to full precision for small x, at half the cost of XLA's own."""
+    return jnp.where(abs(x) < 0.125, x * _polynomial(_EXPM1_SERIES, x), jnp.exp(x) - 1)
+
+
+expm1.defjvps(lambda tangent, _, x: tangent * jnp.exp(x))
+
+
 def power(base: Real, exponent: Real) -> Array:
     """base^exponent for base > 0. The orders of a series then share one logarithm."""
-    return jnp.exp(exponent * jnp.log(base))
+    return jnp.exp(exponent * log(base))
 
 
 def off_zero(order: Real) -> Array:
@@ -58,7 +98,7 @@ def shell(n: Real, r_i: Real, r_o: Real) -> Array:
     It keeps full precision for thin rings.
     """
     n = off_zero(n)
-    return -jnp.expm1(-n * jnp.log1p((r_o - r_i) / r_i)) / n
+    return -expm1(-n * log1p((r_o - r_i) / r_i)) / n
 
 
 def root(square: Array) -> Array:
@@ -73,3 +113,11 @@ def norm(values: Array) -> Array:
     scale = jnp.where(largest == 0, 1.0, largest)
     squares = (values.real / scale) ** 2 + (values.imag / scale) ** 2
     return scale[..., 0] * root(jnp.sum(squares, axis=-1))
+
+
+def _polynomial(coefficients: list[float], x: Real) -> Array:
+    """By Horner's rule, from the constant term up. `jnp.polyval` would compile to a loop."""
+    value = jnp.full_like(x, coefficients[-1], jnp.result_type(x, 1.0))
+    for coefficient in reversed(coefficients[:-1]):
+        value = value * x + coefficient
+    return value

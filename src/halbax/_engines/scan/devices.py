@@ -17,7 +17,8 @@ from halbax._errors import HalbaxError, InputError
 _T = TypeVar("_T")
 Kernel = Callable[[Program, Shared, Tiles], _T]
 
-_CPU_LAUNCH = 8  # tiles: enough to hide the cost of a launch
+_CPU_LAUNCH = 32  # tiles: enough to hide the cost of a launch
+_LAUNCH_POINTS = 2**20  # axis values, which bounds the host's memory where one axis is long
 _MAX_LAUNCH = 1024
 _BYTES_PER_DESIGN = 256  # a generous bound on a kernel's intermediate arrays
 _MEMORY_SHARE = 1 / 8  # several launches are under way at once
@@ -76,6 +77,7 @@ class Launcher:
         self._kernel, self._program, self._tiling = kernel, program, tiling
         self._mesh = Mesh(np.array(devices), ("tiles",))
         fitting = tiles_per_launch(devices[0], math.prod(tiling.shape))
+        fitting = min(fitting, _LAUNCH_POINTS // (1 + sum(tiling.shape)))
         self._per_device = 1 if one_tile_each else min(fitting, -(-tiling.count // len(devices)))
 
     @property

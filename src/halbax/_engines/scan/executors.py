@@ -83,9 +83,7 @@ class _Cluster:
             except TimeoutError:
                 if not self._has_told and not self._client.nthreads():
                     self._has_told = True
-                    note(
-                        "Waiting for a worker: the scheduler has none. Start one with `dask worker`."
-                    )
+                    note("The scheduler has no workers yet. Start one with `dask worker`.")
                 return {}
             self._pending -= done
             return {future: future.result() for future in done}

@@ -1,6 +1,8 @@
 """What a device computes for one tile."""
 
+import collections
 import functools
+import itertools
 import operator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -64,10 +66,13 @@ class Tile:
 
     def __init__(self, program: Program, shared: Shared, tile: Tiles) -> None:
         self._goal = shared.goal
-        self._live = [tile.live[name] for name in program.axes]
         grid = jnp.ix_(*(tile.values[name] for name in program.axes))
         design = shared.base._with(**dict(zip(program.axes, grid, strict=True)))
         self.shape = design._batch_shape
+        self.is_live = [  # for each axis, where it is not padding
+            index < tile.live[name]
+            for name, index in zip(program.axes, jnp.ix_(*map(jnp.arange, self.shape)), strict=True)
+        ]
         self.values = evaluate(design, program.metrics, program.truncation, program.precision)
         self._passes = passes(design)
         self.is_valid = _all(list(self._passes.values()))
@@ -75,14 +80,10 @@ class Tile:
         self.is_feasible = _all([self.is_valid, *self._meets])
 
     def counts(self) -> Counts:
-        survivors: Any = True
-        designs = left = self._count(jnp.asarray(True))
-        faults = {}
-        for name, is_free in self._passes.items():
-            survivors = survivors & is_free
-            before, left = left, self._count(survivors)
-            faults[name] = before - left
-        return Counts(designs, faults, self._count(self.is_feasible) if self._meets else left)
+        masks = list(self._passes.values())
+        left = [self._count(masks[:n]) for n in range(len(masks) + 1)]
+        faults = {name: left[n] - left[n + 1] for n, name in enumerate(self._passes)}
+        return Counts(left[0], faults, self._count(masks + self._meets))
 
     def shortfalls(self) -> Array:
         """(requirements, 2): the least excess among valid designs, and those meeting the rest."""
@@ -96,19 +97,17 @@ class Tile:
         ]
         return jnp.array(least).reshape(-1, 2)
 
-    def is_live(self, shape: tuple[int, ...]) -> Array:
-        """Where an array of this shape holds designs of the grid, and not padding."""
-        inside = jnp.ix_(*map(jnp.arange, shape))
-        return _all(
-            [True, *(i < n for i, n in zip(inside, self._live, strict=False) if i.size > 1)]
-        )
+    def _count(self, masks: list[Array]) -> Array:
+        """Count the designs within all masks, as a contraction that never builds the whole tile.
 
-    def _count(self, mask: Array) -> Array:
-        """Count along the axes that the mask varies on, and multiply by the rest."""
-        shape = mask.shape or (1,) * len(self.shape)
-        found = jnp.sum(mask & self.is_live(shape), dtype=jnp.int32)
-        repeats = [live for live, size in zip(self._live, shape, strict=True) if size == 1]
-        return functools.reduce(operator.mul, repeats, found)
+        XLA vectorises sums of floats only, and a tile is small enough for float32 to be exact.
+        """
+        by_axes = collections.defaultdict(list)
+        for mask in (jnp.asarray(True), *masks, *self.is_live):
+            axes = tuple(axis for axis, size in enumerate(jnp.shape(mask)) if size > 1)
+            by_axes[axes].append(jnp.squeeze(mask))
+        operands = [(_all(group).astype(jnp.float32), axes) for axes, group in by_axes.items()]
+        return jnp.einsum(*itertools.chain(*operands), (), precision="highest").astype(jnp.int32)
 
 
 def screen(program: Program, shared: Shared, tiles: Tiles) -> Screened:
@@ -130,7 +129,7 @@ def list_rows(program: Program, shared: Shared, tiles: Tiles) -> Listed:
     tile = Tile(program, shared, tiles)
     goal = shared.goal
     scores = score(goal, goal.costs(tile.values), shared.sieve)
-    is_row = tile.is_feasible & tile.is_live(tile.shape)
+    is_row = _all([tile.is_feasible, *tile.is_live])
     scores = jnp.broadcast_to(jnp.where(is_row, scores, jnp.inf), tile.shape)
     values = tile.values | {"objective": goal.objective(tile.values)}
     return Listed(tile.counts(), scores, values, tile.shortfalls())

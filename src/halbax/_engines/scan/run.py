@@ -125,7 +125,7 @@ def _slowness(tilings: list[Tiling]) -> list[str]:
     solves = sum(
         math.prod(length for name, length in tiling.lengths.items() if name in RING_PARAMETERS)
         for tiling in tilings
-        if tiling.variant.base.mu_magnet is not None
+        if not tiling.is_rigid
     )
     if solves < _MANY_SOLVES:
         return []

@@ -36,8 +36,8 @@ class Scanner:
         self._measure = Launcher(kernels.measure_shortfalls, of_goal, tiling, devices)
         self._list = Launcher(kernels.list_rows, of_rows, tiling, devices, one_tile_each=True)
         # Listing a tile of permeable magnets would solve its rings a second time.
-        is_rigid = tiling.variant.base.mu_magnet is None
-        self._is_screened = is_rigid and (tiling.count >= _SCREENED_TILES or precision != "float64")
+        is_worthwhile = tiling.count >= _SCREENED_TILES or precision != "float64"
+        self._is_screened = tiling.is_rigid and is_worthwhile
 
     @property
     def launch_tiles(self) -> int:

@@ -10,6 +10,7 @@ from halbax._engines.scan.tally import Tally
 from halbax._engines.scan.tasks import Job, Outcome, Task
 from halbax._engines.scan.tiling import Span
 
+_FIRST_TASK = 32  # tiles
 _MAX_GROWTH = 4  # from one task to the next, so that early ones sharpen the bar for the rest
 
 
@@ -30,7 +31,7 @@ class Schedule:
         self._left: deque[tuple[int | None, Span]] = deque(
             [(None, span) for span in whole] if parts is None else parts.items()
         )
-        self._task_tiles = dict.fromkeys(range(len(job.tilings)), 1)
+        self._task_tiles = [_FIRST_TASK if tiling.is_rigid else 1 for tiling in job.tilings]
 
     def run(self, executor: Executor, on_outcome: Callable[[Outcome], None]) -> None:
         running: set[Any] = set()

@@ -46,9 +46,8 @@ def stored_run(job: Job, path: Path, *, verbose: bool) -> Iterator[tuple[Job, Sc
 
 
 def _layout(job: Job) -> Layout:
-    is_slow = job.tilings[0].variant.base.mu_magnet is not None
     tiles = sum(tiling.count for tiling in job.tilings)
-    tiles_per_part = max(1 if is_slow else _TILES_PER_PART, -(-tiles // _MAX_PARTS))
+    tiles_per_part = max(_TILES_PER_PART if job.tilings[0].is_rigid else 1, -(-tiles // _MAX_PARTS))
     return Layout([tiling.sizes for tiling in job.tilings], tiles_per_part)
 
 

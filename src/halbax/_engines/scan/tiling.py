@@ -59,6 +59,11 @@ class Tiling:
         return math.prod(self.lengths.values())
 
     @property
+    def is_rigid(self) -> bool:
+        """False where each ring needs a solve, which makes a tile slow."""
+        return self.variant.base.mu_magnet is None
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.sizes.values())
 

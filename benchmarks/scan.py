@@ -1,0 +1,123 @@
+"""The scan and `metrics` against NumPy, numba and magpylib: python -m benchmarks.scan"""
+
+from functools import partial
+
+import numpy as np
+
+import halbax as hx
+from benchmarks import baselines
+from benchmarks.grids import BR, LEAST_FIELD, MOST_RADIUS, grid_axes, grid_study
+from benchmarks.harness import heading, report, timed
+
+TOP = 20
+GOAL = BR, LEAST_FIELD, MOST_RADIUS, TOP
+
+
+def best_of_a_grid(shape):
+    heading(f"Best {TOP} of 10^8 designs: {shape}")
+    ours = timed(partial(hx.scan, grid_study(shape), top=TOP, progress=False), repeats=5)
+    report("halbax", ours.result.designs / ours.seconds / 1e6, unit="million/s")
+    report("halbax, compilation", ours.compile_seconds, unit="s")
+    numba_scan = baselines.numba_scanner(shape)
+    numba_scan(grid_axes(2), *GOAL)  # compiles
+    rivals = {
+        "NumPy": (timed(partial(baselines.numpy_scan, shape, grid_axes(), *GOAL), repeats=2), 4),
+        "numba": (timed(partial(numba_scan, grid_axes(), *GOAL), repeats=0), 25),
+    }
+    for name, (rival, floor) in rivals.items():
+        feasible, errors = rival.result
+        assert feasible == ours.result.feasible
+        np.testing.assert_allclose([row["image_error"] for row in ours.result.best], errors, 1e-9)
+        report(name, ours.result.designs / rival.seconds / 1e6, unit="million/s")
+        report(f"halbax over {name}", rival.seconds / ours.seconds, at_least=floor)
+
+
+def unrelated_designs(shape, count=10**6):
+    heading(f"Metrics of 10^6 unrelated designs: {shape}")
+    random = np.random.default_rng(0)
+    M, k = random.integers(6, 33, count), random.integers(2, 4, count)
+    r_i = random.uniform(0.008, 0.014, count)
+    r_o = r_i * (1 + random.uniform(0.2, 1.9, count) * np.tan(np.pi / M))
+    R = r_o * random.uniform(1.2, 1.6, count)
+    arrays = {"r_i": r_i, "r_o": r_o, "R": R, "M": M, "k": k}
+    design = hx.Design(shape=shape, **arrays)
+    names = ["main_field", "direct_error", "image_error"]
+
+    rival = timed(partial(baselines.numba_metrics(shape), *arrays.values()), repeats=5)
+    ours = timed(partial(hx.metrics, design, names), repeats=5)
+    np.testing.assert_allclose(list(ours.result.values()), rival.result, rtol=1e-6)
+    report("halbax", count / ours.seconds / 1e6, unit="million/s")
+    report("halbax, compilation", ours.compile_seconds, unit="s")
+    report("numba", count / rival.seconds / 1e6, unit="million/s")
+    report("halbax over numba", rival.seconds / ours.seconds, at_least=2)
+    whole = timed(lambda: hx.metrics(hx.Design(shape=shape, **arrays)), repeats=5)
+    report(
+        "the same, with all cheap metrics and the checks of Design", rival.seconds / whole.seconds
+    )
+
+
+def real_shield():
+    heading("An image-error scan with a real shield, and with an ideal one")
+    studies = grid_study(), grid_study(thickness=0.002, mu_shield=1000)
+    # The wall moves the outer radius, so the same designs stay feasible.
+    real_goal = [f"main_field >= {LEAST_FIELD} T", f"outer_radius <= {MOST_RADIUS + 0.002} m"]
+    ideal, real = (
+        timed(partial(hx.scan, study, progress=False), repeats=5)
+        for study in (studies[0], studies[1].replace(require=real_goal))
+    )
+    assert ideal.result.feasible == real.result.feasible
+    report("time, real over ideal", real.seconds / ideal.seconds, at_most=2)
+
+
+def other_goals():
+    heading("Other scans of 10^8 designs")
+    others = {
+        "Pareto front of image_error and outer_radius": grid_study(
+            minimize=["image_error", "outer_radius"]
+        ),
+        "least total_error": grid_study(minimize="total_error"),
+        "M from 4, so that the two families meet": grid_study(M=hx.Range(4, 28)),
+        "r_i fixed": grid_study(r_o_points=5000, r_i=0.01),
+    }
+    for label, study in others.items():
+        run = timed(partial(hx.scan, study, progress=False), repeats=2)
+        report(label, run.result.designs / run.seconds / 1e6, unit="million/s")
+
+
+def magpylib_rate(designs=100):
+    import magpylib
+
+    heading("magpylib, for the multipoles of eight cubes 4 m long, with no shield")
+    r_i, r_ref, M, k, points = 0.0125, 0.00625, 8, 2, 64
+    circle = r_ref * np.exp(2j * np.pi * np.arange(points) / points)
+    observers = np.column_stack([circle.real, circle.imag, np.zeros(points)])
+    all_r_o = np.linspace(0.016, 0.020, designs)
+
+    def multipoles():
+        cubes = [
+            magpylib.magnet.Cuboid(
+                dimension=(r_o - r_i, r_o - r_i, 4),
+                polarization=(np.cos((k - 1) * phi), np.sin((k - 1) * phi), 0),
+                position=((r_i + r_o) / 2, 0, 0),
+            ).rotate_from_angax(phi, "z", anchor=0, degrees=False)
+            for r_o in all_r_o
+            for phi in 2 * np.pi * np.arange(M) / M
+        ]
+        B = magpylib.getB(cubes, observers).reshape(designs, M, points, 3).sum(axis=1)
+        return np.fft.fft(B[..., 0] - 1j * B[..., 1])[:, :24] / points
+
+    rival = timed(multipoles, repeats=2)
+    ring = hx.Design(shape="cube", r_i=r_i, r_o=all_r_o, M=M, k=k)
+    np.testing.assert_allclose(hx.multipoles(ring).total, rival.result, atol=1e-5)
+    many = ring.replace(r_o=np.linspace(0.016, 0.020, 100_000))
+    report("magpylib", designs / rival.seconds, unit="designs/s")
+    report("halbax.multipoles", 0.1 / timed(partial(hx.multipoles, many)).seconds, unit="million/s")
+
+
+if __name__ == "__main__":
+    for shape in ("trapezoid", "cube"):
+        best_of_a_grid(shape)
+        unrelated_designs(shape)
+    real_shield()
+    other_goals()
+    magpylib_rate()
