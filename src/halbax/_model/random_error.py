@@ -72,26 +72,24 @@ def _variance_of_shield(rigid: Spectrum) -> Array:
     d, R = rigid.design, rigid.design._given["R"]
     radius = single_blocks.image_radius(d)
 
-    def spilled(m: Array, ring_square: Array) -> Array:
-        """What the ring's image of order m adds to its two neighbours."""
+    def spill(m: Array) -> Array:
+        """What an image of order m, of unit size at R = radius, adds to its two neighbours."""
         down = jnp.where(m - 1 == d.k - 2, 0, m / d.r_ref) * rigid.reflection(m)
         up = jnp.where(m + 1 == d.k - 2, 0, (m + 2) * d.r_ref) * (rigid.reflection(m + 1) / R**2)
-        return ring_square * (power(radius / R, 4 * m + 4) * (down**2 + up**2))
+        return power(radius / R, 4 * m + 4) * (down**2 + up**2)
 
     if isinstance(rigid, RotatedSpectrum):
-        m, image = rigid.orders(), rigid.image_of_ring
-        total = jnp.sum(spilled(m, image.real**2 + image.imag**2)) * rigid.one_if_covered
+        image = rigid.image_of_ring
+        total = (image.real**2 + image.imag**2) @ spill(rigid.orders()) * rigid.one_if_covered
     else:
-        M = d._ring.M
 
-        def add(nu: Array, total: Array) -> Array:
-            m = selection.image_order(nu.astype(total.dtype), M, d.k)
-            return total + spilled(m, (M * single_blocks.on_x_axis(d, m, d.psi)[1]) ** 2)
+        def add(total: Array, nu: Array) -> tuple[Array, None]:
+            m = selection.image_order(nu, d._ring.M, d.k)
+            return total + (d._ring.M * single_blocks.on_x_axis(d, m, 0.0)[1]) ** 2 * spill(m), None
 
-        terms, zero = rigid.truncation.image_terms + 1, jnp.zeros_like(d.r_i)
-        total, _ = jax.lax.scan(
-            lambda total, nu: (add(nu, total), None), zero, jnp.arange(terms), unroll=6
-        )
+        zero = jnp.zeros_like(d.r_i)
+        nu = jnp.arange(rigid.truncation.image_terms + 1, dtype=zero.dtype)
+        total, _ = jax.lax.scan(add, zero, nu, unroll=len(nu) <= _UNROLLED_TERMS // 2)
     return 2 * d._given["sigma_shield"] ** 2 * total
 
 

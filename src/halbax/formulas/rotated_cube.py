@@ -84,8 +84,8 @@ def _integrals(
 ) -> Array:
     """(m+1)/2π·r_ref^m times ∫ dA / z^(m+2) and ∫ z^m dA / r_o^(2m+2), stacked to compile once."""
     c, h = (r_i + r_o) / 2, r_o - r_i
-    log_corner = jnp.log(h / (2**0.5 * c)) + 1j * (tilt + _EIGHTH_TURN)
+    corner = jnp.log(h / (2**0.5 * c)), tilt + _EIGHTH_TURN
     log_direct = m * jnp.log(r_ref / c)
     log_scale = jnp.stack([log_direct, log_direct + (2 * m + 2) * jnp.log(c / r_o)])
-    mean = mean_power(jnp.stack([-m - 2, m]), log_corner, log_scale, first, period)
+    mean = mean_power(jnp.stack([-m - 2, m]), *corner, log_scale, first, period)
     return (m + 1) / (2 * jnp.pi) * (h / c) ** 2 * mean

@@ -18,27 +18,34 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from halbax.formulas.elementary import Real, phase
+from halbax.formulas.elementary import Real, cos, sin
 
 _TERMS = 3
 
 
-def mean_power(n: Array, log_corner: Array, log_scale: Array, first: Real, period: Real) -> Array:
-    """e^log_scale times the terms s = first, first + period, … for ζ = e^log_corner.
+def mean_power(
+    n: Array, log_size: Array, angle: Real, log_scale: Array, first: Real, period: Real
+) -> Array:
+    """e^log_scale times the terms s = first, first + period, … for ζ = e^(log_size + i·angle).
 
     Elementwise, for whole n other than −1; no argument has more axes than n, and `period` has
     none. The scale goes inside, where it prevents overflow.
     """
     n, first = jnp.broadcast_arrays(n, first)
     four = 4 * jnp.stack([first + term * period for term in range(_TERMS + 1)])
-    logs = _log_factor(n, four) + four * log_corner.real
-    series = sum(jnp.exp(logs[:-1] + log_scale) * phase(four[:-1] * log_corner.imag))
-    is_slow = logs[-1] > logs[0] + jnp.log(jnp.finfo(logs[0].dtype).eps)
+    logs = _log_factor(n, four) + four * log_size
+    sizes, angles = jnp.exp(logs[:-1] + log_scale), four[:-1] * angle
+    series = sum(sizes * cos(angles)), sum(sizes * sin(angles))
+    is_slow = logs[-1] > logs[0] + math.log(jnp.finfo(logs.dtype).eps)
 
     fixed_scale = jax.lax.stop_gradient(log_scale)
     tilts = jnp.where(is_slow, period, 0)
-    closed = _fourier_sum(log_corner, n, fixed_scale, first, tilts)
-    return jnp.where(is_slow, closed * jnp.exp(log_scale - fixed_scale), series)
+    closed = _fourier_sum(log_size + 1j * angle, n, fixed_scale, first, tilts)
+    one = jnp.exp(log_scale - fixed_scale)  # which carries the scale's derivative
+    return jax.lax.complex(
+        jnp.where(is_slow, one * closed.real, series[0]),
+        jnp.where(is_slow, one * closed.imag, series[1]),
+    )
 
 
 def _log_factor(n: Array, four: Array) -> Array:
@@ -68,18 +75,20 @@ def _holomorphic(function: Callable[..., Array]) -> Callable[..., Array]:
 def _fourier_sum(log_corner: Array, n: Array, log_scale: Array, first: Real, tilts: Array) -> Array:
     """The closed form, over the 4P corners of all tilts. It takes no time where P = 0."""
     period = jnp.max(tilts)  # the others are zero, and their result is not used
-    exponent = n + 2
+    exponent, count = n + 2, jnp.maximum(period, 1)
+    weight = 1 / (2 * count * (n + 1) * jnp.where(exponent == 0, 1, exponent))
 
-    def add_corner(v: Array, total: Array) -> Array:
-        turn = jnp.pi / 2 * v.astype(period.dtype) / jnp.maximum(period, 1)
-        log = jnp.log1p(jnp.exp(log_corner) * phase(turn))
-        weight = -(4 * first + 2) * turn
-        size = jnp.exp(exponent * log.real + log_scale)
-        return total + jnp.where(exponent == 0, log, 1) * size * phase(exponent * log.imag + weight)
+    def add_corner(v: Array, total: tuple[Array, Array]) -> tuple[Array, Array]:
+        turn = jnp.pi / 2 * v.astype(period.dtype) / count
+        log = jnp.log1p(jnp.exp(log_corner + 1j * turn))
+        size = weight * jnp.exp(exponent * log.real + log_scale - 2 * log_corner.real)
+        angle = exponent * log.imag - (4 * first + 2) * turn - 2 * log_corner.imag
+        # (1 + w)^exponent / exponent tends to the logarithm, and a constant that drops out.
+        x, y = jnp.where(exponent == 0, log.real, 1), jnp.where(exponent == 0, log.imag, 0)
+        return (
+            total[0] + size * (x * cos(angle) - y * sin(angle)),
+            total[1] + size * (x * sin(angle) + y * cos(angle)),
+        )
 
-    shape = jnp.broadcast_shapes(tilts.shape, log_scale.shape)
-    total = jax.lax.fori_loop(
-        0, (4 * period).astype(int), add_corner, jnp.zeros(shape, log_corner.dtype)
-    )
-    divisor = 2 * jnp.maximum(period, 1) * (n + 1) * jnp.where(exponent == 0, 1, exponent)
-    return total * jnp.exp(-2 * log_corner) * (1 / divisor)
+    zero = jnp.zeros(jnp.broadcast_shapes(tilts.shape, log_corner.shape), period.dtype)
+    return jax.lax.complex(*jax.lax.fori_loop(0, 4 * period.astype(int), add_corner, (zero, zero)))
