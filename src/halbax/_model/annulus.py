@@ -50,7 +50,7 @@ class Annulus:
         return layers.waves(n, inward, outward, d.r_i, d.r_o, self._mu, gain)
 
     def _rigid(self, m: Array) -> tuple[Array, Array]:
-        """For rigid magnets with psi = 0: c_m at r_i, and its image at r_o for R = r_o."""
+        """For rigid magnets with ψ = 0: c_m at r_i, and its image at r_o for R = r_o."""
         d = self.design
         if d.M is None:
             main = continuous_ring(d.k, d.r_i, d.r_o, d.r_i)

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike, DTypeLike
 from halbax._errors import InputError
 from halbax._model.assembly import Model
 from halbax._model.block_faults import check_faults, find_faults
-from halbax._model.design import Design, _read, is_traced
+from halbax._model.design import Design, is_traced, read_parameter
 from halbax._model.magnets import Magnets, Shield
 from halbax._model.parameters import PARAMETERS
 from halbax._model.results import Multipoles
@@ -160,10 +160,9 @@ class Blocks:
 
     def _solve(self) -> Solution:
         magnets = Magnets(self._corners, as_complex(self.remanence), len(self.vertices))
-        centre = None if self._shield is None else self._shield.centre
         if self.mu_magnet is None:
-            return RigidBlocks(magnets, 0.0 if centre is None else centre)
-        return PermeableBlocks(magnets, self.mu_magnet, centre, self.resolution)
+            return RigidBlocks(magnets, self._shield)
+        return PermeableBlocks(magnets, self._shield, self.mu_magnet, self.resolution)
 
     def _one_or_nan(self) -> Array:
         """A factor that spoils what impossible blocks give."""
@@ -205,7 +204,7 @@ def block_multipoles(blocks: Blocks, orders: int) -> Multipoles:
     count = max(orders, _SEARCHED_ORDERS if blocks.k is None else blocks.k - 1)
     m, r_ref = jnp.arange(count, dtype=blocks.vertices.dtype), jnp.asarray(blocks.r_ref)
     spoiler = blocks._one_or_nan()
-    direct, image = (spoiler * c for c in blocks._solve().coefficients(m, r_ref, blocks._shield))
+    direct, image = (spoiler * c for c in blocks._solve().coefficients(m, r_ref))
     total = direct + image
     main = jnp.argmax(abs(total[:_SEARCHED_ORDERS])) if blocks.k is None else blocks.k - 2
     return Multipoles(direct[:orders], image[:orders], abs(total[main]), r_ref, blocks.model)
@@ -244,7 +243,7 @@ def _read_value(name: str, value: Any) -> Any:
             where = "" if array.ndim == 1 else f" of block {np.argwhere(~is_finite)[0, 0]}"
             raise InputError(f"{name}{where} is not finite. Give finite numbers.")
         return array
-    number = _read(name, value)
+    number = read_parameter(name, value)
     if np.ndim(number) or (name == "k" and is_traced(number)):
         raise InputError(f"{name} must be one plain number. For many sets of blocks, use jax.vmap.")
     return None if isinstance(number, str) else int(number) if name == "k" else number

@@ -59,7 +59,7 @@ def _field_of_design(design: Design, xy: Array, max_blocks: int | None) -> Array
 def _field_of_blocks(blocks: Blocks, xy: Array) -> Array:
     blocks = blocks._astype(jnp.result_type(1.0, xy, *jax.tree.leaves(blocks)))
     z = as_complex(xy.astype(blocks.vertices.dtype))
-    magnets = blocks._solve().magnets(blocks._shield)
+    magnets = blocks._solve().magnets()
     return _as_pairs(field_at(z, magnets, blocks._shield, blocks.resolution), blocks._one_or_nan())
 
 

@@ -39,7 +39,7 @@ def stray_field(spectrum: Spectrum) -> Array:
 
 
 def _outgoing(spectrum: Spectrum, radius: Real) -> peak.Series:
-    """The d_n of the magnets' own field, B* = sum d_n (radius / z)^(n+1), per tesla of Br."""
+    """The d_n of the magnets' own field, B* = Σ d_n (radius / z)^(n+1), per tesla of Br."""
     design = spectrum.design
     shape, ring = design._shape, design._ring
     reach = shape.corner_radius(ring)

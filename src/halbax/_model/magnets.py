@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Protocol, Self
 
 import jax
@@ -10,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from halbax._model.design import Design
-from halbax.formulas import panels, polygon
+from halbax.formulas import edge, panels, polygon
 from halbax.formulas.edge import ArcFlags
 from halbax.formulas.elementary import Real, phase
 from halbax.formulas.shield import reflection
@@ -65,7 +66,7 @@ class Magnets:
     """Blocks with `corners` (N, V), anticlockwise. Only the first `count` exist, which may be traced.
 
     The others repeat existing blocks, with no polarisation. Permeable blocks also have the induced
-    `u` (N, S) of `formulas.recoil`.
+    `u` (N, S) of `formulas.recoil`. For `moments` alone, it and `remanence` may have a first axis.
     """
 
     corners: Array
@@ -79,7 +80,7 @@ class Magnets:
         """The rigid blocks of a ring, with Br = 1; NaN if there are more than `max_blocks`."""
         ring, j = design._ring, jnp.arange(max_blocks, dtype=jnp.result_type(design.r_i))
         remanence = jnp.where(j < ring.M, phase(ring.easy_axis(j)), 0)
-        remanence *= jnp.where(ring.M <= max_blocks, 1, jnp.nan)
+        remanence *= jnp.where(max_blocks >= ring.M, 1, jnp.nan)
         return cls(ring_corners(design, j), remanence, ring.M, arc_flags(design))
 
     @property
@@ -112,17 +113,20 @@ class Magnets:
         return lax.scan(jax.checkpoint(step), jnp.zeros_like(z), self._groups())[0]
 
     def moments(self, n: Array, centre: Real, radius: Real) -> Array:
-        q = polygon.moments(n, (self.corners - centre) / radius, self.remanence, self.is_arc)
         if self.u is None:
-            return q
-        weights = panels.moment_weights(n, (self._nodes - centre) / radius)
-        return q + weights.reshape(n.size, -1) @ (self.u.ravel() / radius)
+            return polygon.moments(n, self.corners - centre, self.remanence, self.is_arc, radius)
+        nodes = self._nodes - centre
+        rigid = polygon.density(self.corners - centre, self.remanence, self.is_arc)
+        density = panels.density(nodes, self.u)
+        for j, on_edges in rigid.items():
+            density[j] = density.get(j, 0) + jnp.repeat(on_edges, self._per_edge, axis=-1)
+        return edge.moments(n, nodes[:, ::2], density, radius)
 
     @property
     def _per_edge(self) -> int:
-        return 0 if self.u is None else self.u.size // (2 * self.corners.size)
+        return 0 if self.u is None else self.u.shape[-1] // (2 * self.corners.shape[1])
 
-    @property
+    @cached_property
     def _nodes(self) -> Array:
         return panels.place(self.corners, self._per_edge, self.is_arc)
 

@@ -12,7 +12,6 @@ from halbax._model.magnets import Magnets, Shield
 from halbax._model.shapes import SymmetricShape
 from halbax._model.solutions import PermeableBlocks, PermeableRing, RigidBlocks, Solution
 from halbax._model.spectrum import Spectrum
-from halbax._model.truncation import Truncation
 from halbax.formulas import selection
 
 _MODES_PER_FAMILY = 4
@@ -21,13 +20,11 @@ _MODES_PER_FAMILY = 4
 def solve(design: Design, max_blocks: int, modes_per_family: int = _MODES_PER_FAMILY) -> Solution:
     """Solve one design that has blocks, with Br = 1."""
     if design.mu_magnet is None:
-        return RigidBlocks(Magnets.of(design, max_blocks), 0.0)
+        return RigidBlocks(Magnets.of(design, max_blocks), Shield.of(design))
     if isinstance(design._shape, SymmetricShape):
         return PermeableRing(design, design.mu_magnet, max_blocks, modes_per_family)
-    centre = None if design.R is None else 0.0
-    return PermeableBlocks(
-        Magnets.of(design, max_blocks), design.mu_magnet, centre, design.resolution
-    )
+    magnets = Magnets.of(design, max_blocks)
+    return PermeableBlocks(magnets, Shield.of(design), design.mu_magnet, design.resolution)
 
 
 def permeable_spectrum(design: Design) -> type["PermeableSpectrum"]:
@@ -40,12 +37,9 @@ def permeable_spectrum(design: Design) -> type["PermeableSpectrum"]:
 class PermeableSpectrum(Spectrum):
     """Permeable blocks make both families of orders, with a shield or without."""
 
-    def __new__(cls, design: Design, truncation: Truncation) -> "PermeableSpectrum":
-        return object.__new__(permeable_spectrum(design))
-
     @abstractmethod
     def outgoing(self, n: Array) -> Array:
-        """The d_n of B* = sum d_n (a / z)^(n+1) beyond the magnets, where a is their radius."""
+        """The d_n of B* = Σ d_n (a / z)^(n+1) beyond the magnets, where a is their radius."""
 
     def orders(self) -> Array:
         M, k = self.design.M, self.design.k
@@ -54,6 +48,17 @@ class PermeableSpectrum(Spectrum):
         nu = jnp.arange(self.truncation.direct_terms + 1, dtype=jnp.result_type(M))
         image = jnp.where(selection.families_meet(M, k), -1, selection.image_order(nu, M, k))
         return jnp.concatenate([selection.direct_order(nu, M, k), image])
+
+    @cached_property
+    def main_field(self) -> Array:
+        _, direct, image = self._terms
+        return jnp.abs(direct[0] + image[0])
+
+    @cached_property
+    def _terms(self) -> tuple[Array, Array, Array]:
+        """The main order rides in front of the others, so that both compile as one."""
+        m = jnp.concatenate([jnp.reshape(self.design.k - 2, 1), self.orders()])
+        return m, *self.coefficients(jnp.maximum(m, 0))
 
 
 class _AnnulusSpectrum(PermeableSpectrum):
@@ -74,10 +79,10 @@ class _SolvedSpectrum(PermeableSpectrum):
         return solve(self.design, self.truncation.max_blocks)
 
     def coefficients(self, m: Array) -> tuple[Array, Array]:
-        return self._solution.coefficients(m, self.design.r_ref, Shield.of(self.design))
+        return self._solution.coefficients(m, self.design.r_ref)
 
     def outgoing(self, n: Array) -> Array:
-        return self._solution.outgoing(n, Shield.of(self.design))
+        return self._solution.outgoing(n)
 
 
 class _ArcSpectrum(_SolvedSpectrum):

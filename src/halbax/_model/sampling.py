@@ -29,8 +29,7 @@ def source_of(design: Design, max_blocks: int | None) -> Source:
     """The magnets of one design as they are in its shield, with Br = 1."""
     if design.M is None:
         return Annulus(design)
-    solution = solve(design, max_blocks or TRACED_BLOCKS, _MODES_PER_FAMILY)
-    return solution.magnets(Shield.of(design))
+    return solve(design, max_blocks or TRACED_BLOCKS, _MODES_PER_FAMILY).magnets()
 
 
 def field_at(z: Array, source: Source, shield: Shield | None, resolution: int) -> Array:

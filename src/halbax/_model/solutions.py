@@ -1,10 +1,11 @@
-"""Blocks solved without their shield, ready to be put in any shield.
+"""Blocks solved without their shield, and then put in it.
 
 A solution has one column for the blocks alone and one for each mode of `formulas.recoil`, so a
 grid of shields costs one solve. Rigid blocks have only the first column.
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,7 +13,7 @@ from jax import Array
 from halbax._errors import InputError
 from halbax._model.design import Design
 from halbax._model.magnets import Magnets, Shield, arc_flags, ring_corners
-from halbax.formulas import panels, polygon, recoil, selection, wall
+from halbax.formulas import recoil, selection, wall
 from halbax.formulas.edge import norm
 from halbax.formulas.elementary import Real, phase, power
 
@@ -22,105 +23,108 @@ _SHIFTED_ORDERS = 128  # orders of an off-centre shield's image, beyond those th
 
 
 class Solution(ABC):
+    """Blocks in a `shield`, or in none. Only `weights` may depend on the shield's size."""
+
+    shield: Shield | None
     unit: Real  # the distance of the outermost corner from the shield's centre
+    weights: Array  # of the columns
 
     @abstractmethod
     def columns(self, n: Array, centre: Real, radius: Real) -> Array:
         """The moments q_n (K, columns) of all blocks, about `centre` and in units of `radius`."""
 
     @abstractmethod
-    def weights(self, shield: Shield | None) -> Array:
-        """The weight of each column in this shield."""
-
-    @abstractmethod
-    def magnets(self, shield: Shield | None) -> Magnets:
+    def magnets(self) -> Magnets:
         """The blocks with all that is induced in them."""
 
-    def coefficients(self, m: Array, r_ref: Real, shield: Shield | None) -> tuple[Array, Array]:
+    def coefficients(self, m: Array, r_ref: Real) -> tuple[Array, Array]:
         """The direct and the image c_m at r_ref. In an off-centre shield, m must be 0, 1, 2, ..."""
-        inward = -self.columns(-m - 1, 0.0, r_ref)
+        shield = self.shield
         if shield is None:
-            return inward[:, 0], jnp.zeros_like(inward[:, 0])
-        weights = self.weights(shield)
-        if shield.offset is None:
-            image = self._image(m, weights, shield) * power(r_ref / shield.R, m)
-        else:
-            about_shield = self._image(
-                jnp.arange(m.size + _SHIFTED_ORDERS, dtype=m.dtype), weights, shield
+            direct = -self.columns(-m - 1, 0.0, r_ref)[:, 0]
+            return direct, jnp.zeros_like(direct)
+        if shield.offset is None:  # one call for both sides compiles much faster than two
+            radii = jnp.repeat(jnp.stack([r_ref, self.unit]), m.size)
+            inward, outward = jnp.split(
+                self.columns(jnp.concatenate([-m - 1, m + 1]), 0.0, radii), 2
             )
-            image = wall.shifted(about_shield, -shield.offset / shield.R, r_ref / shield.R, m.size)
-        return inward[:, 0], image + _weighted(inward[:, 1:], weights[1:])
+            image = self._image(m, outward, shield) * power(r_ref / shield.R, m)
+        else:
+            more = jnp.arange(m.size + _SHIFTED_ORDERS, dtype=m.dtype)
+            inward = self.columns(-m - 1, 0.0, r_ref)
+            centred = self._image(more, self.columns(more + 1, shield.offset, self.unit), shield)
+            image = wall.shifted(centred, -shield.offset / shield.R, r_ref / shield.R, m.size)
+        return -inward[:, 0], image - (inward[:, 1:] * self.weights[1:]).sum(axis=1)
 
-    def outgoing(self, n: Array, shield: Shield | None) -> Array:
-        """The d_n of B* = sum d_n (unit / z)^(n+1), about the axis."""
-        return _weighted(self.columns(n, 0.0, self.unit), self.weights(shield))
+    def outgoing(self, n: Array) -> Array:
+        """The d_n of B* = Σ d_n (unit / z)^(n+1), in a centred shield."""
+        return (self.columns(n, 0.0, self.unit) * self.weights).sum(axis=1)
 
-    def _image(self, m: Array, weights: Array, shield: Shield) -> Array:
+    def _image(self, m: Array, outward: Array, shield: Shield) -> Array:
         """The image's c_m about the shield's centre, at R."""
-        outward = _weighted(self.columns(m + 1, shield.centre, self.unit), weights)
-        return outward.conj() * (shield.reflection(m + 1) * power(self.unit / shield.R, m + 2))
+        returned = shield.reflection(m + 1) * power(self.unit / shield.R, m + 2)
+        return (outward * self.weights).sum(axis=1).conj() * returned
 
 
 class RigidBlocks(Solution):
-    def __init__(self, magnets: Magnets, centre: Real) -> None:
-        self._magnets = magnets
-        self.unit = jnp.sqrt(norm(magnets.corners - centre).max())
+    def __init__(self, magnets: Magnets, shield: Shield | None) -> None:
+        self._magnets, self.shield = magnets, shield
+        self.unit = jnp.sqrt(norm(magnets.corners - _centre(shield)).max())
+        self.weights = jnp.ones(1, self.unit.dtype)
 
     def columns(self, n: Array, centre: Real, radius: Real) -> Array:
         return self._magnets.moments(n, centre, radius)[:, None]
 
-    def weights(self, shield: Shield | None) -> Array:
-        return jnp.ones(1, jnp.result_type(self.unit))
-
-    def magnets(self, shield: Shield | None) -> Magnets:
+    def magnets(self) -> Magnets:
         return self._magnets
 
 
 class _Permeable(Solution):
-    _modes: recoil.Modes
-    _response: recoil.Response
+    _solved: Magnets  # by column, in units of `unit`: all blocks, or one that stands for all
 
-    def weights(self, shield: Shield | None) -> Array:
-        n = self._modes.n
-        if shield is None:
-            return jnp.zeros(1 + n.size, n.dtype).at[0].set(1)
-        gain = shield.reflection(n) * power(self.unit / shield.R, 2 * n)
-        return recoil.amplitudes(self._response.emitted, gain)
+    def columns(self, n: Array, centre: Real, radius: Real) -> Array:
+        return self._solved.moments(n, self._scaled(centre), radius / self.unit)
 
-    def _induced(self, shield: Shield | None) -> Array:
-        return self.unit * self._response.u @ self.weights(shield)
+    def _put_in_shield(self, rigid: Magnets, u: Array, modes: recoil.Modes) -> None:
+        u = u[:1] if self.shield is None else u
+        remanence = jnp.pad(rigid.remanence[None], [(0, len(u) - 1), (0, 0)])
+        self._solved = replace(rigid, remanence=remanence, u=u)
+        if self.shield is None:
+            self.weights = jnp.ones(1, u.dtype)
+            return
+        emitted = modes.project(
+            self._solved.moments(modes.n, self._scaled(self.shield.centre), 1.0)
+        )
+        gain = self.shield.reflection(modes.n) * power(self.unit / self.shield.R, 2 * modes.n)
+        self.weights = recoil.amplitudes(emitted, gain)
+
+    def _scaled(self, centre: Real) -> Real:
+        """A centre on the axis stays a constant, so that all moments share their densities."""
+        return centre if isinstance(centre, float) else centre / self.unit
+
+    @property
+    def _induced(self) -> Array:
+        assert self._solved.u is not None
+        return self.unit * jnp.tensordot(self.weights, self._solved.u, 1)
 
 
 class PermeableBlocks(_Permeable):
-    """Any straight-edged blocks, all solved at once. `centre` is None if no shield will come."""
+    """Any straight-edged blocks, all solved at once."""
 
-    def __init__(self, magnets: Magnets, mu: Real, centre: Real | None, resolution: int) -> None:
-        self._magnets, self._per_edge = magnets, _PANELS_PER_EDGE * resolution
-        _check_size(magnets.corners.size, 2 * self._per_edge)
-        orders = 1 if centre is None else resolution * max(32, 3 * len(magnets.corners))
-        centre = 0.0 if centre is None else centre
-        self._rigid = RigidBlocks(magnets, centre)
-        self.unit = self._rigid.unit
-        self._modes = recoil.all_modes(orders, jnp.result_type(self.unit))
-        self._response = recoil.solve_blocks(
-            magnets.corners / self.unit,
-            magnets.remanence,
-            mu,
-            self._per_edge,
-            self._modes,
-            magnets.present,
-            centre / self.unit,
+    def __init__(self, magnets: Magnets, shield: Shield | None, mu: Real, resolution: int) -> None:
+        per_edge = _PANELS_PER_EDGE * resolution
+        _check_size(magnets.corners.size, 2 * per_edge)
+        self._magnets, self.shield, self.unit = magnets, shield, RigidBlocks(magnets, shield).unit
+        corners, centre = magnets.corners / self.unit, _centre(shield) / self.unit
+        orders = 1 if shield is None else resolution * max(32, 3 * len(corners))
+        modes = recoil.all_modes(orders, corners.real.dtype)
+        u = recoil.solve_blocks(
+            corners, magnets.remanence, mu, per_edge, modes, magnets.present, centre
         )
+        self._put_in_shield(replace(magnets, corners=corners), u, modes)
 
-    def columns(self, n: Array, centre: Real, radius: Real) -> Array:
-        nodes = panels.place(self._magnets.corners, self._per_edge)
-        weights = panels.moment_weights(n, (nodes - centre) / radius)
-        weights = jnp.where(self._magnets.present[:, None], weights, 0).reshape(n.size, -1)
-        induced = recoil.apply(weights, self._response.u) * (self.unit / radius)
-        return induced.at[:, :1].add(self._rigid.columns(n, centre, radius))
-
-    def magnets(self, shield: Shield | None) -> Magnets:
-        return self._magnets.with_induced(self._induced(shield))
+    def magnets(self) -> Magnets:
+        return self._magnets.with_induced(self._induced)
 
 
 class PermeableRing(_Permeable):
@@ -128,31 +132,27 @@ class PermeableRing(_Permeable):
 
     def __init__(self, design: Design, mu: Real, max_blocks: int, modes_per_family: int) -> None:
         self._design, self._ring, self._max_blocks = design, design._ring, max_blocks
-        self._per_edge, self._is_arc = _PANELS_PER_EDGE * design.resolution, arc_flags(design)
-        self.unit = design._shape.corner_radius(self._ring)
-        self._corners = ring_corners(design, 0) / self.unit
+        self.shield, self.unit = Shield.of(design), design._shape.corner_radius(self._ring)
+        per_edge, is_arc = _PANELS_PER_EDGE * design.resolution, arc_flags(design)
+        corners = ring_corners(design, 0) / self.unit
+        remanence = jnp.full(1, recoil.SYMMETRIC_REMANENCE, corners.dtype)
         M, k = jnp.asarray(self._ring.M), jnp.asarray(self._ring.k)
-        self._modes = recoil.ring_modes(modes_per_family * design.resolution, M, k)
-        self._response = recoil.solve_ring(
-            self._corners, self._is_arc, k, mu, self._per_edge, self._modes, max_blocks
-        )
+        count = 1 if self.shield is None else modes_per_family * design.resolution
+        modes = recoil.ring_modes(count, M, k)
+        u = recoil.solve_ring(corners, is_arc, k, mu, per_edge, modes, max_blocks)
+        self._put_in_shield(Magnets(corners[None], remanence, 1, is_arc), u, modes)
 
     def columns(self, n: Array, centre: Real, radius: Real) -> Array:
-        ring, scale = self._ring, self.unit / radius
-        nodes = panels.place(self._corners, self._per_edge, self._is_arc)
-        remanence = jnp.full(1, recoil.SYMMETRIC_REMANENCE, nodes.dtype)
-        rigid = polygon.moments(n, self._corners[None] * scale, remanence, self._is_arc)
-        q = recoil.apply(panels.moment_weights(n, nodes * scale), self._response.u) * scale
-        q = q.at[:, 0].add(rigid)
+        ring, q = self._ring, super().columns(n, centre, radius)
         against = jnp.where(is_multiple(n + ring.k - 1, ring.M), phase(ring.psi), 0)
         along = jnp.where(is_multiple(n - ring.k + 1, ring.M), phase(-ring.psi), 0)
         return (
             ring.M / 2 * (against[:, None] * (q.real - q.imag) + along[:, None] * (q.real + q.imag))
         )
 
-    def magnets(self, shield: Shield | None) -> Magnets:
-        ring, j = self._ring, jnp.arange(self._max_blocks, dtype=self._modes.n.dtype)
-        u = recoil.ring_values(self._induced(shield), ring.easy_axis(j) - ring.azimuth(j))
+    def magnets(self) -> Magnets:
+        ring, j = self._ring, jnp.arange(self._max_blocks, dtype=self.weights.dtype)
+        u = recoil.ring_values(self._induced[0], ring.easy_axis(j) - ring.azimuth(j))
         return Magnets.of(self._design, self._max_blocks).with_induced(u)
 
 
@@ -161,8 +161,8 @@ def is_multiple(n: Real, M: Real) -> Array:
     return abs(selection.remainder(n, M)) < 1e-4
 
 
-def _weighted(columns: Array, weights: Array) -> Array:
-    return (columns * weights).sum(axis=1)
+def _centre(shield: Shield | None) -> Real:
+    return 0.0 if shield is None else shield.centre
 
 
 def _check_size(edges: int, nodes_per_edge: int) -> None:

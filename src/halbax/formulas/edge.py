@@ -3,7 +3,7 @@
 A block whose polarisation is the gradient of a function u acts as the current du on its outline,
 taken counter-clockwise. Inside the block and outside it,
 
-    B*(z) = Bx - i By = (i / 2 pi) * integral of du / (z - w).
+    B*(z) = Bx - i By = (i / 2π) ∮ du / (z - w).
 
 An edge is straight or, where `is_arc` says so, an arc about the origin of less than half a turn.
 `is_arc` is a NumPy array or a bool, so that straight edges compile none of the code for arcs.
@@ -15,20 +15,21 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from halbax.formulas import logarithm
-from halbax.formulas.elementary import phase
+from halbax.formulas.elementary import Real, phase
 
 ArcFlags = NDArray[np.bool_] | bool
+Density = dict[int, Array]  # du/dw on each edge is the sum of density[j]·w^j
 
 FIELD_OF_CURRENT = 0.5j / np.pi
 
 
 def norm(z: Array) -> Array:
-    """Return |z|^2."""
+    """|z|^2."""
     return z.real**2 + z.imag**2
 
 
 def reciprocal(z: Array) -> Array:
-    """Return 1/z, and 0 at z = 0, so that an edge of no length adds nothing."""
+    """1/z, and 0 at z = 0, so that an edge of no length adds nothing."""
     return z.conj() * (1 / jnp.where(z == 0, 1, norm(z)))
 
 
@@ -39,7 +40,7 @@ def cauchy_integral(
     is_arc: ArcFlags = False,
     cores: tuple[Array, Array] | None = None,
 ) -> Array:
-    """Return the integral of dw / (z - w): log((z - start) / (z - end)), cut along the edge.
+    """The integral of dw / (z - w): log((z - start) / (z - end)), cut along the edge.
 
     `cores` are squared distances from the two ends within which the logarithm stops growing.
     """
@@ -54,35 +55,45 @@ def cauchy_integral(
         sense = jnp.sign((end * start.conj()).imag)
         beyond_chord = is_arc & (norm(z) < norm(start)) & (sense * theta > 0)
         theta = jnp.where(beyond_chord, theta - 2 * np.pi * sense, theta)
-    return lax.complex(logarithm.log(from_start / from_end) / 2, theta)
+    return lax.complex(logarithm.log_root(from_start / from_end), theta)
 
 
 def _log(w: Array) -> Array:
     w = jnp.where(w == 0, float(jnp.finfo(w.dtype).eps) ** 2, w)
-    return lax.complex(logarithm.log(norm(w)) / 2, logarithm.angle(w.imag, w.real))
+    return lax.complex(jnp.log(norm(w)) / 2, jnp.arctan2(w.imag, w.real))
 
 
-def powers(w: Array, n: Array) -> Array:
-    """Return w^n, for any real n."""
+def powers(w: Array, n: Array, radius: Real = 1.0) -> Array:
+    """(w / radius)^n, for any real n."""
     log = _log(w)
-    return jnp.exp(n * log.real) * phase(n * log.imag)
+    return jnp.exp(n * (log.real - jnp.log(radius))) * phase(n * log.imag)
 
 
 def log_ratio(start: Array, end: Array) -> Array:
-    """Return the integral of dw / w."""
+    """The integral of dw / w."""
     return _log(end * reciprocal(start))
 
 
-def power_integrals(n: Array, start: Array, end: Array) -> tuple[Array, Array]:
-    """Return the integrals of w^n dw and of w^(n+1) dw, for n of either sign."""
-    exponent = n + 1
-    at_start, at_end = powers(start, exponent), powers(end, exponent)
-    log = log_ratio(start, end)
+def moments(n: Array, vertices: Array, density: Density, radius: Real) -> Array:
+    """q_n = (i / 2π) ∮ w^n du / radius^(n+1) around the outlines (N, E), for each n in (K,).
 
-    def integral(power: Array, difference: Array) -> Array:
-        return jnp.where(power == 0, log, difference * (1 / jnp.where(power == 0, 1, power)))
-
-    return (
-        integral(exponent, at_end - at_start),
-        integral(exponent + 1, at_end * end - at_start * start),
+    Beyond the outlines B* is the sum of q_n (radius / z)^(n+1) over n > 0, and in the bore it is
+    minus that sum over n < 0. The densities are (..., N, E), and the result is (K, ...). `radius`
+    may differ from order to order, and should keep the powers from overflowing.
+    """
+    shifts = np.array(list(density))
+    densities = jnp.stack(list(density.values()), axis=-3)
+    shifted = jnp.stack([vertices**j if j >= 0 else reciprocal(vertices) ** -j for j in density])
+    jumps = (jnp.roll(densities, 1, axis=-1) - densities) * shifted
+    radius = jnp.broadcast_to(radius, n.shape).astype(n.dtype)
+    at_vertices = powers(vertices, n[:, None, None] + 1, radius[:, None, None])
+    regular = jnp.einsum("kne,...jne->...jk", at_vertices, jumps)
+    logs = log_ratio(vertices, jnp.roll(vertices, -1, axis=-1))
+    singular = (densities * logs).sum(axis=(-1, -2))[..., None] * radius ** shifts[:, None].astype(
+        n.dtype
     )
+    exponent = n + (shifts[:, None] + 1).astype(n.dtype)
+    terms = jnp.where(
+        exponent == 0, singular, regular * (1 / jnp.where(exponent == 0, 1, exponent))
+    )
+    return jnp.moveaxis(FIELD_OF_CURRENT * terms.sum(axis=-2), -1, 0)

@@ -1,8 +1,8 @@
-"""A closed annulus of permeability mu, which answers each order n = m + 1 alone, and exactly.
+"""A closed annulus of permeability μ, which answers each order n = m + 1 alone, and exactly.
 
-Each of its faces reflects a share lambda = (mu - 1) / (mu + 1) of a wave, and s = (r_i / r_o)^n of
+Each of its faces reflects a share λ = (μ − 1)/(μ + 1) of a wave, and s = (r_i / r_o)^n of
 a wave crosses from one face to the other. A wave is written as the value that it gives to
--n phi e^(-i n theta) on a face: r c for B* = c (z/r)^(n-1), and -r d* for B* = d (r/z)^(n+1).
+−nφ·e^(−inθ) on a face: r c for B* = c (z/r)^(n-1), and -r d* for B* = d (r/z)^(n+1).
 """
 
 from typing import NamedTuple
@@ -45,7 +45,7 @@ def waves(
 def continuous_field(
     z: Array, k: Array, r_i: Real, r_o: Real, psi: Real, mu: Real, main: Waves
 ) -> Array:
-    """Return B* over Br of a continuous ring, whose waves of order k - 1 are `main`.
+    """B* over Br of a continuous ring, whose waves of order k - 1 are `main`.
 
     The shield's image is left out, but not the ring's answer to it.
     """
@@ -68,14 +68,14 @@ def continuous_field(
 
 
 def _rigid_ring(z: Array, k: Array, r_o: Real, psi: Real) -> Array:
-    """Return B* within a rigid ring: the bore field of the part beyond z, plus Br along the circle."""
+    """B* within a rigid ring: the bore field of the part beyond z, plus Br along the circle."""
     r = jnp.sqrt(norm(z))
     turn = _whole_power(z / r, k - 2) * phase(psi)
     return continuous_ring(k, r, r_o, r) * turn - 1j * (turn * z / r).imag * z.conj() / r
 
 
 def _whole_power(z: Array, n: Array) -> Array:
-    """Return z^n by squaring, which unlike exp(n log z) is smooth through z = 0."""
+    """z^n by squaring, which unlike exp(n log z) is smooth through z = 0."""
     bits, result = jnp.round(n).astype(jnp.int32), jnp.ones_like(z)
     for bit in range(_ORDER_BITS):
         result, z = jnp.where((bits >> bit) & 1, result * z, result), z * z

@@ -10,13 +10,13 @@ from halbax.formulas.edge import norm, reciprocal
 
 
 def signed_area(corners: Array) -> Array:
-    """Return the area, which is negative if the corners run clockwise."""
+    """The area, which is negative if the corners run clockwise."""
     spokes = corners - corners[..., :1]
     return _cross(spokes, _next(spokes)).sum(axis=-1) / 2
 
 
 def distance_from_origin(corners: Array) -> Array:
-    """Return the distance of the outline from the origin, or 0 if it encloses the origin."""
+    """The distance of the outline from the origin, or 0 if it encloses the origin."""
     edge = _next(corners) - corners
     nearest = corners + jnp.clip(-(corners * reciprocal(edge)).real, 0, 1) * edge
     is_outside = winding(jnp.zeros(1, corners.dtype), corners)[..., 0] == 0
@@ -24,7 +24,7 @@ def distance_from_origin(corners: Array) -> Array:
 
 
 def winding(z: Array, corners: Array) -> Array:
-    """Return how often the outlines (..., V) wind about each of the points z (..., P)."""
+    """How often the outlines (..., V) wind about each of the points z (..., P)."""
     start = corners[..., None, :] - z[..., None]
     end = _next(start)
     side = _cross(start, end)
@@ -34,7 +34,7 @@ def winding(z: Array, corners: Array) -> Array:
 
 
 def edges_cross(first: Array, second: Array, rounding: Array) -> Array:
-    """Return whether an edge of `first` passes through one of `second`, by more than `rounding`."""
+    """Whether an edge of `first` passes through one of `second`, by more than `rounding`."""
     straddling = _straddles(first, second, rounding)
     return (straddling & _straddles(second, first, rounding).swapaxes(-1, -2)).any(axis=(-1, -2))
 
@@ -49,7 +49,7 @@ def inset(corners: Array, distance: Array) -> Array:
 
 
 def _straddles(lines: Array, others: Array, rounding: Array) -> Array:
-    """Return (..., V, W): whether edge w of `others` has an end on each side of edge v's line."""
+    """(..., V, W): whether edge w of `others` has an end on each side of edge v's line."""
     along = _direction(_next(lines) - lines)[..., None]
     height = _cross(along, others[..., None, :] - lines[..., None])
     above, below = height > rounding, height < -rounding

@@ -12,14 +12,13 @@ from jax import Array
 from halbax.formulas.edge import (
     FIELD_OF_CURRENT,
     ArcFlags,
+    Density,
     cauchy_integral,
     log_ratio,
     norm,
-    power_integrals,
     reciprocal,
 )
 from halbax.formulas.elementary import phase
-
 
 GRADING = 1.6
 
@@ -58,10 +57,12 @@ def fit(samples: Array) -> Array:
     Potentials have infinite slopes at corners. Matching their means there, and not their values
     at the middle, is what makes a few panels enough.
     """
-    start, before, middle, after = (samples[..., j::4] for j in range(4))
-    ends = start + jnp.roll(start, -1, axis=-1)
-    mean = (9 * ends + 49 * (before + after) + 64 * middle) / 180
-    return jnp.stack([start, (6 * mean - ends) / 4], axis=-1).reshape(*samples.shape[:-1], -1)
+    own = np.eye(samples.shape[-1] // 4)
+    # The middle of a parabola is (6·mean − start − end) / 4.
+    middle = 1.5 * np.array([9, 49, 64, 49]) / 180 - [0.25, 0, 0, 0]
+    matrix = np.kron(own, np.transpose([[1, 0, 0, 0], middle]))
+    matrix += np.kron(np.roll(own, 1, axis=0), np.outer([1, 0, 0, 0], [0, middle[0]]))
+    return samples @ matrix.astype(samples.real.dtype)
 
 
 def just_inside(nodes: Array) -> Array:
@@ -73,10 +74,10 @@ def just_inside(nodes: Array) -> Array:
     return nodes + hair * jnp.where(inward == 0, to_centre, inward)
 
 
-def double_layer(z: Array, nodes: Array, is_arc: ArcFlags = False) -> Array:
-    """Return the matrix (S, P) from u at one block's `nodes` (S,) to the potential at z (P,).
+def double_layer(z: Array, nodes: Array, is_arc: ArcFlags = False) -> tuple[Array, ...]:
+    """What `assemble` makes the matrix from u at one block's `nodes` to the potential at z (P,).
 
-    The potential is -(1 / 2 pi) times the integral of u d arg(w - z). At a point inside the block,
+    The potential is -(1 / 2π) times the integral of u d arg(w - z). At a point inside the block,
     u(z) must be added to it. `is_arc` has one flag a panel.
     """
     start, middle, end = (w[:, None] for w in _split(nodes))
@@ -86,31 +87,25 @@ def double_layer(z: Array, nodes: Array, is_arc: ArcFlags = False) -> Array:
     of_middle = (s * (1 - s) * log + s - 0.5) * reciprocal(s_middle * (s_middle - 1))
     of_start = (s - 1) * log - (1 - s_middle) * of_middle
     of_end = -s * log - s_middle * of_middle
-    of_even = of_start.imag + jnp.roll(of_end.imag, 1, axis=0)
-    return jnp.stack([of_even, of_middle.imag], axis=1).reshape(nodes.size, -1) / (-2 * np.pi)
+    return of_start.imag, of_middle.imag, of_end.imag
 
 
-def moment_weights(n: Array, nodes: Array) -> Array:
-    """Return the weights (K, ..., S) that take u to the moments q_n of `polygon.moments`."""
-    start, middle, end = _split(nodes)
-    power, next_power = power_integrals(n.reshape(-1, *[1] * nodes.ndim), start, end)
-    scale = reciprocal(end - start)
-    of_middle = (2 * next_power - (start + end) * power) * reciprocal(
-        (middle - start) * (middle - end)
-    )
-    of_start = (-power - (end - middle) * of_middle) * scale
-    of_end = (power - (middle - start) * of_middle) * scale
-    weights = jnp.stack([of_start + jnp.roll(of_end, 1, axis=-1), of_middle], axis=-1)
-    return FIELD_OF_CURRENT * weights.reshape(n.size, *nodes.shape)
+def assemble(weights: tuple[Array, ...]) -> Array:
+    """Take the three weights (E, P) of `double_layer`, or sums of them, to its matrix (2E, P)."""
+    of_start, of_middle, of_end = weights
+    by_node = jnp.stack([of_start + jnp.roll(of_end, 1, axis=0), of_middle], axis=1)
+    return by_node.reshape(2 * len(of_start), -1) / (-2 * np.pi)
+
+
+def density(nodes: Array, u: Array) -> Density:
+    """du/dw on each panel, of blocks with `nodes` (N, S) and u (..., N, S)."""
+    (start, _, end), (slope, bend) = _split(nodes), _parabolas(nodes, u)
+    return {0: slope - bend * (start + end), 1: 2 * bend}
 
 
 def field(z: Array, nodes: Array, u: Array, per_edge: int, is_arc: ArcFlags = False) -> Array:
-    """Return B* at the points z (P,) of blocks with `nodes` and `u` (N, S), `per_edge` panels an edge."""
-    (start, middle, end), (u_start, u_middle, u_end) = _split(nodes), _split(u)
-    slope = (u_end - u_start) * reciprocal(end - start)
-    bend = (u_middle - u_start - slope * (middle - start)) * reciprocal(
-        (middle - start) * (middle - end)
-    )
+    """B* at the points z (P,) of blocks with `nodes` and `u` (N, S), `per_edge` panels an edge."""
+    (start, _, end), (slope, bend) = _split(nodes), _parabolas(nodes, u)
     # The current jumps a little where two panels of one edge meet. That singularity belongs to
     # the panels and not to the magnet, so it is rounded off.
     is_corner = np.arange(start.shape[-1]) % per_edge == 0
@@ -124,7 +119,15 @@ def field(z: Array, nodes: Array, u: Array, per_edge: int, is_arc: ArcFlags = Fa
     return FIELD_OF_CURRENT * terms.sum(axis=0)
 
 
+def _parabolas(nodes: Array, u: Array) -> tuple[Array, Array]:
+    """Write u on each panel as u(start) + slope·(w − start) + bend·(w − start)(w − end)."""
+    (start, middle, end), (u_start, u_middle, u_end) = _split(nodes), _split(u)
+    slope = (u_end - u_start) * reciprocal(end - start)
+    bulge = u_middle - u_start - slope * (middle - start)
+    return slope, bulge * reciprocal((middle - start) * (middle - end))
+
+
 def _split(values: Array) -> tuple[Array, Array, Array]:
-    """Return the values at the start, middle and end of each panel."""
+    """The values at the start, middle and end of each panel."""
     start = values[..., ::2]
     return start, values[..., 1::2], jnp.roll(start, -1, axis=-1)

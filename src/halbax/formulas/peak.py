@@ -1,10 +1,11 @@
 """The largest value around a circle of a Fourier series that holds only a ring's orders.
 
-Such a series, X = sum of c_n e^(-i n theta), has one or two families, n = n_f + nu M, and
+Such a series, X = Σ c_n e^(−inθ), has one or two families, n = n_f + νM, and
 n_0 + n_1 is a multiple of M. From one block to the next, each family changes only by a phase. So
-an FFT covers one block, and the best of the M phases is found by rounding, whatever M is.
+one Fourier sum covers one block, and the best of the M phases is found by rounding, whatever M is.
 """
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from halbax.formulas.edge import norm
 from halbax.formulas.elementary import Real, cos, phase, root
 
 _OVERSAMPLING = 4
+_STRIDE = 8
 
 
 class Series(NamedTuple):
@@ -27,31 +29,46 @@ class Series(NamedTuple):
 
 
 def of_modulus(series: Series) -> Array:
-    """Return the largest |X|."""
+    """The largest |X|."""
     first, second, scale = _families(series)
     return scale * _peak(norm(first) + norm(second), 2 * first * second.conj(), series)
 
 
 def of_real_part(series: Series) -> Array:
-    """Return the largest |Re X|."""
+    """The largest |Re X|."""
     first, second, scale = _families(series)
     both = first + second.conj()
     return scale * _peak(norm(both) / 2, both**2 / 2, series)
 
 
 def _families(series: Series) -> tuple[Array, Array, Array]:
-    """Return the sum of each family across block 0, over a scale that keeps squares in range."""
+    """The sum of each family across block 0, over a scale that keeps squares in range."""
     largest = jnp.maximum(abs(series.c.real), abs(series.c.imag)).max()
     scale = jnp.where(largest == 0, 1, largest)
     count = _OVERSAMPLING * series.n.shape[1]
-    theta = np.linspace(0, 2 * np.pi, count, endpoint=False, dtype=series.n.dtype)
-    turn = phase(-series.n[:, :1] * theta / (1 if series.M is None else series.M))
-    sums = jnp.fft.fft(series.c * (1 / scale), count) * turn
+    theta = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    turn = phase(
+        -series.n[:, :1] * theta.astype(series.n.dtype) / (1 if series.M is None else series.M)
+    )
+    sums = _fourier_sums(series.c * (1 / scale), theta) * turn
     return sums[0], sums[1] if len(sums) == 2 else jnp.zeros_like(sums[0]), scale
 
 
+def _fourier_sums(c: Array, theta: np.ndarray) -> Array:
+    """The sums of c_ν e^(−iνθ), for equal steps of θ, in two stages.
+
+    XLA's FFT waits on its own thread pool, with the risk that `linear` describes.
+    """
+    families, terms = c.shape
+    stride = math.gcd(terms, _STRIDE)
+    coarse = np.exp(-1j * np.outer(np.arange(0, terms, stride), theta[: theta.size // stride]))
+    fine = np.exp(-1j * np.outer(np.arange(stride), theta)).reshape(stride, stride, -1)
+    partial = jnp.einsum("fab,at->fbt", c.reshape(families, -1, stride), coarse.astype(c.dtype))
+    return (partial[:, :, None] * fine.astype(c.dtype)).sum(axis=1).reshape(families, -1)
+
+
 def _peak(steady: Array, turning: Array, series: Series) -> Array:
-    """Return the root of the largest steady + Re(turning e^(-2 i n_0 phi_j)), over all blocks j."""
+    """The root of the largest steady + Re(turning e^(−2i·n_0·φ_j)), over all blocks j."""
     size = root(norm(turning))
     if series.M is None:
         return root(jnp.max(steady + size))

@@ -8,19 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from halbax.formulas import edge
 from halbax.formulas.edge import (
     FIELD_OF_CURRENT,
     ArcFlags,
+    Density,
     cauchy_integral,
     log_ratio,
     norm,
-    power_integrals,
     reciprocal,
 )
+from halbax.formulas.elementary import Real
 
 
 def field(z: Array, corners: Array, remanence: Array, is_arc: ArcFlags = False) -> Array:
-    """Return B* at the points z (P,) of the blocks with `corners` (N, V) and `remanence` (N,)."""
+    """B* at the points z (P,) of the blocks with `corners` (N, V) and `remanence` (N,)."""
     start, end, Br = (
         corners[..., None],
         jnp.roll(corners, -1, axis=-1)[..., None],
@@ -36,9 +38,9 @@ def field(z: Array, corners: Array, remanence: Array, is_arc: ArcFlags = False) 
 
 
 def potential(z: Array, corners: Array, is_arc: ArcFlags = False) -> Array:
-    """Return W, the area integral of 1 / (2 pi (z - w)), for one block with `corners` (V,).
+    """W, the area integral of 1 / (2π (z - w)), for one block with `corners` (V,).
 
-    With remanence Br, the block's mu_0 H is -grad Re(Br W). The points z (P,) must not be corners
+    With remanence Br, the block's μ₀H is −∇Re(Br W). The points z (P,) must not be corners
     nor, where there are arcs, the origin.
     """
     start, end = corners[:, None], jnp.roll(corners, -1)[:, None]
@@ -56,29 +58,31 @@ def potential(z: Array, corners: Array, is_arc: ArcFlags = False) -> Array:
     return edges.sum(axis=0) * (1 / (4j * np.pi))
 
 
-def moments(n: Array, corners: Array, remanence: Array, is_arc: ArcFlags = False) -> Array:
-    """Return q_n = (i / 2 pi) * integral of w^n du, summed over the blocks, for each n in (K,).
+def moments(
+    n: Array, corners: Array, remanence: Array, is_arc: ArcFlags = False, radius: Real = 1.0
+) -> Array:
+    """The q_n (K,) of `edge.moments`, of the blocks with `corners` (N, V) and `remanence` (N,)."""
+    return edge.moments(n, corners, density(corners, remanence, is_arc), radius)
 
-    Beyond the blocks B* is the sum of q_n z^(-n-1) over n > 0, and in the bore it is minus that
-    sum over n < 0. Give the corners in units that keep w^n from overflowing.
-    """
-    start, end, Br = corners, jnp.roll(corners, -1, axis=-1), remanence[:, None]
-    n = n[:, None, None]
-    power, _ = power_integrals(n, start, end)
-    edges = _current_density(start, end, Br) * power
-    if np.any(is_arc):
-        lowered, _ = power_integrals(n - 2, start, end)
-        edges = jnp.where(is_arc, (Br.conj() * power - Br * norm(start) * lowered) / 2, edges)
-    return FIELD_OF_CURRENT * edges.sum(axis=(1, 2))
+
+def density(corners: Array, remanence: Array, is_arc: ArcFlags = False) -> Density:
+    """du/dw on each edge."""
+    Br = remanence[..., None]
+    straight = _current_density(corners, jnp.roll(corners, -1, axis=-1), Br)
+    if not np.any(is_arc):
+        return {0: straight}
+    # On an arc, dw* = −r² dw / w².
+    curved = jnp.where(is_arc, -Br / 2 * norm(corners), 0)
+    return {0: jnp.where(is_arc, Br.conj() / 2, straight), -2: curved}
 
 
 def _current_density(start: Array, end: Array, Br: Array) -> Array:
-    """Return du/dw on a straight edge."""
+    """du/dw on a straight edge."""
     return (Br.conj() * (end - start)).real * reciprocal(end - start)
 
 
 def _conjugate_arc_integral(z: Array, start: Array, end: Array, log: Array) -> Array:
-    """Return the integral of dw* / (z - w) along an arc, given `log`, that of dw / (z - w)."""
+    """The integral of dw* / (z - w) along an arc, given `log`, that of dw / (z - w)."""
     radius_squared, to_start, to_end = norm(start), reciprocal(start), reciprocal(end)
     # The closed form cancels as 1/z^2 near the axis, where its Taylor series takes over.
     central = norm(z) < radius_squared / 16**2
@@ -89,7 +93,7 @@ def _conjugate_arc_integral(z: Array, start: Array, end: Array, log: Array) -> A
 
 
 def _log_tail(x: Array) -> Array:
-    """Return -(log(1 - x) + x) / x^2, for |x| < 1/16."""
+    """-(log(1 - x) + x) / x^2, for |x| < 1/16."""
     total = jnp.zeros_like(x)
     for j in range(13, 1, -1):
         total = total * x + 1 / j

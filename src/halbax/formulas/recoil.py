@@ -1,7 +1,7 @@
-"""The response of permeable blocks, B = mu mu_0 H + Br, by collocation on `panels`.
+"""The response of permeable blocks, B = μ·μ₀H + Br, by collocation on `panels`.
 
-With mu_0 H = -grad phi, the blocks gain the polarisation grad u, where u = -(mu - 1) phi. On their
-outlines phi is the potential of the rigid magnets, of u itself, and of the shield's image.
+With μ₀H = −∇φ, the blocks gain the polarisation ∇u, where u = -(μ − 1)φ. On their
+outlines φ is the potential of the rigid magnets, of u itself, and of the shield's image.
 
 The image enters as a few *modes*, the potentials -cas(z^n) / n, where cas(x) = Re x + sign Im x.
 The blocks are solved once for their own field and once for each mode, all without a shield. A
@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from halbax.formulas import panels, polygon
+from halbax.formulas import linear, panels, polygon
 from halbax.formulas.edge import ArcFlags, powers
 from halbax.formulas.elementary import Real, phase
 from halbax.formulas.selection import direct_order, image_order
@@ -38,21 +38,14 @@ class Modes(NamedTuple):
         return self.copies / 2 * _cas(moments, self.sign)
 
 
-class Response(NamedTuple):
-    """Column 0 answers the magnets' own field, and column 1 + l a unit of mode l."""
-
-    u: Array  # (nodes, 1 + L)
-    emitted: Array  # (L, 1 + L): the modes that leave the blocks, those of the remanence included
-
-
 def all_modes(count: int, dtype: jnp.dtype) -> Modes:
-    """Return both modes of each order from 1 to `count`, for blocks with no symmetry."""
+    """Both modes of each order from 1 to `count`, for blocks with no symmetry."""
     n = jnp.arange(1, count + 1, dtype=dtype)
     return Modes(jnp.concatenate([n, n]), _signs(n), 1.0)
 
 
 def ring_modes(count: int, M: Array, k: Array) -> Modes:
-    """Return the lowest `count` orders n = -(k - 1) and then n = k - 1 (mod M), for n > 0."""
+    """The lowest `count` orders n = -(k - 1) and then n = k - 1 (mod M), for n > 0."""
     nu = jnp.arange(count, dtype=M.dtype)
     return Modes(
         1 + jnp.concatenate([image_order(nu, M, k), direct_order(nu, M, k)]), _signs(nu), M
@@ -67,22 +60,18 @@ def solve_blocks(
     modes: Modes,
     present: Array,
     centre: Array | float,
-) -> Response:
+) -> Array:
     """Solve for any straight-edged blocks, `corners` (N, V). Only those `present` (N,) count."""
     nodes, samples = panels.place(corners, per_edge), _samples(corners, per_edge)
     z = samples.ravel()[::2]
-    layers = jax.vmap(panels.double_layer, (None, 0))(z, nodes)
+    layers = jax.vmap(lambda block: panels.assemble(panels.double_layer(z, block)))(nodes)
     layers = jnp.where(present[:, None, None], layers, 0).reshape(z.size, z.size).T
     # A constant u is no polarisation at all. That fixes the term u(z) on either side of a face.
     interaction = layers - jnp.diag(layers.sum(axis=1))
     remanence = jnp.where(present, remanence, 0)
     own = remanence @ jax.vmap(polygon.potential, (None, 0))(samples.ravel(), corners)
     own = panels.fit(own.real.reshape(samples.shape)).ravel()
-    weights = jnp.where(present[:, None], panels.moment_weights(modes.n, nodes - centre), 0)
-    rigid = polygon.moments(modes.n, corners - centre, remanence)
-    return _respond(
-        samples - centre, interaction, own, weights.reshape(-1, z.size), rigid, mu, modes
-    )
+    return jnp.where(present[:, None], _respond(samples - centre, interaction, own, mu, modes), 0)
 
 
 def solve_ring(
@@ -93,17 +82,17 @@ def solve_ring(
     per_edge: int,
     modes: Modes,
     max_blocks: int,
-) -> Response:
+) -> Array:
     """Solve for a ring of M = `modes.copies` turned copies of one block, with Br = 1.
 
     `corners` (4,) start at the inner corner below the x axis, about which the block is symmetric.
-    On block j, u = Re(e^(i psi + i (k - 1) phi_j) U) with one complex U, and mirroring U conjugates
+    On block j, u = Re(e^(iψ + i(k − 1)φ_j) U) with one complex U, and mirroring U conjugates
     it. So the real array Re U + Im U holds all of U; that array is what is solved for, and
     `ring_values` unpacks it. It is also u for the remanence `SYMMETRIC_REMANENCE`.
     """
     M = modes.copies
     nodes, samples = panels.place(corners, per_edge, is_arc), _samples(corners, per_edge, is_arc)
-    z, mirror = samples[::2], _mirror(nodes.size)
+    z = samples[::2]
     panel_is_arc = panels.arc_flags(is_arc, per_edge)
 
     def add_block(sums: tuple[Array, ...], j: Array) -> tuple[Array, ...]:
@@ -112,70 +101,51 @@ def solve_ring(
         phi = 2 * np.pi * j / M
         seen_from, weight = samples * phase(-phi), share * phase((k - 1) * phi)
         layer = panels.double_layer(seen_from[::2], nodes, panel_is_arc)
-        own = weight * polygon.potential(seen_from, corners, is_arc)
-        return sums[0] + weight.real * layer, sums[1] + weight.imag * layer, sums[2] + own
+        terms = *layer, polygon.potential(seen_from, corners, is_arc)
+        return tuple(total + weight * term for total, term in zip(sums, terms, strict=True))
 
     def step(sums: tuple[Array, ...], j: Array) -> tuple[tuple[Array, ...], None]:
         return lax.cond(2 * j < M + 1, add_block, lambda sums, _: sums, sums, j), None
 
-    empty = jnp.zeros((z.size, z.size), z.real.dtype)
+    empty = jnp.zeros((z.size // 2, z.size), z.dtype)
     half_ring = jnp.arange(max_blocks // 2 + 1, dtype=z.real.dtype)
-    (even, odd, own), _ = lax.scan(step, (empty, empty, jnp.zeros_like(samples)), half_ring)
-    layers = (even + even[mirror][:, mirror] + odd[mirror] - odd[:, mirror]).T
-    own = panels.fit(own) * jnp.where(M <= max_blocks, 1, jnp.nan)
-    own = own + own[mirror].conj()
-    remanence = jnp.full(1, SYMMETRIC_REMANENCE, z.dtype)
-    return _respond(
-        samples,
-        layers + jnp.eye(z.size, dtype=layers.dtype),
-        own.real + own.imag,
-        panels.moment_weights(modes.n, nodes),
-        polygon.moments(modes.n, corners[None], remanence, is_arc),
-        mu,
-        modes,
-    )
+    (*layer, own), _ = lax.scan(step, (empty, empty, empty, jnp.zeros_like(samples)), half_ring)
+    half = panels.assemble(tuple(layer))
+    whole = half + _mirrored(_mirrored(half, 0), 1).conj()
+    interaction = (whole.real + _mirrored(whole.imag, 0)).T + jnp.eye(z.size, dtype=z.real.dtype)
+    own = panels.fit(own) * jnp.where(max_blocks >= M, 1, jnp.nan)
+    own = own + _mirrored(own, 0).conj()
+    return _respond(samples[None], interaction, own.real + own.imag, mu, modes)
 
 
 def ring_values(u: Array, phases: Array) -> Array:
-    """Unpack a solution (S,) of `solve_ring` for the blocks of `phases` psi + (k - 1) phi_j."""
-    mirrored = u[_mirror(u.size)]
+    """Unpack a solution (S,) of `solve_ring` for the blocks of `phases` ψ + (k − 1)φ_j."""
+    mirrored = _mirrored(u, 0)
     return (phase(phases)[:, None] * lax.complex(u + mirrored, u - mirrored)).real / 2
 
 
-def apply(weights: Array, u: Array) -> Array:
-    """Return the product of complex `weights` and a real u, without making u complex."""
-    return lax.complex(weights.real @ u, weights.imag @ u)
-
-
 def amplitudes(emitted: Array, gain: Array) -> Array:
-    """Return the weights (1 + L,) of a response's columns, in a shield.
+    """The weights (1 + L,) of a response's columns, in a shield.
 
-    The shield sends back `gain` (L,) of each mode: its reflection over R^(2n).
+    Each column has `emitted` (L, 1 + L) of each mode, and the shield sends back `gain` (L,) of
+    that: its reflection over R^(2n).
     """
     returned = gain[:, None] * emitted
     loop = jnp.eye(gain.size, dtype=gain.dtype) - returned[:, 1:]
-    return jnp.concatenate([jnp.ones(1, gain.dtype), jnp.linalg.solve(loop, returned[:, 0])])
+    return jnp.concatenate([jnp.ones(1, gain.dtype), linear.solve(loop, returned[:, :1])[:, 0]])
 
 
-def _respond(
-    samples: Array,
-    interaction: Array,
-    own: Array,
-    weights: Array,
-    rigid: Array,
-    mu: Real,
-    modes: Modes,
-) -> Response:
-    n = modes.n.reshape(-1, *[1] * samples.ndim)
-    images = panels.fit(-_cas(powers(samples, n), modes.sign) / n)
+def _respond(samples: Array, interaction: Array, own: Array, mu: Real, modes: Modes) -> Array:
+    """u (1 + L, N, S): the answer to the magnets' `own` potential, and to a unit of each mode."""
+    n = modes.n[:, None, None]
+    images = panels.fit(-_cas(powers(samples, n), modes.sign)) * (1 / n)
     drives = jnp.concatenate([own[None], images.reshape(n.size, -1)]).T
     system = jnp.eye(own.size, dtype=own.dtype) + (mu - 1) * interaction
-    u = (1 - mu) * jnp.linalg.solve(system, drives)
-    return Response(u, (modes.project(weights) @ u).at[:, 0].add(modes.project(rigid)))
+    return (1 - mu) * linear.solve(system, drives).T.reshape(1 + n.size, len(samples), -1)
 
 
 def _samples(corners: Array, per_edge: int, is_arc: ArcFlags = False) -> Array:
-    """Return the points at which potentials are taken. Every other one is a node."""
+    """The points at which potentials are taken. Every other one is a node."""
     return panels.just_inside(panels.place(corners, per_edge, is_arc, panels.SAMPLES))
 
 
@@ -187,6 +157,7 @@ def _signs(family: Array) -> Array:
     return jnp.concatenate([-jnp.ones_like(family), jnp.ones_like(family)])
 
 
-def _mirror(size: int) -> np.ndarray:
-    """Return the index of each node's mirror image; that of the first corner is the last corner."""
-    return (3 * size // 4 - np.arange(size)) % size
+def _mirrored(values: Array, axis: int) -> Array:
+    """Swap the nodes with their mirror images. That of the first corner is the last corner."""
+    size = values.shape[axis]
+    return jnp.take(values, (3 * size // 4 - np.arange(size)) % size, axis=axis, mode="clip")

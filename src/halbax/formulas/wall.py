@@ -1,7 +1,7 @@
 """The field of any magnets in, within and beyond a cylindrical shield.
 
 Lengths are in units of R, from the shield's centre. Beyond the magnets their own field is
-F(z) = sum of d_n z^(-n-1), and an ideal shield adds the sum of d_n* z^(n-1). Near a corner that
+F(z) = Σ d_n z^(-n-1), and an ideal shield adds the sum of d_n* z^(n-1). Near a corner that
 almost touches the shield such series barely converge. So their limits for large n are summed in
 closed form, the image by the circle theorem as F(1/z*)* / z^2, and only the rest is a series.
 """
@@ -23,7 +23,7 @@ CENTRAL_ORDERS = 18  # enough for that series to reach rounding
 
 
 def field_in_ideal_shield(z: Array, own: Field, d: Array) -> Array:
-    """Return B* at z (P,), given F as `own` and d_1, d_2, ... It is zero beyond the shield."""
+    """B* at z (P,), given F as `own` and d_1, d_2, ... It is zero beyond the shield."""
     central, beyond = norm(z) < _CENTRAL**2, norm(z) > 1
     direct, image = _with_image(z, own, ~central & ~beyond)
     series = _series(jnp.where(central, z, 0), [central], [d.conj()])
@@ -31,7 +31,7 @@ def field_in_ideal_shield(z: Array, own: Field, d: Array) -> Array:
 
 
 def field_in_real_shield(z: Array, own: Field, d: Array, thickness: Real, mu: Real) -> Array:
-    """Return B* at z (P,), for a wall from 1 to 1 + `thickness` of permeability `mu`."""
+    """B* at z (P,), for a wall from 1 to 1 + `thickness` of permeability `mu`."""
     central, inside, beyond = norm(z) < _CENTRAL**2, norm(z) <= 1, norm(z) > (1 + thickness) ** 2
     in_air, in_wall = inside & ~central, ~inside & ~beyond
     n, p, q = (
@@ -55,13 +55,13 @@ def field_in_real_shield(z: Array, own: Field, d: Array, thickness: Real, mu: Re
 
 
 def flux_share(n: Array, thickness: Real, mu: Real) -> Array:
-    """Return w_n, such that the flux through the wall at theta is Im sum w_n d_n e^(-i n theta)."""
+    """w_n, such that the flux through the wall at θ is Im Σ w_n d_n e^(−inθ)."""
     lost = -jnp.expm1(-n * jnp.log1p(thickness))
     return _carried(n, thickness, mu) / n * lost * (1 + (mu - 1) / (mu + 1) * (1 - lost))
 
 
 def shifted(c: Array, origin: Array, scale: Real, orders: int) -> Array:
-    """Return the first coefficients of the polynomial sum c_j x^j in y, for x = origin + scale y."""
+    """The first coefficients of the polynomial Σ c_j x^j in y, for x = origin + scale y."""
 
     def horner(total: Array, next_term: Array) -> tuple[Array, None]:
         return origin * total + jnp.concatenate([next_term[None], scale * total[:-1]]), None
@@ -70,19 +70,19 @@ def shifted(c: Array, origin: Array, scale: Real, orders: int) -> Array:
 
 
 def _carried(n: Array, thickness: Real, mu: Real) -> Array:
-    """Return the outgoing B within the wall over that of the magnets alone."""
+    """The outgoing B within the wall over that of the magnets alone."""
     return transmission(n, 1.0, thickness, mu) * (mu + 1) / 2
 
 
 def _with_image(z: Array, own: Field, wanted: Array) -> tuple[Array, Array]:
-    """Return F(z), and the ideal image where it is `wanted`."""
+    """F(z), and the ideal image where it is `wanted`."""
     inverse = jnp.where(wanted, reciprocal(z), 2)
     direct, mirrored = own(jnp.concatenate([z, inverse.conj()])).reshape(2, -1)
     return direct, jnp.where(wanted, mirrored.conj() * inverse**2, 0)
 
 
 def _series(x: Array, regions: list[Array], coefficients: list[Array]) -> Array:
-    """Return sum c_j x^j, with the coefficients of the region that each point is in, or else 0."""
+    """Σ c_j x^j, with the coefficients of the region that each point is in, or else 0."""
 
     def horner(total: Array, terms: list[Array]) -> tuple[Array, None]:
         term = jnp.zeros_like(total)

@@ -1,0 +1,51 @@
+"""Solve linear systems that are close to the identity, under any of JAX's transforms.
+
+`jnp.linalg.solve` will not do. On a CPU, each batched LAPACK call waits for the thread pool that it
+runs on, so as many concurrent calls as there are cores hang for ever (seen with jaxlib 0.10.2).
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import sequential_vmap
+from jax.scipy.linalg import lu_factor, lu_solve
+
+_SMALL = 64  # up to this size, elimination across a batch beats a loop of LAPACK calls
+
+
+def solve(matrix: Array, right: Array) -> Array:
+    """x (n, columns) with `matrix` @ x = `right`."""
+    solver = _by_elimination if len(matrix) <= _SMALL else _by_lapack
+    forward, transposed = solver(lax.stop_gradient(matrix))
+    return lax.custom_linear_solve(
+        lambda x: matrix @ x, right, lambda _, b: forward(b), lambda _, b: transposed(b)
+    )
+
+
+_Solver = Callable[[Array], Array]
+
+
+def _by_elimination(matrix: Array) -> tuple[_Solver, _Solver]:
+    return lambda b: _eliminate(matrix, b), lambda b: _eliminate(matrix.T, b)
+
+
+def _by_lapack(matrix: Array) -> tuple[_Solver, _Solver]:
+    factors = sequential_vmap(lambda a: lu_factor(a))(matrix)
+
+    def substitute(trans: int) -> _Solver:
+        return lambda b: sequential_vmap(lambda lu, b: lu_solve(lu, b, trans))(factors, b)
+
+    return substitute(0), substitute(1)
+
+
+def _eliminate(matrix: Array, right: Array) -> Array:
+    """Gauss-Jordan elimination. Near the identity it needs no pivoting."""
+    size = len(matrix)
+
+    def clear_column(j: Array, rows: Array) -> Array:
+        pivot_row = rows[j] * (1 / rows[j, j])
+        cleared = rows - rows[:, j, None] * pivot_row
+        return jnp.where(jnp.arange(size)[:, None] == j, pivot_row, cleared)
+
+    return lax.fori_loop(0, size, clear_column, jnp.hstack([matrix, right]))[:, size:]
