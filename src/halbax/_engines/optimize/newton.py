@@ -18,10 +18,9 @@ _T = TypeVar("_T")
 
 _FIRST_RADIUS = 0.25
 _LEAST_RADIUS = 1e-11  # reached at a cusp, where no step promises little and all of them fail
-_LEAST_PROMISE = 1e-10
 _LEAST_CURVATURE = 1e-6
 _REQUIREMENT_PENALTY = 1e4
-_FAULT_PENALTY = 1e8  # higher, so that no requirement is met at the price of being buildable
+_FAULT_PENALTY = 1e7  # higher, so that no requirement is met at the price of being buildable
 _LARGEST_DETOUR = 0.3  # how far a step may leave the requirements, whatever it gains
 
 
@@ -40,7 +39,7 @@ class Newton(NamedTuple):
     @property
     def trial(self) -> Array:
         """The x to measure next."""
-        x = self.point.x + self.proposal.step
+        x = self.point.x + jnp.where(self.proposal.is_exact[..., None], self.proposal.step, 0.0)
         return jnp.where(x < 1e-14, 0.0, jnp.where(x > 1 - 1e-14, 1.0, x))
 
     @property
@@ -65,10 +64,13 @@ def begin(point: Point) -> Newton:
     )
 
 
-def advance(state: Newton, trial: Point, is_fault: Array) -> Newton:
-    """Judge the measured trial, and propose the next. `is_fault` marks those constraints."""
+def advance(state: Newton, trial: Point, is_fault: Array, precision: Array) -> Newton:
+    """Judge the measured trial, and propose the next, unless it promises less than `precision`.
+
+    `is_fault` marks the constraints that are faults, and not requirements.
+    """
     judged, correction = _judge(state, trial, is_fault)
-    return choose(state.is_done, state, _propose(judged, correction, is_fault))
+    return choose(state.is_done, state, _propose(judged, correction, is_fault, precision))
 
 
 def choose(condition: Array, first: _T, second: _T) -> _T:
@@ -90,7 +92,9 @@ def _judge(state: Newton, trial: Point, is_fault: Array) -> tuple[Newton, Array]
     correction = jnp.where(is_retry, jnp.where(is_fault, 1.2, 1.0) * bend, 0.0)
 
     length = jnp.max(jnp.abs(step), initial=0.0)
-    grown = jnp.where(share > 0.5, jnp.maximum(state.radius, 2.5 * length), state.radius)
+    grown = jnp.where(
+        (share > 0.5) & ~is_idle, jnp.maximum(state.radius, 2.5 * length), state.radius
+    )
     radius = jnp.where(is_better, grown, jnp.where(is_retry, state.radius, 0.35 * length))
     learns = point.is_usable & trial.is_usable & (length > 1e-13) & ~is_idle
     judged = state._replace(
@@ -102,7 +106,7 @@ def _judge(state: Newton, trial: Point, is_fault: Array) -> tuple[Newton, Array]
     return judged, correction
 
 
-def _propose(state: Newton, correction: Array, is_fault: Array) -> Newton:
+def _propose(state: Newton, correction: Array, is_fault: Array, precision: Array) -> Newton:
     point = state.point
     # From outside, aim beyond the edge of what can be built, where the metrics are singular.
     overshoot = jnp.where(point.is_usable, 0.0, jnp.clip(point.levels[1:] / 2, 0.0, 0.1))
@@ -113,18 +117,20 @@ def _propose(state: Newton, correction: Array, is_fault: Array) -> Newton:
     ends = jnp.maximum(-point.x, -state.radius), jnp.minimum(1 - point.x, state.radius)
     aim = point.levels[1:] + correction + overshoot
     proposal = solve_quadratic(hessian, point.slopes, aim, ends, penalties, state.proposal)
-    proposal = proposal._replace(step=jnp.where(proposal.is_exact, proposal.step, 0.0))
 
     needed = jnp.minimum(1.5 * proposal.multipliers + 1e-3, penalties)
-    weights = jnp.maximum(needed, 0.25 * state.weights)
+    weights = jnp.maximum(needed, jnp.minimum(0.5 * state.weights, 10 * needed + 1))
     weights = jnp.where(point.is_usable, jnp.where(is_fault, 0.0, weights), 1.0)
-    promise = _merit(point.levels, weights) - _merit(_predicted(point, proposal.step), weights)
-    is_settled = (promise < _LEAST_PROMISE * _stiffness(state, is_fault)) & ~state.is_retry
+    predicted = _predicted(point, proposal.step)
+    promise = _merit(point.levels, weights) - _merit(predicted, weights)
+    is_settled = (promise < precision * _stiffness(state, is_fault)) & ~state.is_retry
+    # A step that promises little may still be the one that lands on the requirements.
+    is_landing = (_worst(point.levels) > MARGIN) & (_worst(predicted) < _worst(point.levels) / 2)
     return state._replace(
         proposal=proposal,
         weights=weights,
         promise=jnp.maximum(promise, 1e-300),
-        is_done=(proposal.is_exact & is_settled) | (state.radius < _LEAST_RADIUS),
+        is_done=(proposal.is_exact & is_settled & ~is_landing) | (state.radius < _LEAST_RADIUS),
     )
 
 

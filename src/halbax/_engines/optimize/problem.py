@@ -65,22 +65,25 @@ class Point(NamedTuple):
     is_usable: Array  # buildable, with finite values. Elsewhere only the faults have levels.
 
 
-def measure(program: Program, base: Design, targets: Targets, box: Box, x: Array) -> Point:
-    """Evaluate and differentiate one design. Forward mode suits the few variables."""
+def measure(program: Program, base: Design, targets: Targets, boxes: Box, x: Array) -> Point:
+    """Evaluate and differentiate a batch of designs, at x of shape (starts, variables)."""
 
-    def levels_at(x: Array) -> tuple[Array, tuple[Array, ...]]:
+    def one(box: Box, x: Array) -> tuple[Array, tuple[Array, ...]]:
         parameters = _parameters(box, x)
         design = base._with(**box.chosen, **dict(zip(program.variables, parameters, strict=True)))
         values = _values(program, design)
         levels = jnp.concatenate([_target_levels(targets, values), _fault_levels(program, design)])
         is_buildable = functools.reduce(operator.and_, validity.passes(design).values())
-        return levels, (parameters, values, levels, is_buildable)
+        return levels, (parameters, values, levels, is_buildable & jnp.isfinite(values).all())
 
-    slopes, (parameters, values, levels, is_buildable) = jax.jacfwd(levels_at, has_aux=True)(x)
-    is_usable = is_buildable & jnp.isfinite(values).all()
-    is_known = is_usable | (jnp.arange(levels.size) >= targets.limits.size)
+    # Forward mode suits the few variables. Shifting all starts together leaves them on the inner
+    # axis of the derivatives, where a CPU vectorises.
+    slopes, (parameters, values, levels, is_usable) = jax.jacfwd(
+        lambda shift: jax.vmap(one)(boxes, x + shift), has_aux=True
+    )(jnp.zeros(x.shape[1]))
+    is_known = is_usable[:, None] | (jnp.arange(levels.shape[1]) >= targets.limits.size)
     levels = jnp.where(is_known, levels, 0.0)
-    slopes = jnp.where(is_known[:, None] & jnp.isfinite(slopes), slopes, 0.0)
+    slopes = jnp.where(is_known[..., None] & jnp.isfinite(slopes), slopes, 0.0)
     return Point(x, parameters, values, levels, slopes, is_usable)
 
 

@@ -10,8 +10,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-_BLOCK_PIVOTS = 3  # changing every wrong guess at once is fast, but it can cycle
-_MAX_PIVOTS = 16
+from halbax.formulas import linear
+
+_MAX_PIVOTS = 12
+_ROUNDING = 1e-14
 
 
 class Solution(NamedTuple):
@@ -36,52 +38,57 @@ def solve_quadratic(
     """
     gradient, jacobian = slopes[0], slopes[1:]
     # A slight pull toward the previous multipliers keeps dependent constraints solvable.
-    pull = 1e-12 * jnp.sum(jacobian**2 / jnp.diagonal(hessian), axis=1) + 1e-18
+    pull = 1e-13 * jnp.sum(jacobian**2 / jnp.diagonal(hessian), axis=1) + 1e-18
     matrix = jnp.block([[hessian, jacobian.T], [-jacobian, jnp.diag(pull)]])
     offset = jnp.concatenate([gradient, -levels - pull * previous.multipliers])
     low = jnp.concatenate([ends[0], jnp.zeros_like(penalties)])
     high = jnp.concatenate([ends[1], penalties])
-    z, sides, is_exact = _complementary(matrix, offset, low, high, previous.sides)
+    guess = jnp.concatenate(
+        [jnp.where(previous.is_exact, 0.0, previous.step), previous.multipliers]
+    )
+    z, sides, is_exact = _complementary(matrix, offset, (low, high), guess, previous.sides)
     return Solution(z[: gradient.size], z[gradient.size :], sides, is_exact)
 
 
 def _complementary(
-    matrix: Array, offset: Array, low: Array, high: Array, sides: Array
+    matrix: Array, offset: Array, ends: tuple[Array, Array], guess: Array, sides: Array
 ) -> tuple[Array, Array, Array]:
-    """Find z from low to high where each entry of matrix·z + offset is zero, or holds z at an end.
+    """Find z within its ends where each force, matrix·z + offset, is zero or holds z at an end.
 
-    For a positive definite matrix, mending only the first wrong guess always ends (Murty's rule).
+    The guess solves this for some other offset. Moving the offset to its true value moves the
+    solution along straight lines, with a pivot wherever an entry reaches an end or comes free.
     """
+    low, high = ends
     index = jnp.arange(offset.size)
 
     def pivot(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        _, sides, _, count = state
+        z, hold, sides, _, count = state
         is_free = sides == 0
-        z = _solve(
-            jnp.where(is_free[:, None], matrix, jnp.eye(offset.size)),
-            jnp.where(is_free, -offset, jnp.where(sides < 0, low, high)),
+        # A positive definite matrix, with some rows of the identity, needs no row exchanges.
+        system = jnp.where(is_free[:, None], matrix, jnp.eye(offset.size))
+        right = jnp.where(is_free, -offset, jnp.where(sides < 0, low, high))
+        goal = linear.solve(system, right[:, None])[:, 0]
+        goal_hold = -sides * (jnp.sum(matrix * goal, axis=1) + offset)
+        room = jnp.where(is_free, jnp.where(goal < z, z - low, high - z), hold)
+        used = jnp.where(is_free, jnp.abs(goal - z), hold - goal_hold)
+        shares = jnp.where(used > room + _ROUNDING, jnp.maximum(room, 0.0) / used, 1.0)
+        share = jnp.min(shares)
+        flips = (shares < 1) & (index == jnp.argmin(shares))
+        sides = jnp.where(flips, jnp.where(is_free, jnp.where(goal < z, -1, 1), 0), sides)
+        hold = jnp.where(flips, 0.0, hold + share * (goal_hold - hold))
+        return (
+            jnp.where(share < 1, z + share * (goal - z), goal),
+            hold,
+            sides,
+            share == 1,
+            count + 1,
         )
-        force = jnp.sum(matrix * z, axis=1) + offset
-        passed = jnp.where(z < low - 1e-14, -1, jnp.where(z > high + 1e-14, 1, 0))
-        wanted = jnp.where(is_free, passed, jnp.where(sides * force > 1e-13, 0, sides))
-        first = jnp.min(jnp.where(wanted != sides, index, index.size))
-        sides = jnp.where((count < _BLOCK_PIVOTS) | (index == first), wanted, sides)
-        return z, sides, first == index.size, count + 1
 
-    z, sides, is_exact, _ = jax.lax.while_loop(
-        lambda state: ~state[2] & (state[3] < _MAX_PIVOTS),
+    z = jnp.where(sides == 0, jnp.clip(guess, low, high), jnp.where(sides < 0, low, high))
+    hold = jnp.where(sides == 0, 0.0, 1.0)
+    z, _, sides, is_exact, _ = jax.lax.while_loop(
+        lambda state: ~state[3] & (state[4] < _MAX_PIVOTS),
         pivot,
-        (jnp.zeros_like(offset), sides, jnp.array(False), jnp.array(0)),
+        (z, hold, sides, jnp.array(False), jnp.array(0)),
     )
     return jnp.clip(jnp.nan_to_num(z), low, high), sides, is_exact
-
-
-def _solve(matrix: Array, right: Array) -> Array:
-    """Gauss–Jordan elimination, which a positive definite matrix allows without row exchanges."""
-    rows = jnp.arange(right.size)[:, None]
-
-    def eliminate(i: Array, table: Array) -> Array:
-        row = table[i] / table[i, i]
-        return jnp.where(rows == i, row, table - table[:, i, None] * row)
-
-    return jax.lax.fori_loop(0, right.size, eliminate, jnp.column_stack([matrix, right]))[:, -1]

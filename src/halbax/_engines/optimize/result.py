@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from halbax._errors import HalbaxError, import_extra
+from halbax._errors import HalbaxError
 from halbax._model.assembly import Model
 from halbax._model.design import Design
 from halbax._study import files
-from halbax._study.rows import Row, table_of
+from halbax._study.rows import Row, frame_of, table_of
 from halbax._study.study import Study
 from halbax._tables import Displayed, Section, Table
 from halbax._units import NUMBER, Kind, shown, shown_number
@@ -68,7 +68,7 @@ class OptimizeResult(Displayed):
 
     def to_pandas(self) -> Any:
         """A DataFrame of the front, or else of the one best row."""
-        return import_extra("pandas", "notebooks").DataFrame(self.front or [self.best])
+        return frame_of(self.study, self.front or [self.best])
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the best design, with the goal, as a study file."""

@@ -8,21 +8,17 @@ import jax
 import optax
 from jax import Array
 
-from halbax._engines.optimize.descent import DEFAULT_OPTIMIZER
 from halbax._engines.optimize.front import trace_front
-from halbax._engines.optimize.kernel import MAX_STEPS
 from halbax._engines.optimize.objective import Objective
 from halbax._engines.optimize.report import report
 from halbax._engines.optimize.result import OptimizeResult
-from halbax._engines.optimize.search import NEWTON_STEPS, Found, Outcome, Search, Settings
+from halbax._engines.optimize.search import Found, Outcome, Search, Settings
 from halbax._engines.optimize.space import Space
 from halbax._engines.optimize.targets import Aims
 from halbax._errors import InputError
 from halbax._model.cautions import warn
 from halbax._model.design import Design
-from halbax._study.study import Study
-
-_DEFAULT_STEPS = 12  # enough for the default optimiser to cross the box
+from halbax._study.study import Study, check_is_study
 
 
 def optimize(
@@ -54,9 +50,9 @@ def optimize(
     Returns:
         The result, also if no design is feasible: check its `feasible` and `converged`.
     """
-    _check(study, optimizer, seed, starts, points)
-    steps = _DEFAULT_STEPS if optimizer is None else MAX_STEPS - NEWTON_STEPS
-    settings = Settings(optimizer or DEFAULT_OPTIMIZER, steps, starts, seed)
+    check_is_study(study, "optimize")
+    _check(optimizer, seed, starts, points)
+    settings = Settings(optimizer, starts, seed)
     aims = Aims(study._goal, has_objective=objective is not None)
     with jax.enable_x64():
         searches = []
@@ -75,12 +71,7 @@ def optimize(
     return result
 
 
-def _check(study: object, optimizer: object, seed: int, starts: int | None, points: int) -> None:
-    if not isinstance(study, Study):
-        raise InputError(
-            f"optimize takes a halbax.Study, not a {type(study).__name__}. Read a study file with "
-            "halbax.load, or give ranges with halbax.Study(design, R=halbax.Range(...))."
-        )
+def _check(optimizer: object, seed: int, starts: int | None, points: int) -> None:
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
         raise InputError(
             f"optimizer = {optimizer!r} is not an optax optimiser. Give one such as "

@@ -9,21 +9,23 @@ import jax
 import numpy as np
 import optax
 
-from halbax._engines.optimize.kernel import run_batch
+from halbax._engines.optimize.descent import DEFAULT_OPTIMIZER
+from halbax._engines.optimize.kernel import Effort, run_batch
 from halbax._engines.optimize.problem import TOLERANCE, Point, Targets
 from halbax._engines.optimize.space import Cell, Space
 from halbax._engines.optimize.targets import Aims, Vector
 
-NEWTON_STEPS = 120
-_FIRST_NEWTON_STEPS = 40  # the first round need only find the basins
+_SAMPLE = Effort(descent_steps=0, newton_steps=1, precision=0.0)
+_SURVEY = Effort(descent_steps=12, newton_steps=30, precision=1e-6)  # it need only find the basins
+_FINISH = Effort(descent_steps=0, newton_steps=120, precision=1e-10)
+_OWN_DESCENT_STEPS = 200  # the user's optimiser may well take smaller steps than the default
 _MAX_ROUNDS = 12
 _LEAST_GAIN = 1e-7  # in level, which is a relative change of the cost
 _SAME_PLACE = 0.02  # in the unit box
 
 
 class Settings(NamedTuple):
-    optimizer: optax.GradientTransformation
-    steps: int
+    optimizer: optax.GradientTransformation | None
     starts: int | None
     seed: int
 
@@ -78,14 +80,15 @@ class Search:
     def solve(self, cost: int, ceilings: Sequence[float], hints: Sequence[Outcome] = ()) -> Found:
         """Minimise one of the costs. `hints` are outcomes that are worth starting from."""
         targets = self._targets(cost, self._scales[cost], ceilings)
-        outcomes = self._run(targets, self._starts, self._settings.steps, _FIRST_NEWTON_STEPS)
+        steps = _OWN_DESCENT_STEPS if self._settings.optimizer else _SURVEY.descent_steps
+        outcomes = self._run(targets, self._starts, _SURVEY._replace(descent_steps=steps))
         tried = [outcome for outcome in outcomes if not outcome.cell.is_relaxed]
         starts = [_resumed(hint, hint.cell) for hint in hints if hint.space is self.space]
         starts += self._around(outcomes)
         visited = {start.cell for start in starts}
         best = None
         for _ in range(_MAX_ROUNDS):
-            tried = _ranked(self._run(targets, starts, 0, NEWTON_STEPS) + tried)
+            tried = _ranked(self._run(targets, starts, _FINISH) + tried)
             # Converged means that a fresh start from the best design finds nothing better.
             if best and not _gains(tried[0], best):
                 return Found(best, best.is_done or tried[0].is_done, tried)
@@ -132,29 +135,26 @@ class Search:
         if not self._aims.is_one_signed(cost):
             count = len(self._aims.costs)
             targets = self._targets(cost, 1.0, [math.inf] * count if count > 1 else [])
-            outcomes = self._run(targets, self._starts, descent_steps=0, newton_steps=1)
+            outcomes = self._run(targets, self._starts, _SAMPLE)
             sample = [o.point.values @ targets.weights[0] for o in outcomes if o.point.is_usable]
         return self._aims.cost_scale(cost, np.array(sample))
 
     def _targets(self, cost: int, scale: float, ceilings: Sequence[float]) -> Targets:
         return self._aims.targets(cost, scale, ceilings, size=float(self.space.base.r_i))
 
-    def _run(
-        self, targets: Targets, starts: Sequence[_Start], descent_steps: int, newton_steps: int
-    ) -> list[Outcome]:
+    def _run(self, targets: Targets, starts: Sequence[_Start], effort: Effort) -> list[Outcome]:
         outcomes = []
         for first in range(0, len(starts), self._width):
             batch = list(starts[first : first + self._width])
             padded = batch + batch[:1] * (self._width - len(batch))
             result = run_batch(
                 self.space.program,
-                self._settings.optimizer,
+                self._settings.optimizer or DEFAULT_OPTIMIZER,
                 self.space.base,
                 targets,
                 self.space.boxes([start.cell for start in padded]),
                 np.array([start.x for start in padded]),
-                descent_steps,
-                newton_steps,
+                effort,
             )
             points, is_done, paths, steps = jax.tree.map(np.asarray, result)
             ranks = _ranks(points, targets)
@@ -163,6 +163,8 @@ class Search:
                 point = Point(*(field[i] for field in points))
                 ending = point, ranks[i], bool(is_done[i]), paths[i]
                 outcomes.append(Outcome(self.space, targets, cell, *ending, origin))
+            levels = [o.point.levels[0] for o in outcomes[first:] if o.is_feasible]
+            effort = effort._replace(lead=float(min([effort.lead, *levels])))
         return outcomes
 
 

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from halbax._engines.optimize.problem import Box, Program
 from halbax._errors import InputError
 from halbax._model.design import Design
+from halbax._model.evaluation import spectrum_class
 from halbax._model.metrics import find_metric
 from halbax._model.parameters import PARAMETERS
+from halbax._model.rigid import SymmetricSpectrum
 from halbax._model.truncation import Truncation
 from halbax._model.validity import FAULTS
 from halbax._study.axes import Axis, Interval
@@ -50,10 +52,12 @@ class Space:
         self.axes = variant.axes
         self.bounds = {name: x for name, x in self.axes.items() if _is_continuous(name, x)}
         self.block_counts = _listed("M", self.axes["M"]) if "M" in self.axes else np.empty(0)
-        self.is_slow = variant.truncation.max_blocks is not None
-        # Single harmonics, and every solved or sampled metric, exist only for a whole M.
-        is_smooth = not (self.is_slow or objective) and all(
-            find_metric(name).is_cheap for name in metrics
+        self.is_slow = self.base.mu_magnet is not None
+        # Only the closed forms of the whole ring hold for a real M. A single harmonic does not.
+        is_smooth = (
+            spectrum_class(self.base) is SymmetricSpectrum
+            and objective is None
+            and all(find_metric(name).is_cheap for name in metrics)
         )
         self._relaxes = is_smooth and "M" in self.axes
         self.program = Program(
@@ -148,11 +152,15 @@ def _faults(design: Design) -> tuple[str, ...]:
 
 def _canonical(needed: Truncation) -> Truncation:
     """Bounds so coarse that studies which differ only in their numbers share them."""
-    if needed.max_blocks is not None:
-        return needed  # here surplus terms would cost more time than compiling again
     terms = _next_in((8, 32), max(needed.direct_terms, needed.image_terms))
-    orders = _next_in((80,), needed.orders)
-    return Truncation(terms, terms, orders, families_meet=True, max_blocks=None)
+    return Truncation(
+        direct_terms=terms,
+        image_terms=terms,
+        orders=_next_in((32, 80), needed.orders),
+        families_meet=True,
+        max_blocks=needed.max_blocks and _next_in((16, 32, 64, 128), needed.max_blocks),
+        stacks_terms=True,
+    )
 
 
 def _next_in(steps: Sequence[int], count: int) -> int:
