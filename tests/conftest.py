@@ -63,3 +63,9 @@ def study_file(tmp_path):
 def scans():
     """The folder of example studies."""
     return Path(__file__).parent.parent / "scans"
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    """Cut the small grid into many tiles and parts, as if it were large."""
+    monkeypatch.setattr("halbax._engines.scan.tiling._TILE_DESIGNS", 200)

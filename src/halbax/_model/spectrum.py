@@ -49,8 +49,7 @@ class Spectrum(ABC):
 
     def error(self, family: Family) -> Array:
         """The root sum of squares of the other orders of a family, in units."""
-        m = self.orders()
-        direct, image = self.coefficients(jnp.maximum(m, 0))
+        m, direct, image = self._terms
         terms = {"direct": direct, "image": image, "total": direct + image}[family]
         is_error = (m >= 0) & (m != self.design.k - 2)
         return UNITS * norm(jnp.where(is_error, terms, 0)) / self.main_field
@@ -61,3 +60,9 @@ class Spectrum(ABC):
         if R is None:
             return 0.0
         return 1.0 if thickness is None or mu is None else reflection(m + 1, R, thickness, mu)
+
+    @cached_property
+    def _terms(self) -> tuple[Array, Array, Array]:
+        """`orders`, with their direct and image coefficients."""
+        m = self.orders()
+        return m, *self.coefficients(jnp.maximum(m, 0))

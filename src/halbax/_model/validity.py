@@ -136,7 +136,7 @@ def one_or_nan(design: Assembly) -> Array:
 def check_buildable(design: Assembly) -> None:
     """Raise, naming the cause, if this concrete design or one of its array cannot be built."""
     with jax.ensure_compile_time_eval():  # concrete values may turn up inside a traced function
-        results = _compiled_passes(design)
+        results = jax.device_get(_compiled_passes(jax.device_put(design)))
         name = next((name for name in FAULTS if not np.all(results.get(name, True))), None)
         if name is None:
             return

@@ -180,7 +180,7 @@ def _read_requirement(
     parts = _COMPARISON.split(str(text).replace("≤", "<=").replace("≥", ">="))
     parts = [part.strip() for part in parts]
     at = 2 if len(parts) == 5 or not parts[0][:1].isalpha() else 0
-    if len(parts) not in (3, 5) or not all(parts) or not re.fullmatch(r"\w+", parts[at]):
+    if len(parts) not in (3, 5) or not all(parts) or not re.fullmatch(r"[A-Za-z]\w*", parts[at]):
         raise InputError(
             f"require: cannot read {text!r}. Compare one name with one value, as in "
             '"main_field >= 0.5 T". For the size of a harmonic, write "harmonic7 <= 1".'

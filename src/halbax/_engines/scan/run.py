@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from halbax._engines.scan.devices import find_devices
-from halbax._engines.scan.executors import executor_for
+from halbax._engines.scan.executors import on_cluster, on_threads
 from halbax._engines.scan.result import ScanResult, summarise
 from halbax._engines.scan.schedule import Schedule
 from halbax._engines.scan.selection import new_selection
@@ -65,7 +65,9 @@ def scan(
             run = stored_run(job, Path(out).expanduser(), verbose=bool(progress))
             job, schedule, folder = stack.enter_context(run)
         designs, resumed = sum(tiling.designs for tiling in job.tilings), schedule.tally.designs
-        executor = stack.enter_context(executor_for(job, client))
+        executor = stack.enter_context(
+            on_threads(job) if client is None else on_cluster(job, client)
+        )
         advance = stack.enter_context(
             progress_bar(designs, "designs", enabled=progress, done=resumed)
         )

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Mapping
-from typing import Any
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 from halbax._engines.scan.executors import Executor
 from halbax._engines.scan.selection import Selection, new_selection
@@ -10,6 +10,7 @@ from halbax._engines.scan.tally import Tally
 from halbax._engines.scan.tasks import Job, Outcome, Task
 from halbax._engines.scan.tiling import Span
 
+_RECOUNT_SECONDS = 2.0  # how soon workers that join get something to do
 _FIRST_TASK = 32  # tiles
 _MAX_GROWTH = 4  # from one task to the next, so that early ones sharpen the bar for the rest
 
@@ -34,14 +35,14 @@ class Schedule:
         self._task_tiles = [_FIRST_TASK if tiling.is_rigid else 1 for tiling in job.tilings]
 
     def run(self, executor: Executor, on_outcome: Callable[[Outcome], None]) -> None:
-        running: set[Any] = set()
+        running: set[Future[Outcome]] = set()
         while self._left or running:
             capacity = executor.capacity()
             while self._left and len(running) < capacity:
                 running.add(executor.submit(self._next_task(capacity)))
-            for future, outcome in executor.wait(running).items():
-                running.remove(future)
-                on_outcome(outcome)
+            done, running = wait(running, _RECOUNT_SECONDS, FIRST_COMPLETED)
+            for future in done:
+                on_outcome(outcome := future.result())
                 self._absorb(outcome, executor.task_seconds)
 
     def _next_task(self, capacity: int) -> Task:

@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint notebooks benchmarks
+
+demo: .venv/.installed
+	$(BIN)/halbax scan scans/quadrupole.toml
+
+test: lint
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+notebooks: .venv/.installed-notebooks
+	$(BIN)/jupyter lab notebooks
+
+benchmarks: .venv/.installed-dev
+	for topic in scan scale cluster optimize recoil field tolerance; do \
+		$(BIN)/python -m benchmarks.$$topic || exit; \
+	done
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/.installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+.venv/.installed-notebooks: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[export,notebooks]"
+	touch $@
