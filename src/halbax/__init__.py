@@ -9,6 +9,8 @@ import os as _os
 import sys as _sys
 import typing as _typing
 
+from halbax._version import __version__ as __version__
+
 if _typing.TYPE_CHECKING:
     from halbax import export, formulas, plot, published
     from halbax._engines.optimize import OptimizeResult, optimize
@@ -23,8 +25,6 @@ if _typing.TYPE_CHECKING:
     from halbax._study.axes import Range
     from halbax._study.files import load, save
     from halbax._study.study import Study
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Blocks",

@@ -6,10 +6,10 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from halbax import __version__
 from halbax._cli import example, export, optimize, scan, show, tolerance
 from halbax._errors import HalbaxError, InputError
 from halbax._progress import note
+from halbax._version import __version__
 
 app = typer.Typer(
     add_completion=False,

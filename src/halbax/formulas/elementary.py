@@ -75,7 +75,7 @@ _log.defjvps(lambda tangent, _, x, __: tangent / x, None)
 @jax.jit
 def expm1(x: Real) -> Array:
     """e^x − 1, to full precision for small x, at half the cost of XLA's own."""
-    return jnp.where(abs(x) < 0.125, x * _polynomial(_EXPM1_SERIES, x), jnp.exp(x) - 1)
+    return jnp.where(jnp.abs(x) < 0.125, x * _polynomial(_EXPM1_SERIES, x), jnp.exp(x) - 1)
 
 
 expm1.defjvps(lambda tangent, _, x: tangent * jnp.exp(x))

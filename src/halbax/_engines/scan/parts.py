@@ -13,13 +13,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from halbax import __version__
 from halbax._engines.scan.selection import Columns
 from halbax._engines.scan.tally import Tally
 from halbax._engines.scan.tiling import Sizes
 from halbax._errors import InputError
 from halbax._model.parameters import PARAMETERS
 from halbax._study.study import Study
+from halbax._version import __version__
 
 FORMAT_VERSION = 1
 _ROW_GROUP = 2**16  # the fewest rows that are written at once

@@ -1,5 +1,6 @@
 """Counts over any set of tiles, which add up in any order."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -38,12 +39,13 @@ class Tally:
         self.shortfalls = np.fmin(self.shortfalls, other.shortfalls)
 
     def to_dict(self) -> dict[str, Any]:
-        shortfalls = np.where(np.isfinite(self.shortfalls), self.shortfalls, None)  # type: ignore[call-overload]
+        pairs = [] if self.feasible or not np.ndim(self.shortfalls) else self.shortfalls.tolist()
+        shortfalls = [[x if math.isfinite(x) else None for x in pair] for pair in pairs]
         return {
             "designs": self.designs,
             "feasible": self.feasible,
             "invalid": dict(self.faults),
-            "shortfalls": shortfalls.tolist() if not self.feasible and shortfalls.size else None,
+            "shortfalls": shortfalls or None,
         }
 
     @classmethod
