@@ -1,6 +1,7 @@
 """Where tasks run: on threads of this process, or on the workers of a Dask cluster."""
 
 import concurrent.futures
+import logging
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -44,6 +45,10 @@ def on_cluster(job: Job, client: Any) -> Iterator[Executor]:
     distributed = import_extra("distributed", "dask")
     with ExitStack() as stack:
         if isinstance(client, str):
+            # Dask logs tracebacks for a lost connection, which is reported below in plain words.
+            for logger in map(logging.getLogger, ("distributed", "distributed.client")):
+                stack.callback(logger.setLevel, logger.level)
+                logger.setLevel(logging.CRITICAL)
             client = stack.enter_context(_connect(distributed, client))
         if not isinstance(client, distributed.Client):
             raise InputError(f"client = {client!r} is neither a Dask Client nor an address.")
