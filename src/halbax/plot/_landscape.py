@@ -18,6 +18,7 @@ from halbax.plot._style import (
     COLOUR_MAP,
     GREY,
     INK,
+    VERMILION,
     axes_or_new,
     label,
     tick_whole_numbers,
@@ -28,7 +29,7 @@ Floats = NDArray[np.float64]
 
 _UNBUILDABLE: dict[str, Any] = {"facecolor": "white", "edgecolor": GREY, "hatch": "////", "lw": 0}
 _VEIL = 0.65  # the opacity of the white that lies over infeasible cells
-_DECADES = 16  # the most that a logarithmic colour scale spans
+_DECADES = 12  # the most that a logarithmic colour scale spans
 
 
 class View:
@@ -74,7 +75,9 @@ class View:
         norm, colours = _colour_scale(self._values)
         values = self._values.clip(norm.vmin or -np.inf)  # a zero has no place on a log scale
         mesh = ax.pcolormesh(x, y, values, norm=norm, cmap=colours, rasterized=True)
-        ax.figure.colorbar(mesh, ax=ax, label=self._metric_label())
+        is_clipped = (self._values < values).any()
+        extend = "min" if is_clipped else "neither"
+        ax.figure.colorbar(mesh, ax=ax, label=self._metric_label(), extend=extend)
         if not (misses := land.valid & ~land.feasible).any():
             return []
         veil = ListedColormap([(1, 1, 1, _VEIL)])
@@ -92,6 +95,10 @@ class View:
             ax.plot(x, values, linestyle=":", alpha=0.5, label="misses a requirement", **style)
         if land.feasible.any():
             ax.plot(x, np.where(land.feasible[0], values, np.nan), label="feasible", **style)
+        for limit in self._study._goal.requirements:
+            if limit.name == self._metric:
+                level = float(self._shown(limit.name, limit.limit))
+                ax.axhline(level, color=VERMILION, linestyle="--", linewidth=1, label=str(limit))
         ax.fill_between(
             *(_both_sides(edges), 0, 1),
             where=np.repeat(~land.valid[0], 2).tolist(),

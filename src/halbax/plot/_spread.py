@@ -48,7 +48,7 @@ def distribution(
             ax.axvline(kind.shown_per_si * limit.limit, color=VERMILION, linestyle="--", label=text)
     ax.set(xlabel=label(metric, kind), ylabel="share of the rings (%)")
     set_title(ax, f"{values.size:,} rings as built")
-    legend_below(ax)
+    legend_below(ax, columns=1)
     return ax
 
 

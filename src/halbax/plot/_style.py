@@ -1,5 +1,6 @@
 """What the pictures share: colours, labels with units, and the choice of a scale."""
 
+import math
 import re
 from typing import Any
 
@@ -45,16 +46,16 @@ def set_title(ax: Axes, text: str) -> None:
     ax.set_title(text, fontsize="medium")
 
 
-def legend_below(ax: Axes, handles: list[Any] | None = None) -> None:
+def legend_below(ax: Axes, handles: list[Any] | None = None, columns: int = 5) -> None:
     """A legend under the x label, where it hides no data."""
     handles = [*ax.get_legend_handles_labels()[0], *(handles or [])]
-    if handles:
+    if rows := math.ceil(len(handles) / columns):
         ax.legend(
             handles=handles,
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
             borderaxespad=4.2,
-            ncols=len(handles),
+            ncols=math.ceil(len(handles) / rows),
             columnspacing=1.0,
             handlelength=1.5,
             handletextpad=0.5,

@@ -1,0 +1,101 @@
+"""Run each notebook in a real kernel, and check the numbers that its text relies on."""
+
+import re
+import textwrap
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+FOLDER = Path(__file__).parent.parent / "notebooks"
+
+# Each text runs as one more cell of its notebook.
+CHECKS = {
+    "1-the-paper": """
+        assert max(tangential.values()) < 1e-12 and along_shield < 1e-9 and continuous_image == 0
+        printed = table["paper"][[(2, 0), (2, 2), (3, 1), (3, 3)]]
+        assert list(map(round, printed, [2, 3, 2, 3])) == [0.62, 0.025, 0.38, 0.005]
+        assert table["halbax"].values == approx(table["finite elements"].values, abs=1e-6)
+        assert 1e4 * table["halbax"][2, 6] / table["halbax"][2, 0] == approx(0.22, abs=0.005)
+    """,
+    "2-scan": """
+        assert result.designs == 31 * 201 * 241 * 10
+        assert (result.design.M, result.design.R) == (16, approx(0.0151))
+        assert result.best[0]["image_error"] < 0.01
+        assert [row["M"] for row in front.best] == [16, 15, 14, 13, 12, 11, 10]
+        assert ax.collections[0].get_offsets()[0].tolist() == approx([16, 15.1])
+        assert (grid["image_error"].diff("R") < 0).all()
+    """,
+    "3-optimize": """
+        import numpy as np
+        best = result.best
+        assert result.converged and best["M"] == 9 and best["R"] == approx(0.02803, abs=1e-5)
+        assert best["main_field"] == approx(0.85, rel=1e-6)
+        assert [limit["name"] for limit in result.active] == ["main_field"]
+        slope = jax.jit(jax.value_and_grad(cost))(result.design)[1]
+        assert slope.R == approx(0, abs=1)  # against the 1000 that the shield alone costs
+        drawn = {line.get_label(): line.get_xydata() for line in ax.lines}
+        path = 1e3 * np.column_stack([result.history["R"], result.history["r_o"]])
+        assert drawn["steps"] == approx(path) and drawn["optimum"] == approx(path[-1:])
+    """,
+    "4-real-quadrupole": """
+        assert magnet["strength"] == approx(129.7, abs=0.1) and magnet["demagnetised_share"] == 0
+        assert thickness == approx(1.5e-3)
+        assert built["plain"].yield_ == approx(0.2, abs=0.03) and built["selected"].yield_ > 0.95
+        k1l = float(element.split("KNL={0, ")[1].split(",")[0])
+        assert k1l == approx(-129.67 * 0.05 * 0.299792458 / 3, rel=1e-3)
+    """,
+    "5-explorer": """
+        compiled = []
+        jax.monitoring.register_event_duration_secs_listener(
+            lambda event, *_, **__: compiled.append(event) if "compile" in event else None
+        )
+        pictures = {bytes(view.value)}
+        for name, value in {"R": 30, "M": 13, "k": 3, "fill": 0.8}.items():
+            sliders[name].value = value
+            pictures.add(bytes(view.value))
+        assert len(pictures) == 5 and not compiled, compiled
+        jax.jit(lambda x: x + 1)(1.0)
+        assert compiled  # the listener does hear a compilation
+        sliders["R"].value = 15
+        assert "through the shield" in message.value and view.layout.visibility == "hidden"
+    """,
+}
+
+
+def read(name):
+    return nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
+
+
+def outputs(notebook):
+    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+
+
+def count_pictures(notebook):
+    return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
+
+
+def test_every_notebook_is_checked():
+    assert sorted(path.stem for path in FOLDER.glob("*.ipynb")) == list(CHECKS)
+
+
+@pytest.mark.parametrize("name", CHECKS)
+def test_a_notebook_runs_and_gives_its_numbers(name, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel draws inline
+    notebook = read(name)
+    stored = count_pictures(notebook)
+    checks = "from pytest import approx\n" + textwrap.dedent(CHECKS[name])
+    notebook.cells.append(nbformat.v4.new_code_cell(checks))
+    client = NotebookClient(notebook, timeout=900, resources={"metadata": {"path": FOLDER}})
+    client.execute()
+    assert count_pictures(notebook) == stored > 0
+
+
+@pytest.mark.parametrize("name", CHECKS)
+def test_a_notebook_is_stored_clean(name):
+    for output in outputs(read(name)):
+        assert output.output_type != "error"
+        assert output.get("name") != "stderr"
+        output.get("data", {}).pop("image/png", None)
+        assert not re.search(r"[\s'\"]/\w+/|[A-Z]:\\\\\w", str(output)), "it holds a path"
