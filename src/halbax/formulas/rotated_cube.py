@@ -26,14 +26,14 @@ def ring(
     first = tilts.first_harmonic(jnp.stack([m - k + 2, -k - m]), M, k)
     period = tilts.period(M, 4 * (k - 1))
     shares = _integrals(m, r_i, r_o, r_ref, psi, jnp.maximum(first, 0), period)
-    direct, image = jnp.where(first >= 0, M * shares, 0) * phase(psi)
+    direct, image = jnp.where(first >= 0, M * shares, 0) * phase(jnp.asarray(psi, m.dtype))
     return direct, jnp.conj(image)
 
 
 @jax.jit
 def square(m: Array, r_i: Real, r_o: Real, r_ref: Real, tilt: Real) -> tuple[Array, Array]:
     """The same for one square on the x axis, magnetised along x. Tilts (T, 1) give (T, orders)."""
-    direct, image = _integrals(m[None, :], r_i, r_o, r_ref, tilt, 0.0, 1.0)
+    direct, image = _integrals(m[None, :], r_i, r_o, r_ref, tilt, jnp.zeros_like(m), 1.0)
     return direct, jnp.conj(image)
 
 

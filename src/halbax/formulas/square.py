@@ -39,7 +39,7 @@ def mean_power(
     is_slow = logs[-1] > logs[0] + math.log(jnp.finfo(logs.dtype).eps)
 
     fixed_scale = jax.lax.stop_gradient(log_scale)
-    tilts = jnp.where(is_slow, period, 0)
+    tilts = jnp.where(is_slow, period, 0).astype(logs.dtype)
     closed = _fourier_sum(log_size + 1j * angle, n, fixed_scale, first, tilts)
     one = jnp.exp(log_scale - fixed_scale)  # which carries the scale's derivative
     return jax.lax.complex(

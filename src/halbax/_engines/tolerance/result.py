@@ -38,11 +38,11 @@ class ToleranceResult(Displayed):
         nominal: The size of each harmonic as drawn, in units.
         percentiles: For 50, 90 and 99, the size of each harmonic as built, in units.
         main_field_mean, main_field_std: The spread of the main field, in T.
-        shares: The share of random_error² that each `sigma_*` causes, from the closed form.
+        shares: The share of random_error² that each `sigma_*` causes, from up to 16,384 rings.
         yield_: The share of the rings that meet every requirement; None if there is none.
         requirements: The same for each requirement alone.
         harmonics: b_n + i·a_n of the first 100,000 rings, (rings, orders), each in units of its own
-            main field. `percentiles` come from these; all else from every ring.
+            main field. `percentiles` come from these.
         metrics: For the same rings: main_field, strength and total_error, and the harmonics and
             other errors that the requirements name.
     """

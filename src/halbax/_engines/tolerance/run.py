@@ -25,6 +25,7 @@ from halbax._study.study import Study
 from halbax._units import LENGTH, shown
 
 _KEPT_RINGS = 100_000  # how many are stored, for percentiles and histograms
+_RINGS_FOR_SHARES = 2**14
 _KEPT_ORDERS = 24  # counted from the main one, in steps of eight
 _CHUNK_RINGS, _CHUNK_BLOCKS = 2**11, 2**16  # small enough for a CPU's cache
 _CHUNKS_AHEAD = 2
@@ -66,7 +67,8 @@ def tolerance(
             for chunk, counted in _chunks(drawing, int(samples), int(seed), by_family):
                 tally.add(jax.device_get(chunk), counted)
                 advance(counted)
-        return tally.result(design, int(seed), _shares(drawing.design))
+        shares = _shares(drawing, int(samples), int(seed), by_family)
+        return tally.result(design, int(seed), shares)
 
 
 def _check_whole(name: str, value: object, low: int, high: int) -> None:
@@ -150,16 +152,20 @@ def _fixed_metrics(
     return {name: float(value) for name, value in values.items()}
 
 
-def _shares(design: Design) -> dict[str, float]:
-    """Each kind's share of the variance, from `random_error` with that kind alone."""
-    sigmas = {name: float(design._given[name]) for name in SIGMAS if name in design._given}
-    if len(sigmas) == 1:
-        variances = np.array([float(any(sigmas.values()))])
-    else:
-        alone = dict(zip(sigmas, np.diag(list(sigmas.values())), strict=True))
-        errors = checked_metrics(design._with(**alone), ("random_error",))["random_error"]
-        variances = np.asarray(errors) ** 2
-    return dict(zip(sigmas, (variances / (variances.sum() or 1)).tolist(), strict=True))
+def _shares(drawing: kernel.Drawing, samples: int, seed: int, by_family: bool) -> dict[str, float]:
+    """Each kind's share of the variance, from short runs of the same program with it alone."""
+    design = drawing.design
+    sigmas = {name: design._given[name] for name in SIGMAS if name in design._given}
+    none = {name: np.zeros(()) for name in sigmas}
+
+    def variance(name: str) -> float:
+        alone = drawing._replace(design=design._with(**none | {name: sigmas[name]}))
+        chunks = _chunks(alone, min(samples, _RINGS_FOR_SHARES), seed, by_family)
+        squares = np.sum([np.asarray(chunk.added_squares) for chunk, _ in chunks], axis=0)
+        return float(np.delete(squares, int(design.k) - 2).sum())
+
+    variances = {name: variance(name) for name in sigmas}
+    return {name: value / (sum(variances.values()) or 1) for name, value in variances.items()}
 
 
 class _Tally:
