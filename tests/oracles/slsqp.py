@@ -4,8 +4,8 @@ SLSQP gets what a careful user would give it: exact gradients from one compiled 
 scaled to the unit box, and logarithms of the objective and the constraints.
 """
 
+import dataclasses
 import functools
-import itertools
 from typing import NamedTuple
 
 import jax
@@ -17,7 +17,6 @@ import halbax as hx
 from halbax._model.evaluation import evaluate
 from halbax._model.validity import excesses, is_valid
 
-SHAPES = ("trapezoid", "cube", "arc", "continuous", "rotated_cube")
 FREE_LENGTHS = (("R",), ("r_o", "R"), ("r_i", "r_o", "R"), ("r_i", "r_o", "R", "thickness"))
 _BOUNDS = {"r_i": (0.75, 1.4), "r_o": (0.7, 1.8), "R": (0.6, 2.0), "thickness": (0.2, 4.0)}
 
@@ -81,7 +80,9 @@ def slsqp(study, starts):
     inside = np.random.default_rng(0).random((starts - 1, len(free)))
     for blocks in _block_counts(variant):
         fixed = jax.device_put((variant.base._with(**blocks), study._goal, ends))
-        function = functools.partial(_logarithms, free, variant.truncation, *fixed)
+        function = functools.partial(
+            _logarithms, free, _truncation(variant, stacks_terms=True), *fixed
+        )
         for start in [np.full(len(free), 0.5), *inside]:
             x, levels = _minimise(function, start)
             if levels[1:].max() <= 1e-8 and np.exp(levels[0]) < best.objective:
@@ -98,8 +99,23 @@ def dense_scan(study, designs):
     axes = np.ix_(*(np.linspace(axis.low, axis.high, count) for axis in free.values()))
     grid = variant.base._with(**dict(zip(free, axes, strict=True)))
     return min(
-        float(_least(variant.truncation, grid._with(**blocks), study._goal))
+        float(_least(_truncation(variant), grid._with(**blocks), study._goal))
         for blocks in _block_counts(variant)
+    )
+
+
+def _truncation(variant, stacks_terms=False):
+    """Enough terms for any random study, so that those of one kind share a compilation."""
+    needed = variant.truncation
+    terms = max(needed.direct_terms, 12)
+    return dataclasses.replace(
+        needed,
+        direct_terms=terms,
+        image_terms=terms,
+        orders=max(needed.orders, 32),
+        families_meet=True,
+        max_blocks=needed.max_blocks and 32,
+        stacks_terms=stacks_terms,
     )
 
 
@@ -118,7 +134,7 @@ def _minimise(function, start):
         start,
         jac=lambda x: at(x.tobytes())[0, 1:].copy(),
         method="SLSQP",
-        bounds=list(itertools.repeat((0, 1), len(start))),
+        bounds=[(0, 1)] * len(start),
         constraints={
             "type": "ineq",
             "fun": lambda x: -at(x.tobytes())[1:, 0],

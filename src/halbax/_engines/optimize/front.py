@@ -1,4 +1,4 @@
-"""A Pareto front, as the optima of the first cost under a ladder of ceilings on the others.
+"""A Pareto front, as the optima of one cost under a ladder of ceilings on the others.
 
 Unlike weighted sums, ceilings also find the parts of a front that bend inward, which the steps
 between block counts make common.
@@ -12,6 +12,7 @@ import numpy as np
 
 from halbax._engines.optimize.search import Found, Outcome
 from halbax._engines.optimize.targets import Aims, Vector
+from halbax._model.parameters import PARAMETERS
 from halbax._progress import progress_bar
 
 Solve = Callable[[int, Sequence[float], Sequence[Outcome]], Found]
@@ -29,13 +30,19 @@ def trace_front(solve: Solve, aims: Aims, points: int, progress: bool | None) ->
         return [min(ends, key=lambda end: end.best.rank)]
     front = [_tightened(solve, aims, end, free) for end in ends if end.best.is_feasible]
 
-    spans = np.array([_costs(aims, end) for end in front]).T
+    # Ceilings on a whole number visit each of its values, so it is not the one to minimise.
+    is_whole = [name in PARAMETERS and PARAMETERS[name].is_whole for name in aims.metrics[:count]]
+    lowered = int(np.argmin(is_whole))
     rungs = points if count == 2 else math.ceil(math.sqrt(points))
-    ladder = list(itertools.product(*(_rungs(span, rungs) for span in spans[1:])))
-    with progress_bar(len(ladder), "points", enabled=progress) as advance:
-        for rung in ladder:
-            ceilings = _loosened(np.array([math.inf, *rung]))
-            found = solve(0, ceilings.tolist(), [front[-1].best])
+    spans = np.array([_costs(aims, end) for end in front]).T
+    ladders = [
+        [math.inf] if cost == lowered else _ladder(spans[cost], rungs, is_whole[cost])
+        for cost in range(count)
+    ]
+    with progress_bar(math.prod(map(len, ladders)), "points", enabled=progress) as advance:
+        for rung in itertools.product(*ladders):
+            ceilings = _loosened(np.array(rung))
+            found = solve(lowered, ceilings.tolist(), [front[-1].best])
             if found.best.is_feasible:
                 front.append(_tightened(solve, aims, found, ceilings))
             advance(1)
@@ -52,16 +59,17 @@ def _tightened(solve: Solve, aims: Aims, found: Found, ceilings: Vector) -> Foun
             continue
         others = np.where(np.arange(costs.size) == cost, math.inf, _loosened(costs))
         lower = solve(cost, others.tolist(), [found.best])
-        # A smooth minimum gives way by the root of the slack, which is no real gain.
-        if lower.best.is_feasible and lower.best.rank[1] < costs[cost] - 1e-3 * abs(costs[cost]):
+        if lower.best.is_feasible and lower.best.rank[1] < costs[cost] - _SAME * abs(costs[cost]):
             found = lower
     return found
 
 
-def _rungs(span: Vector, count: int) -> list[float]:
+def _ladder(span: Vector, count: int, is_whole: bool) -> list[float]:
     low, high = span.min(), span.max()
+    if is_whole:
+        return np.unique(np.linspace(low, high, count).round()).tolist()
     spacing = np.geomspace if low > 0 or high < 0 else np.linspace
-    return list(dict.fromkeys(spacing(low, high, count).tolist()))
+    return np.unique(spacing(low, high, count)).tolist()
 
 
 def _undominated(aims: Aims, front: Sequence[Found]) -> list[Found]:

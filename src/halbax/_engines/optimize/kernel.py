@@ -37,6 +37,7 @@ class Batch(NamedTuple):
 
     point: Point
     is_done: Array
+    ridge: Array
     path: Array  # (starts, _MAX_STEPS, variables + 1): the parameters and the cost; NaN if unusable
     steps: Array  # a scalar: how much of the path is filled
 
@@ -104,7 +105,8 @@ def run_batch(
         step=jnp.array(0),
     )
     last = jax.lax.while_loop(goes_on, step, first)
-    return Batch(last.newton.point, last.newton.is_done, last.path, last.step)
+    ends = last.newton
+    return Batch(ends.point, ends.is_done, ends.ridge, last.path, last.step)
 
 
 def _record(points: Point, targets: Targets) -> Array:

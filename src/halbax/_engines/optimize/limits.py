@@ -34,10 +34,16 @@ def active_limits(found: Found, aims: Aims) -> list[dict[str, Any]]:
     walls = [*_bounds(best), *_requirements(best, aims), *_faults(best)]
     free = len(best.space.bounds)  # M, which comes last, stays whole
     normals = np.array([wall.normal[:free] for wall in walls]).reshape(len(walls), free)
-    multipliers = _multipliers(np.asarray(best.point.slopes)[0, :free], normals)
-    cost_per_level = float(best.targets.scales[0]) + abs(best.rank[1])
+    # Across a cusp the slope takes any value between two, so only the other directions count.
+    ridge = best.ridge[:free]
+    along = np.eye(free) - np.outer(ridge, ridge) / (ridge @ ridge or 1.0)
+    gradient, normals = best.point.slopes[0, :free] @ along, normals @ along
+    multipliers = _multipliers(gradient, normals)
+    imbalance = np.linalg.norm(gradient + multipliers @ normals)
+    if imbalance > 1e-2 * max(1.0, float(np.linalg.norm(gradient))):  # several cusps meet here
+        return [wall.record | {"gain": None} for wall in walls] + list(_block_limits(found, aims))
     active = [
-        wall.record | {"gain": multiplier * wall.level_per_si * cost_per_level}
+        wall.record | {"gain": multiplier * wall.level_per_si * _cost_per_level(best)}
         for wall, multiplier in zip(walls, multipliers.tolist(), strict=True)
         if multiplier > _LEAST_MULTIPLIER
     ]
@@ -59,6 +65,17 @@ def missed_limits(outcome: Outcome, aims: Aims) -> list[dict[str, Any]]:
         for r, level in zip(aims.requirements, point.levels[1:], strict=False)
         if level > TOLERANCE
     ]
+
+
+def idle_parameters(best: Outcome) -> list[str]:
+    """The free parameters on which neither the cost nor a limit that the design touches depends."""
+    matters = np.append(True, best.point.levels[1:] > -_TOUCHING)
+    slopes = np.abs(best.point.slopes[matters]).max(axis=0)
+    return [name for name, slope in zip(best.space.bounds, slopes, strict=False) if slope < 1e-13]
+
+
+def _cost_per_level(best: Outcome) -> float:
+    return float(best.targets.scales[0]) + abs(best.rank[1])
 
 
 def _record(kind: str, name: str, text: str, limit: float | None = None) -> dict[str, Any]:
@@ -90,14 +107,14 @@ def _requirements(best: Outcome, aims: Aims) -> Iterator[_Wall]:
 def _faults(best: Outcome) -> Iterator[_Wall]:
     for row, name in enumerate(best.space.program.faults, start=len(best.targets.limits)):
         if best.point.levels[row] > -_TOUCHING:
-            record = _record("buildable", name, f"any further, and {FAULTS[name].summary}")
+            record = _record("buildable", name, f"just short of where {FAULTS[name].summary}")
             yield _Wall(record, np.asarray(best.point.slopes[row]), 1.0)
 
 
 def _multipliers(gradient: Vector, normals: Vector) -> Vector:
     """The pushes, none negative, with which these walls best balance the gradient."""
     multipliers = np.zeros(len(normals))
-    pushing = np.flatnonzero(normals.any(axis=1))
+    pushing = np.flatnonzero(np.linalg.norm(normals, axis=1) > 1e-9)
     while pushing.size:
         fit = np.linalg.lstsq(normals[pushing].T, -gradient, rcond=1e-9)[0]
         if fit.min() >= 0:
@@ -118,10 +135,11 @@ def _block_limits(found: Found, aims: Aims) -> Iterator[dict[str, Any]]:
     cell = best.cell.with_blocks(inner)
     rival = next((o for o in found.tried if o.cell == cell and o.is_feasible), None)
     gain = None
-    if rival:  # the trend of the level from the neighbour, as a whole M has no derivative
+    if rival:  # a whole M has no derivative, so carry on the trend of the level for one block
         fall = float(rival.point.levels[0] - best.point.levels[0])
         if fall < _TOUCHING:
             return
-        gain = fall / abs(M - inner) * (float(best.targets.scales[0]) + abs(best.rank[1]))
-    record = _bound("M", side, M) | {"gain": None if gain is None else float(gain)}
+        growth = math.copysign(min(fall / abs(M - inner), 100.0), -best.rank[1])
+        gain = abs(math.expm1(growth)) * _cost_per_level(best)
+    record = _bound("M", side, M) | {"gain": gain}
     yield record if M in (counts[0], counts[-1]) else record | {"kind": "requirement"}

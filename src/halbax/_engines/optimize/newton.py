@@ -18,6 +18,7 @@ _T = TypeVar("_T")
 
 _FIRST_RADIUS = 0.25
 _LEAST_RADIUS = 1e-11  # reached at a cusp, where no step promises little and all of them fail
+_CUSP_WIDTH = 1e-5
 _LEAST_CURVATURE = 1e-6
 _REQUIREMENT_PENALTY = 1e4
 _FAULT_PENALTY = 1e7  # higher, so that no requirement is met at the price of being buildable
@@ -30,6 +31,7 @@ class Newton(NamedTuple):
     point: Point  # the last one accepted
     proposal: Solution
     hessian: Array  # of the Lagrangian, over `_stiffness`
+    ridge: Array  # the jump of its slope, if the last steps have crossed a cusp; else zero
     weights: Array  # the price of missing each constraint, in the merit of a point
     radius: Array
     promise: Array  # the fall in merit that the proposal should bring
@@ -56,6 +58,7 @@ def begin(point: Point) -> Newton:
         point=point,
         proposal=Solution(jnp.zeros_like(point.x), zeros, sides, is_exact=no),
         hessian=jnp.eye(point.x.size),
+        ridge=jnp.zeros_like(point.x),
         weights=zeros,
         radius=jnp.array(_FIRST_RADIUS),
         promise=jnp.array(jnp.inf),
@@ -97,9 +100,13 @@ def _judge(state: Newton, trial: Point, is_fault: Array) -> tuple[Newton, Array]
     )
     radius = jnp.where(is_better, grown, jnp.where(is_retry, state.radius, 0.35 * length))
     learns = point.is_usable & trial.is_usable & (length > 1e-13) & ~is_idle
+    factors = jnp.concatenate([jnp.ones(1), state.proposal.multipliers])
+    jump = jnp.sum(factors[:, None] * (trial.slopes - point.slopes), axis=0)
+    is_cusp = learns & (jnp.sum(jump**2) > length)  # far more than a smooth slope changes
     judged = state._replace(
         point=choose(is_better, trial, point),
-        hessian=jnp.where(learns, _learned(state, trial, is_fault), state.hessian),
+        hessian=jnp.where(learns, _learned(state, jump, is_fault), state.hessian),
+        ridge=jnp.where(length > _CUSP_WIDTH, 0.0, jnp.where(is_cusp, jump, state.ridge)),
         radius=radius,
         is_retry=is_retry,
     )
@@ -134,12 +141,10 @@ def _propose(state: Newton, correction: Array, is_fault: Array, precision: Array
     )
 
 
-def _learned(state: Newton, trial: Point, is_fault: Array) -> Array:
+def _learned(state: Newton, jump: Array, is_fault: Array) -> Array:
     """The BFGS update, with Powell's damping. Failed steps teach too, notably across a cusp."""
     step = state.proposal.step
-    factors = jnp.concatenate([jnp.ones(1), state.proposal.multipliers])
-    change = jnp.sum(factors[:, None] * (trial.slopes - state.point.slopes), axis=0)
-    change /= _stiffness(state, is_fault)
+    change = jump / _stiffness(state, is_fault)
     expected = jnp.sum(state.hessian * step, axis=1)
     found, believed = jnp.sum(step * change), jnp.sum(step * expected)
     trust = jnp.where(found < 0.2 * believed, 0.8 * believed / (believed - found), 1.0)

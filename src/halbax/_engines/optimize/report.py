@@ -1,13 +1,15 @@
 """Put the end of a search into rows, a history and warnings."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from halbax._engines.optimize.limits import active_limits, missed_limits
+from halbax._engines.optimize.limits import active_limits, idle_parameters, missed_limits
 from halbax._engines.optimize.result import OptimizeResult
 from halbax._engines.optimize.search import Found, Outcome
 from halbax._engines.optimize.targets import Aims, Vector
@@ -39,12 +41,8 @@ def report(study: Study, aims: Aims, ends: Sequence[Found]) -> OptimizeResult:
             "The optimiser did not converge: the result is feasible, but a better one may lie "
             "nearby. Narrow the bounds around it, or try another seed."
         )
-    held = {limit["name"]: limit["text"] for limit in active if limit["kind"] == "bound"}
-    if held and held.keys() >= best.space.bounds.keys() and len(held) == len(active):
-        warnings.append(
-            f"The answer is just a bound: {', '.join(held.values())}. Nothing in the goal pulls "
-            "the other way, so add a requirement or a cost that does."
-        )
+    elif converged and not is_front:
+        warnings += _hollow_answers(best, active)
     return OptimizeResult(
         study=study,
         converged=converged,
@@ -58,6 +56,20 @@ def report(study: Study, aims: Aims, ends: Sequence[Found]) -> OptimizeResult:
         warnings=warnings,
         _has_own_objective=aims.has_objective,
     )
+
+
+def _hollow_answers(best: Outcome, active: Sequence[dict[str, Any]]) -> Iterator[str]:
+    """Say where the goal did not really decide the design."""
+    idle = idle_parameters(best)
+    if idle:
+        yield f"The goal does not depend on {', '.join(idle)} here, so other values are as good."
+    held = {limit["name"]: limit["text"] for limit in active if limit["kind"] == "bound"}
+    free = {*best.space.bounds, *(best.space.axes.keys() & {"M"})}
+    if held and len(held) == len(active) and {*held, *idle} >= free:
+        yield (
+            f"The answer is just a bound: {', '.join(held.values())}. Nothing in the goal pulls "
+            "the other way, so add a requirement or a cost that does."
+        )
 
 
 def _row_and_cautions(study: Study, aims: Aims, outcome: Outcome) -> tuple[Row, list[str]]:
@@ -78,7 +90,7 @@ def _row_and_cautions(study: Study, aims: Aims, outcome: Outcome) -> tuple[Row, 
 @functools.partial(jax.jit, static_argnums=(1, 2))
 def _metrics(design: Design, names: tuple[str, ...], truncation: Truncation) -> Array:
     """Under the search's truncation, so that another best M does not compile again."""
-    return jax.numpy.stack(list(evaluate(design, names, truncation).values()))
+    return jnp.stack(list(evaluate(design, names, truncation).values()))
 
 
 def _plain(value: object) -> object:

@@ -45,15 +45,16 @@ def optimize(
         seed: Decides the starts. The same seed gives the same answer.
         starts: How many starts to share among the choices of each shape and material.
         points: About how many designs to find on a Pareto front.
-        progress: Whether to show a progress bar for a front; by default, only to a person.
+        progress: Whether to show a progress bar in a long run; by default, only to a person.
 
     Returns:
         The result, also if no design is feasible: check its `feasible` and `converged`.
     """
     check_is_study(study, "optimize")
     _check(optimizer, seed, starts, points)
-    settings = Settings(optimizer, starts, seed)
     aims = Aims(study._goal, has_objective=objective is not None)
+    is_front = len(aims.costs) > 1
+    settings = Settings(optimizer, starts, seed, progress=False if is_front else progress)
     with jax.enable_x64():
         searches = []
         for variant in study._variants:
@@ -64,7 +65,6 @@ def optimize(
             ends = (search.solve(cost, ceilings, hints) for search in searches)
             return min(ends, key=lambda end: end.best.rank)
 
-        is_front = len(aims.costs) > 1
         ends = trace_front(solve, aims, points, progress) if is_front else [solve(0, (), ())]
         result = report(study, aims, ends)
     warn(result.warnings)

@@ -14,11 +14,14 @@ from halbax._engines.optimize.kernel import Effort, run_batch
 from halbax._engines.optimize.problem import TOLERANCE, Point, Targets
 from halbax._engines.optimize.space import Cell, Space
 from halbax._engines.optimize.targets import Aims, Vector
+from halbax._progress import progress_bar
 
 _SAMPLE = Effort(descent_steps=0, newton_steps=1, precision=0.0)
 _SURVEY = Effort(descent_steps=12, newton_steps=30, precision=1e-6)  # it need only find the basins
 _FINISH = Effort(descent_steps=0, newton_steps=120, precision=1e-10)
 _OWN_DESCENT_STEPS = 200  # the user's optimiser may well take smaller steps than the default
+_LEAST_FOLLOWED = 8  # starts that the finish takes over from the survey
+_QUIET_BATCHES = 4  # so few need no progress bar
 _MAX_ROUNDS = 12
 _LEAST_GAIN = 1e-7  # in level, which is a relative change of the cost
 _SAME_PLACE = 0.02  # in the unit box
@@ -28,6 +31,7 @@ class Settings(NamedTuple):
     optimizer: optax.GradientTransformation | None
     starts: int | None
     seed: int
+    progress: bool | None  # whether a long survey shows a bar
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,7 @@ class Outcome:
     point: Point  # in NumPy
     rank: tuple[int, float]  # lower is better: (0, cost), (1, miss) or (2, fault)
     is_done: bool
+    ridge: Vector  # the jump of the slope across a cusp that it ended in; else zero
     path: Vector  # (steps, variables + 1): the variables, then the cost
     origin: "Outcome | None"  # the outcome that it started from
 
@@ -73,7 +78,7 @@ class Search:
         self.space = space
         self._aims = aims
         self._settings = settings
-        self._width = 4 if space.is_slow else 32  # starts in one batch
+        self._width = space.width
         self._starts = self._spread(np.random.default_rng(settings.seed))
         self._scales = [self._cost_scale(cost) for cost in range(len(aims.costs))]
 
@@ -103,7 +108,8 @@ class Search:
         cells, variables = self.space.cells, len(self.space.program.variables)
         least = 2 if self.space.is_slow else 4
         shares = [5 * least if cell.is_relaxed else least for cell in cells]
-        total = self._settings.starts or self._width * math.ceil(sum(shares) / self._width)
+        filled = self._width * math.ceil(max(sum(shares), 4) / self._width)
+        total = self._settings.starts or filled
         starts = []
         for cell, share in zip(cells, shares, strict=True):
             has_room = cell.is_relaxed or self.space.bounds
@@ -113,17 +119,18 @@ class Search:
         return starts
 
     def _around(self, outcomes: Sequence[Outcome]) -> list[_Start]:
-        """One batch of starts at and beside the block counts of the best distinct outcomes."""
+        """Starts at and beside the block counts of the best distinct outcomes."""
+        count = max(self._width, _LEAST_FOLLOWED)
         starts: list[_Start] = []
         seen: list[Outcome] = []
         for outcome in _ranked(outcomes):
-            if len(starts) >= self._width:
+            if len(starts) >= count:
                 break
             if not any(_is_same_place(outcome, other) for other in seen):
                 cells = self._near(outcome, reach=1 if seen or self.space.is_slow else 3)
                 starts += [_resumed(outcome, cell) for cell in cells]
                 seen.append(outcome)
-        return starts[: self._width]
+        return starts[:count]
 
     def _near(self, outcome: Outcome, reach: int) -> list[Cell]:
         if outcome.cell.blocks is None:
@@ -143,29 +150,48 @@ class Search:
         return self._aims.targets(cost, scale, ceilings, size=float(self.space.base.r_i))
 
     def _run(self, targets: Targets, starts: Sequence[_Start], effort: Effort) -> list[Outcome]:
-        outcomes = []
-        for first in range(0, len(starts), self._width):
-            batch = list(starts[first : first + self._width])
-            padded = batch + batch[:1] * (self._width - len(batch))
-            result = run_batch(
-                self.space.program,
-                self._settings.optimizer or DEFAULT_OPTIMIZER,
-                self.space.base,
-                targets,
-                self.space.boxes([start.cell for start in padded]),
-                np.array([start.x for start in padded]),
-                effort,
-            )
-            points, is_done, paths, steps = jax.tree.map(np.asarray, result)
-            ranks = _ranks(points, targets)
-            paths = paths[:, :steps].copy()
-            for i, (cell, _, origin) in enumerate(batch):
-                point = Point(*(field[i] for field in points))
-                ending = point, ranks[i], bool(is_done[i]), paths[i]
-                outcomes.append(Outcome(self.space, targets, cell, *ending, origin))
-            levels = [o.point.levels[0] for o in outcomes[first:] if o.is_feasible]
-            effort = effort._replace(lead=float(min([effort.lead, *levels])))
+        outcomes: list[Outcome] = []
+        is_long = len(starts) > _QUIET_BATCHES * self._width
+        with progress_bar(
+            len(starts), "starts", enabled=is_long and self._settings.progress
+        ) as bar:
+            for first in range(0, len(starts), self._width):
+                batch = self._run_batch(targets, starts[first : first + self._width], effort)
+                levels = [outcome.point.levels[0] for outcome in batch if outcome.is_feasible]
+                effort = effort._replace(lead=float(min([effort.lead, *levels])))
+                outcomes += batch
+                bar(len(batch))
         return outcomes
+
+    def _run_batch(
+        self, targets: Targets, starts: Sequence[_Start], effort: Effort
+    ) -> list[Outcome]:
+        padded = [*starts, *[starts[0]] * (self._width - len(starts))]  # one shape, one compilation
+        batch = run_batch(
+            self.space.program,
+            self._settings.optimizer or DEFAULT_OPTIMIZER,
+            self.space.base,
+            targets,
+            self.space.boxes([start.cell for start in padded]),
+            np.array([start.x for start in padded]),
+            effort,
+        )
+        points, is_done, ridges, paths, steps = jax.tree.map(np.asarray, batch)
+        ranks, paths = _ranks(points, targets), paths[:, :steps].copy()
+        return [
+            Outcome(
+                space=self.space,
+                targets=targets,
+                cell=start.cell,
+                point=Point(*(field[i] for field in points)),
+                rank=ranks[i],
+                is_done=bool(is_done[i]),
+                ridge=ridges[i],
+                path=paths[i],
+                origin=start.origin,
+            )
+            for i, start in enumerate(starts)
+        ]
 
 
 def _ranks(points: Point, targets: Targets) -> list[tuple[int, float]]:

@@ -52,10 +52,13 @@ class Space:
         self.axes = variant.axes
         self.bounds = {name: x for name, x in self.axes.items() if _is_continuous(name, x)}
         self.block_counts = _listed("M", self.axes["M"]) if "M" in self.axes else np.empty(0)
-        self.is_slow = self.base.mu_magnet is not None
+        model = spectrum_class(self.base)
+        # A batch lasts as long as its slowest start, so the costly models run in narrow ones.
+        self.is_slow = model.rings_at_once is not None
+        self.width = min(model.rings_at_once, 4) if model.rings_at_once else 32
         # Only the closed forms of the whole ring hold for a real M. A single harmonic does not.
         is_smooth = (
-            spectrum_class(self.base) is SymmetricSpectrum
+            model is SymmetricSpectrum
             and objective is None
             and all(find_metric(name).is_cheap for name in metrics)
         )
@@ -152,11 +155,11 @@ def _faults(design: Design) -> tuple[str, ...]:
 
 def _canonical(needed: Truncation) -> Truncation:
     """Bounds so coarse that studies which differ only in their numbers share them."""
-    terms = _next_in((8, 32), max(needed.direct_terms, needed.image_terms))
+    terms = _next_in((12, 32, 136), max(needed.direct_terms, needed.image_terms))
     return Truncation(
         direct_terms=terms,
         image_terms=terms,
-        orders=_next_in((32, 80), needed.orders),
+        orders=_next_in((32, 80, 400), needed.orders),
         families_meet=True,
         max_blocks=needed.max_blocks and _next_in((16, 32, 64, 128), needed.max_blocks),
         stacks_terms=True,
