@@ -36,14 +36,18 @@ class Annulus:
 
     def field(self, z: Array) -> Array:
         d, k = self.design, jnp.asarray(self.design.k)
-        return layers.continuous_field(z, k, d.r_i, d.r_o, d.psi, self._mu, self._waves(k - 1))
+        return layers.continuous_field(z, k, d.r_i, d.r_o, self._psi, self._mu, self._waves(k - 1))
+
+    @property
+    def _psi(self) -> Array:
+        return jnp.asarray(self.design.psi, jnp.result_type(self.design.r_i))
 
     @property
     def _mu(self) -> Real:
         return 1.0 if self.design.mu_magnet is None else self.design.mu_magnet
 
     def _waves(self, n: Array) -> layers.Waves:
-        d, shield, turn = self.design, Shield.of(self.design), phase(self.design.psi)
+        d, shield, turn = self.design, Shield.of(self.design), phase(self._psi)
         gain = 0.0 if shield is None else shield.reflection(n) * power(d.r_o / shield.R, 2 * n)
         direct, image = self._rigid(n - 1)
         inward, outward = d.r_i * direct * turn, -d.r_o * image * turn.conj()

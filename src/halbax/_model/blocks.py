@@ -180,7 +180,8 @@ class Blocks:
         count, corners, _ = self.vertices.shape
         if count < 1 or corners < 3:
             raise InputError(
-                f"vertices has shape {self.vertices.shape}. Give one or more polygons of 3 or more vertices."
+                f"vertices has shape {self.vertices.shape}. Give one or more polygons, each of 3 "
+                "or more vertices."
             )
         if len(self.remanence) != count:
             raise InputError(

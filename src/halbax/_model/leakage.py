@@ -50,7 +50,7 @@ def _outgoing(spectrum: Spectrum, radius: Real) -> peak.Series:
             d = d.at[1].multiply(~selection.families_meet(ring.M, ring.k))
     elif isinstance(shape, SymmetricShape):
         one_block = shape.image(n - 1, ring) * power(shape.image_radius(ring) / reach, n + 1)
-        d = ring.M * one_block * phase(ring.psi)
+        d = ring.M * one_block * phase(ring.easy_axis(0))
     elif design.M is None:
         d = 0j * n
     else:

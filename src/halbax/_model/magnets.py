@@ -63,7 +63,7 @@ class Source(Protocol):
 
 @dataclass(frozen=True)
 class Magnets:
-    """Blocks with `corners` (N, V), anticlockwise. Only the first `count` exist, which may be traced.
+    """Blocks with `corners` (N, V), anticlockwise. The first `count` exist; it may be traced.
 
     The others repeat existing blocks, with no polarisation. Permeable blocks also have the induced
     `u` (N, S) of `formulas.recoil`. For `moments` alone, it and `remanence` may have a first axis.

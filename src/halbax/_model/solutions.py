@@ -144,8 +144,9 @@ class PermeableRing(_Permeable):
 
     def columns(self, n: Array, centre: Real, radius: Real) -> Array:
         ring, q = self._ring, super().columns(n, centre, radius)
-        against = jnp.where(is_multiple(n + ring.k - 1, ring.M), phase(ring.psi), 0)
-        along = jnp.where(is_multiple(n - ring.k + 1, ring.M), phase(-ring.psi), 0)
+        turn = phase(ring.easy_axis(0))
+        against = jnp.where(is_multiple(n + ring.k - 1, ring.M), turn, 0)
+        along = jnp.where(is_multiple(n - ring.k + 1, ring.M), turn.conj(), 0)
         return (
             ring.M / 2 * (against[:, None] * (q.real - q.imag) + along[:, None] * (q.real + q.imag))
         )

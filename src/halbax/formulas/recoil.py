@@ -27,7 +27,7 @@ SYMMETRIC_REMANENCE = 1 - 1j
 
 
 class Modes(NamedTuple):
-    """The orders n (L,) and signs (L,) of the modes, and how many copies of the blocks emit them."""
+    """The orders n (L,) and signs (L,) of the modes, and how many copies of a block emit them."""
 
     n: Array
     sign: Array
@@ -63,14 +63,20 @@ def solve_blocks(
 ) -> Array:
     """Solve for any straight-edged blocks, `corners` (N, V). Only those `present` (N,) count."""
     nodes, samples = panels.place(corners, per_edge), _samples(corners, per_edge)
-    z = samples.ravel()[::2]
-    layers = jax.vmap(lambda block: panels.assemble(panels.double_layer(z, block)))(nodes)
-    layers = jnp.where(present[:, None, None], layers, 0).reshape(z.size, z.size).T
+    points = samples.ravel()
+    z = points[::2]
+
+    def of_block(block: tuple[Array, ...]) -> tuple[Array, Array]:
+        its_nodes, its_corners, Br, exists = block
+        layer = panels.assemble(panels.double_layer(z, its_nodes))
+        own = (Br * polygon.potential(points, its_corners)).real
+        return jnp.where(exists, layer, 0), jnp.where(exists, own, 0)
+
+    layers, own = lax.map(jax.checkpoint(of_block), (nodes, corners, remanence, present))
+    layers = layers.reshape(z.size, z.size).T
     # A constant u is no polarisation at all. That fixes the term u(z) on either side of a face.
     interaction = layers - jnp.diag(layers.sum(axis=1))
-    remanence = jnp.where(present, remanence, 0)
-    own = remanence @ jax.vmap(polygon.potential, (None, 0))(samples.ravel(), corners)
-    own = panels.fit(own.real.reshape(samples.shape)).ravel()
+    own = panels.fit(own.sum(axis=0).reshape(samples.shape)).ravel()
     return jnp.where(present[:, None], _respond(samples - centre, interaction, own, mu, modes), 0)
 
 
@@ -109,7 +115,8 @@ def solve_ring(
 
     empty = jnp.zeros((z.size // 2, z.size), z.dtype)
     half_ring = jnp.arange(max_blocks // 2 + 1, dtype=z.real.dtype)
-    (*layer, own), _ = lax.scan(step, (empty, empty, empty, jnp.zeros_like(samples)), half_ring)
+    nothing: tuple[Array, ...] = (empty, empty, empty, jnp.zeros_like(samples))
+    (*layer, own), _ = lax.scan(step, nothing, half_ring)
     half = panels.assemble(tuple(layer))
     whole = half + _mirrored(_mirrored(half, 0), 1).conj()
     interaction = (whole.real + _mirrored(whole.imag, 0)).T + jnp.eye(z.size, dtype=z.real.dtype)
@@ -118,7 +125,7 @@ def solve_ring(
     return _respond(samples[None], interaction, own.real + own.imag, mu, modes)
 
 
-def ring_values(u: Array, phases: Array) -> Array:
+def ring_values(u: Array, phases: Real) -> Array:
     """Unpack a solution (S,) of `solve_ring` for the blocks of `phases` ψ + (k − 1)φ_j."""
     mirrored = _mirrored(u, 0)
     return (phase(phases)[:, None] * lax.complex(u + mirrored, u - mirrored)).real / 2

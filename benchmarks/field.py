@@ -1,0 +1,66 @@
+"""The field of 16 cubes on a million points, beside magpylib."""
+
+import magpylib
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+import halbax as hx
+from benchmarks.harness import heading, report, run_python, timed
+
+POINTS = 10**6
+RING = {"shape": "cube", "r_i": 0.020, "r_o": 0.027, "M": 16, "k": 2}
+SHIELDS = {
+    "an ideal shield": {"R": 0.029},
+    "a real shield": {"R": 0.029, "thickness": 0.002, "mu_shield": 1000},
+    "a real shield, permeable": {
+        "R": 0.029,
+        "thickness": 0.002,
+        "mu_shield": 1000,
+        "mu_magnet": 1.05,
+    },
+}
+LENGTH = 10.0  # of magpylib's cuboids, in m
+CHUNK = 2000  # magpylib is fastest on a few thousand points at a time
+
+
+def points():
+    return np.random.default_rng(0).uniform(-0.035, 0.035, (POINTS, 2))
+
+
+def with_magpylib(design, xy):
+    side, middle = design.r_o - design.r_i, (design.r_i + design.r_o) / 2
+    cuboids = [
+        magpylib.magnet.Cuboid(
+            dimension=(side, side, LENGTH),
+            polarization=(np.cos((design.k - 1) * phi), np.sin((design.k - 1) * phi), 0),
+            position=(middle * np.cos(phi), middle * np.sin(phi), 0),
+            orientation=Rotation.from_euler("z", phi),
+        )
+        for phi in 2 * np.pi * np.arange(design.M) / design.M
+    ]
+    chunks = np.split(np.pad(xy, [(0, 0), (0, 1)]), len(xy) // CHUNK)
+    return np.concatenate([magpylib.getB(cuboids, chunk, sumup=True)[:, :2] for chunk in chunks])
+
+
+def main():
+    heading(f"field on {POINTS:,} points, 16 cubes")
+    design, xy = hx.Design(**RING), points()
+    ours, rival = timed(lambda: hx.field(design, xy)), timed(lambda: with_magpylib(design, xy), 1)
+    np.testing.assert_allclose(ours.result, rival.result, atol=1e-5)
+    report("magpylib", POINTS / rival.seconds, unit="points/s")
+    report("halbax", POINTS / ours.seconds, unit="points/s")
+    report("halbax, compile", ours.compile_seconds, unit="s")
+    report("halbax over magpylib", rival.seconds / ours.seconds, at_least=10)
+    for label, shield in SHIELDS.items():
+        run = timed(lambda shield=shield: hx.field(design.replace(**shield), xy), 1)
+        report(f"halbax with {label}", POINTS / run.seconds, unit="points/s")
+    heaviest = RING | SHIELDS["a real shield, permeable"]
+    script = (
+        f"import halbax as hx, numpy as np; design = hx.Design(**{heaviest})\n"
+        f"hx.field(design, np.full(({POINTS}, 2), 0.01)).block_until_ready()"
+    )
+    report("peak memory of the last", run_python("-c", script).peak_gigabytes, unit="GB")
+
+
+if __name__ == "__main__":
+    main()
