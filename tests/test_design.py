@@ -136,6 +136,11 @@ def test_metrics_that_a_design_lacks():
         hx.metrics(bare, ["clearance"])
 
 
+def test_a_reference_radius_at_the_edge_of_the_bore_warns():
+    with pytest.warns(hx.HalbaxWarning, match="converge slowly"):
+        hx.metrics(hx.Design(**PAPER, r_ref=0.0099), "main_field")
+
+
 def test_materials_fill_in_what_is_not_given():
     named = {"grade": "N42SH", "temperature": 120, "shield_material": "steel", "thickness": 0.002}
     design = hx.Design(**PAPER, **named)

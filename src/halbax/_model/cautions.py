@@ -4,7 +4,10 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from halbax._errors import HalbaxWarning
 from halbax._model.design import Design, is_traced
@@ -32,10 +35,13 @@ def cautions(design: Design, values: Mapping[str, Any]) -> list[str]:
             f"The reverse field exceeds the coercivity in {100 * share:.2g} % of the magnet, which "
             "the linear model ignores. Use a grade of higher coercivity."
         )
-    if "r_ref" in design._given and _largest(design.r_ref / design.r_i) > CONVERGED_RATIO:
+    if (
+        "r_ref" in design._given
+        and _largest(_share_of_bore(jax.device_put(design))) > CONVERGED_RATIO
+    ):
         found.append(
-            f"r_ref is above {CONVERGED_RATIO} r_i, where the sums of harmonics converge slowly, "
-            "so the errors may read low. Use a smaller r_ref."
+            f"r_ref is above {CONVERGED_RATIO} of the bore's radius, where the sums of harmonics "
+            "converge slowly, so the errors may read low. Use a smaller r_ref."
         )
     return found
 
@@ -46,7 +52,12 @@ def warn(messages: Iterable[str]) -> None:
         warnings.warn(message, HalbaxWarning, stacklevel=3)
 
 
+@jax.jit
+def _share_of_bore(design: Design) -> Array:
+    return jnp.asarray(design.r_ref / design._shape.bore_radius(design._ring))
+
+
 def _largest(value: Any) -> float:
     if value is None or is_traced(value):
         return -np.inf
-    return float(np.max(np.asarray(value), initial=-np.inf))
+    return float(np.max(jax.device_get(value), initial=-np.inf))

@@ -57,8 +57,10 @@ def _orders(ratio: float) -> float:
 
 
 def _terms(ratio: float, M: float) -> int:
-    # One more, because the leading term vanishes for some geometries.
-    return math.ceil(_orders(ratio) / max(M, 3)) + 1
+    # At least one more, because the leading term vanishes for some geometries. Long series need a
+    # fifth more, because the terms of small blocks grow with m before they decay.
+    steps = _orders(ratio) / max(M, 3)
+    return math.ceil(steps + max(1, steps / 5))
 
 
 def _bore_ratio(design: Design) -> float:
