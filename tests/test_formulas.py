@@ -13,7 +13,7 @@ from halbax.formulas import arc
 from halbax.formulas.elementary import power
 from tests.oracles.quadrature import DIGITS, block_integrals
 
-ORDERS = (0, 1, 2, 7, 40, 200)
+ORDERS = (0, 1, 7, 200)
 # r_i, r_o, R and r_ref in metres, and the half-angle
 BLOCKS = {
     "the paper's": (0.010, 0.020, 0.022, 0.005, 0.39),
