@@ -80,9 +80,7 @@ def slsqp(study, starts):
     inside = np.random.default_rng(0).random((starts - 1, len(free)))
     for blocks in _block_counts(variant):
         fixed = jax.device_put((variant.base._with(**blocks), study._goal, ends))
-        function = functools.partial(
-            _logarithms, free, _truncation(variant, stacks_terms=True), *fixed
-        )
+        function = functools.partial(_logarithms, free, _truncation(variant), *fixed)
         for start in [np.full(len(free), 0.5), *inside]:
             x, levels = _minimise(function, start)
             if levels[1:].max() <= 1e-8 and np.exp(levels[0]) < best.objective:
@@ -104,7 +102,7 @@ def dense_scan(study, designs):
     )
 
 
-def _truncation(variant, stacks_terms=False):
+def _truncation(variant):
     """Enough terms for any random study, so that those of one kind share a compilation."""
     needed = variant.truncation
     terms = max(needed.direct_terms, 12)
@@ -115,7 +113,7 @@ def _truncation(variant, stacks_terms=False):
         orders=max(needed.orders, 32),
         families_meet=True,
         max_blocks=needed.max_blocks and 32,
-        stacks_terms=stacks_terms,
+        stacks_terms=True,
     )
 
 

@@ -37,7 +37,7 @@ def active_limits(found: Found, aims: Aims) -> list[dict[str, Any]]:
     # Across a cusp the slope takes any value between two, so only the other directions count.
     ridge = best.ridge[:free]
     along = np.eye(free) - np.outer(ridge, ridge) / (ridge @ ridge or 1.0)
-    gradient, normals = best.point.slopes[0, :free] @ along, normals @ along
+    gradient, normals = np.asarray(best.point.slopes)[0, :free] @ along, normals @ along
     multipliers = _multipliers(gradient, normals)
     imbalance = np.linalg.norm(gradient + multipliers @ normals)
     if imbalance > 1e-2 * max(1.0, float(np.linalg.norm(gradient))):  # several cusps meet here

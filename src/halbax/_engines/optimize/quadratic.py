@@ -23,6 +23,14 @@ class Solution(NamedTuple):
     is_exact: Array  # False if the pivots ran out; solving again from here carries on
 
 
+class _Pivoting(NamedTuple):
+    z: Array
+    hold: Array  # the force that presses each entry against its end
+    sides: Array
+    is_exact: Array
+    pivots: Array
+
+
 def solve_quadratic(
     hessian: Array,
     slopes: Array,
@@ -61,7 +69,7 @@ def _complementary(
     low, high = ends
     index = jnp.arange(offset.size)
 
-    def pivot(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def pivot(state: _Pivoting) -> _Pivoting:
         z, hold, sides, _, count = state
         is_free = sides == 0
         # A positive definite matrix, with some rows of the identity, needs no row exchanges.
@@ -71,24 +79,16 @@ def _complementary(
         goal_hold = -sides * (jnp.sum(matrix * goal, axis=1) + offset)
         room = jnp.where(is_free, jnp.where(goal < z, z - low, high - z), hold)
         used = jnp.where(is_free, jnp.abs(goal - z), hold - goal_hold)
-        shares = jnp.where(used > room + _ROUNDING, jnp.maximum(room, 0.0) / used, 1.0)
+        noise = _ROUNDING * jnp.clip(jnp.max(jnp.abs(goal)), 1.0, 1e4)  # else equalities cycle
+        shares = jnp.where(used > room + noise, jnp.maximum(room, 0.0) / used, 1.0)
         share = jnp.min(shares)
         flips = (shares < 1) & (index == jnp.argmin(shares))
         sides = jnp.where(flips, jnp.where(is_free, jnp.where(goal < z, -1, 1), 0), sides)
         hold = jnp.where(flips, 0.0, hold + share * (goal_hold - hold))
-        return (
-            jnp.where(share < 1, z + share * (goal - z), goal),
-            hold,
-            sides,
-            share == 1,
-            count + 1,
-        )
+        z = jnp.where(share < 1, z + share * (goal - z), goal)
+        return _Pivoting(z, hold, sides, share == 1, count + 1)
 
     z = jnp.where(sides == 0, jnp.clip(guess, low, high), jnp.where(sides < 0, low, high))
-    hold = jnp.where(sides == 0, 0.0, 1.0)
-    z, _, sides, is_exact, _ = jax.lax.while_loop(
-        lambda state: ~state[3] & (state[4] < _MAX_PIVOTS),
-        pivot,
-        (z, hold, sides, jnp.array(False), jnp.array(0)),
-    )
-    return jnp.clip(jnp.nan_to_num(z), low, high), sides, is_exact
+    first = _Pivoting(z, jnp.where(sides == 0, 0.0, 1.0), sides, jnp.array(False), jnp.array(0))
+    last = jax.lax.while_loop(lambda s: ~s.is_exact & (s.pivots < _MAX_PIVOTS), pivot, first)
+    return jnp.clip(jnp.nan_to_num(last.z), low, high), last.sides, last.is_exact
