@@ -119,6 +119,16 @@ def test_limits_on_memory_do_not_change_the_result(limits):
     np.testing.assert_array_equal(result, np.stack(np.broadcast_arrays(R, r_o, Br[None]), -1))
 
 
+def test_long_series_on_a_grid():
+    r_o, R = np.ix_([0.0105, 0.011], [0.012, 0.013, 0.02])
+    grid = hx.Design(shape="cube", r_i=0.01, r_o=r_o, R=R, M=4, k=3, r_ref=0.0095)
+    poles = hx.multipoles(grid, 600)
+    for family in ("direct", "image", "total"):
+        others = np.linalg.norm(np.delete(getattr(poles, family), 1, axis=-1), axis=-1)
+        error = hx.metrics(grid)[f"{family}_error"]
+        np.testing.assert_allclose(error, 1e4 * others / poles.main_field, rtol=1e-6)
+
+
 def test_the_accelerator_form_of_a_normal_dipole():
     design = hx.Design(**PAPER, psi=-np.pi / 2)
     poles = hx.multipoles(design)

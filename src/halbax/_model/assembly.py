@@ -121,7 +121,8 @@ class Assembly:
     def _astype(self, dtype: DTypeLike | None = None) -> Self:
         """A copy whose numbers are all arrays of `dtype`: by default, the widest among them."""
         dtype = dtype or jnp.result_type(1.0, *self._numbers.values())
-        return jax.tree.map(lambda value: jnp.asarray(value, dtype), self)
+        # A default psi would stay a Python float, whose phase is a complex128.
+        return jax.tree.map(lambda value: jnp.asarray(value, dtype), self._with(psi=self.psi))
 
     @property
     def _numbers(self) -> dict[str, Any]:

@@ -150,7 +150,8 @@ class SymmetricSpectrum(Spectrum):
             return jnp.sum(jax.vmap(term)(nu), axis=0)
         if count <= _UNROLLED_TERMS:
             return sum((term(nu) for nu in range(1, count)), start=term(0))
-        return jax.lax.fori_loop(1, count, lambda nu, total: total + term(nu), term(0))
+        start = term(0) + term(1)  # the first term alone may vary along fewer axes than the rest
+        return jax.lax.fori_loop(2, count, lambda nu, total: total + term(nu), start)
 
     def _in_units(self, decay: Real, sum_of_squares: Array) -> Array:
         """Turn squares relative to the direct main field into units of the total one."""
