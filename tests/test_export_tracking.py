@@ -1,13 +1,10 @@
 """The exported elements, tracked in the real codes against the Lorentz force of `hx.field`."""
 
 import runpy
-import shlex
-import sysconfig
 
 import at
 import numpy as np
 import pytest
-import xobjects
 import xtrack
 from cpymad.madx import Madx
 from scipy.integrate import solve_ivp
@@ -25,6 +22,11 @@ MAGNETS = {
     "rolled sextupole": {"k": 4, "psi": 0.4},
 }
 START = np.array([[3e-3, 2e-3], [-1e-3, -3.5e-3]])  # the harmonics make 1e-4 of the kick here
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)  # TRACK leaves a checkpoint file behind
 
 
 @pytest.fixture(params=MAGNETS)
@@ -62,24 +64,11 @@ def track_in_madx(text, name="halbach"):
         return np.column_stack([table.px, table.py])[-len(START) :], by_twiss
 
 
-@pytest.fixture(scope="module")
-def track_in_xtrack(tmp_path_factory):
-    """xtrack compiles its kernel here, and is done much sooner without the optimiser."""
-    folder = tmp_path_factory.mktemp("xtrack")
-    context = xobjects.ContextCpu()
-    context.allow_kernel_compilation = True
-
-    def track(element):
-        particles = xtrack.Particles(p0c=3e9, x=START[:, 0], y=START[:, 1], _context=context)
-        element.copy(_context=context).track(particles)
-        return np.column_stack([particles.px, particles.py])
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(folder)
-        compiler = shlex.quote(f'{sysconfig.get_config_var("CC")} "$@" -O0')
-        patch.setenv("CC", f"sh -c {compiler} cc")
-        track(xtrack.Multipole(knl=[0.0]))
-    return track
+def track_in_xtrack(element):
+    """The kernels come ready built with the package xsuite, so no C compiler is needed."""
+    particles = xtrack.Particles(p0c=3e9, x=START[:, 0], y=START[:, 1])
+    element.track(particles)
+    return np.column_stack([particles.px, particles.py])
 
 
 def test_madx_kicks_like_the_field(design, rigidity):
@@ -88,7 +77,7 @@ def test_madx_kicks_like_the_field(design, rigidity):
     np.testing.assert_allclose(by_twiss, kicks[0], rtol=1e-9, atol=1e-15)
 
 
-def test_xtrack_kicks_like_the_field(design, rigidity, track_in_xtrack):
+def test_xtrack_kicks_like_the_field(design, rigidity):
     element = hx.export.xsuite(design, length=LENGTH, rigidity=rigidity)
     assert_kicks(track_in_xtrack(element), design, rigidity)
 
@@ -108,7 +97,7 @@ def test_pyat_follows_the_path_through_the_field(design, rigidity):
     np.testing.assert_allclose(end[[0, 2]].T, xy, rtol=0, atol=1e-10)
 
 
-def test_a_ring_as_built_keeps_its_stray_dipole(track_in_xtrack):
+def test_a_ring_as_built_keeps_its_stray_dipole():
     blocks = hx.Blocks.from_design(hx.Design(**RING, k=3))
     errors = 0.02 * np.random.default_rng(0).standard_normal((8, 2))
     blocks = blocks.replace(remanence=blocks.remanence + errors)
@@ -135,7 +124,7 @@ def test_ways_to_give_the_beam(beam, rigidity):
     assert element.PolynomB[1] == pytest.approx(0.384234 / 0.005 / rigidity, rel=2e-6)
 
 
-def test_the_command_writes_what_the_codes_read(cli, scans, tmp_path, track_in_xtrack):
+def test_the_command_writes_what_the_codes_read(cli, scans, tmp_path):
     file = scans / "paper-dipole.toml"
     design = hx.load(file).design
     beam = "--length", "50 mm", "--momentum", "2.99792458 GeV/c", "--charge", "-1", "--name", "b.1"

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from halbax._errors import InputError
 from halbax._model.blocks import Blocks
 from halbax._model.design import Design, is_traced
-from halbax._model.shapes import Continuous, _Square
+from halbax._model.shapes import Continuous, Cube, RotatedCube
 from halbax.formulas.elementary import Real, phase
 
 Points = NDArray[np.complex128]
@@ -113,7 +113,7 @@ def _ring_pieces(design: Design) -> tuple[Piece, ...]:
     # Rounded up, so that one compiled program serves rings of any usual M.
     blocks = jax.device_get(_ring_blocks(design, np.arange(-(-count // 64) * 64.0)))
     span = 2 * float(design._ring.alpha) if design._shape.is_curved else None
-    is_square = isinstance(design._shape, _Square)
+    is_square = isinstance(design._shape, Cube | RotatedCube)
     return tuple(
         Piece(corners, centre, remanence, turn, span, is_square)
         for corners, centre, remanence, turn in zip(*(x[:count] for x in blocks), strict=True)
@@ -128,7 +128,7 @@ def _ring_blocks(design: Design, j: Array) -> tuple[Real, ...]:
         jnp.stack(shape.corners(ring, j), axis=-1),
         (ring.r_i + ring.r_o) / 2 * phase(ring.azimuth(j)),
         design.Br * phase(ring.easy_axis(j)),
-        shape.orientation(ring, j) if isinstance(shape, _Square) else ring.azimuth(j),
+        shape.orientation(ring, j) if isinstance(shape, Cube | RotatedCube) else ring.azimuth(j),
     )
 
 

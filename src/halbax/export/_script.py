@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from halbax import __version__
 from halbax._errors import import_extra
 from halbax._model.blocks import Blocks
 from halbax._model.design import Design
+from halbax._version import __version__
 
 
 @dataclass(frozen=True)
