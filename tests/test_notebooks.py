@@ -33,7 +33,7 @@ CHECKS = {
         assert result.converged and best["M"] == 9 and best["R"] == approx(0.02803, abs=1e-5)
         assert best["main_field"] == approx(0.85, rel=1e-6)
         assert [limit["name"] for limit in result.active] == ["main_field"]
-        slope = jax.jit(jax.value_and_grad(cost))(result.design)[1]
+        _, slope = cost_and_slope(ring.replace(r_o=best["r_o"], R=best["R"], M=best["M"]))
         assert slope.R == approx(0, abs=1)  # against the 1000 that the shield alone costs
         drawn = {line.get_label(): line.get_xydata() for line in ax.lines}
         path = 1e3 * np.column_stack([result.history["R"], result.history["r_o"]])
