@@ -151,6 +151,11 @@ def test_a_reference_radius_at_the_edge_of_the_bore_warns():
         hx.metrics(hx.Design(**PAPER, r_ref=0.0099), "main_field")
 
 
+def test_an_off_centre_shield_around_permeable_magnets_warns():
+    with pytest.warns(hx.HalbaxWarning, match="several times larger"):
+        hx.metrics(hx.Design(**PAPER, mu_magnet=1.05, sigma_shield=1e-4), "clearance")
+
+
 def test_materials_fill_in_what_is_not_given():
     named = {"grade": "N42SH", "temperature": 120, "shield_material": "steel", "thickness": 0.002}
     design = hx.Design(**PAPER, **named)

@@ -35,6 +35,11 @@ def cautions(design: Design, values: Mapping[str, Any]) -> list[str]:
             f"The reverse field exceeds the coercivity in {100 * share:.2g} % of the magnet, which "
             "the linear model ignores. Use a grade of higher coercivity."
         )
+    if design.mu_magnet is not None and _largest(design.sigma_shield) > 0:
+        found.append(
+            "The effect of sigma_shield is that of rigid magnets, and may be several times larger "
+            "with mu_magnet. Check it with Blocks and its shield_offset."
+        )
     if (
         "r_ref" in design._given
         and _largest(_share_of_bore(jax.device_put(design))) > CONVERGED_RATIO
