@@ -15,7 +15,7 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-notebooks: .venv/.installed-notebooks
+notebooks: .venv/.installed-dev
 	$(BIN)/jupyter lab notebooks
 
 benchmarks: .venv/.installed-dev
@@ -32,8 +32,4 @@ $(BIN)/pip:
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[dev]"
-	touch $@
-
-.venv/.installed-notebooks: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[export,notebooks]"
 	touch $@
