@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import time
 
 import numpy as np
 import skfem
@@ -14,14 +13,10 @@ from tests.oracles import fem
 MU = 1.05
 ORDERS = 16
 FINEST = 4  # the resolution that errors are measured against; finite elements check it
-MESHES = [
-    {"element": element, "size": size, "corner_size": corner_size, "circle_points": points}
-    for element, (size, points), corner_size in itertools.product(
-        [skfem.ElementTriP2, skfem.ElementTriP3, skfem.ElementTriP4],
-        [(0.4, 48), (0.25, 64), (0.16, 96), (0.1, 128)],
-        [1.0, 0.2, 0.05],
-    )
-]
+WORST = 1.0, 0.05  # units that a mesh may be off, in main field and harmonics: the solve's worst
+ELEMENTS = skfem.ElementTriP2, skfem.ElementTriP3, skfem.ElementTriP4
+SIZES = {0.4: 48, 0.25: 64, 0.16: 96, 0.1: 128}  # of the triangles, and the sides of the shield
+CORNER_SIZES = 1.0, 0.2, 0.05
 
 
 def draw(shape, count):
@@ -82,28 +77,27 @@ def against_finite_elements():
     assert fine.max() < 0.02, fine
     report(f"resolution {FINEST} against a fine mesh", fine.max(), unit="units")
 
-    ours, trials = worst(total(few)), []
-    for mesh in MESHES:
-        start = time.perf_counter()
-        error = worst(by_finite_elements(few, **mesh))
-        trials.append(((time.perf_counter() - start) / len(truth), error, mesh))
+    assert (worst(total(few)) <= WORST).all()
 
-    run = timed(lambda: hx.multipoles(many, ORDERS))
-    seconds = run.seconds / many.R.size
-    report("halbax", 1 / seconds, at_least=1000, unit="designs/s")
-    report("halbax, compile", run.compile_seconds, unit="s")
-    for label, limit, target in (
-        (f"as accurate (main {ours[0]:.2g}, harmonics {ours[1]:.2g} units)", ours, 100),
-        ("within 1 unit (main) and 0.05 units (harmonics)", (1, 0.05), None),
-    ):
-        mesh = min((t for t in trials if (t[1] <= limit).all()), key=lambda t: t[0])[2]
-        rival = timed(functools.partial(by_finite_elements, few, **mesh)).seconds / len(truth)
-        report(
-            f"scikit-fem, degree {mesh['element'].maxdeg}, size {mesh['size']}",
-            1 / rival,
-            unit="designs/s",
-        )
-        report(f"halbax over the fastest mesh {label}", rival / seconds, at_least=target)
+    passing = []
+    for element, corner_size in itertools.product(ELEMENTS, CORNER_SIZES):
+        for size, points in SIZES.items():
+            mesh = {"element": element, "size": size, "corner_size": corner_size}
+            solve = functools.partial(by_finite_elements, few, circle_points=points, **mesh)
+            trial = timed(solve, repeats=0)
+            if (worst(trial.result) <= WORST).all():
+                passing.append((trial.seconds, f"degree {element.maxdeg}, size {size}", solve))
+                break
+    _, label, solve = min(passing, key=lambda trial: trial[0])
+
+    rival, ours = timed(solve), timed(lambda: hx.multipoles(many, ORDERS))
+    rival_rate, rate = len(truth) / rival.seconds, many.R.size / ours.seconds
+    report(
+        f"scikit-fem on its fastest mesh that is as accurate: {label}", rival_rate, unit="designs/s"
+    )
+    report("halbax", rate, at_least=1000, unit="designs/s")
+    report("halbax, compile", ours.compile_seconds, unit="s")
+    report("halbax over scikit-fem", rate / rival_rate, at_least=100)
 
 
 def shield_radii():

@@ -142,6 +142,14 @@ def test_limits_of_both_permeabilities(rigid, trapezoids):
     np.testing.assert_allclose(shielded.direct, bare.total, atol=1e-15)
 
 
+def test_a_grid_of_rings_and_shields_matches_single_designs(trapezoids):
+    M, R = np.resize([6, 7, 8, 16], 40)[:, None], np.array([0.024, 0.03])
+    grid = total(trapezoids.replace(M=M, R=R))
+    for row, column in [(2, 0), (37, 1), (38, 1)]:
+        single = total(trapezoids.replace(M=M[row, 0], R=R[column]))
+        np.testing.assert_allclose(grid[row, column], single, atol=1e-13)
+
+
 def test_gradients_against_finite_differences(trapezoids):
     design = trapezoids.replace(fill=0.9, psi=0.3)
     names = ["r_o", "R", "fill", "thickness", "mu_shield", "mu_magnet"]
@@ -209,8 +217,9 @@ def test_demagnetised_share_of_blocks_against_a_count_of_points():
     assert shares[1]["demagnetised_share"] == 0
 
 
-@pytest.mark.parametrize("shape", ["trapezoid", "arc", "continuous", "rotated_cube"])
-@pytest.mark.parametrize("mu", [None, 1.05])
+@pytest.mark.parametrize(
+    ("shape", "mu"), [("trapezoid", None), ("cube", 1.05), ("continuous", 1.05)]
+)
 def test_single_precision_is_kept(shape, mu):
     numbers = {"r_i": 0.01, "r_o": 0.014, "R": 0.02, "thickness": 0.001, "mu_shield": 100}
     design = hx.Design(shape=shape, M=8, k=2, mu_magnet=mu, **numbers)

@@ -1,6 +1,5 @@
 """The reasons why a set of polygons cannot be built. Blocks may touch each other and the shield."""
 
-import math
 from typing import NamedTuple
 
 import jax
@@ -48,14 +47,13 @@ def find_faults(corners: Array, r_ref: Real, shield: Shield | None) -> Faults:
 
     meets = lax.map(meets_others, shrunk) & ~np.eye(count, dtype=bool)
     is_tangled = (outline.winding(shrunk, corners) != 1).any(axis=-1)
-    shield = shield or Shield(math.inf, None, None)
-    R, centre = shield.R, shield.centre
+    R, centre = (jnp.inf, 0.0) if shield is None else (shield.R, shield.centre)
     return Faults(
         self_crossing=is_tangled | outline.edges_cross(corners, corners, slack),
         overlapping=meets | meets.T,
         inside_r_ref=outline.distance_from_origin(corners) <= r_ref,
         through_shield=(abs(corners - centre) > R + slack).any(axis=-1),
-        r_ref_beyond_shield=jnp.asarray(abs(centre) + r_ref >= R),
+        r_ref_beyond_shield=jnp.abs(centre) + r_ref >= R,
     )
 
 

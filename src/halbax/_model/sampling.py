@@ -15,7 +15,7 @@ from halbax.formulas.edge import norm
 
 TRACED_BLOCKS = 128  # the bound on an M that is traced
 
-_PAIRS_AT_ONCE = 2**15  # of a point and an edge; these fit a CPU's cache
+_PAIRS_AT_ONCE = 2**17  # of a point and an edge, which bounds memory
 _MODES_PER_FAMILY = 16  # the field near a corner feels more of the image than the bore does
 _WALL_ORDERS = 256
 _WALL_ORDERS_PER_BLOCK = 8

@@ -58,6 +58,14 @@ def cauchy_integral(
     return lax.complex(logarithm.log_root(from_start / from_end), theta)
 
 
+def sum_over_edges(weights: Array, values: Array) -> Array:
+    """The product of `weights` (N, E) and `values` (N, E, P), in real parts, which run faster."""
+    parts = jnp.stack([weights.real, weights.imag]).reshape(2, -1)
+    values = values.reshape(weights.size, -1)
+    of_real, of_imag = parts @ values.real, parts @ values.imag
+    return lax.complex(of_real[0] - of_imag[1], of_real[1] + of_imag[0])
+
+
 def _log(w: Array) -> Array:
     w = jnp.where(w == 0, float(jnp.finfo(w.dtype).eps) ** 2, w)
     return lax.complex(jnp.log(norm(w)) / 2, jnp.arctan2(w.imag, w.real))

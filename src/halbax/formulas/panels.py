@@ -17,6 +17,7 @@ from halbax.formulas.edge import (
     log_ratio,
     norm,
     reciprocal,
+    sum_over_edges,
 )
 from halbax.formulas.elementary import phase
 
@@ -99,32 +100,26 @@ def assemble(weights: tuple[Array, ...]) -> Array:
 
 def density(nodes: Array, u: Array) -> Density:
     """du/dw on each panel, of blocks with `nodes` (N, S) and u (..., N, S)."""
-    (start, _, end), (slope, bend) = _split(nodes), _parabolas(nodes, u)
+    (start, middle, end), (u_start, u_middle, u_end) = _split(nodes), _split(u)
+    # u = u_start + slope·(w − start) + bend·(w − start)(w − end)
+    slope = (u_end - u_start) * reciprocal(end - start)
+    bulge = u_middle - u_start - slope * (middle - start)
+    bend = bulge * reciprocal((middle - start) * (middle - end))
     return {0: slope - bend * (start + end), 1: 2 * bend}
 
 
 def field(z: Array, nodes: Array, u: Array, per_edge: int, is_arc: ArcFlags = False) -> Array:
     """B* at the points z (P,) of blocks with `nodes` and `u` (N, S), `per_edge` panels an edge."""
-    (start, _, end), (slope, bend) = _split(nodes), _parabolas(nodes, u)
+    start, _, end = _split(nodes)
     # The current jumps a little where two panels of one edge meet. That singularity belongs to
     # the panels and not to the magnet, so it is rounded off.
     is_corner = np.arange(start.shape[-1]) % per_edge == 0
     core = jnp.where(is_corner, 0, norm(end - start) / 20**2)
-    start, end, slope, bend, *cores = (
-        w.reshape(-1, 1) for w in (start, end, slope, bend, core, jnp.roll(core, -1, axis=-1))
-    )
-    is_arc = np.broadcast_to(is_arc, core.shape).reshape(-1, 1)
-    log = cauchy_integral(z, start, end, is_arc, (cores[0], cores[1]))
-    terms = (slope + bend * (2 * z - (start + end))) * log - 2 * bend * (end - start)
-    return FIELD_OF_CURRENT * terms.sum(axis=0)
-
-
-def _parabolas(nodes: Array, u: Array) -> tuple[Array, Array]:
-    """Write u on each panel as u(start) + slope·(w − start) + bend·(w − start)(w − end)."""
-    (start, middle, end), (u_start, u_middle, u_end) = _split(nodes), _split(u)
-    slope = (u_end - u_start) * reciprocal(end - start)
-    bulge = u_middle - u_start - slope * (middle - start)
-    return slope, bulge * reciprocal((middle - start) * (middle - end))
+    cores = core[..., None], jnp.roll(core, -1, axis=-1)[..., None]
+    log = cauchy_integral(z, start[..., None], end[..., None], np.asarray(is_arc)[..., None], cores)
+    du = density(nodes, u)
+    linear = z * sum_over_edges(du[1], log) - (du[1] * (end - start)).sum()
+    return FIELD_OF_CURRENT * (sum_over_edges(du[0], log) + linear)
 
 
 def _split(values: Array) -> tuple[Array, Array, Array]:

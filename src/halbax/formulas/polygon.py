@@ -23,18 +23,15 @@ from halbax.formulas.elementary import Real
 
 def field(z: Array, corners: Array, remanence: Array, is_arc: ArcFlags = False) -> Array:
     """B* at the points z (P,) of the blocks with `corners` (N, V) and `remanence` (N,)."""
-    start, end, Br = (
-        corners[..., None],
-        jnp.roll(corners, -1, axis=-1)[..., None],
-        remanence[:, None, None],
-    )
-    is_arc = np.asarray(is_arc)[..., None]
-    log = cauchy_integral(z, start, end, is_arc)
-    edges = _current_density(start, end, Br) * log
-    if is_arc.any():
-        arcs = (Br.conj() * log + Br * _conjugate_arc_integral(z, start, end, log)) / 2
-        edges = jnp.where(is_arc, arcs, edges)
-    return FIELD_OF_CURRENT * edges.reshape(-1, z.size).sum(axis=0)
+    start, end = corners[..., None], jnp.roll(corners, -1, axis=-1)[..., None]
+    log = cauchy_integral(z, start, end, np.asarray(is_arc)[..., None])
+    du = density(corners, remanence, is_arc)
+    total = edge.sum_over_edges(du[0], log)
+    if np.any(is_arc):
+        arcs = np.flatnonzero(is_arc)
+        integrals = _inverse_square_integral(z, start[:, arcs], end[:, arcs], log[:, arcs])
+        total += edge.sum_over_edges(du[-2][:, arcs], integrals)
+    return FIELD_OF_CURRENT * total
 
 
 def potential(z: Array, corners: Array, is_arc: ArcFlags = False) -> Array:
@@ -67,8 +64,8 @@ def moments(
 
 def density(corners: Array, remanence: Array, is_arc: ArcFlags = False) -> Density:
     """du/dw on each edge."""
-    Br = remanence[..., None]
-    straight = _current_density(corners, jnp.roll(corners, -1, axis=-1), Br)
+    Br, chord = remanence[..., None], jnp.roll(corners, -1, axis=-1) - corners
+    straight = (Br.conj() * chord).real * reciprocal(chord)
     if not np.any(is_arc):
         return {0: straight}
     # On an arc, dw* = −r² dw / w².
@@ -76,20 +73,15 @@ def density(corners: Array, remanence: Array, is_arc: ArcFlags = False) -> Densi
     return {0: jnp.where(is_arc, Br.conj() / 2, straight), -2: curved}
 
 
-def _current_density(start: Array, end: Array, Br: Array) -> Array:
-    """du/dw on a straight edge."""
-    return (Br.conj() * (end - start)).real * reciprocal(end - start)
-
-
-def _conjugate_arc_integral(z: Array, start: Array, end: Array, log: Array) -> Array:
-    """The integral of dw* / (z - w) along an arc, given `log`, that of dw / (z - w)."""
-    radius_squared, to_start, to_end = norm(start), reciprocal(start), reciprocal(end)
+def _inverse_square_integral(z: Array, start: Array, end: Array, log: Array) -> Array:
+    """The integral of dw / (w² (z - w)) along an arc, given `log`, that of dw / (z - w)."""
+    to_start, to_end = reciprocal(start), reciprocal(end)
     # The closed form cancels as 1/z^2 near the axis, where its Taylor series takes over.
-    central = norm(z) < radius_squared / 16**2
+    central = norm(z) < norm(start) / 16**2
     small, inverse = jnp.where(central, z, 0), reciprocal(z)
     closed = (to_start - to_end + (log_ratio(start, end) + log) * inverse) * inverse
     series = _log_tail(small * to_end) * to_end**2 - _log_tail(small * to_start) * to_start**2
-    return -radius_squared * jnp.where(central, series, closed)
+    return jnp.where(central, series, closed)
 
 
 def _log_tail(x: Array) -> Array:
