@@ -19,7 +19,7 @@ SHIELDS = {
         "mu_magnet": 1.05,
     },
 }
-LENGTH = 10.0  # of magpylib's cuboids, in m
+LENGTH = 2.0  # of magpylib's cuboids, in m; much longer ones lose digits near their edges
 CHUNK = 10_000  # points at a time, which bounds the memory of magpylib
 
 
