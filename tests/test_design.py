@@ -12,6 +12,7 @@ import pytest
 
 import halbax as hx
 from halbax._model import batching
+from halbax._model.cautions import cautions
 from halbax._model.materials import SHIELD_MATERIALS
 
 PAPER = {"r_i": 0.01, "r_o": 0.02, "R": 0.022, "M": 8, "k": 2}
@@ -146,14 +147,22 @@ def test_metrics_that_a_design_lacks():
         hx.metrics(bare, ["clearance"])
 
 
-def test_a_reference_radius_at_the_edge_of_the_bore_warns():
-    with pytest.warns(hx.HalbaxWarning, match="converge slowly"):
-        hx.metrics(hx.Design(**PAPER, r_ref=0.0099), "main_field")
-
-
-def test_an_off_centre_shield_around_permeable_magnets_warns():
-    with pytest.warns(hx.HalbaxWarning, match="several times larger"):
-        hx.metrics(hx.Design(**PAPER, mu_magnet=1.05, sigma_shield=1e-4), "clearance")
+@pytest.mark.parametrize(
+    ("changes", "values", "words"),
+    [
+        ({"r_ref": 0.0099}, {}, "converge slowly"),
+        ({"R": None, "r_stray": 0.0217}, {"stray_field": 0.1}, "reads low"),
+        ({"mu_magnet": 1.05, "sigma_shield": 1e-4}, {}, "several times larger"),
+        ({"mu_magnet": 1.05, "M": 4, "R": 0.03}, {}, "resolution = 2"),
+        ({"mu_magnet": 2}, {}, "resolution = 2"),
+        ({"thickness": 1e-3, "shield_material": "mu-metal"}, {"wall_flux": 0.7}, "saturation"),
+        ({"grade": "N52"}, {"demagnetised_share": 0.02}, "in 2 % of the magnet"),
+    ],
+)
+def test_cautions(changes, values, words):
+    (caution,) = cautions(hx.Design(**PAPER | changes), values)
+    assert words in caution
+    assert not cautions(hx.Design(**PAPER, grade="N42", r_ref=0.009), {"wall_flux": 1.3})
 
 
 def test_materials_fill_in_what_is_not_given():

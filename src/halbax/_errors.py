@@ -3,6 +3,7 @@
 import difflib
 import importlib
 from collections.abc import Iterable
+from numbers import Integral
 from types import ModuleType
 
 
@@ -28,6 +29,14 @@ def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
     if typed in by_lower_case:
         hint += " Names are case-sensitive."
     return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(names)}.")
+
+
+def check_whole(name: str, value: object, low: int, high: int) -> None:
+    """Raise unless an argument is an integer from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(
+            f"{name} = {value!r} is not allowed. Give a whole number from {low} to {high:,}."
+        )
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from halbax._errors import InputError
@@ -15,6 +15,7 @@ from halbax._model.assembly import Model
 from halbax._model.block_faults import check_faults, find_faults
 from halbax._model.design import Design, is_traced, read_parameter
 from halbax._model.magnets import Magnets, Shield
+from halbax._model.pairs import as_complex, read_array
 from halbax._model.parameters import PARAMETERS
 from halbax._model.results import Multipoles
 from halbax._model.solutions import PermeableBlocks, RigidBlocks, Solution
@@ -209,30 +210,6 @@ def block_multipoles(blocks: Blocks, orders: int) -> Multipoles:
     total = direct + image
     main = jnp.argmax(abs(total[:_SEARCHED_ORDERS])) if blocks.k is None else blocks.k - 2
     return Multipoles(direct[:orders], image[:orders], abs(total[main]), r_ref, blocks.model)
-
-
-def as_complex(pairs: Array) -> Array:
-    """Take (..., 2) to x + iy."""
-    return lax.complex(pairs[..., 0], pairs[..., 1])
-
-
-def read_array(name: str, value: Any, shape: str) -> Array:
-    """Check that `value` holds real pairs in the `shape` described, and return it as floats."""
-    advice = f"Give plain real numbers in SI, in an array of shape {shape}."
-    if hasattr(value, "units") or hasattr(value, "unit"):
-        raise InputError(f"{name} carries a unit. {advice}")
-    is_jax = isinstance(value, Array) or any(map(is_traced, jax.tree.leaves(value)))
-    try:
-        array = jnp.asarray(value) if is_jax else np.array(value)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} is not a regular array. {advice}") from None
-    if array.dtype.kind not in "iuf":
-        raise InputError(f"{name} holds values of type {array.dtype}. {advice}")
-    has_rank = "..." in shape or array.ndim == len(shape.rstrip(",)").split(","))
-    if not has_rank or array.shape[-1:] != (2,):
-        raise InputError(f"{name} has shape {array.shape}. {advice}")
-    with jax.ensure_compile_time_eval():
-        return jnp.asarray(array, array.dtype if array.dtype == np.float32 else float)
 
 
 def _read_value(name: str, value: Any) -> Any:

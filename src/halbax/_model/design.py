@@ -1,5 +1,6 @@
 """`Design`: one shielded Halbach ring, or an array of them, checked as it is made."""
 
+import inspect
 from typing import Any, Self
 
 import jax
@@ -55,6 +56,11 @@ class Design(Assembly, Displayed):
         Hcj, magnet_density, shield_density: The coercivity in A/m, and densities in kg/m³.
         resolution: How finely permeable magnets are solved; 1 by default.
     """
+
+    # So that help() and a notebook's completion list the names.
+    __signature__ = inspect.Signature(
+        [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in NAMES]
+    )
 
     def __init__(
         self,

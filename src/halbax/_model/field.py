@@ -11,9 +11,10 @@ from jax.typing import ArrayLike
 
 from halbax._errors import InputError
 from halbax._model.batching import over_designs
-from halbax._model.blocks import Blocks, as_complex, read_array
+from halbax._model.blocks import Blocks
 from halbax._model.design import Design, is_traced
 from halbax._model.magnets import Shield
+from halbax._model.pairs import as_complex, read_array
 from halbax._model.sampling import field_at, source_of
 from halbax._model.validity import one_or_nan
 

@@ -2,13 +2,12 @@
 
 import functools
 from collections.abc import Iterable
-from numbers import Integral
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from halbax._errors import InputError
+from halbax._errors import InputError, check_whole
 from halbax._model.blocks import Blocks, block_multipoles
 from halbax._model.cautions import cautions, warn
 from halbax._model.design import Design, is_traced
@@ -52,10 +51,7 @@ def metrics(design: Design, names: Iterable[str] | str | None = None) -> Metrics
 
 
 def check_orders(orders: int) -> None:
-    if not isinstance(orders, Integral) or not 1 <= orders <= MAX_ORDERS:
-        raise InputError(
-            f"orders = {orders!r} is not allowed. Give a count from 1 to {MAX_ORDERS}."
-        )
+    check_whole("orders", orders, 1, MAX_ORDERS)
 
 
 def _check_is_design(design: object, function: str) -> None:

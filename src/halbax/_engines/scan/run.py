@@ -4,7 +4,6 @@ import math
 import os
 import time
 from contextlib import ExitStack
-from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,7 +15,7 @@ from halbax._engines.scan.selection import new_selection
 from halbax._engines.scan.tally import Tally
 from halbax._engines.scan.tasks import Job, Outcome
 from halbax._engines.scan.tiling import Tiling, tile_study
-from halbax._errors import InputError, unknown_name
+from halbax._errors import InputError, check_whole, unknown_name
 from halbax._model.batching import RING_PARAMETERS
 from halbax._model.cautions import warn
 from halbax._progress import progress_bar
@@ -48,7 +47,7 @@ def scan(
         progress: Whether to report on standard error; by default, in terminals and notebooks.
     """
     check_is_study(study, "scan")
-    _check_top(top)
+    check_whole("top", top, 1, _MAX_TOP)
     if precision not in _PRECISIONS:
         raise unknown_name("precision", precision, _PRECISIONS)
     if client is None:
@@ -107,20 +106,12 @@ def open_scan(folder: str | os.PathLike[str], *, top: int | None = None) -> Scan
         raise InputError(f"{folder} holds no scan. Give a folder that `halbax scan --out` wrote.")
     if top is None:
         top = min((summary.top for _, summary in stored.parts.values()), default=1)
-    _check_top(top)
+    check_whole("top", top, 1, _MAX_TOP)
     selection = new_selection(stored.study._goal, top)
     tally = stored.restore(selection, top)
     result = summarise(stored.study, tally, selection.rows, folder=path)
     warn(result.warnings)
     return result
-
-
-def _check_top(top: int) -> None:
-    if not isinstance(top, Integral) or not 1 <= top <= _MAX_TOP:
-        raise InputError(
-            f"top = {top!r} is not allowed. Give a count from 1 to {_MAX_TOP:,}; "
-            "--out keeps every feasible row."
-        )
 
 
 def _slowness(tilings: list[Tiling]) -> list[str]:

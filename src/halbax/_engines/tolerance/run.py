@@ -4,7 +4,6 @@ import math
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from numbers import Integral
 from typing import Any
 
 import jax
@@ -12,7 +11,7 @@ import numpy as np
 
 from halbax._engines.tolerance import kernel
 from halbax._engines.tolerance.result import PERCENTILES, RequirementYield, ToleranceResult
-from halbax._errors import InputError
+from halbax._errors import InputError, check_whole
 from halbax._model import misbuilt
 from halbax._model.cautions import cautions, warn
 from halbax._model.design import Design, is_traced
@@ -52,8 +51,8 @@ def tolerance(
         seed: The same seed gives the same rings.
         progress: Whether to show a progress bar; by default only in a terminal or a notebook.
     """
-    _check_whole("samples", samples, 2, 10**9)
-    _check_whole("seed", seed, 0, 2**63 - 1)
+    check_whole("samples", samples, 2, 10**9)
+    check_whole("seed", seed, 0, 2**63 - 1)
     with jax.enable_x64():
         design = _design_of(study)
         requirements = study._goal.requirements if isinstance(study, Study) else ()
@@ -69,13 +68,6 @@ def tolerance(
                 advance(counted)
         shares = _shares(drawing, int(samples), int(seed), by_family)
         return tally.result(design, int(seed), shares)
-
-
-def _check_whole(name: str, value: object, low: int, high: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise InputError(
-            f"{name} = {value!r} is not allowed. Give a whole number from {low} to {high:,}."
-        )
 
 
 def _design_of(study: object) -> Design:
