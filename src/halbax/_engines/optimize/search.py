@@ -88,15 +88,18 @@ class Search:
         steps = _OWN_DESCENT_STEPS if self._settings.optimizer else _SURVEY.descent_steps
         outcomes = self._run(targets, self._starts, _SURVEY._replace(descent_steps=steps))
         tried = [outcome for outcome in outcomes if not outcome.cell.is_relaxed]
-        starts = [_resumed(hint, hint.cell) for hint in hints if hint.space is self.space]
-        starts += self._around(outcomes)
-        visited = {start.cell for start in starts}
+        starts = self._around(outcomes)
+        visited = {start.cell for start in starts if start.origin is starts[0].origin}
+        starts += [_resumed(hint, hint.cell) for hint in hints if hint.space is self.space]
         best = None
         for _ in range(_MAX_ROUNDS):
-            tried = _ranked(self._run(targets, starts, _FINISH) + tried)
-            # Converged means that a fresh start from the best design finds nothing better.
+            outcomes = self._run(targets, starts, _FINISH)
+            tried = _ranked(outcomes + tried)
+            # Converged means that a fresh start from the best design settles, and gains nothing.
             if best and not _gains(tried[0], best):
-                return Found(best, best.is_done or tried[0].is_done, tried)
+                fresh = outcomes[0]
+                is_settled = fresh.is_done and fresh.rank[0] == best.rank[0]
+                return Found(fresh, True, tried) if is_settled else Found(best, False, tried)
             best = tried[0]
             cells = [cell for cell in self._near(best, reach=2) if cell not in visited]
             visited.update(cells)
