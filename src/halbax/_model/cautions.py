@@ -84,4 +84,4 @@ def _ratios(design: Design) -> tuple[Real, Real]:
 def _largest(value: Any, sign: int = 1) -> float:
     if value is None or is_traced(value):
         return -np.inf
-    return float(np.max(sign * jax.device_get(value), initial=-np.inf))
+    return float(np.max(sign * np.asarray(jax.device_get(value), float), initial=-np.inf))
