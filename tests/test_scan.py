@@ -123,7 +123,7 @@ def test_a_requirement_that_nothing_meets(trapezoids):
     (miss,) = result.missed
     strongest = trapezoids[trapezoids.valid].main_field.max()
     assert (result.feasible, result.best) == (0, [])
-    assert (miss["closest"], miss["by"]) == pytest.approx((strongest, 2 - strongest))
+    assert (miss["value"], miss["by"]) == pytest.approx((strongest, 2 - strongest))
     with pytest.raises(hx.HalbaxError, match="main_field >= 2 T is missed by"):
         _ = result.design
 
@@ -132,7 +132,7 @@ def test_requirements_that_only_clash_together(trapezoids):
     result = hx.scan(small_study(require=["main_field >= 1 T", "outer_radius <= 17 mm"]))
     valid = trapezoids[trapezoids.valid]
     expected = valid[valid.R < 0.01701].main_field.max(), valid[valid.main_field >= 1].R.min()
-    assert [miss["closest"] for miss in result.missed] == pytest.approx(expected)
+    assert [miss["value"] for miss in result.missed] == pytest.approx(expected)
 
 
 def test_float32_finds_the_float64_rows(trapezoids):

@@ -7,22 +7,12 @@ import jax
 
 from halbax._errors import import_extra
 from halbax._model.cautions import cautions
-from halbax._model.design import Design
 from halbax._model.evaluation import checked_metrics
 from halbax._study.study import Study
 from halbax._tables import Table
 from halbax._units import shown_number
 
 Row = dict[str, Any]
-
-
-def row_of(study: Study, design: Design) -> Row:
-    """The row of one design: its parameters, the study's metrics, and `objective`."""
-    values = checked_metrics(design, study._metric_names)
-    row = design.to_dict() | {name: float(value) for name, value in values.items()}
-    for name in study._goal.names:
-        row.setdefault(name, getattr(design, name, None))  # a default that rows leave out
-    return row | {"objective": float(study._goal.objective(row))}
 
 
 def cautions_of(study: Study, row: Row) -> list[str]:

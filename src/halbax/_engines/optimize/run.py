@@ -1,8 +1,6 @@
 """`optimize`: check the arguments, search every variant of the study, and report."""
 
-import math
 from collections.abc import Callable, Sequence
-from numbers import Integral
 
 import jax
 import optax
@@ -15,7 +13,7 @@ from halbax._engines.optimize.result import OptimizeResult
 from halbax._engines.optimize.search import Found, Outcome, Search, Settings
 from halbax._engines.optimize.space import Space
 from halbax._engines.optimize.targets import Aims
-from halbax._errors import InputError
+from halbax._errors import InputError, check_whole
 from halbax._model.cautions import warn
 from halbax._model.design import Design
 from halbax._study.study import Study, check_is_study
@@ -77,13 +75,7 @@ def _check(optimizer: object, seed: int, starts: int | None, points: int) -> Non
             f"optimizer = {optimizer!r} is not an optax optimiser. Give one such as "
             "optax.adam(0.02)."
         )
-    _check_whole("seed", seed, 0, math.inf)
-    _check_whole("points", points, 2, 10_000)
+    check_whole("seed", seed, 0, 2**63 - 1)
+    check_whole("points", points, 2, 10_000)
     if starts is not None:
-        _check_whole("starts", starts, 1, 100_000)
-
-
-def _check_whole(name: str, value: int, low: int, high: float) -> None:
-    if not isinstance(value, Integral) or not low <= value <= high:
-        span = f"of at least {low}" if math.isinf(high) else f"from {low} to {high:,}"
-        raise InputError(f"{name} = {value!r} is not allowed. Give a whole number {span}.")
+        check_whole("starts", starts, 1, 100_000)

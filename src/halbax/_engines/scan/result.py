@@ -154,8 +154,11 @@ def _missed(requirements: tuple[Requirement, ...], tally: Tally) -> list[dict[st
     ):
         missed = [
             {
-                "requirement": str(requirement),
-                "closest": (closest := requirement.limit + requirement.sign * excess),
+                "kind": "requirement",
+                "name": requirement.name,
+                "text": str(requirement),
+                "limit": requirement.limit,
+                "value": (closest := requirement.limit + requirement.sign * excess),
                 "by": excess,
                 "message": (
                     f"{requirement} is missed by {shown(excess, requirement.kind)} at best: the "
