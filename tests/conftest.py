@@ -11,7 +11,13 @@ from halbax._cli.common import set_up_jax
 
 
 def pytest_configure(config):
-    """Give the run a new cache of compiled programs, which its workers and subprocesses share."""
+    """Cut the time spent compiling, which is most of the suite's.
+
+    Workers and subprocesses share a new cache. LLVM's optimiser is off, unless XLA_FLAGS is set:
+    `XLA_FLAGS= make test` runs everything as users get it.
+    """
+    quick = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+    os.environ.setdefault("XLA_FLAGS", quick)
     if not hasattr(config, "workerinput"):
         cache = tempfile.TemporaryDirectory()
         config.add_cleanup(cache.cleanup)

@@ -1,5 +1,7 @@
 """`halbax show`, `scan` and `example`, as a user runs them."""
 
+import json
+import os
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -63,12 +65,15 @@ def test_nothing_feasible_exits_with_1(cli, study_file):
     assert "main_field >= 2 T is missed by" in outcome.err
 
 
-def test_the_demo_has_its_best_design_inside_the_grid(scans, monkeypatch):
-    monkeypatch.undo()
-    result = hx.scan(study := hx.load(scans / "quadrupole.toml"))
-    assert result.designs > 10**8
+def test_the_demo_fully_optimised_has_its_best_design_inside_the_grid(scans):
+    command = [sys.executable, "-m", "halbax", "scan", scans / "quadrupole.toml", "--json"]
+    found = json.loads(subprocess.check_output(command, env=os.environ | {"XLA_FLAGS": ""}))
+    study, best = hx.load(scans / "quadrupole.toml"), found["best"][0]
+    assert found["designs"] > 10**8
     for name in study._varying:
-        assert study._values[name].low < result.best[0][name] < study._values[name].high
+        assert study._values[name].low < best[name] < study._values[name].high
+    for name, value in hx.metrics(study._at(best).design).items():
+        assert best[name] == pytest.approx(float(value), rel=1e-9, abs=0)
 
 
 def test_every_example_is_listed_and_loads(cli, scans, study_file):

@@ -35,23 +35,31 @@ def load_study(path: Path) -> "Study":
 
 
 def set_up_jax() -> None:
-    """Use float64, and keep compiled programs between runs, in a folder private to the user."""
+    """Use float64, compile quickly, and keep the compiled programs between runs."""
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     import jax
 
+    from halbax._engines.compiler import COMPILER_OPTIONS
+
+    for name, value in COMPILER_OPTIONS.items():  # XLA reads these when it first compiles
+        if name not in (flags := os.environ.get("XLA_FLAGS", "")):
+            os.environ["XLA_FLAGS"] = f"{flags} --{name}={str(value).lower()}".strip()
     jax.config.update("jax_enable_x64", True)
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        try:
-            cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "halbax"
-            cache.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except (OSError, RuntimeError):
-            return  # with no home to write to, every run compiles afresh
-        if os.name == "posix" and (
-            cache.stat().st_mode & 0o022 or cache.stat().st_uid != os.getuid()
-        ):
-            return  # whoever can write to the cache can run code as this user
-        jax.config.update("jax_compilation_cache_dir", str(cache))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    if jax.config.values["jax_compilation_cache_dir"] is None and (cache := _private_cache()):
+        jax.config.update("jax_compilation_cache_dir", str(cache))
+
+
+def _private_cache() -> Path | None:
+    """The user's cache folder, unless others can write to it, and so run code as this user."""
+    try:
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "halbax"
+        cache.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None  # with no home to write to, every run compiles afresh
+    status = cache.stat()
+    is_shared = os.name == "posix" and (status.st_mode & 0o022 or status.st_uid != os.getuid())
+    return None if is_shared else cache
 
 
 def check_output(path: Path | None, option: str, *, may_replace: bool = False) -> None:

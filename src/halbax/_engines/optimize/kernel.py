@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
+from halbax._engines.compiler import COMPILER_OPTIONS
 from halbax._engines.optimize import newton
 from halbax._engines.optimize.descent import Descent, descend
 from halbax._engines.optimize.newton import Newton
@@ -50,7 +51,7 @@ class _State(NamedTuple):
     step: Array
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(jax.jit, static_argnums=(0, 1), compiler_options=COMPILER_OPTIONS)
 def run_batch(
     program: Program,
     optimizer: optax.GradientTransformation,

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from halbax._engines.compiler import COMPILER_OPTIONS
 from halbax._engines.scan.kernels import Program, Shared
 from halbax._engines.scan.tiling import Indices, Tiles, Tiling
 from halbax._errors import HalbaxError, InputError
@@ -122,7 +123,7 @@ def over_tiles(
     return jax.lax.map(one, batch) if platform == "cpu" else jax.vmap(one)(batch)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@functools.partial(jax.jit, static_argnums=(0, 1, 2), compiler_options=COMPILER_OPTIONS)
 def _sharded(kernel: Kernel[_T], program: Program, mesh: Mesh, shared: Shared, batch: Tiles) -> _T:
     return jax.shard_map(
         functools.partial(over_tiles, kernel, program, mesh.devices.flat[0].platform),
