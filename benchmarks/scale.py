@@ -17,6 +17,8 @@ import halbax as hx
 from benchmarks.grids import grid_study
 from benchmarks.harness import SCANS, cold_and_warm, heading, report, run_python, timed
 from halbax._engines.scan.parts import write_options
+from halbax._model.evaluation import evaluate
+from halbax._model.truncation import Truncation
 
 # Scans twice in a new process, so that the peak memory is its own and compilation is apart.
 _SCAN_TWICE = """
@@ -88,10 +90,12 @@ def single_precision(count=10**6):
     R = r_o * random.uniform(1.2, 1.6, count)
     for shape in ("trapezoid", "cube"):
         design = hx.Design(shape=shape, r_i=r_i, r_o=r_o, R=R, M=M, k=k)
-        rounded = jax.tree.map(lambda x: x.astype(np.float32), design)
-        for name in ("main_field", "image_error", "total_error"):
-            exact, rough = (np.asarray(hx.metrics(d, name)[name]) for d in (design, rounded))
-            errors = np.abs(rough / exact - 1)
+        names = "main_field", "image_error", "total_error"
+        screened = jax.jit(evaluate, static_argnums=(1, 2, 3))(
+            design, names, Truncation.of(design), "float32"
+        )
+        for name, exact in hx.metrics(design, names).items():
+            errors = np.abs(np.asarray(screened[name] / exact) - 1)
             report(f"{shape}, {name}: median relative error", np.median(errors), unit="")
             report(f"{shape}, {name}: largest relative error", errors.max(), unit="")
 

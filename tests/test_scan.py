@@ -5,6 +5,7 @@ import warnings
 import jax
 import numpy as np
 import pytest
+import scipy.optimize
 
 import halbax as hx
 from halbax._engines.scan import devices, landscape
@@ -151,6 +152,18 @@ def test_errors_whose_squares_underflow_are_still_ranked(precision):
     leading = 1e4 * h * 0.4 ** (m + 2) * 0.1**m / (np.cos(alpha) * np.sin(alpha) * np.log(2))
     assert leading < 1e-200
     assert rows[0]["image_error"] == pytest.approx(leading, rel=1e-10, abs=0)
+
+
+def test_float32_is_not_misled_where_a_harmonic_cancels():
+    def leading(r_o):
+        return hx.formulas.I_m(33, 0.02, r_o, 0.02)
+
+    zero = scipy.optimize.brentq(leading, 0.021, 0.0239, xtol=1e-18)
+    sizes = hx.Range(zero - 2e-9, zero + 3e-9, 2000)
+    study = hx.Study(shape="cube", r_i=0.02, r_o=sizes, M=32, k=3, minimize="total_error")
+    single, double = (hx.scan(study, precision=name, top=3) for name in ("float32", "float64"))
+    assert single.best == double.best
+    assert single.best[0]["r_o"] == pytest.approx(zero, abs=3e-12)
 
 
 def test_indices_past_32_bits():

@@ -101,5 +101,16 @@ def _in_steps(function: _OfNumbers, arrays: dict[str, Any], width: int) -> Any:
         padded = jnp.concatenate([x, jnp.repeat(x[-1:], -length % steps, axis=0)])
         return padded.reshape(steps, -1, *x.shape[1:])
 
-    results = jax.lax.map(jax.checkpoint(function), jax.tree.map(split, arrays))
+    runs = jax.tree.map(split, arrays)
+    results = jax.lax.map(lambda step: _apart(function, *step), (jnp.arange(steps), runs))
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:length], results)
+
+
+def _apart(function: _OfNumbers, step: jax.Array, run: dict[str, Any]) -> Any:
+    """Call `function` in a branch that is always taken.
+
+    XLA would otherwise fuse its last operations into the loop's store, which runs on one core.
+    """
+    function = jax.jit(jax.checkpoint(function))  # traced once, for the shapes and for the branch
+    shapes = function.eval_shape(run)
+    return jax.lax.cond(step >= 0, function, lambda _: jax.tree.map(jnp.zeros_like, shapes), run)

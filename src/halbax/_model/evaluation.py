@@ -62,7 +62,7 @@ def evaluate(
     """The named metrics, as arrays that broadcast to the shape of the design.
 
     Nothing is checked: impossible designs give meaningless numbers, and M may be real. `dtype`
-    lowers the precision of the spectrum, but never that of the dimensions.
+    lowers the precision of the closed-form main field and errors, and of nothing else.
     """
     design = design._astype()
     metrics = {name: find_metric(name) for name in names}
@@ -72,10 +72,9 @@ def evaluate(
         if metric.of_dimensions
     }
     spectral = {name: metric.of_spectrum for name, metric in metrics.items() if metric.of_spectrum}
-    design, model = design._astype(dtype), spectrum_class(design)
-    if model.is_elementwise:
+    if spectrum_class(design) is SymmetricSpectrum:
         # Broadcasting shares work as one `vmap` per axis does, but keeps results on their own axes.
-        whole = model(design, truncation)
+        whole = SymmetricSpectrum(design, truncation, dtype)
         values |= {name: f(whole) for name, f in spectral.items() if metrics[name].is_cheap}
         spectral = {name: f for name, f in spectral.items() if name not in values}
     if spectral:

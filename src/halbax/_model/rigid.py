@@ -7,9 +7,10 @@ from typing import cast
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from halbax._model.design import Design
-from halbax._model.shapes import SymmetricShape
+from halbax._model.shapes import Ring, SymmetricShape
 from halbax._model.spectrum import UNITS, Family, Spectrum
 from halbax._model.truncation import Truncation
 from halbax.formulas import selection
@@ -37,12 +38,17 @@ class SymmetricSpectrum(Spectrum):
 
     The errors are written for grids. Each term is a factor of the ring times a factor of the
     shield, so that each factor is computed on its own axes alone. The decay of the leading order
-    stays outside the sum of squares, which would otherwise underflow.
+    stays outside the sum of squares, which would otherwise underflow. `main_field` and `error`
+    are elementwise, so the design may hold arrays that broadcast.
+
+    `dtype` lowers the precision of all but the block's own coefficients, in which digits cancel.
     """
 
-    is_elementwise = True
-
-    def __init__(self, design: Design, truncation: Truncation) -> None:
+    def __init__(
+        self, design: Design, truncation: Truncation, dtype: DTypeLike | None = None
+    ) -> None:
+        self._exact_ring = design._ring
+        design = design._astype(dtype)
         super().__init__(design, truncation)
         self._shape = cast(SymmetricShape, design._shape)
         self._ring = design._ring
@@ -65,7 +71,7 @@ class SymmetricSpectrum(Spectrum):
 
     def block_direct(self, m: Real) -> Array:
         """The direct coefficient at r_ref of the block on the x axis, magnetised along x."""
-        return self._shape.direct(m, self._ring) * power(self._bore_ratio, m)
+        return self._rounded(self._shape.direct, m) * power(self._bore_ratio, m)
 
     def block_image(self, m: Real) -> Array:
         """The image coefficient of that block."""
@@ -102,7 +108,7 @@ class SymmetricSpectrum(Spectrum):
 
         def square(nu: Real) -> Array:
             m = self._direct_order(nu)
-            term = self._shape.direct(m, self._ring) * power(self._bore_ratio, m - first)
+            term = self._rounded(self._shape.direct, m) * power(self._bore_ratio, m - first)
             return (term / self._direct_main) ** 2
 
         decay = power(self._bore_ratio, first)
@@ -118,7 +124,7 @@ class SymmetricSpectrum(Spectrum):
 
         def square(nu: Real) -> Array:
             m = self._image_order(nu)
-            ring, shield = self._shape.image(m, self._ring), self.reflection(m)
+            ring, shield = self._rounded(self._shape.image, m), self.reflection(m)
             if not _is_first(nu):
                 ring *= power(self._image_ratio, m - first)
                 shield *= jnp.exp(-2 * (m - first) * log_gap)
@@ -143,6 +149,9 @@ class SymmetricSpectrum(Spectrum):
         together = self._in_units(1.0, self._sum(square, self.truncation.direct_terms))
         return jnp.where(self._families_meet, together, apart)
 
+    def _rounded(self, coefficient: Callable[[Real, Ring], Array], m: Real) -> Array:
+        return coefficient(m, self._exact_ring).astype(jnp.result_type(self.design.r_i))
+
     def _sum(self, term: Callable[[Real], Array], count: int) -> Array:
         """term(0) + … + term(count − 1)."""
         if self.truncation.stacks_terms:
@@ -164,7 +173,7 @@ class SymmetricSpectrum(Spectrum):
         return ((direct + image) * cos(psi)) ** 2 + ((direct - image) * sin(psi)) ** 2
 
     def _image_of_ring(self, m: Real) -> Array:
-        return self._shape.image(m, self._ring) * power(self._image_ratio, m)
+        return self._rounded(self._shape.image, m) * power(self._image_ratio, m)
 
     def _image_of_shield(self, m: Real) -> Real:
         if self.design.R is None:

@@ -26,8 +26,6 @@ class Spectrum(ABC):
     # Bounds on memory: how many rings, and how many ring and shield pairs, share one `vmap`.
     rings_at_once: ClassVar[int | None] = None
     designs_at_once: ClassVar[int | None] = None
-    # Whether `main_field` and `error` also take a design of arrays that broadcast.
-    is_elementwise: ClassVar[bool] = False
 
     def __init__(self, design: Design, truncation: Truncation) -> None:
         self.design = design

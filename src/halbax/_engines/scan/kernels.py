@@ -14,15 +14,13 @@ from halbax._engines.scan.selection import Sieve, score
 from halbax._engines.scan.tiling import Tiles
 from halbax._model.design import Design
 from halbax._model.evaluation import evaluate
-from halbax._model.metrics import METRICS, find_metric
 from halbax._model.truncation import Truncation
 from halbax._model.validity import passes
 from halbax._study.goal import Goal
 
-# How far a float32 metric is trusted. The floors cover underflow, and harmonics that cancel.
+# How far a float32 metric is trusted. The floor covers underflow.
 _FLOAT32_RELATIVE = 1e-2
 _FLOAT32_FLOOR = 1e-30
-_FLOAT32_HARMONIC_FLOOR = 1e-3
 
 
 @dataclass(frozen=True)
@@ -116,7 +114,7 @@ def screen(program: Program, shared: Shared, tiles: Tiles) -> Screened:
     goal, values = shared.goal, tile.values
     costs, is_candidate = goal.costs(values), tile.is_feasible
     if program.precision == "float32":  # give each design the benefit of the doubt
-        doubts = {name: _doubt(name, value) for name, value in values.items()}
+        doubts = {name: _doubt(value) for name, value in values.items()}
         costs = [cost - doubt for cost, doubt in zip(costs, goal.spreads(doubts), strict=True)]
         misses = [r.excess(values) - doubts[r.name] > r.allowance for r in goal.requirements]
         is_candidate = _all([tile.is_valid, *(~miss for miss in misses)])
@@ -140,11 +138,9 @@ def measure_shortfalls(program: Program, shared: Shared, tiles: Tiles) -> Array:
     return Tile(program, shared, tiles).shortfalls()
 
 
-def _doubt(name: str, value: Array) -> Array | float:
-    if find_metric(name).of_dimensions:  # these stay in float64
-        return 0.0
-    floor = _FLOAT32_FLOOR if name in METRICS else _FLOAT32_HARMONIC_FLOOR
-    return _FLOAT32_RELATIVE * jnp.abs(value) + floor
+def _doubt(value: Array) -> Array | float:
+    is_rounded = value.dtype == jnp.float32
+    return _FLOAT32_RELATIVE * jnp.abs(value) + _FLOAT32_FLOOR if is_rounded else 0.0
 
 
 def _all(masks: list[Any]) -> Array:
