@@ -11,7 +11,8 @@ SECONDS = 70  # how long the scan should last in one process
 
 def main():
     heading("Two Dask workers on loopback")
-    trial = timed(lambda: hx.scan(grid_study(r_o_points=3000), progress=False), repeats=1)
+    short = grid_study(r_o_points=3000)
+    trial = timed(lambda: hx.scan(short, progress=False), repeats=1)
     study = grid_study(r_o_points=round(3000 * SECONDS / trial.seconds))
     local = hx.scan(study, progress=False)
     with (
@@ -20,10 +21,12 @@ def main():
         ) as cluster,
         Client(cluster) as client,
     ):
+        warm_up = timed(lambda: hx.scan(short, client=client, progress=False), repeats=1)
         spread = hx.scan(study, client=client, progress=False)
     assert (spread.best, spread.feasible) == (local.best, local.feasible)
     report(f"one process, {local.designs:.2g} designs", local.seconds, unit="s")
-    report("two workers, with their imports and compilation", spread.seconds, unit="s")
+    report("two workers", spread.seconds, unit="s")
+    report("their imports and compilation, beforehand", warm_up.compile_seconds, unit="s")
     report("rate, workers over one process", local.seconds / spread.seconds, at_least=0.8)
 
 

@@ -64,7 +64,7 @@ def on_cluster(job: Job, client: Any) -> Iterator[Executor]:
                 raise concurrent.futures.CancelledError from error
 
         try:
-            yield Executor(lambda task: pool.submit(run_task, job, task), capacity, 1.0)
+            yield Executor(lambda task: pool.submit(run_task, job, task), capacity, 2.0)
         except distributed.KilledWorker:
             raise HalbaxError("Several workers died on one task. Give each more memory.") from None
         except concurrent.futures.CancelledError:
