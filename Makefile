@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# The tests start many processes, and each would compile JAX's sources anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint notebooks benchmarks
 
 demo: .venv/.installed
 	$(BIN)/halbax scan scans/quadrupole.toml
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

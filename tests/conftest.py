@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import tempfile
@@ -23,6 +24,11 @@ def pytest_configure(config):
         config.add_cleanup(cache.cleanup)
         os.environ["XDG_CACHE_HOME"] = cache.name
     set_up_jax()
+    gc.set_threshold(100_000)  # tracing makes so many objects that collecting took 5 % of the time
+
+
+def pytest_unconfigure():
+    gc.freeze()  # a last collection can outlast xdist's patience, and it interrupts the worker
 
 
 @pytest.fixture(scope="session")
