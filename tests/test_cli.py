@@ -55,6 +55,7 @@ def test_scan_then_show_its_best_design_and_its_folder(cli, study_file, tmp_path
     assert cli("show", out, "--json").json["best"] == found["best"]
     assert "Best 3, by least image_error" in cli("show", out).out
     saved = best.read_text()
+    assert "fill" not in saved
     assert (cli("scan", study, "--save", best).status, best.read_text()) == (2, saved)
 
 

@@ -187,7 +187,9 @@ class Study(Displayed):
 
     def _at(self, row: Mapping[str, Any]) -> Self:
         """The study of the one design in a row, with the same goal."""
-        return self.replace(**{name: row[name] for name in (*self._varying, "fill")})
+        # A study of several shapes may give a fill that this row's shape does not take.
+        names = {*self._varying, "fill"} & self._values.keys()
+        return self.replace(**{name: row[name] for name in names})
 
     def _sections(self) -> list[Section]:
         rows = [(name, _as_shown(value, self._kind(name))) for name, value in self._values.items()]

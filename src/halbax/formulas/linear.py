@@ -1,4 +1,4 @@
-"""Solve linear systems that are close to the identity, under any of JAX's transforms.
+"""Solve linear systems that are positive definite or near the identity, under any JAX transform.
 
 `jnp.linalg.solve` will not do. On a CPU, each batched LAPACK call waits for the thread pool that it
 runs on, so as many concurrent calls as there are cores hang for ever (seen with jaxlib 0.10.2).
@@ -40,7 +40,7 @@ def _by_lapack(matrix: Array) -> tuple[_Solver, _Solver]:
 
 
 def _eliminate(matrix: Array, right: Array) -> Array:
-    """Gauss-Jordan elimination. Near the identity it needs no pivoting."""
+    """Gauss-Jordan elimination. These matrices need no pivoting."""
     size = len(matrix)
 
     def clear_column(j: Array, rows: Array) -> Array:
