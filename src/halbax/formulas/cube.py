@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from halbax.formulas.elementary import Real, cos, expm1, log1p, off_zero, power, sin
+from halbax.formulas.logarithm import angle
 
 
 @jax.jit
@@ -65,8 +66,8 @@ class _Corners(NamedTuple):
 def _corners(r_i: Real, r_o: Real) -> _Corners:
     h = r_o - r_i
     return _Corners(
-        beta_o=jnp.arctan(h / (2 * r_o)),
-        beta_gap=jnp.arctan(2 * (h / (r_o + r_i)) ** 2),
+        beta_o=angle(h / (2 * r_o), 1.0),
+        beta_gap=angle(2 * (h / (r_o + r_i)) ** 2, 1.0),
         log_ratio=log1p(h * (r_o + r_i) / (r_i**2 + h**2 / 4)) / 2,
     )
 
