@@ -4,13 +4,16 @@ BIN := .venv/bin
 # The tests start many processes, and each would compile JAX's sources anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint notebooks benchmarks
+.PHONY: demo test compare lint notebooks benchmarks
 
 demo: .venv/.installed
 	$(BIN)/halbax scan scans/quadrupole.toml
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+compare: .venv/.installed-compare
+	$(BIN)/pytest -m slow
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -35,4 +38,8 @@ $(BIN)/pip:
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
+	touch $@
+
+.venv/.installed-compare: .venv/.installed-dev
+	$(BIN)/pip install --quiet ngsolve
 	touch $@

@@ -17,8 +17,8 @@ import halbax as hx
 from benchmarks.grids import grid_study
 from benchmarks.harness import SCANS, cold_and_warm, heading, report, run_python, timed
 from halbax._engines.scan.parts import write_options
-from halbax._model.evaluation import evaluate
-from halbax._model.truncation import Truncation
+from halbax._metrics.evaluate import evaluate
+from halbax._physics.truncation import Truncation
 
 # Scans twice in a new process, so that the peak memory is its own and compilation is apart.
 _SCAN_TWICE = """

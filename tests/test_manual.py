@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 import halbax as hx
-from halbax._model.metrics import METRICS
-from halbax._model.parameters import NAMES
-from halbax._model.validity import FAULTS
+from halbax._magnet.parameters import NAMES
+from halbax._magnet.validity import FAULTS
+from halbax._metrics.table import METRICS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -38,7 +38,7 @@ def test_the_examples_of_the_reference(study_file):
     assert run_example("docs/api.md")["errors"].shape == (5, 3)
     assert "outer_radius <= 25 mm" in run_example("docs/study-file.md")["tighter"].to_toml()
     study = hx.load(study_file(blocks("docs/study-file.md", "toml")[0]))
-    assert study._varying == ("shape", "r_o", "R", "M", "k")
+    assert study.plan.varying == ("shape", "r_o", "R", "M", "k")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -14,8 +14,9 @@ import numpy as np
 import scipy.optimize
 
 import halbax as hx
-from halbax._model.evaluation import evaluate
-from halbax._model.validity import excesses, is_valid
+from halbax._magnet.validity import excesses, is_valid
+from halbax._magnet.values import with_values
+from halbax._metrics.evaluate import evaluate
 
 FREE_LENGTHS = (("R",), ("r_o", "R"), ("r_i", "r_o", "R"), ("r_i", "r_o", "R", "thickness"))
 _BOUNDS = {"r_i": (0.75, 1.4), "r_o": (0.7, 1.8), "R": (0.6, 2.0), "thickness": (0.2, 4.0)}
@@ -73,13 +74,13 @@ def _goal(goal, at, random, has_blocks):
 
 def slsqp(study, starts):
     """The best of `starts` runs for every M. The goal's metrics must be positive."""
-    (variant,) = study._variants
+    (variant,) = study.plan.variants
     free = tuple(name for name in variant.axes if name != "M")
     ends = np.array([[variant.axes[name].low, variant.axes[name].high] for name in free])
     best = Optimum(np.inf, {})
     inside = np.random.default_rng(0).random((starts - 1, len(free)))
     for blocks in _block_counts(variant):
-        fixed = jax.device_put((variant.base._with(**blocks), study._goal, ends))
+        fixed = jax.device_put((with_values(variant.base, **blocks), study.plan.goal, ends))
         function = functools.partial(_logarithms, free, _truncation(variant), *fixed)
         for start in [np.full(len(free), 0.5), *inside]:
             x, levels = _minimise(function, start)
@@ -91,13 +92,13 @@ def slsqp(study, starts):
 
 def dense_scan(study, designs):
     """The least objective on a grid of about so many designs for every M."""
-    (variant,) = study._variants
+    (variant,) = study.plan.variants
     free = {name: axis for name, axis in variant.axes.items() if name != "M"}
     count = round(designs ** (1 / len(free)))
     axes = np.ix_(*(np.linspace(axis.low, axis.high, count) for axis in free.values()))
-    grid = variant.base._with(**dict(zip(free, axes, strict=True)))
+    grid = with_values(variant.base, **dict(zip(free, axes, strict=True)))
     return min(
-        float(_least(_truncation(variant), grid._with(**blocks), study._goal))
+        float(_least(_truncation(variant), with_values(grid, **blocks), study.plan.goal))
         for blocks in _block_counts(variant)
     )
 
@@ -149,7 +150,7 @@ def _logarithms(free, truncation, base, goal, ends, x):
 
     def levels(x):
         lengths = ends[:, 0] * (ends[:, 1] / ends[:, 0]) ** x
-        design = base._with(**dict(zip(free, lengths, strict=True)))
+        design = with_values(base, **dict(zip(free, lengths, strict=True)))
         values = evaluate(design, goal.names, truncation)
         rows = [jnp.log(jnp.abs(goal.objective(values)))]
         for requirement in goal.requirements:

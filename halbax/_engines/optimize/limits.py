@@ -1,0 +1,146 @@
+"""What holds an optimum where it is, and what an infeasible design misses."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from halbax._engines.optimize.problem import TOLERANCE
+from halbax._engines.optimize.search import Found, Outcome
+from halbax._engines.optimize.targets import Aims, Vector
+from halbax._magnet.parameters import PARAMETERS
+from halbax._magnet.validity import FAULTS, passes
+from halbax._magnet.values import with_values
+from halbax._units import shown
+
+_TOUCHING = 1e-6  # in level, or in the unit box
+_LEAST_MULTIPLIER = 1e-9
+
+
+class _Wall(NamedTuple):
+    """A limit that the design touches."""
+
+    record: dict[str, Any]
+    normal: Vector  # the slope of its level in the unit box
+    level_per_si: float  # how far its level moves with its limit
+
+
+def active_limits(found: Found, aims: Aims) -> list[dict[str, Any]]:
+    """The limits that hold a feasible design, each with its `gain`.
+
+    That is the rate at which the objective improves as the limit is relaxed, per SI unit.
+    """
+    best = found.best
+    walls = [*_bounds(best), *_requirements(best, aims), *_faults(best)]
+    free = len(best.space.bounds)  # M, which comes last, stays whole
+    normals = np.array([wall.normal[:free] for wall in walls]).reshape(len(walls), free)
+    # Across a cusp the slope takes any value between two, so only the other directions count.
+    ridge = best.ridge[:free]
+    along = np.eye(free) - np.outer(ridge, ridge) / (ridge @ ridge or 1.0)
+    gradient, normals = np.asarray(best.point.slopes)[0, :free] @ along, normals @ along
+    multipliers = _multipliers(gradient, normals)
+    imbalance = np.linalg.norm(gradient + multipliers @ normals)
+    if imbalance > 1e-2 * max(1.0, float(np.linalg.norm(gradient))):  # several cusps meet here
+        return [wall.record | {"gain": None} for wall in walls] + list(_block_limits(found, aims))
+    active = [
+        wall.record | {"gain": multiplier * wall.level_per_si * _cost_per_level(best)}
+        for wall, multiplier in zip(walls, multipliers.tolist(), strict=True)
+        if multiplier > _LEAST_MULTIPLIER
+    ]
+    return active + list(_block_limits(found, aims))
+
+
+def missed_limits(outcome: Outcome, aims: Aims) -> list[dict[str, Any]]:
+    """The requirements that a design misses, with its `value`, or why it cannot be built."""
+    point = outcome.point
+    if not point.is_usable:
+        design = with_values(outcome.space.base, **outcome.parameters)
+        failed = [name for name, is_free in passes(design).items() if not is_free]
+        return [
+            _record("buildable", n, FAULTS[n].explain(design)) | {"value": None} for n in failed
+        ]
+    values = dict(zip(aims.metrics, point.values.tolist(), strict=False))
+    return [
+        _record("requirement", r.name, str(r), r.limit) | {"value": values[r.name]}
+        for r, level in zip(aims.requirements, point.levels[1:], strict=False)
+        if level > TOLERANCE
+    ]
+
+
+def idle_parameters(best: Outcome) -> list[str]:
+    """The free parameters on which neither the cost nor a limit that the design touches depends."""
+    matters = np.append(True, best.point.levels[1:] > -_TOUCHING)
+    slopes = np.abs(best.point.slopes[matters]).max(axis=0)
+    return [name for name, slope in zip(best.space.bounds, slopes, strict=False) if slope < 1e-13]
+
+
+def _cost_per_level(best: Outcome) -> float:
+    return float(best.targets.scales[0]) + abs(best.rank[1])
+
+
+def _record(kind: str, name: str, text: str, limit: float | None = None) -> dict[str, Any]:
+    return {"kind": kind, "name": name, "text": text, "limit": limit}
+
+
+def _bound(name: str, side: int, limit: float) -> dict[str, Any]:
+    text = f"{name} {'<=' if side > 0 else '>='} {shown(limit, PARAMETERS[name].kind)}"
+    return _record("bound", name, text, limit)
+
+
+def _bounds(best: Outcome) -> Iterator[_Wall]:
+    is_log = best.space.boxes([best.cell]).is_log[0]
+    for i, (name, axis) in enumerate(best.space.bounds.items()):
+        for side, end, limit in ((-1, 0.0, axis.low), (1, 1.0, axis.high)):
+            if abs(best.point.x[i] - end) < _TOUCHING:
+                span = limit * math.log(axis.high / axis.low) if is_log[i] else axis.high - axis.low
+                yield _Wall(_bound(name, side, limit), side * np.eye(len(is_log))[i], 1 / span)
+
+
+def _requirements(best: Outcome, aims: Aims) -> Iterator[_Wall]:
+    for row, r in enumerate(aims.requirements, start=1):
+        if best.point.levels[row] > -_TOUCHING:
+            record = _record("requirement", r.name, str(r), r.limit)
+            level_per_si = 1 / (float(best.targets.scales[row]) + abs(r.limit))
+            yield _Wall(record, np.asarray(best.point.slopes[row]), level_per_si)
+
+
+def _faults(best: Outcome) -> Iterator[_Wall]:
+    for row, name in enumerate(best.space.program.faults, start=len(best.targets.limits)):
+        if best.point.levels[row] > -_TOUCHING:
+            record = _record("buildable", name, f"just short of where {FAULTS[name].summary}")
+            yield _Wall(record, np.asarray(best.point.slopes[row]), 1.0)
+
+
+def _multipliers(gradient: Vector, normals: Vector) -> Vector:
+    """The pushes, none negative, with which these walls best balance the gradient."""
+    multipliers = np.zeros(len(normals))
+    pushing = np.flatnonzero(np.linalg.norm(normals, axis=1) > 1e-9)
+    while pushing.size:
+        fit = np.linalg.lstsq(normals[pushing].T, -gradient, rcond=1e-9)[0]
+        if fit.min() >= 0:
+            multipliers[pushing] = fit
+            break
+        pushing = np.delete(pushing, fit.argmin())
+    return multipliers
+
+
+def _block_limits(found: Found, aims: Aims) -> Iterator[dict[str, Any]]:
+    """The limit on M, if the best M is the first or the last allowed, and beats its neighbour."""
+    best, counts = found.best, found.best.space.block_counts
+    on_blocks = [r for r in aims.requirements if r.name == "M"]
+    allowed = counts[np.all([counts > 0, *(r.is_met({"M": counts}) for r in on_blocks)], axis=0)]
+    if allowed.size < 2 or (M := best.parameters["M"]) not in (allowed[0], allowed[-1]):
+        return
+    side, inner = (1, allowed[-2]) if allowed[-1] == M else (-1, allowed[1])
+    cell = best.cell.with_blocks(inner)
+    rival = next((o for o in found.tried if o.cell == cell and o.is_feasible), None)
+    gain = None
+    if rival:  # a whole M has no derivative, so carry on the trend of the level for one block
+        fall = float(rival.point.levels[0] - best.point.levels[0])
+        if fall < _TOUCHING:
+            return
+        growth = math.copysign(min(fall / abs(M - inner), 100.0), -best.rank[1])
+        gain = abs(math.expm1(growth)) * _cost_per_level(best)
+    record = _bound("M", side, M) | {"gain": gain}
+    yield record if M in (counts[0], counts[-1]) else record | {"kind": "requirement"}

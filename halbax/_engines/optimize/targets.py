@@ -1,0 +1,89 @@
+"""Turn a goal into the rows of weights, limits and scales that the solvers work on."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from halbax._engines.optimize.problem import MARGIN, Targets
+from halbax._magnet.parameters import PARAMETERS
+from halbax._study.goal import Goal, Requirement
+
+Vector = NDArray[np.float64]
+
+_ALWAYS_LOGARITHMIC = 1e-200  # a scale below every value that matters
+
+
+class Aims:
+    """The costs and the requirements of a goal, as weights on its values.
+
+    The values are the goal's metrics, and then the user's objective, if that replaces the costs.
+    """
+
+    def __init__(self, goal: Goal, *, has_objective: bool) -> None:
+        self.requirements = goal.requirements
+        required = tuple(dict.fromkeys(requirement.name for requirement in goal.requirements))
+        self.metrics = required if has_objective else goal.names
+        self.has_objective = has_objective
+        self.sign = 1 if has_objective else goal.terms[0].sign  # the first cost over the objective
+        unit = np.eye(len(self.metrics) + has_objective)
+        self._unit = dict(zip(self.metrics, unit, strict=False))
+        if has_objective:
+            self.costs = unit[-1:]
+        else:
+            self.costs = np.array(goal.costs(self._unit))  # the costs are linear in the values
+
+    def is_one_signed(self, cost: int) -> bool:
+        """Whether a cost is known to keep away from zero, so that its logarithm is smooth."""
+        weights = self.costs[cost]
+        if self.has_objective or weights.min() < 0 < weights.max():
+            return False
+        return not any(_can_vanish(n) for n, w in zip(self.metrics, weights, strict=True) if w)
+
+    def cost_scale(self, cost: int, sample: Vector) -> float:
+        """The scale of a cost that takes the values in `sample`."""
+        sizes = np.abs(sample[sample != 0])
+        if self.is_one_signed(cost) or not sizes.size:
+            return _ALWAYS_LOGARITHMIC if self.is_one_signed(cost) else 1.0
+        if sample.min() < 0 < sample.max():
+            return float(np.median(sizes))
+        # A harmonic is best seen as the cusp that it is. The user's function may span decades.
+        return float(sizes.min()) * (1e-6 if self.has_objective else 1.0)
+
+    def targets(self, cost: int, scale: float, ceilings: Sequence[float], size: float) -> Targets:
+        """Minimise one cost, with each cost of a front under its ceiling.
+
+        `size` is a typical length of the design.
+        """
+        rows = [(self.costs[cost], 0.0, scale, 0.0)]
+        for requirement in self.requirements:
+            weights = requirement.sign * self._unit[requirement.name]
+            margin = 0.0 if self._is_equality(requirement) else MARGIN
+            limit_scale = _limit_scale(requirement.name, requirement.limit, size)
+            rows.append((weights, requirement.sign * requirement.limit, limit_scale, margin))
+        for weights, ceiling in zip(self.costs, ceilings, strict=False):
+            name = self.metrics[np.flatnonzero(weights)[0]]
+            rows.append((weights, ceiling, _limit_scale(name, ceiling, size), 0.0))
+        return Targets(*map(np.array, zip(*rows, strict=True)))
+
+    def _is_equality(self, requirement: Requirement) -> bool:
+        return any(
+            (other.name, other.limit, -other.sign)
+            == (requirement.name, requirement.limit, requirement.sign)
+            for other in self.requirements
+        )
+
+
+def _limit_scale(name: str, limit: float, size: float) -> float:
+    if limit == 0 or math.isinf(limit):
+        return size if name == "clearance" else 1e-3
+    return abs(limit) * (1.0 if _can_vanish(name) else 1e-6)
+
+
+def _can_vanish(name: str) -> bool:
+    """Whether a metric or a parameter reaches or passes zero in ordinary designs."""
+    if name in PARAMETERS:
+        return PARAMETERS[name].allows(np.float64(0))
+    return bool(re.fullmatch(r"clearance|demagnetised_share|(a|b|harmonic)\d+", name))

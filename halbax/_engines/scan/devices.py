@@ -1,0 +1,134 @@
+"""Run a kernel over tiles on one device or several, in launches that fit their memory."""
+
+import functools
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from halbax._engines.compiler import COMPILER_OPTIONS
+from halbax._engines.scan.kernels import Program, Shared
+from halbax._engines.scan.tiling import Indices, Tiles, Tiling
+from halbax._errors import HalbaxError, InputError
+
+_T = TypeVar("_T")
+Kernel = Callable[[Program, Shared, Tiles], _T]
+
+_CPU_LAUNCH = 32  # tiles: enough to hide the cost of a launch
+_LAUNCH_POINTS = 2**20  # axis values, which bounds the host's memory where one axis is long
+_MAX_LAUNCH = 1024
+_BYTES_PER_DESIGN = 256  # a generous bound on a kernel's intermediate arrays
+_MEMORY_SHARE = 1 / 8  # several launches are under way at once
+
+
+def find_devices(name: str | None) -> list[Any]:
+    """The devices for "cpu", "gpu" or "gpu:1"; for None, all those of JAX's default kind."""
+    if name is None:
+        return jax.local_devices()
+    match = re.fullmatch(r"(cpu|gpu|cuda|rocm|tpu)(?::(\d+))?", str(name).lower())
+    if not match:
+        raise InputError(
+            f'device = {name!r} is not a device. Give "cpu", "gpu", or one as "gpu:0".'
+        )
+    try:
+        devices = jax.local_devices(backend=match[1])
+    except RuntimeError:
+        devices = []
+    chosen = devices if match[2] is None else devices[int(match[2]) :][:1]
+    if not chosen:
+        hint = ' For an NVIDIA GPU, install with: pip install ".[cuda]"'
+        raise InputError(
+            f"There is no device {name!r} here. JAX finds {describe(jax.local_devices())}."
+            + (hint if not devices and match[1] in ("gpu", "cuda") else " Choose among those.")
+        )
+    return chosen
+
+
+def describe(devices: Sequence[Any]) -> str:
+    """Such as "cpu", or "4 x NVIDIA H100"."""
+    kind = devices[0].device_kind
+    return kind if len(devices) == 1 else f"{len(devices)} x {kind}"
+
+
+def tiles_per_launch(device: Any, tile_designs: int) -> int:
+    """How many tiles one device takes at once, from the memory that it reports."""
+    memory = (device.memory_stats() or {}).get("bytes_limit")
+    if device.platform == "cpu" or not memory:
+        return _CPU_LAUNCH
+    fitting = memory * _MEMORY_SHARE / (_BYTES_PER_DESIGN * tile_designs)
+    return min(_MAX_LAUNCH, 2 ** max(0, math.floor(math.log2(fitting))))
+
+
+class Launcher:
+    """Runs one program over the tiles of one tiling."""
+
+    def __init__(
+        self,
+        kernel: Kernel[Any],
+        program: Program,
+        tiling: Tiling,
+        devices: Sequence[Any],
+        *,
+        one_tile_each: bool = False,
+    ) -> None:
+        self._kernel, self._program, self._tiling = kernel, program, tiling
+        self._mesh = Mesh(np.array(devices), ("tiles",))
+        fitting = tiles_per_launch(devices[0], math.prod(tiling.shape))
+        fitting = min(fitting, _LAUNCH_POINTS // (1 + sum(tiling.shape)))
+        self._per_device = 1 if one_tile_each else min(fitting, -(-tiling.count // len(devices)))
+
+    @property
+    def width(self) -> int:
+        """The tiles in one launch, over all devices."""
+        return self._per_device * self._mesh.size
+
+    def run(self, shared: Shared, tiles: Indices) -> Iterator[tuple[Indices, Any]]:
+        """Yield runs of `tiles` with their results, on the host, tile by tile on the first axis.
+
+        After an out-of-memory error, launches are half as wide.
+        """
+        shared = jax.device_put(shared, NamedSharding(self._mesh, PartitionSpec()))
+        while len(tiles):
+            width = self.width
+            try:
+                results = self._launch(shared, tiles[:width], width)
+            except jax.errors.JaxRuntimeError as error:
+                if "RESOURCE_EXHAUSTED" not in str(error):
+                    raise
+                if width == self._mesh.size:
+                    raise HalbaxError(
+                        "The device has no memory for even one tile. Free some, or use the CPU."
+                    ) from None
+                self._per_device = width // self._mesh.size // 2
+            else:
+                yield tiles[:width], results
+                tiles = tiles[width:]
+
+    def _launch(self, shared: Shared, tiles: Indices, width: int) -> Any:
+        spread = NamedSharding(self._mesh, PartitionSpec("tiles"))
+        batch = jax.device_put(self._tiling.batch(tiles, width), spread)
+        results = sharded(self._kernel, self._program, self._mesh, shared, batch)
+        return jax.tree.map(lambda x: x[: len(tiles)], jax.device_get(results))
+
+
+def over_tiles(
+    kernel: Kernel[_T], program: Program, platform: str, shared: Shared, batch: Tiles
+) -> _T:
+    """Map a kernel over a batch: in turn on a CPU, to stay in its cache, and else all at once."""
+    one = functools.partial(kernel, program, shared)
+    return jax.lax.map(one, batch) if platform == "cpu" else jax.vmap(one)(batch)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2), compiler_options=COMPILER_OPTIONS)
+def sharded(kernel: Kernel[_T], program: Program, mesh: Mesh, shared: Shared, batch: Tiles) -> _T:
+    return jax.shard_map(
+        functools.partial(over_tiles, kernel, program, mesh.devices.flat[0].platform),
+        mesh=mesh,
+        in_specs=(PartitionSpec(), PartitionSpec("tiles")),
+        out_specs=PartitionSpec("tiles"),
+        check_vma=False,  # the devices exchange nothing
+    )(shared, batch)

@@ -1,0 +1,173 @@
+"""What a scan returns."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from halbax._engines.scan.selection import Columns
+from halbax._engines.scan.tally import Tally
+from halbax._engines.scan.tiling import tile_study
+from halbax._engines.scan.whole_grid import to_dataset
+from halbax._errors import HalbaxError
+from halbax._magnet.design import Design
+from halbax._magnet.model import Model
+from halbax._magnet.validity import FAULTS
+from halbax._study.files import save
+from halbax._study.goal import Requirement
+from halbax._study.rows import Row, cautions_of, frame_of, table_of
+from halbax._study.study import Study, study_at
+from halbax._tables import Displayed, Section
+from halbax._units import shown
+
+_SHOWN_FRONT = 40  # rows of a long front that a table shows
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ScanResult(Displayed):
+    """The counts and the best rows of a scan, in SI."""
+
+    study: Study
+    designs: int  # in the grid; in an unfinished folder, those scanned so far
+    valid: int  # can be built
+    feasible: int  # also meet the requirements
+    invalid: dict[str, int]  # the others, by the first reason why they cannot be built
+    best: list[Row]  # best first, or the Pareto front by its first metric
+    missed: list[dict[str, Any]]  # if nothing is feasible: the requirements in the way
+    warnings: list[str]
+    complete: bool
+    folder: Path | None = None
+    device: str | None = None  # None where nothing had to be computed
+    precision: str = "float64"
+    computed: int = 0  # designs that this call computed, and did not find stored
+    seconds: float = 0.0
+
+    @property
+    def model(self) -> Model:
+        return self.study.plan.variants[0].base.model
+
+    @property
+    def design(self) -> Design:
+        """The best design."""
+        return self._best_study().design
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the best design, with the goal, as a study file."""
+        save(self._best_study(), path, overwrite=overwrite)
+
+    def to_pandas(self) -> Any:
+        """The best rows as a DataFrame. `pandas.read_parquet(folder)` reads all feasible ones."""
+        return frame_of(self.study, self.best)
+
+    def to_xarray(self) -> Any:
+        """The whole grid, of at most ten million designs, as a Dataset; NaN where unbuildable."""
+        return to_dataset(self.study)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `halbax scan --json` prints."""
+        plain = {name: value for name, value in vars(self).items() if name != "study"}
+        folder = self.folder and str(self.folder)
+        return plain | {"model": self.model._asdict(), "folder": folder}
+
+    def __repr__(self) -> str:
+        return f"<ScanResult: {self.feasible:,} of {self.designs:,} designs feasible>"
+
+    def _best_study(self) -> Study:
+        if not self.best:
+            raise HalbaxError(self.why_nothing())
+        return study_at(self.study, self.best[0])
+
+    def sections(self) -> list[Section]:
+        lines = [
+            f"{self.designs:,} designs with {self.model}: {self.valid:,} can be built, "
+            f"{self.feasible:,} are feasible."
+        ]
+        lines += [f"  {n:,} left out: {FAULTS[name].summary}" for name, n in self.invalid.items()]
+        if self.device:
+            lines.append(
+                f"Computed {self.computed:,} on {self.device} in {self.precision}: "
+                f"{self.seconds:.3g} s with compilation."
+            )
+        if self.folder:
+            lines.append(f"The feasible rows are in {self.folder}.")
+        if not self.complete:
+            lines.append("This run is unfinished.")
+        if not self.best:
+            return ["\n".join(lines), self.why_nothing()]
+        goal, rows = self.study.plan.goal, self.best
+        title = f"Best {len(rows)}, by {goal}"
+        if goal.is_pareto:
+            picks = np.linspace(0, len(rows) - 1, min(len(rows), _SHOWN_FRONT)).round()
+            rows = [rows[int(i)] for i in picks]
+            title = f"{goal}: {len(rows)} of its {len(self.best):,} designs"
+        return ["\n".join(lines), table_of(title, self.study, rows)]
+
+    def why_nothing(self) -> str:
+        if not self.valid:
+            return "No design can be built."
+        lines = ["No design is feasible.", *(f"  {miss['message']}" for miss in self.missed)]
+        if not self.missed:
+            lines.append("  Each requirement can be met, but relaxing only one is not enough.")
+        return "\n".join(lines)
+
+
+def summarise(study: Study, tally: Tally, best: Columns, **run: Any) -> ScanResult:
+    """Make the result from a scan's reductions, and the facts of its `run`."""
+    columns = {name: column.tolist() for name, column in best.items()}
+    rows = [
+        {
+            name: None if value in (math.inf, -math.inf) else value
+            for name, value in zip(columns, row, strict=True)
+        }
+        for row in zip(*columns.values(), strict=True)
+    ]
+    designs = sum(tiling.designs for tiling in tile_study(study))
+    warnings = cautions_of(study, rows[0]) if rows else []
+    if tally.designs < designs:
+        warnings.append(
+            f"This run is unfinished: {tally.designs:,} of {designs:,} designs are done. "
+            "Run the same scan again to carry on."
+        )
+    return ScanResult(
+        study=study,
+        designs=tally.designs,
+        valid=tally.valid,
+        feasible=tally.feasible,
+        invalid={name: tally.faults[name] for name in FAULTS if tally.faults[name]},
+        best=rows,
+        missed=[] if rows or not tally.valid else _missed(study.plan.goal.requirements, tally),
+        warnings=warnings,
+        complete=tally.designs == designs,
+        **run,
+    )
+
+
+def _missed(requirements: tuple[Requirement, ...], tally: Tally) -> list[dict[str, Any]]:
+    """The requirements that no design meets; failing those, each with the others held."""
+    alone, with_others = np.broadcast_to(tally.shortfalls, (len(requirements), 2)).T.tolist()
+    for excesses, among in (
+        (alone, "buildable design"),
+        (with_others, "design that meets the rest"),
+    ):
+        missed = [
+            {
+                "kind": "requirement",
+                "name": requirement.name,
+                "text": str(requirement),
+                "limit": requirement.limit,
+                "value": (closest := requirement.limit + requirement.sign * excess),
+                "by": excess,
+                "message": (
+                    f"{requirement} is missed by {shown(excess, requirement.kind)} at best: the "
+                    f"closest {among} has {shown(closest, requirement.kind)}."
+                ),
+            }
+            for requirement, excess in zip(requirements, excesses, strict=True)
+            if requirement.allowance < excess < math.inf
+        ]
+        if missed:
+            return missed
+    return []

@@ -1,0 +1,184 @@
+"""Keep the best rows seen so far, and tell which tiles could hold better ones.
+
+A device gives each design a score, and each tile the least of these. Only a tile whose least score
+could enter the selection has its rows listed, so nothing the size of a tile is ever sorted.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from halbax._engines.scan.pareto import front
+from halbax._metrics.table import find_metric
+from halbax._study.goal import Goal
+
+Columns = dict[str, NDArray[Any]]  # rows, as one array for each name; empty for no rows
+
+# Two compiled programs may round the same formula differently.
+_ROUNDING = 1e-11
+_SIEVE_STEPS = {2: 1024, 3: 128}
+_HINT_POINTS = 4096
+_MAX_WAITING = 2**16  # rows offered but not yet compared
+
+
+class Sieve(NamedTuple):
+    """A staircase just behind a Pareto front: whatever lies above it is dominated."""
+
+    edges: NDArray[np.float64]  # (costs − 1, steps), ascending
+    ceilings: NDArray[np.float64]  # (steps + 1,) × (costs − 1): a bound on the last cost
+
+
+def score(goal: Goal, costs: Sequence[Array], sieve: Sieve | None) -> Array:
+    """The cost; or for a front, the height above the sieve, which is positive only if dominated."""
+    if sieve is None:
+        return costs[0]
+    *leading, last = (costs[i] for i in _sieve_order(goal))
+    steps = [
+        jnp.searchsorted(e, c, side="right") for e, c in zip(sieve.edges, leading, strict=True)
+    ]
+    ceiling = jnp.asarray(sieve.ceilings)[tuple(steps)]
+    return last - ceiling
+
+
+class Selection(ABC):
+    """The best rows among those offered. The result does not depend on their order."""
+
+    def __init__(self, goal: Goal) -> None:
+        self._goal = goal
+        self._offers: list[Columns] = []
+        self._rows: Columns = {}
+
+    @property
+    def rows(self) -> Columns:
+        """The selected rows, best first."""
+        self._settle()
+        return self._rows
+
+    def offer(self, rows: Columns) -> None:
+        if rows and len(rows["grid_index"]):
+            self._offers.append(rows)
+        if sum(len(offer["grid_index"]) for offer in self._offers) > _MAX_WAITING:
+            self._settle()
+
+    def sieve(self) -> Sieve | None:
+        """What the device needs to score designs."""
+        return None
+
+    @abstractmethod
+    def fork(self) -> Self:
+        """An empty selection for another worker, which knows what its rows have to beat."""
+
+    @abstractmethod
+    def could_take(self, least: float, first_index: int) -> bool:
+        """Whether to list a tile, given its least score and its lowest grid index."""
+
+    @abstractmethod
+    def shortlist(self, scores: NDArray[np.float64]) -> NDArray[np.intp]:
+        """The positions, among flat scores, of the designs worth offering."""
+
+    @abstractmethod
+    def _choose(self, rows: Columns) -> NDArray[np.int64]: ...
+
+    def _settle(self) -> None:
+        if self._offers:
+            offers = [self._rows, *self._offers] if self._rows else self._offers
+            merged = {name: np.concatenate([rows[name] for rows in offers]) for name in offers[0]}
+            kept = self._choose(merged)
+            self._rows, self._offers = {name: x[kept] for name, x in merged.items()}, []
+
+
+class BestRows(Selection):
+    """The `top` rows of least cost. Ties go to the lowest grid index."""
+
+    def __init__(self, goal: Goal, top: int, bar: tuple[float, int] = (np.inf, 0)) -> None:
+        super().__init__(goal)
+        self._top = top
+        self._inherited_bar = bar
+
+    def fork(self) -> Self:
+        return type(self)(self._goal, self._top, self._bar)
+
+    def could_take(self, least: float, first_index: int) -> bool:
+        cost, index = self._bar
+        if least == cost:
+            return first_index < index
+        return not least > cost + _ROUNDING * abs(cost)  # NaN is worth a look
+
+    def shortlist(self, scores: NDArray[np.float64]) -> NDArray[np.intp]:
+        positions = np.flatnonzero(scores <= min(self._bar[0], np.finfo(float).max))
+        if len(positions) <= self._top:
+            return positions
+        candidates = scores[positions]
+        return positions[candidates <= np.partition(candidates, self._top - 1)[self._top - 1]]
+
+    @property
+    def _bar(self) -> tuple[float, int]:
+        """The cost and grid index that a row has to beat."""
+        rows = self.rows
+        if not rows or len(rows["grid_index"]) < self._top:
+            return self._inherited_bar
+        return min(self._inherited_bar, (float(self._costs(rows)[-1]), int(rows["grid_index"][-1])))
+
+    def _costs(self, rows: Columns) -> NDArray[np.float64]:
+        return self._goal.terms[0].sign * rows["objective"]
+
+    def _choose(self, rows: Columns) -> NDArray[np.int64]:
+        return np.lexsort((rows["grid_index"], self._costs(rows)))[: self._top]
+
+
+class FrontRows(Selection):
+    """The Pareto front. Of rows equal in every cost, the lowest grid index stays."""
+
+    def __init__(self, goal: Goal, hints: NDArray[np.float64] | None = None) -> None:
+        super().__init__(goal)
+        self._hints = np.empty((0, len(goal.terms))) if hints is None else hints
+
+    def fork(self) -> Self:
+        points = self._known_points()
+        return type(self)(self._goal, points[:: 1 + len(points) // _HINT_POINTS])
+
+    def sieve(self) -> Sieve:
+        *leading, last = self._known_points().T[_sieve_order(self._goal)]
+        steps = _SIEVE_STEPS[len(self._goal.terms)]
+        edges = np.full((len(leading), steps), np.inf)
+        for row, costs in zip(edges, leading, strict=True):
+            distinct = np.unique(costs)
+            distinct = distinct[:: 1 + len(distinct) // (steps + 1)]
+            row[: len(distinct)] = distinct
+        # A point bounds the steps from the first edge that is not below it; the last is a spare.
+        ceilings = np.full((steps + 2,) * len(leading), np.inf)
+        starts = tuple(np.searchsorted(e, c) + 1 for e, c in zip(edges, leading, strict=True))
+        np.minimum.at(ceilings, starts, last + _ROUNDING * np.abs(last))
+        for axis in range(len(leading)):
+            ceilings = np.minimum.accumulate(ceilings, axis)
+        return Sieve(edges, ceilings[(slice(-1),) * len(leading)])
+
+    def could_take(self, least: float, first_index: int) -> bool:
+        return not least > 0
+
+    def shortlist(self, scores: NDArray[np.float64]) -> NDArray[np.intp]:
+        return np.flatnonzero(scores <= 0)
+
+    def _known_points(self) -> NDArray[np.float64]:
+        return np.concatenate([self._hints, self._costs(self.rows)]) if self.rows else self._hints
+
+    def _costs(self, rows: Columns) -> NDArray[np.float64]:
+        return np.column_stack(self._goal.costs(rows)).astype(float)
+
+    def _choose(self, rows: Columns) -> NDArray[np.int64]:
+        return front(self._costs(rows), rows["grid_index"])
+
+
+def new_selection(goal: Goal, top: int) -> Selection:
+    return FrontRows(goal) if goal.is_pareto else BestRows(goal, top)
+
+
+def _sieve_order(goal: Goal) -> list[int]:
+    """The costs, with dimensions first: those vary along few axes, so their look-up is cheap."""
+    is_spectral = [find_metric(term.name).of_spectrum is not None for term in goal.terms]
+    return np.argsort(is_spectral, kind="stable").tolist()

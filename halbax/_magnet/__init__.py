@@ -1,0 +1,1 @@
+"""What is built: parameters, materials, shapes, the magnets themselves, and their validity."""

@@ -1,0 +1,32 @@
+"""The shield, as the field code sees it."""
+
+from typing import NamedTuple, Self
+
+from jax import Array
+
+from halbax._magnet.design import Design
+from halbax._numerics.elementary import Real
+from halbax.formulas.shield import reflection
+
+
+class Shield(NamedTuple):
+    """A shield, ideal if it has no `thickness`, and centred on the axis if it has no `offset`."""
+
+    R: Real
+    thickness: Real | None
+    mu: Real | None
+    offset: Array | None = None
+
+    @classmethod
+    def of(cls, design: Design) -> Self | None:
+        return None if design.R is None else cls(design.R, design.thickness, design.mu_shield)
+
+    @property
+    def centre(self) -> Real:
+        return 0.0 if self.offset is None else self.offset
+
+    def reflection(self, n: Real) -> Real:
+        """The share of an ideal shield's image of order n that this one makes."""
+        if self.thickness is None or self.mu is None:
+            return 1.0
+        return reflection(n, self.R, self.thickness, self.mu)

@@ -1,0 +1,58 @@
+"""`metrics`: checked, compiled, and NaN for traced impossible designs."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import jax
+import numpy as np
+from jax import Array
+
+from halbax._magnet.design import Design, check_is_design, is_traced, value_row
+from halbax._magnet.model import Model
+from halbax._metrics.cautions import cautions, warn
+from halbax._metrics.evaluate import checked_metrics
+from halbax._metrics.table import cheap_metrics, check_applies, kind_of
+from halbax._tables import Displayed, Section, Table
+from halbax._units import Kind
+
+
+@jax.tree_util.register_pytree_node_class
+class Metrics(Displayed, dict[str, Array]):
+    """Metrics by name, in SI and units: a dict that also knows the `model` that made it."""
+
+    def __init__(self, values: dict[str, Array], model: Model, kinds: tuple[Kind, ...]) -> None:
+        super().__init__(values)
+        self.model = model
+        self._kinds = kinds
+
+    def tree_flatten(self) -> tuple[tuple[Array, ...], Any]:
+        return tuple(self.values()), (tuple(self), self.model, self._kinds)
+
+    @classmethod
+    def tree_unflatten(cls, static: Any, values: Any) -> Self:
+        names, model, kinds = static
+        return cls(dict(zip(names, values, strict=True)), model, kinds)
+
+    def sections(self) -> list[Section]:
+        rows = [
+            value_row(*item, kind) for item, kind in zip(self.items(), self._kinds, strict=False)
+        ]
+        return [Table(f"Metrics: {self.model}", ("metric", "value", "unit"), rows, 1)]
+
+
+def metrics(design: Design, names: Iterable[str] | str | None = None) -> Metrics:
+    """A dict of metrics, each with the shape of the design: the cheap ones, or those in `names`.
+
+    Errors are in units, which are 1e-4 of the main field, and all else is in SI.
+    docs/parameters.md lists the metrics. It works under `jax.jit`, `jax.vmap` and `jax.grad`.
+    """
+    check_is_design(design, "metrics")
+    if names is None:
+        names = cheap_metrics(design)
+    names = (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
+    for name in names:
+        check_applies(name, design)
+    values = checked_metrics(design, names)
+    warn(cautions(design, values))
+    k = None if is_traced(design.k) or np.ndim(design.k) else int(design.k)
+    return Metrics(values, design.model, tuple(kind_of(name, k) for name in names))

@@ -1,0 +1,79 @@
+"""The largest value around a circle of a Fourier series that holds only a ring's orders.
+
+Such a series, X = Σ c_n e^(−inθ), has one or two families, n = n_f + νM, and
+n_0 + n_1 is a multiple of M. From one block to the next, each family changes only by a phase. So
+one Fourier sum covers one block, and the best of the M phases is found by rounding, whatever M is.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from halbax._numerics import logarithm
+from halbax._numerics.elementary import Real, cos, phase, root
+from halbax._numerics.plane import norm
+
+_OVERSAMPLING = 4
+_STRIDE = 8
+
+
+class Series(NamedTuple):
+    """Orders `n` and coefficients `c`, (families, terms). M is None for a single order."""
+
+    n: Array
+    c: Array
+    M: Real | None
+
+
+def of_modulus(series: Series) -> Array:
+    """The largest |X|."""
+    first, second, scale = _families(series)
+    return scale * _peak(norm(first) + norm(second), 2 * first * second.conj(), series)
+
+
+def of_real_part(series: Series) -> Array:
+    """The largest |Re X|."""
+    first, second, scale = _families(series)
+    both = first + second.conj()
+    return scale * _peak(norm(both) / 2, both**2 / 2, series)
+
+
+def _families(series: Series) -> tuple[Array, Array, Array]:
+    """The sum of each family across block 0, over a scale that keeps squares in range."""
+    largest = jnp.maximum(abs(series.c.real), abs(series.c.imag)).max()
+    scale = jnp.where(largest == 0, 1, largest)
+    count = _OVERSAMPLING * series.n.shape[1]
+    theta = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    turn = phase(
+        -series.n[:, :1] * theta.astype(series.n.dtype) / (1 if series.M is None else series.M)
+    )
+    sums = _fourier_sums(series.c * (1 / scale), theta) * turn
+    return sums[0], sums[1] if len(sums) == 2 else jnp.zeros_like(sums[0]), scale
+
+
+def _fourier_sums(c: Array, theta: np.ndarray) -> Array:
+    """The sums of c_ν e^(−iνθ), for equal steps of θ, in two stages.
+
+    XLA's FFT waits on its own thread pool, with the risk that `linear` describes.
+    """
+    families, terms = c.shape
+    stride = math.gcd(terms, _STRIDE)
+    coarse = np.exp(-1j * np.outer(np.arange(0, terms, stride), theta[: theta.size // stride]))
+    fine = np.exp(-1j * np.outer(np.arange(stride), theta)).reshape(stride, stride, -1)
+    partial = jnp.einsum("fab,at->fbt", c.reshape(families, -1, stride), coarse.astype(c.dtype))
+    return (partial[:, :, None] * fine.astype(c.dtype)).sum(axis=1).reshape(families, -1)
+
+
+def _peak(steady: Array, turning: Array, series: Series) -> Array:
+    """The root of the largest steady + Re(turning e^(−2i·n_0·φ_j)), over all blocks j."""
+    size = root(norm(turning))
+    if series.M is None:
+        return root(jnp.max(steady + size))
+    M, twice = (jnp.round(x).astype(jnp.int32) for x in (series.M, 2 * series.n[0, 0]))
+    spacing = 2 * np.pi / (M // jnp.gcd(twice, M)).astype(size.dtype)
+    turning = jnp.where(size == 0, 1, turning)
+    angle = logarithm.angle(turning.imag, turning.real)
+    return root(jnp.max(steady + size * cos(angle - spacing * jnp.round(angle / spacing))))

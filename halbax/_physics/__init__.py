@@ -1,0 +1,1 @@
+"""How a magnet makes its field."""

@@ -1,0 +1,1 @@
+"""What errors of assembly add to the field."""

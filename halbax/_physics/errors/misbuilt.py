@@ -1,0 +1,142 @@
+"""The multipoles of one ring whose blocks and shield are not quite as drawn.
+
+Nothing is linearised. A block's multipoles are linear in its remanence, and moving it by δ turns
+B*(z) into B*(z − δ), which mixes its orders by the binomial theorem:
+
+    direct:  d_m → Σ_p C(m+p, p)·(−δ/r)^p·d_(m+p)
+    image:   i_m → Σ_p C(m+1, p)·(δ*·r/R²)^p·i_(m−p)
+
+The sums over p and over the blocks are products with a fixed table, for any shape of block. The
+work for each ring is on pairs of real arrays, which XLA runs far faster than complex ones.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from halbax._numerics.elementary import power
+from halbax._physics.rigid import single_blocks
+from halbax._physics.spectrum import Spectrum
+
+_NEGLIGIBLE = 1e-7  # the first term left out, relative to the block's field
+_MOST_TERMS = 48
+
+
+Pair = tuple[Array, Array]  # the real and the imaginary part
+
+
+class Errors(NamedTuple):
+    """How one ring departs from its drawing. Shifts are x + iy over r_ref."""
+
+    remanence: Pair  # (M,) the factor on each block's Bx + iBy
+    shift: Pair  # (M,)
+    shield_shift: Pair | None  # ()
+
+
+class Response(NamedTuple):
+    """Real tables per tesla of Br, with the axes (p, part of the weight, block, part, m).
+
+    The weight is remanence·shift^p. The image has spare orders, for the shield's shift to draw on.
+    """
+
+    direct: Array
+    image: Array
+
+
+def terms_needed(orders: int, r_ref: float, bore: float, shift: float) -> int | None:
+    """How many powers of a shift up to `shift` count; None if the series is too slow for it."""
+    m = np.arange(orders)
+    term = (r_ref / bore) ** m
+    for p in range(1, _MOST_TERMS + 1):
+        term = term * ((m + p) / p * shift / bore)
+        if term.max() < _NEGLIGIBLE:
+            return p
+    return None
+
+
+def response(rigid: Spectrum, blocks: int, orders: int, terms: int) -> Response:
+    """The tables for the orders m < `orders`, and the powers p < `terms`."""
+    design = rigid.design
+    p, m = np.arange(terms)[:, None], np.arange(orders + terms - 1)
+    all_orders = jnp.asarray(m, float)
+    direct, image = single_blocks.each_block(design, jnp.arange(blocks, dtype=float), all_orders)
+
+    higher = m[:orders] + p
+    direct = direct[:, higher] * ((-1.0) ** p * _binomial(higher, p))
+    if design.R is None:
+        image = jnp.zeros((blocks, terms, m.size), image.dtype)
+    else:
+        radius = single_blocks.image_radius(design)
+        shield = power(radius / design.R, 2 * all_orders + 2) * rigid.reflection(all_orders)
+        mixing = np.where(m >= p, _binomial(m + 1, p), 0) * (design.r_ref / radius) ** (2 * p)
+        image = image[:, np.maximum(m - p, 0)] * (mixing * shield)
+    return Response(_real_table(direct, 1j * direct), _real_table(image, -1j * image))
+
+
+def direct_deviation(response: Response, errors: Errors) -> Pair:
+    """What the errors add to the direct coefficients."""
+    return _added(response.direct, errors.remanence, errors.shift)
+
+
+def total_deviation(response: Response, errors: Errors) -> Pair:
+    """What the errors add to the coefficients of the ring in its shield."""
+    orders = response.direct.shape[-1]
+    if errors.shield_shift is None:
+        table = response.direct + response.image[..., :orders]
+        return _added(table, errors.remanence, errors.shift)
+
+    # The image forms about the shield's centre, and is then expanded about the ring's.
+    back: Pair = jax.tree.map(jnp.negative, errors.shield_shift)
+    x, y = _added(response.image, errors.remanence, _plus(errors.shift, back))
+    drawn_x, drawn_y = response.image[0, 0].sum(axis=0)
+    moved = _change_by_shift((drawn_x + x, drawn_y + y), back, orders)
+    return _plus(direct_deviation(response, errors), _plus(moved, (x[:orders], y[:orders])))
+
+
+def _added(table: Array, remanence: Pair, shift: Pair) -> Pair:
+    """Σ_p remanence·shift^p @ table[p], less the ring as drawn."""
+    terms, _, blocks, _, orders = table.shape
+    rows = table.reshape(terms, 2 * blocks, 2 * orders)
+
+    def add_power(state: tuple[Pair, Array], of_power: Array) -> tuple[tuple[Pair, Array], None]:
+        weights = _times(state[0], shift)
+        return (weights, state[1] + jnp.concatenate(weights) @ of_power), None
+
+    unshifted = jnp.concatenate([remanence[0] - 1, remanence[1]]) @ rows[0]
+    (_, total), _ = jax.lax.scan(add_power, (remanence, unshifted), rows[1:])
+    return total[:orders], total[orders:]
+
+
+def _change_by_shift(series: Pair, shift: Pair, orders: int) -> Pair:
+    """Σ C(m+p, p)·shift^p·series[m+p] over p ≥ 1, by Horner's rule."""
+    powers = np.arange(series[0].size - orders, 0, -1)
+    mixing = _binomial(np.arange(orders) + powers[:, None], powers[:, None])
+
+    def add_power(total: Pair, step: Pair) -> tuple[Pair, None]:
+        p, factors = step
+        x, y = (factors * jax.lax.dynamic_slice(part, (p,), (orders,)) for part in series)
+        return _times(_plus(total, (x, y)), shift), None
+
+    zero = jnp.zeros(orders)
+    return jax.lax.scan(add_power, (zero, zero), (jnp.asarray(powers), jnp.asarray(mixing)))[0]
+
+
+def _real_table(of_real: Array, of_imaginary: Array) -> Array:
+    """Arrange the complex responses (block, p, m) to the two parts of the weight."""
+    table = jnp.stack([of_real, of_imaginary])
+    return jnp.stack([table.real, table.imag]).transpose(3, 1, 2, 0, 4)
+
+
+def _plus(a: Pair, b: Pair) -> Pair:
+    return a[0] + b[0], a[1] + b[1]
+
+
+def _times(a: Pair, b: Pair) -> Pair:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
+_binomial = np.vectorize(math.comb, otypes=[float])

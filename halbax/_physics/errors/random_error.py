@@ -1,0 +1,107 @@
+"""The rms error that random assembly errors add, to first order in each.
+
+With d_m and i_m the direct and the ideal image coefficient of a block, ρ_m the shield's reflection
+and r = r_ref, the block's share of the order m changes by
+
+    ε·(d_m + ρ_m·i_m)                               if its remanence grows by the share ε,
+    iθ·(d_m − ρ_m·i_m)                              if its easy axis turns by θ,
+    (m+1)·(−δ·d_(m+1)/r + δ*·ρ_m·i_(m−1)·r/R²)      if it moves by δ.
+
+If the shield moves by δ, the image I_m of the whole ring changes by
+−(m+1)·(δ·ρ_(m+1)·I_(m+1)/r + δ*·ρ_m·I_(m−1)·r/R²). The errors are independent, and δ and δ* are
+uncorrelated, so the variances add.
+
+Each variance is a polynomial in (a/R)², where a is `image_radius`, with coefficients that depend on
+the ring alone. A grid therefore pays a few multiply-adds for each shield.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from halbax._magnet.values import ring_of
+from halbax._numerics.elementary import Real, power, root
+from halbax._physics.rigid import single_blocks
+from halbax._physics.rigid.rotated import RotatedSpectrum
+from halbax._physics.spectrum import UNITS, Spectrum
+from halbax.formulas import selection
+
+DESIGNS_AT_ONCE: int | None = None
+_UNROLLED_TERMS = 16
+
+
+def random_error(spectrum: Spectrum) -> Array:
+    """The rms over every order but the main one, in units.
+
+    Permeable magnets get the figure of rigid ones, as errors and main field weaken alike.
+    """
+    rigid = single_blocks.rigid_spectrum(spectrum.design, spectrum.truncation)
+    variance = _variance_of_blocks(rigid)
+    if spectrum.design.sigma_shield is not None:
+        variance += _variance_of_shield(rigid)
+    return root(variance) * (UNITS / rigid.main_field)
+
+
+def _variance_of_blocks(rigid: Spectrum) -> Array:
+    d = rigid.design
+    strength, angle, position = (
+        0.0 if sigma is None else sigma**2
+        for sigma in (d.sigma_Br, d.sigma_angle, d.sigma_position)
+    )
+    orders = jnp.arange(rigid.truncation.orders + 1, dtype=jnp.result_type(d.r_i))
+    squares, m = single_blocks.squares(d, orders), orders[:-1]
+    is_error = m != d.k - 2
+    shift = 2 * position / d.r_ref**2 * (m + 1) ** 2
+
+    direct = (strength + angle) * squares.direct[:-1] + shift * squares.direct[1:]
+    variance = jnp.sum(jnp.where(is_error, direct, 0))
+    if d.R is None:
+        return variance
+
+    radius, reflection = single_blocks.image_radius(d), rigid.reflection(m)
+    closeness = (radius / d.R) ** 2
+    lower_image = jnp.concatenate([jnp.zeros_like(m[:1]), squares.image[:-2]])
+    image = (strength + angle) * squares.image[:-1] + shift * (d.r_ref / radius) ** 4 * lower_image
+    variance += _series(jnp.where(is_error, image, 0), reflection**2, closeness**2)
+    if rigid.truncation.families_meet or isinstance(rigid, RotatedSpectrum):
+        cross = 2 * (strength - angle) * squares.cross[:-1]
+        variance += _series(jnp.where(is_error, cross, 0), reflection, closeness)
+    return variance
+
+
+def _variance_of_shield(rigid: Spectrum) -> Array:
+    d, R = rigid.design, rigid.design.given["R"]
+    radius = single_blocks.image_radius(d)
+
+    def spill(m: Array) -> Array:
+        """What an image of order m, of unit size at R = radius, adds to its two neighbours."""
+        down = jnp.where(m - 1 == d.k - 2, 0, m / d.r_ref) * rigid.reflection(m)
+        up = jnp.where(m + 1 == d.k - 2, 0, (m + 2) * d.r_ref) * (rigid.reflection(m + 1) / R**2)
+        return power(radius / R, 4 * m + 4) * (down**2 + up**2)
+
+    if isinstance(rigid, RotatedSpectrum):
+        image = rigid.image_of_ring
+        total = (image.real**2 + image.imag**2) @ spill(rigid.orders()) * rigid.one_if_covered
+    else:
+
+        def add(total: Array, nu: Array) -> tuple[Array, None]:
+            m = selection.image_order(nu, ring_of(d).M, d.k)
+            return total + (ring_of(d).M * single_blocks.on_x_axis(d, m, 0.0)[1]) ** 2 * spill(
+                m
+            ), None
+
+        zero = jnp.zeros_like(d.r_i)
+        nu = jnp.arange(rigid.truncation.image_terms + 1, dtype=zero.dtype)
+        total, _ = jax.lax.scan(add, zero, nu, unroll=len(nu) <= _UNROLLED_TERMS // 2)
+    return 2 * d.given["sigma_shield"] ** 2 * total
+
+
+def _series(of_ring: Array, of_wall: Real, x: Real) -> Array:
+    """Σ_m of_ring[m]·of_wall[m]·x^(m+1), by Horner's rule."""
+
+    def step(total: Array, factors: tuple[Array, Array]) -> tuple[Array, None]:
+        return (total + factors[0] * factors[1]) * x, None
+
+    factors = of_ring, jnp.broadcast_to(jnp.asarray(of_wall, of_ring.dtype), of_ring.shape)
+    start = jnp.zeros((), of_ring.dtype)
+    return jax.lax.scan(step, start, factors, reverse=True, unroll=_UNROLLED_TERMS)[0]

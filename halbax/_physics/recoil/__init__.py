@@ -1,0 +1,1 @@
+"""Magnets that the field polarises further, in two dimensions."""

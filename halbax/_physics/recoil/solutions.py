@@ -1,0 +1,178 @@
+"""Blocks solved without their shield, and then put in it.
+
+A solution has one column for the blocks alone and one for each mode of `collocation`, so a
+grid of shields costs one solve. Rigid blocks have only the first column.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+import jax.numpy as jnp
+from jax import Array
+
+from halbax._errors import InputError
+from halbax._magnet.design import Design
+from halbax._magnet.shield import Shield
+from halbax._magnet.values import ring_of, shape_of
+from halbax._numerics.elementary import Real, phase, power
+from halbax._numerics.plane import norm
+from halbax._physics.recoil import collocation
+from halbax._physics.sources import Magnets, arc_flags, ring_corners
+from halbax.formulas import selection, wall
+
+_PANELS_PER_EDGE = 4  # at resolution 1
+_MAX_UNKNOWNS = 10_000  # their matrix takes 0.8 GB
+_SHIFTED_ORDERS = 128  # orders of an off-centre shield's image, beyond those that are asked for
+
+
+class Solution(ABC):
+    """Blocks in a `shield`, or in none. Only `weights` may depend on the shield's size."""
+
+    shield: Shield | None
+    unit: Real  # the distance of the outermost corner from the shield's centre
+    weights: Array  # of the columns
+
+    @abstractmethod
+    def columns(self, n: Array, centre: Real, radius: Real) -> Array:
+        """The moments q_n (K, columns) of all blocks, about `centre` and in units of `radius`."""
+
+    @abstractmethod
+    def magnets(self) -> Magnets:
+        """The blocks with all that is induced in them."""
+
+    def coefficients(self, m: Array, r_ref: Real) -> tuple[Array, Array]:
+        """The direct and the image c_m at r_ref. In an off-centre shield, m must be 0, 1, 2, ..."""
+        shield = self.shield
+        if shield is None:
+            direct = -self.columns(-m - 1, 0.0, r_ref)[:, 0]
+            return direct, jnp.zeros_like(direct)
+        if shield.offset is None:  # one call for both sides compiles much faster than two
+            radii = jnp.repeat(jnp.stack([r_ref, self.unit]), m.size)
+            inward, outward = jnp.split(
+                self.columns(jnp.concatenate([-m - 1, m + 1]), 0.0, radii), 2
+            )
+            image = self._image(m, outward, shield) * power(r_ref / shield.R, m)
+        else:
+            more = jnp.arange(m.size + _SHIFTED_ORDERS, dtype=m.dtype)
+            inward = self.columns(-m - 1, 0.0, r_ref)
+            centred = self._image(more, self.columns(more + 1, shield.offset, self.unit), shield)
+            image = wall.shifted(centred, -shield.offset / shield.R, r_ref / shield.R, m.size)
+        return -inward[:, 0], image - (inward[:, 1:] * self.weights[1:]).sum(axis=1)
+
+    def outgoing(self, n: Array) -> Array:
+        """The d_n of B* = Σ d_n (unit / z)^(n+1), in a centred shield."""
+        return (self.columns(n, 0.0, self.unit) * self.weights).sum(axis=1)
+
+    def _image(self, m: Array, outward: Array, shield: Shield) -> Array:
+        """The image's c_m about the shield's centre, at R."""
+        returned = shield.reflection(m + 1) * power(self.unit / shield.R, m + 2)
+        return (outward * self.weights).sum(axis=1).conj() * returned
+
+
+class RigidBlocks(Solution):
+    def __init__(self, magnets: Magnets, shield: Shield | None) -> None:
+        self._magnets, self.shield = magnets, shield
+        self.unit = jnp.sqrt(norm(magnets.corners - _centre(shield)).max())
+        self.weights = jnp.ones(1, self.unit.dtype)
+
+    def columns(self, n: Array, centre: Real, radius: Real) -> Array:
+        return self._magnets.moments(n, centre, radius)[:, None]
+
+    def magnets(self) -> Magnets:
+        return self._magnets
+
+
+class _Permeable(Solution):
+    _solved: Magnets  # by column, in units of `unit`: all blocks, or one that stands for all
+
+    def columns(self, n: Array, centre: Real, radius: Real) -> Array:
+        return self._solved.moments(n, self._scaled(centre), radius / self.unit)
+
+    def _put_in_shield(self, rigid: Magnets, u: Array, modes: collocation.Modes) -> None:
+        u = u[:1] if self.shield is None else u
+        remanence = jnp.pad(rigid.remanence[None], [(0, len(u) - 1), (0, 0)])
+        self._solved = replace(rigid, remanence=remanence, u=u)
+        if self.shield is None:
+            self.weights = jnp.ones(1, u.dtype)
+            return
+        emitted = modes.project(
+            self._solved.moments(modes.n, self._scaled(self.shield.centre), 1.0)
+        )
+        gain = self.shield.reflection(modes.n) * power(self.unit / self.shield.R, 2 * modes.n)
+        self.weights = collocation.amplitudes(emitted, gain)
+
+    def _scaled(self, centre: Real) -> Real:
+        """A centre on the axis stays a constant, so that all moments share their densities."""
+        return centre if isinstance(centre, float) else centre / self.unit
+
+    @property
+    def _induced(self) -> Array:
+        assert self._solved.u is not None
+        return self.unit * jnp.tensordot(self.weights, self._solved.u, 1)
+
+
+class PermeableBlocks(_Permeable):
+    """Any straight-edged blocks, all solved at once."""
+
+    def __init__(self, magnets: Magnets, shield: Shield | None, mu: Real, resolution: int) -> None:
+        per_edge = _PANELS_PER_EDGE * resolution
+        _check_size(magnets.corners.size, 2 * per_edge)
+        self._magnets, self.shield, self.unit = magnets, shield, RigidBlocks(magnets, shield).unit
+        corners, centre = magnets.corners / self.unit, _centre(shield) / self.unit
+        orders = 1 if shield is None else resolution * max(32, 3 * len(corners))
+        modes = collocation.all_modes(orders, corners.real.dtype)
+        u = collocation.solve_blocks(
+            corners, magnets.remanence, mu, per_edge, modes, magnets.present, centre
+        )
+        self._put_in_shield(replace(magnets, corners=corners), u, modes)
+
+    def magnets(self) -> Magnets:
+        return self._magnets.with_induced(self._induced)
+
+
+class PermeableRing(_Permeable):
+    """A ring of symmetric blocks, with Br = 1, of which only one is solved for."""
+
+    def __init__(self, design: Design, mu: Real, max_blocks: int, modes_per_family: int) -> None:
+        self._design, self._ring, self._max_blocks = design, ring_of(design), max_blocks
+        self.shield, self.unit = Shield.of(design), shape_of(design).corner_radius(self._ring)
+        per_edge, is_arc = _PANELS_PER_EDGE * design.resolution, arc_flags(design)
+        corners = ring_corners(design, 0) / self.unit
+        remanence = jnp.full(1, collocation.SYMMETRIC_REMANENCE, corners.dtype)
+        M, k = jnp.asarray(self._ring.M), jnp.asarray(self._ring.k)
+        count = 1 if self.shield is None else modes_per_family * design.resolution
+        modes = collocation.ring_modes(count, M, k)
+        u = collocation.solve_ring(corners, is_arc, k, mu, per_edge, modes, max_blocks)
+        self._put_in_shield(Magnets(corners[None], remanence, 1, is_arc), u, modes)
+
+    def columns(self, n: Array, centre: Real, radius: Real) -> Array:
+        ring, q = self._ring, super().columns(n, centre, radius)
+        turn = phase(ring.easy_axis(0))
+        against = jnp.where(is_multiple(n + ring.k - 1, ring.M), turn, 0)
+        along = jnp.where(is_multiple(n - ring.k + 1, ring.M), turn.conj(), 0)
+        return (
+            ring.M / 2 * (against[:, None] * (q.real - q.imag) + along[:, None] * (q.real + q.imag))
+        )
+
+    def magnets(self) -> Magnets:
+        ring, j = self._ring, jnp.arange(self._max_blocks, dtype=self.weights.dtype)
+        u = collocation.ring_values(self._induced[0], ring.easy_axis(j) - ring.azimuth(j))
+        return Magnets.of(self._design, self._max_blocks).with_induced(u)
+
+
+def is_multiple(n: Real, M: Real) -> Array:
+    """Whether M divides n, up to the rounding that the optimiser's real M brings."""
+    return abs(selection.remainder(n, M)) < 1e-4
+
+
+def _centre(shield: Shield | None) -> Real:
+    return 0.0 if shield is None else shield.centre
+
+
+def _check_size(edges: int, nodes_per_edge: int) -> None:
+    if edges * nodes_per_edge > _MAX_UNKNOWNS:
+        raise InputError(
+            f"Permeable blocks with {edges} edges need {edges * nodes_per_edge} unknowns at this "
+            f"resolution, and the limit is {_MAX_UNKNOWNS}. Use fewer blocks or vertices, a lower "
+            "resolution, or rigid magnets."
+        )

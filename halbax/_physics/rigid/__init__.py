@@ -1,0 +1,1 @@
+"""Magnets whose polarisation is their remanence, in closed form."""

@@ -1,0 +1,72 @@
+"""The field of solved magnets in their shield, at any number of points, in bounded memory."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from halbax._magnet.design import Design
+from halbax._magnet.shield import Shield
+from halbax._numerics.plane import norm
+from halbax._physics.recoil.annulus import Annulus
+from halbax._physics.recoil.spectra import solve
+from halbax._physics.sources import Source
+from halbax.formulas import wall
+
+TRACED_BLOCKS = 128  # the bound on an M that is traced
+
+_PAIRS_AT_ONCE = 2**17  # of a point and an edge, which bounds memory
+_MODES_PER_FAMILY = 16  # the field near a corner feels more of the image than the bore does
+_WALL_ORDERS = 256
+_WALL_ORDERS_PER_BLOCK = 8
+
+# In roundings of a coordinate: how far points move off faces, and how near a corner is on it.
+_SIDESTEP = {"float64": 512, "float32": 8}
+_ON_CORNER = 4
+
+
+def source_of(design: Design, max_blocks: int | None) -> Source:
+    """The magnets of one design as they are in its shield, with Br = 1."""
+    if design.M is None:
+        return Annulus(design)
+    return solve(design, max_blocks or TRACED_BLOCKS, _MODES_PER_FAMILY).magnets()
+
+
+def field_at(z: Array, source: Source, shield: Shield | None, resolution: int) -> Array:
+    """Bx + iBy at the points z, of any shape. It is NaN at corners and at points not finite."""
+    shielded = source.field if shield is None else _in_shield(source, shield, resolution)
+    step = _SIDESTEP[z.real.dtype.name] * float(jnp.finfo(z.dtype).eps)
+    corners = source.corners.reshape(-1, 1)
+
+    def of_chunk(z: Array) -> Array:
+        on_corner = norm(z - corners) <= (_ON_CORNER * step) ** 2 * norm(corners)
+        is_singular = on_corner.any(axis=0) | ~jnp.isfinite(z)
+        # A step toward the axis and anticlockwise puts a point of a face on one definite side.
+        safe = jnp.where(is_singular, 0, z) * (1 + step * (-1 + 0.7j))
+        return jnp.where(is_singular, complex(math.nan, math.nan), shielded(safe).conj())
+
+    chunks = math.ceil(z.size / max(16, _PAIRS_AT_ONCE // source.pieces))
+    if chunks <= 1:
+        return of_chunk(z.ravel()).reshape(z.shape) if z.size else z
+    padded = jnp.pad(z.ravel(), (0, -z.size % chunks)).reshape(chunks, -1)
+    return lax.map(jax.checkpoint(of_chunk), padded).ravel()[: z.size].reshape(z.shape)
+
+
+def _in_shield(source: Source, shield: Shield, resolution: int) -> wall.Field:
+    """The function from points to B*, with the moments that it needs worked out once."""
+    R, thickness, mu, _ = shield
+    orders = resolution * max(_WALL_ORDERS, _WALL_ORDERS_PER_BLOCK * len(source.corners))
+    n = jnp.arange(wall.CENTRAL_ORDERS if thickness is None else orders, dtype=jnp.result_type(R))
+    d = source.moments(n + 1, shield.centre, R)
+
+    def own(scaled: Array) -> Array:
+        return source.field(shield.centre + R * scaled)
+
+    def shielded(z: Array) -> Array:
+        scaled = (z - shield.centre) * (1 / R)
+        if thickness is None or mu is None:
+            return wall.field_in_ideal_shield(scaled, own, d)
+        return wall.field_in_real_shield(scaled, own, d, thickness / R, mu)
+
+    return shielded

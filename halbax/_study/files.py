@@ -1,0 +1,111 @@
+"""Read and write study files, as editors on any system save them."""
+
+import codecs
+import os
+import re
+import tomllib
+from pathlib import Path
+
+from halbax._errors import HalbaxError, InputError
+from halbax._magnet.design import Design
+from halbax._magnet.parameters import PARAMETERS
+from halbax._study.study import Study, study_from_tables
+
+_MAX_BYTES = 16 * 2**20
+_BYTE_ORDER_MARKS = {  # UTF-32 first, because its mark starts like that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# What word processors and web pages put in place of quotes, spaces and the minus sign.
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("“”„", '"')
+    | dict.fromkeys("‘’", "'")
+    | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\ufeff\u200b\x1a", "")
+    | {"−": "-"}
+)
+
+
+def load(path: str | os.PathLike[str]) -> Study:
+    """Read a study file; docs/study-file.md describes it. Bad input raises `InputError`."""
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the study file {path}: {error.strerror}. Check the path, or start from "
+            "`halbax example quadrupole > study.toml`."
+        ) from None
+    try:
+        if len(data) > _MAX_BYTES:
+            raise InputError("This is too large to be a study file. Check the path.")
+        return parse(_decode(data))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def save(study: Study | Design, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a study, or one design, as a study file. An existing file needs `overwrite`."""
+    text = (Study(study) if isinstance(study, Design) else study).to_toml()
+    try:
+        with Path(path).expanduser().open("w" if overwrite else "x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.") from None
+    except OSError as error:
+        raise HalbaxError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def parse(text: str) -> Study:
+    """Read the text of a study file."""
+    text = re.sub(r"\r+\n|\r", "\n", text.translate(_TYPOGRAPHY))
+    try:
+        tables = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(_explain_syntax(str(error), text)) from None
+    _refuse_commas_in_lists(text)
+    return study_from_tables(tables)
+
+
+def _decode(data: bytes) -> str:
+    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark))
+    unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8"
+    # Other code pages than Windows-1252 can only garble a unit, which is then refused by name.
+    for encoding in (next(marked, unmarked), "cp1252"):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text
+    raise InputError("This is not a text file. Save the study as plain text, in UTF-8.")
+
+
+def _explain_syntax(message: str, text: str) -> str:
+    lines = text.rstrip("\n").split("\n")
+    place = re.search(r"at line (\d+)", message)
+    number = min(int(place[1]), len(lines)) if place else len(lines)
+    line = lines[number - 1].strip()[:200]
+    code = re.sub(r'"[^"]*"|#.*', '""', line)
+    if "overwrite" in message or "twice" in message or "Duplicate" in message:
+        fix = "It repeats a key or a table. Keep one of them."
+    elif re.search(r"=\s*[+-]?\d+,\d", code):
+        fix = "It has a decimal comma. Write a decimal point."
+    elif re.search(r"[=\[,]\s*([\d.+-]+\s*[^\d\s.,}\]\"e]|[A-Za-z_]+\s*($|[,\]\"]))", code):
+        fix = 'Put quotes around a word, or a value with a unit, as in r_i = "10 mm".'
+    else:
+        fix = f"It is not valid TOML: {message}."
+    return f"Cannot read line {number}, `{line}`. {fix}"
+
+
+def _refuse_commas_in_lists(text: str) -> None:
+    """TOML reads Br = [1,2, 1,3] as four values, where its author meant two."""
+    for name, items in re.findall(r"^\s*(\w+)\s*=\s*\[([\d\s,]*)\]", text, re.MULTILINE):
+        is_real = name in PARAMETERS and not PARAMETERS[name].is_whole
+        if is_real and re.search(r"\d,\d", items) and re.search(r",\s+\d", items):
+            raise InputError(
+                f"{name} = [{items}] seems to have decimal commas. Write decimal points, or put a "
+                "space after every comma."
+            )

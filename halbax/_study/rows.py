@@ -1,0 +1,47 @@
+"""Rows: flat records of a design's parameters and metrics, in SI, and their tables."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+
+from halbax._errors import import_extra
+from halbax._metrics.cautions import cautions
+from halbax._metrics.evaluate import checked_metrics
+from halbax._study.study import Study, study_at
+from halbax._tables import Table
+from halbax._units import shown_number
+
+Row = dict[str, Any]
+
+
+def cautions_of(study: Study, row: Row) -> list[str]:
+    """What a user should know about the design in a row, whether or not the goal looks at it."""
+    design = study_at(study, row).design
+    if design.thickness is not None and "wall_flux" not in row:
+        with jax.enable_x64(True):
+            row = row | jax.device_get(checked_metrics(jax.device_put(design), ("wall_flux",)))
+    return cautions(design, row)
+
+
+def frame_of(study: Study, rows: Sequence[Mapping[str, Any]]) -> Any:
+    """Rows as a pandas DataFrame, with the SI unit of each column in `attrs["units"]`."""
+    frame = import_extra("pandas", "notebooks").DataFrame(rows)
+    frame.attrs["units"] = {name: study.plan.kind(name).si for name in frame.columns}
+    return frame
+
+
+def table_of(title: str, study: Study, rows: Sequence[Mapping[str, Any]]) -> Table:
+    """The columns that tell rows apart: what varies, the goal's metrics, and the main figures."""
+    is_sum = study.plan.goal.terms[0].scale is not None
+    names = [*study.plan.varying, *study.plan.goal.names, "main_field", "total_error"]
+    kinds = {name: study.plan.kind(name) for name in [*names, *(["objective"] if is_sum else [])]}
+
+    def cell(value: Any, name: str) -> str:
+        if value is None or isinstance(value, str):
+            return value or "-"
+        return shown_number(value, kinds[name])
+
+    header = [f"{name}\n{kind.shown}" for name, kind in kinds.items()]
+    body = [[cell(row[name], name) for name in kinds] for row in rows]
+    return Table(title, header, body)

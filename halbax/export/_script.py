@@ -1,0 +1,64 @@
+"""Objects of other libraries, described once, and then either built or written as Python text."""
+
+import textwrap
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from halbax._errors import import_extra
+from halbax._magnet.blocks import Blocks
+from halbax._magnet.design import Design
+from halbax._version import __version__
+
+
+@dataclass(frozen=True)
+class Call:
+    """`module.function(*arguments, **keywords)`, of plain values and of other calls."""
+
+    module: str
+    function: str
+    arguments: tuple[Any, ...]
+    keywords: dict[str, Any]
+
+    def build(self) -> Any:
+        function = getattr(import_extra(self.module, "export"), self.function)
+        keywords = {key: _built(value) for key, value in self.keywords.items()}
+        return function(*map(_built, self.arguments), **keywords)
+
+    def to_script(self, name: str, notes: Iterable[str]) -> str:
+        """A Python module that binds the object to `name`, with underscores for its dots."""
+        comments = "".join(f"# {note}\n" for note in notes)
+        imports = "".join(f"import {module}\n" for module in sorted(self.modules()))
+        return f"{comments}{imports}\n{name.replace('.', '_')} = {_source(self, '')}\n"
+
+    def modules(self) -> set[str]:
+        values = (*self.arguments, *self.keywords.values())
+        return {self.module}.union(*(x.modules() for x in values if isinstance(x, Call)))
+
+
+def describe(magnet: Design | Blocks) -> list[str]:
+    """Comment lines that say where a file came from."""
+    what = repr(magnet) if isinstance(magnet, Design) else f"{len(magnet.vertices)} blocks"
+    return [f"Written by halbax {__version__}, in SI, from", " ".join(what.split())]
+
+
+def _built(value: Any) -> Any:
+    return value.build() if isinstance(value, Call) else value
+
+
+def _source(value: Any, indent: str) -> str:
+    inner = indent + "    "
+    if isinstance(value, Call):
+        items = [_source(argument, inner) for argument in value.arguments]
+        items += [f"{key}={_source(x, inner)}" for key, x in value.keywords.items()]
+        opening, closing = f"{value.module}.{value.function}(", ")"
+    elif isinstance(value, list):
+        items, opening, closing = [_source(item, inner) for item in value], "[", "]"
+    else:
+        return repr(value)
+    if len(line := opening + ", ".join(items) + closing) <= 80:
+        return line
+    rows = [f"{item}," for item in items]
+    if isinstance(value, list) and isinstance(value[0], float):
+        rows = textwrap.wrap(" ".join(rows), 80, break_on_hyphens=False)
+    return "\n".join([opening, *(inner + row for row in rows), indent + closing])

@@ -1,0 +1,62 @@
+"""The ring's sums exactly as printed in V. Ziemann, arXiv:2602.23104v1, for comparison only.
+
+The paper puts the images at m = k + νM. That rule is wrong: docs/selection-rule.md shows that
+they lie at m = νM − k. Design with `halbax.multipoles`; nothing else in halbax uses this module.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from halbax._errors import InputError
+from halbax._magnet.design import Design
+from halbax._magnet.validity import one_or_nan
+from halbax._magnet.values import as_arrays, ring_of
+from halbax._metrics.evaluate import over_spectra
+from halbax._metrics.multipoles import Multipoles, check_orders
+from halbax._numerics.elementary import phase
+from halbax._physics.rigid.symmetric import SymmetricSpectrum
+from halbax._physics.spectrum import Spectrum
+from halbax._physics.truncation import Truncation
+from halbax.formulas.selection import remainder
+
+__all__ = ["multipoles"]
+
+
+def multipoles(design: Design, orders: int = 24) -> Multipoles:
+    """Like `halbax.multipoles`, but by the paper's sums: m = k − 2 + νM and m = k + νM, for ν ≥ 0.
+
+    The paper covers rigid trapezoids and cubes in an ideal shield.
+    """
+    check_orders(orders)
+    is_covered = isinstance(design, Design) and design.shape in ("trapezoid", "cube")
+    if not is_covered or design.model.magnets != "rigid" or design.model.shield == "real":
+        raise InputError(
+            "The paper covers a Design of rigid trapezoids or cubes in an ideal shield. "
+            "Use halbax.multipoles for anything else."
+        )
+    return _printed_sums(design, int(orders), Truncation.of(design))
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _printed_sums(design: Design, orders: int, truncation: Truncation) -> Multipoles:
+    def of_one(spectrum: Spectrum) -> Multipoles:
+        assert isinstance(spectrum, SymmetricSpectrum)
+        one, M = spectrum.design, ring_of(spectrum.design).M
+        m = jnp.arange(orders, dtype=jnp.result_type(one.r_i))
+        remanence = one.Br * phase(one.psi) * one_or_nan(one)
+
+        def every_Mth(first: Array | float, term: Array) -> Array:
+            return jnp.where((m >= first) & (remainder(m - first, M) == 0), M * term, 0)
+
+        return Multipoles(
+            direct=remanence * every_Mth(one.k - 2, spectrum.block_direct(m)),
+            image=jnp.conj(remanence) * every_Mth(one.k, spectrum.block_image(m)),
+            main_field=jnp.abs(remanence * M * spectrum.block_direct(one.k - 2)),
+            r_ref=jnp.asarray(one.r_ref),
+            model=one.model,
+        )
+
+    return over_spectra(of_one, as_arrays(design), truncation)

@@ -1,0 +1,109 @@
+"""What a GPU needs from the scan, checked without one; and several devices."""
+
+import functools
+import json
+import os
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+
+import halbax as hx
+from halbax._engines.scan import devices, kernels
+from halbax._engines.scan.selection import new_selection
+from halbax._engines.scan.tiling import tile_study
+from tests.small_scan import small_study
+
+pytestmark = pytest.mark.usefixtures("small_tiles")
+
+
+def launch(kernel, platform, precision="float64", **goal):
+    study = small_study(**goal)
+    (tiling,) = tile_study(study)
+    names, variant = study.plan.goal.names, tiling.variant
+    program = kernels.Program(tuple(tiling.sizes), names, variant.truncation, precision)
+    shared = kernels.Shared(
+        variant.base, study.plan.goal, new_selection(study.plan.goal, 1).sieve()
+    )
+    function = jax.jit(functools.partial(devices.over_tiles, kernel, program, platform))
+    return function, (shared, tiling.batch(tiling.scattered(0, 30), 30))
+
+
+@pytest.mark.parametrize(
+    ("kernel", "options"),
+    [
+        (kernels.screen, {"precision": "float32"}),
+        (kernels.screen, {"minimize": ["image_error", "R"]}),
+        (kernels.list_rows, {}),
+    ],
+)
+def test_kernels_lower_for_cuda(kernel, options):
+    function, arguments = launch(kernel, "gpu", **options)
+    exported = jax.export.export(function, platforms=["cuda"])(*arguments)
+    assert exported.platforms == ("cuda",)
+    assert "callback" not in exported.mlir_module()
+
+
+def test_the_gpu_form_of_a_launch_gives_the_cpu_answers():
+    (on_gpu, arguments), (on_cpu, _) = (launch(kernels.screen, name) for name in ("gpu", "cpu"))
+    expected = on_cpu(*arguments)
+    assert expected.counts.feasible.sum() > 0
+    jax.tree.map(
+        functools.partial(np.testing.assert_allclose, rtol=1e-12), on_gpu(*arguments), expected
+    )
+
+
+def test_a_scan_makes_no_implicit_transfer(tmp_path):
+    expected = hx.scan(small_study()).best
+    jax.config.update("jax_transfer_guard", "disallow")  # for all threads, unlike the context
+    try:
+        assert hx.scan(small_study(), out=tmp_path).best == hx.scan(small_study()).best == expected
+    finally:
+        jax.config.update("jax_transfer_guard", "allow")
+
+
+def test_launches_are_sized_from_the_memory():
+    def tiles(gigabytes):
+        gpu = SimpleNamespace(
+            platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes * 2**30}
+        )
+        return devices.tiles_per_launch(gpu, 2**17)
+
+    assert [tiles(0.01), tiles(8), tiles(64)] == [1, 32, 256]
+
+
+def test_launches_shrink_after_an_out_of_memory_error(monkeypatch):
+    expected, sharded, room = hx.scan(small_study()), devices.sharded, 10
+
+    def within_room(*arguments):
+        if len(arguments[-1].slot) > room:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return sharded(*arguments)
+
+    monkeypatch.setattr(devices, "sharded", within_room)
+    result = hx.scan(small_study())
+    assert (result.best, result.feasible) == (expected.best, expected.feasible)
+    room = 0
+    with pytest.raises(hx.HalbaxError, match="no memory for even one tile"):
+        hx.scan(small_study())
+
+
+def test_four_devices_with_a_grid_that_does_not_divide(study_file):
+    study = small_study()
+    assert tile_study(study)[0].count % 4
+    program = (
+        "import sys; from halbax._cli.app import main; from halbax._engines.scan import tiling;"
+        "tiling._TILE_DESIGNS = 200; main(sys.argv[1:])"
+    )
+    command = [sys.executable, "-c", program, "scan", study_file(study.to_toml()), "--json"]
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}
+    found = json.loads(
+        subprocess.run(command, env=environment, capture_output=True, check=True).stdout
+    )
+    expected = hx.scan(study).to_dict()
+    assert found["device"] == "4 x cpu"
+    for key in ("designs", "valid", "feasible", "invalid", "best"):
+        assert found[key] == expected[key]

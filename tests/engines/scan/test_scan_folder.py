@@ -1,0 +1,214 @@
+"""Result folders: their rows, their survival, and their format."""
+
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import duckdb
+import filelock
+import pandas as pd
+import polars as pl
+import pyarrow.parquet as pq
+import pytest
+
+import halbax as hx
+from halbax._engines.scan import parts
+from tests.small_scan import small_study
+
+pytestmark = pytest.mark.usefixtures("small_tiles")
+
+# The command line, with small tiles and a pause in each part, so that a kill can land anywhere.
+SLOW_HALBAX = """
+import sys, time
+from halbax._cli.app import main
+from halbax._engines.scan import parts
+from halbax._engines.scan import tiling
+tiling._TILE_DESIGNS = 200
+finish = parts.PartWriter.finish
+parts.PartWriter.finish = lambda *arguments: time.sleep(0.1) or finish(*arguments)
+main(sys.argv[1:])
+"""
+
+
+def rows_of(folder):
+    return pd.read_parquet(folder).sort_values("grid_index", ignore_index=True)
+
+
+def contents(folder):
+    return {file.name: (file.read_bytes(), file.stat().st_mtime_ns) for file in folder.iterdir()}
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return hx.scan(small_study(), out=tmp_path / "run")
+
+
+def test_the_folder_holds_exactly_the_feasible_rows(stored):
+    everything = hx.scan(small_study(), top=10**5).to_pandas().sort_values("grid_index")
+    pd.testing.assert_frame_equal(
+        rows_of(stored.folder), everything.reset_index(drop=True), check_exact=True
+    )
+    assert len(pl.read_parquet(stored.folder)) == stored.feasible == len(everything)
+    least = duckdb.read_parquet(f"{stored.folder}/*.parquet").aggregate("min(objective)").fetchall()
+    assert least == [(stored.best[0]["objective"],)]
+
+
+def test_metadata(stored, study_file):
+    metadata = pq.read_schema(next(stored.folder.glob("part-*"))).metadata
+    assert metadata[b"halbax.format_version"] == b"1"
+    assert hx.load(study_file(metadata[b"halbax.study"].decode())) == small_study()
+    units = json.loads(metadata[b"halbax.units"])
+    assert (units["R"], units["main_field"], units["image_error"]) == ("m", "T", "units")
+
+
+def test_reopening_reads_no_rows_unless_more_are_wanted(stored, monkeypatch):
+    assert hx.open_scan(stored.folder, top=500).best == hx.scan(small_study(), top=500).best
+    monkeypatch.delattr(parts, "read_rows")
+    opened = hx.open_scan(stored.folder)
+    assert (opened.study, opened.best, opened.complete) == (stored.study, stored.best, True)
+    assert (opened.designs, opened.invalid) == (stored.designs, stored.invalid)
+
+
+def test_a_finished_run_is_neither_computed_nor_written_again(stored):
+    before = {name: x for name, x in contents(stored.folder).items() if name != ".lock"}
+    again = hx.scan(small_study(), out=stored.folder)
+    assert (again.computed, again.best, again.feasible) == (0, stored.best, stored.feasible)
+    assert before.items() <= contents(stored.folder).items()
+
+
+@pytest.mark.parametrize("victim", ["header", "part-00002"])
+@pytest.mark.parametrize(
+    "damage",
+    [lambda data: b"", lambda data: data[:-99], lambda data: data[:90] + b"?!" + data[92:]],
+)
+def test_a_damaged_file_is_made_again(stored, victim, damage):
+    whole = rows_of(stored.folder)
+    file = next(stored.folder.glob(f"{victim}*"))
+    intact = file.read_bytes()
+    file.write_bytes(damage(intact))
+    again = hx.scan(small_study(), out=stored.folder)
+    assert again.computed < stored.designs / 4
+    assert file.read_bytes() == intact
+    pd.testing.assert_frame_equal(rows_of(stored.folder), whole, check_exact=True)
+
+
+def test_an_unfinished_run_says_so_and_keeps_its_own_layout(stored, monkeypatch):
+    whole = rows_of(stored.folder)
+    next(stored.folder.glob("part-00003*")).unlink()
+    with pytest.warns(hx.HalbaxWarning, match="unfinished"):
+        assert not hx.open_scan(stored.folder).complete
+    monkeypatch.undo()
+    assert hx.scan(small_study(), out=stored.folder).best == stored.best
+    pd.testing.assert_frame_equal(rows_of(stored.folder), whole, check_exact=True)
+
+
+def test_kills_at_several_moments_lose_nothing(stored, tmp_path, study_file):
+    out = tmp_path / "killed"
+    command = [sys.executable, "-c", SLOW_HALBAX, "scan", study_file(small_study().to_toml())]
+    moments = [
+        ("header*", signal.SIGKILL),
+        ("part-00001*", signal.SIGINT),
+        ("part-00004*", signal.SIGKILL),
+    ]
+    for pattern, stop in moments:
+        with subprocess.Popen(
+            [*command, "--out", out], stderr=subprocess.PIPE, text=True
+        ) as process:
+            while not any(out.glob(pattern)):
+                assert process.poll() is None, process.stderr.read()
+                time.sleep(0.005)
+            process.send_signal(stop)
+            assert "Traceback" not in process.communicate()[1]
+        assert process.returncode != 0
+    resumed = hx.scan(small_study(), out=out)
+    assert 0 < resumed.computed < stored.designs
+    assert (resumed.best, resumed.invalid) == (stored.best, stored.invalid)
+    assert not any(out.glob(".draft*"))
+    pd.testing.assert_frame_equal(rows_of(out), rows_of(stored.folder), check_exact=True)
+
+
+def test_a_full_disk_stops_cleanly_and_the_run_carries_on(stored, tmp_path, monkeypatch):
+    out, write = tmp_path / "full", pq.ParquetWriter.write_table
+
+    def write_until_full(writer, table):
+        if len(list(out.glob("part*"))) >= 2:
+            raise OSError(28, "No space left on device")
+        write(writer, table)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(pq.ParquetWriter, "write_table", write_until_full)
+        with pytest.raises(hx.HalbaxError, match=r"No space left.*same command"):
+            hx.scan(small_study(), out=out)
+    assert not any(out.glob(".draft*"))
+    assert hx.scan(small_study(), out=out).computed < stored.designs
+    pd.testing.assert_frame_equal(rows_of(out), rows_of(stored.folder), check_exact=True)
+
+
+def test_a_write_that_cannot_fit_never_starts(stored, tmp_path, monkeypatch):
+    size = sum(file.stat().st_size for file in stored.folder.iterdir())
+    usage = shutil.disk_usage(tmp_path)
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: usage._replace(free=size // 10))
+    with pytest.raises(hx.HalbaxError, match="GB free"):
+        hx.scan(small_study(), out=tmp_path / "small")
+    assert not any((tmp_path / "small").glob("*.parquet"))
+
+
+def test_folders_of_others_are_refused_and_left_untouched(stored, tmp_path):
+    notes = tmp_path / "notes"
+    notes.mkdir()
+    (notes / "mine.txt").write_text("keep me")
+    for folder, message in [
+        (stored.folder, "another study"),
+        (notes, "other files, such as mine.txt"),
+    ]:
+        before = contents(folder)
+        with pytest.raises(hx.InputError, match=message):
+            hx.scan(small_study(Br=1.2), out=folder)
+        assert contents(folder) == before
+    with pytest.raises(hx.InputError, match="is a file"):
+        hx.scan(small_study(), out=notes / "mine.txt")
+    with pytest.raises(hx.InputError, match="holds no scan"):
+        hx.open_scan(notes)
+
+
+def test_a_run_in_progress_is_refused(stored):
+    draft = stored.folder / ".draft-0123456789abcdef"
+    draft.touch()
+    with (
+        filelock.FileLock(stored.folder / ".lock"),
+        pytest.raises(hx.InputError, match="still writing"),
+    ):
+        hx.scan(small_study(), out=stored.folder)
+    assert draft.exists()
+
+
+def test_a_newer_format_is_refused(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(parts, "FORMAT_VERSION", 2)
+        hx.scan(small_study(), out=tmp_path)
+    for call in (lambda: hx.open_scan(tmp_path), lambda: hx.scan(small_study(), out=tmp_path)):
+        with pytest.raises(hx.InputError, match=r"newer format 2.*Upgrade"):
+            call()
+
+
+def test_a_run_with_no_feasible_row_opens_and_explains(tmp_path):
+    study = small_study(require=["main_field >= 2 T", "outer_radius <= 30 mm"])
+    hx.scan(study, out=tmp_path)
+    assert hx.open_scan(tmp_path).missed == hx.scan(study).missed != []
+    assert "image_error" in pd.read_parquet(tmp_path).columns
+
+
+def test_format_1_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[2] / "data" / "format-1", tmp_path / "old")
+    opened, rows = hx.open_scan(folder), rows_of(folder)
+    assert (opened.designs, opened.valid, opened.feasible, len(rows)) == (24, 20, 14, 14)
+    assert (opened.best[0]["R"], opened.best[0]["M"]) == (0.024, 12)
+    paper = rows.query("shape == 'trapezoid' and R == 0.022 and M == 8")
+    assert paper.image_error.item() == pytest.approx(0.21757272921854975)
+    next(folder.glob("part-00000*")).unlink()
+    hx.scan(opened.study, out=folder)
+    pd.testing.assert_frame_equal(rows_of(folder), rows, rtol=1e-9, atol=0)
