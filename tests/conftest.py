@@ -19,10 +19,10 @@ def pytest_configure(config):
     """
     quick = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
     os.environ.setdefault("XLA_FLAGS", quick)
-    if not hasattr(config, "workerinput"):
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         cache = tempfile.TemporaryDirectory()
         config.add_cleanup(cache.cleanup)
-        os.environ["XDG_CACHE_HOME"] = cache.name
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = cache.name
     set_up_jax()
     gc.set_threshold(100_000)  # tracing makes so many objects that collecting took 5 % of the time
 
@@ -35,6 +35,12 @@ def pytest_unconfigure():
 def reference():
     """Right answers from quadrature, finite elements and brute force, by group."""
     return json.loads((Path(__file__).parent / "data" / "reference.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def real():
+    """The same for real materials, finite length and stacks."""
+    return json.loads((Path(__file__).parent / "data" / "real.json").read_text())
 
 
 class Outcome(NamedTuple):

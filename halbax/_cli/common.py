@@ -40,14 +40,16 @@ def set_up_jax() -> None:
     import jax
 
     from halbax._engines.compiler import COMPILER_OPTIONS
+    from halbax._numerics.compiled import keep_programs_in
 
     for name, value in COMPILER_OPTIONS.items():  # XLA reads these when it first compiles
         if name not in (flags := os.environ.get("XLA_FLAGS", "")):
             os.environ["XLA_FLAGS"] = f"{flags} --{name}={str(value).lower()}".strip()
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-    if jax.config.values["jax_compilation_cache_dir"] is None and (cache := _private_cache()):
-        jax.config.update("jax_compilation_cache_dir", str(cache))
+    # A program that came out of JAX's own cache cannot be stored again, so that one rules out ours.
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        keep_programs_in(_private_cache())
 
 
 def _private_cache() -> Path | None:
