@@ -1,62 +1,116 @@
 """The share of the magnet whose reverse field exceeds its coercivity."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from halbax._errors import InputError
 from halbax._magnet.design import Design
+from halbax._magnet.shapes import SymmetricShape
 from halbax._magnet.shield import Shield
-from halbax._magnet.values import ring_of, shape_of
+from halbax._magnet.values import ring_of, shape_of, with_values
 from halbax._numerics.elementary import phase
-from halbax._physics.sampling import field_at, source_of
-from halbax._physics.sources import Magnets
+from halbax._physics.sampling import field_function, source_of
+from halbax._physics.sources import Source, ring_corners
 from halbax._physics.spectrum import Spectrum
 from halbax._units import MU_0
+from halbax.formulas import tilts
 
 DESIGNS_AT_ONCE: int | None = 1
+MAX_BLOCKS = 2000
 
 _CELLS = 24  # along each side of a block
+_MAX_TILTS = 16  # a ring with more has the share of so many, evenly spread
 
 
 def demagnetised_share(spectrum: Spectrum) -> Array:
     """The share of the cross-section in which H along the easy axis is below −Hcj."""
-    design = spectrum.design
-    assert design.Hcj is not None
-    source = source_of(design, spectrum.truncation.max_blocks)
+    design, max_blocks = spectrum.design, spectrum.truncation.max_blocks
     # Cells shrink toward the faces, where the reverse field peaks.
     borders = (1 - np.cos(np.linspace(0, np.pi, _CELLS * design.resolution + 1))) / 2
     borders = jnp.asarray(borders, jnp.result_type(design.r_i))
-    middles, widths = (borders[1:] + borders[:-1]) / 2, jnp.diff(borders)
-    z, easy_axis, stretch = (
-        _in_blocks(design, source, middles)
-        if isinstance(source, Magnets)
-        else _in_continuous_ring(design, middles)
-    )
-    B = field_at(z, source, Shield.of(design), design.resolution)
-    mu = 1.0 if design.mu_magnet is None else design.mu_magnet
-    reverse = design.Br * (1 - (B * easy_axis.conj()).real) / mu
+    steps, widths = (borders[1:] + borders[:-1]) / 2, jnp.diff(borders)
+    if design.M is None:
+        along, stretch = _in_continuous_ring(design, steps)
+    else:
+        assert max_blocks is not None
+        _check_size(max_blocks)
+        is_symmetric = isinstance(shape_of(design), SymmetricShape)
+        along, stretch = (_by_tilt if is_symmetric else _by_block)(design, max_blocks, steps)
+    assert design.Hcj is not None
+    reverse = design.Br * (1 - along) / (1.0 if design.mu_magnet is None else design.mu_magnet)
     area = stretch * widths[:, None] * widths
     return (area * _share_above_zero(reverse - MU_0 * design.Hcj)).sum() / area.sum()
 
 
-def _in_blocks(design: Design, magnets: Magnets, steps: Array) -> tuple[Array, Array, Array]:
-    """A grid (N, outward, around) in each block, its easy axes, and the relative area at each."""
-    first, second, third, fourth = (magnets.corners[:, v, None, None] for v in range(4))
-    lower = first + steps[:, None] * (second - first)
-    upper = fourth + steps[:, None] * (third - fourth)
-    if shape_of(design).is_curved:
-        z = lower * phase(2 * ring_of(design).alpha * steps)
-    else:
-        z = lower + steps * (upper - lower)
-    stretch = jnp.where(magnets.present[:, None, None], abs(upper - lower), 0)
-    return z, magnets.remanence[:, None, None], stretch
+def _by_tilt(design: Design, max_blocks: int, steps: Array) -> tuple[Array, Array]:
+    """B along the easy axis over Br, on grids (N, outward, around); and the area at each point.
+
+    Each block lives as block 0 would in the ring whose ψ is its tilt. Those rings share their
+    geometry and their solve, so together they cost little more than one block.
+    """
+    z, stretch = _grid(design, ring_corners(design, 0), steps)
+    slot = jnp.arange(min(max_blocks, _MAX_TILTS), dtype=steps.dtype)
+    count = jnp.minimum(_distinct_tilts(design), slot.size)
+
+    def along_easy_axis(psi: Array) -> Array:
+        ring = with_values(design, psi=psi)
+        return (_field(ring, source_of(ring, max_blocks), z) * phase(-psi)).real
+
+    along = jax.vmap(along_easy_axis)(design.psi + np.pi * slot / count)
+    return along, stretch * (slot < count)[:, None, None]
 
 
-def _in_continuous_ring(design: Design, steps: Array) -> tuple[Array, Array, Array]:
+def _by_block(design: Design, max_blocks: int, steps: Array) -> tuple[Array, Array]:
+    """The same for blocks that turn bodily, up to the one at which their tilts repeat."""
+    source, j = source_of(design, max_blocks), jnp.arange(max_blocks, dtype=steps.dtype)
+    field = field_function(source, Shield.of(design), design.resolution)
+
+    def along_easy_axis(j: Array) -> Array:
+        z, _ = _grid(design, ring_corners(design, j), steps)
+        return (field(z) * phase(-ring_of(design).easy_axis(j))).real
+
+    def unless_repeated(j: Array) -> Array:
+        return lax.cond(j < count, along_easy_axis, lambda _: jnp.outer(steps, steps), j)
+
+    count = _distinct_tilts(design)
+    return lax.map(jax.checkpoint(unless_repeated), j), (j < count)[:, None, None]
+
+
+def _in_continuous_ring(design: Design, steps: Array) -> tuple[Array, Array]:
     """The same over the sector in which the easy axis turns from radial to tangential."""
     r = (design.r_i + steps * (design.r_o - design.r_i))[None, :, None]
     theta = (np.pi / 2 * steps - design.psi) / (design.k - 1)
-    return r * phase(theta), phase(design.psi + design.k * theta)[None, None], r
+    B = _field(design, source_of(design, None), r * phase(theta))
+    return (B * phase(-design.psi - design.k * theta)).real, r
+
+
+def _grid(design: Design, corners: Array, steps: Array) -> tuple[Array, Array]:
+    """Points (outward, around) in the block with these `corners`, and the relative area at each."""
+    first, second, third, fourth = corners
+    lower = first + steps[:, None] * (second - first)
+    upper = fourth + steps[:, None] * (third - fourth)
+    if shape_of(design).is_curved:
+        return lower * phase(2 * ring_of(design).alpha * steps), abs(upper - lower)
+    return lower + steps * (upper - lower), abs(upper - lower)
+
+
+def _field(design: Design, source: Source, z: Array) -> Array:
+    return field_function(source, Shield.of(design), design.resolution)(z)
+
+
+def _distinct_tilts(design: Design) -> Array:
+    """How many angles the easy axes make with their radii, counted modulo half a turn."""
+    return tilts.period(ring_of(design).M, 2 * (design.k - 1))
+
+
+def _check_size(max_blocks: int) -> None:
+    if max_blocks > MAX_BLOCKS:
+        raise InputError(
+            f"demagnetised_share takes at most M = {MAX_BLOCKS:,} blocks. So fine a ring is as "
+            'good as shape = "continuous": use that, or leave demagnetised_share out.'
+        )
 
 
 def _share_above_zero(values: Array) -> Array:

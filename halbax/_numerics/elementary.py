@@ -101,6 +101,15 @@ def shell(n: Real, r_i: Real, r_o: Real) -> Array:
     return -expm1(-n * log1p((r_o - r_i) / r_i)) / n
 
 
+def kept(x: Array) -> Array:
+    """x itself, worked out once.
+
+    XLA repeats the arithmetic behind a small array for every element that it is broadcast to, but
+    it stores the result of a division.
+    """
+    return x / jnp.where(jnp.isnan(x), 2, 1).astype(x.dtype)
+
+
 def root(square: Array) -> Array:
     """The square root, with a zero gradient at zero instead of NaN."""
     is_zero = square == 0

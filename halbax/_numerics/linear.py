@@ -4,12 +4,13 @@
 runs on, so as many concurrent calls as there are cores hang for ever (seen with jaxlib 0.10.2).
 """
 
+import functools
 from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
-from jax.scipy.linalg import lu_factor, lu_solve
+from jax.scipy.linalg import lu_factor, solve_triangular
 
 _SMALL = 64  # up to this size, elimination across a batch beats a loop of LAPACK calls
 
@@ -31,12 +32,13 @@ def _by_elimination(matrix: Array) -> tuple[_Solver, _Solver]:
 
 
 def _by_lapack(matrix: Array) -> tuple[_Solver, _Solver]:
-    factors = sequential_vmap(lambda a: lu_factor(a))(matrix)
-
-    def substitute(trans: int) -> _Solver:
-        return lambda b: sequential_vmap(lambda lu, b: lu_solve(lu, b, trans))(factors, b)
-
-    return substitute(0), substitute(1)
+    factors, pivots = sequential_vmap(lambda a: lu_factor(a))(matrix)
+    # This is a loop over the rows, which must not run once for each matrix of a batch.
+    order = lax.linalg.lu_pivots_to_permutation(pivots, len(matrix))
+    lower = functools.partial(solve_triangular, lower=True, unit_diagonal=True)
+    forward = sequential_vmap(lambda lu, b: solve_triangular(lu, lower(lu, b)))
+    backward = sequential_vmap(lambda lu, b: lower(lu, solve_triangular(lu, b, trans=1), trans=1))
+    return lambda b: forward(factors, b[order]), lambda b: backward(factors, b)[jnp.argsort(order)]
 
 
 def _eliminate(matrix: Array, right: Array) -> Array:

@@ -1,8 +1,9 @@
 """The largest value around a circle of a Fourier series that holds only a ring's orders.
 
-Such a series, X = Σ c_n e^(−inθ), has one or two families, n = n_f + νM, and
-n_0 + n_1 is a multiple of M. From one block to the next, each family changes only by a phase. So
-one Fourier sum covers one block, and the best of the M phases is found by rounding, whatever M is.
+Such a series, X = Σ c_n e^(−inθ), has a few families, n = n_f + νM. From one block to the next,
+each family changes only by a phase, so one Fourier sum covers one block. With one family, or two
+whose n_0 + n_1 is a multiple of M, the best of the M phases is found by rounding, whatever M is.
+With more, every block is visited.
 """
 
 import math
@@ -26,22 +27,29 @@ class Series(NamedTuple):
     n: Array
     c: Array
     M: Real | None
+    max_blocks: int | None = None  # a bound on M, which more than two families need
 
 
 def of_modulus(series: Series) -> Array:
     """The largest |X|."""
-    first, second, scale = _families(series)
+    sums, scale = _families(series)
+    if len(sums) > 2:
+        return scale * root(norm(_on_every_block(sums, series)).max())
+    first, second = _pair(sums)
     return scale * _peak(norm(first) + norm(second), 2 * first * second.conj(), series)
 
 
 def of_real_part(series: Series) -> Array:
     """The largest |Re X|."""
-    first, second, scale = _families(series)
+    sums, scale = _families(series)
+    if len(sums) > 2:
+        return scale * abs(_on_every_block(sums, series).real).max()
+    first, second = _pair(sums)
     both = first + second.conj()
     return scale * _peak(norm(both) / 2, both**2 / 2, series)
 
 
-def _families(series: Series) -> tuple[Array, Array, Array]:
+def _families(series: Series) -> tuple[Array, Array]:
     """The sum of each family across block 0, over a scale that keeps squares in range."""
     largest = jnp.maximum(abs(series.c.real), abs(series.c.imag)).max()
     scale = jnp.where(largest == 0, 1, largest)
@@ -50,8 +58,19 @@ def _families(series: Series) -> tuple[Array, Array, Array]:
     turn = phase(
         -series.n[:, :1] * theta.astype(series.n.dtype) / (1 if series.M is None else series.M)
     )
-    sums = _fourier_sums(series.c * (1 / scale), theta) * turn
-    return sums[0], sums[1] if len(sums) == 2 else jnp.zeros_like(sums[0]), scale
+    return _fourier_sums(series.c * (1 / scale), theta) * turn, scale
+
+
+def _pair(sums: Array) -> tuple[Array, Array]:
+    return sums[0], sums[1] if len(sums) == 2 else jnp.zeros_like(sums[0])
+
+
+def _on_every_block(sums: Array, series: Series) -> Array:
+    """X (blocks, angles). Blocks beyond M go round again."""
+    assert series.max_blocks is not None
+    assert series.M is not None
+    j = jnp.arange(series.max_blocks, dtype=series.n.dtype)[:, None]
+    return phase(-2 * np.pi / series.M * j * series.n[:, 0]) @ sums
 
 
 def _fourier_sums(c: Array, theta: np.ndarray) -> Array:

@@ -1,10 +1,51 @@
 """Points of the plane as complex numbers, in forms that vectorise."""
 
+from dataclasses import dataclass
+from typing import TypeVar
+
 import jax.numpy as jnp
 from jax import Array
 
+from halbax._numerics.elementary import kept
 
-def norm(z: Array) -> Array:
+_POWER_BITS = 15
+
+
+@dataclass(frozen=True)
+class Split:
+    """A complex array as two real ones. On a CPU, XLA vectorises only real arithmetic."""
+
+    real: Array
+    imag: Array
+
+    @classmethod
+    def of(cls, z: "Split | Array") -> "Split":
+        return z if isinstance(z, Split) else cls(kept(z.real), kept(z.imag))
+
+    def conj(self) -> "Split":
+        return Split(self.real, -self.imag)
+
+    def __add__(self, other: "Split") -> "Split":
+        return Split(self.real + other.real, self.imag + other.imag)
+
+    def __sub__(self, other: "Split | Array | float") -> "Split":
+        if isinstance(other, float):
+            return Split(self.real - other, self.imag)
+        other = Split.of(other)
+        return Split(self.real - other.real, self.imag - other.imag)
+
+    def __mul__(self, other: "Split | Array") -> "Split":
+        other = Split.of(other)
+        return Split(
+            self.real * other.real - self.imag * other.imag,
+            self.real * other.imag + self.imag * other.real,
+        )
+
+
+_Complex = TypeVar("_Complex", Array, Split)
+
+
+def norm(z: Array | Split) -> Array:
     """|z|^2."""
     return z.real**2 + z.imag**2
 
@@ -12,3 +53,16 @@ def norm(z: Array) -> Array:
 def reciprocal(z: Array) -> Array:
     """1/z, and 0 at z = 0, so that an edge of no length adds nothing."""
     return z.conj() * (1 / jnp.where(z == 0, 1, norm(z)))
+
+
+def stretched(z: _Complex, stretch: Array | None) -> _Complex:
+    """z + stretch·z*, which turns circles into ellipses; z itself for None."""
+    return z if stretch is None else z + z.conj() * stretch
+
+
+def whole_power(z: Array, n: Array) -> Array:
+    """z^n for whole n below 2^15, by squaring: unlike exp(n log z), it is smooth through z = 0."""
+    bits, result = jnp.round(n).astype(jnp.int32), jnp.ones_like(z)
+    for bit in range(_POWER_BITS):
+        result, z = jnp.where((bits >> bit) & 1, result * z, result), z * z
+    return result

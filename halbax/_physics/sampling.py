@@ -1,6 +1,7 @@
 """The field of solved magnets in their shield, at any number of points, in bounded memory."""
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -9,14 +10,14 @@ from jax import Array, lax
 from halbax._magnet.design import Design
 from halbax._magnet.shield import Shield
 from halbax._numerics.plane import norm
-from halbax._physics.recoil.annulus import Annulus
-from halbax._physics.recoil.spectra import solve
+from halbax._physics.recoil.spectra import annulus_of, solve
 from halbax._physics.sources import Source
 from halbax.formulas import wall
 
 TRACED_BLOCKS = 128  # the bound on an M that is traced
 
 _PAIRS_AT_ONCE = 2**17  # of a point and an edge, which bounds memory
+_PAIRS_OF_MOMENTS = 2**18  # the same for an order and a corner
 _MODES_PER_FAMILY = 16  # the field near a corner feels more of the image than the bore does
 _WALL_ORDERS = 256
 _WALL_ORDERS_PER_BLOCK = 8
@@ -29,28 +30,30 @@ _ON_CORNER = 4
 def source_of(design: Design, max_blocks: int | None) -> Source:
     """The magnets of one design as they are in its shield, with Br = 1."""
     if design.M is None:
-        return Annulus(design)
+        return annulus_of(design)
     return solve(design, max_blocks or TRACED_BLOCKS, _MODES_PER_FAMILY).magnets()
 
 
 def field_at(z: Array, source: Source, shield: Shield | None, resolution: int) -> Array:
     """Bx + iBy at the points z, of any shape. It is NaN at corners and at points not finite."""
+    return field_function(source, shield, resolution)(z)
+
+
+def field_function(source: Source, shield: Shield | None, resolution: int) -> wall.Field:
+    """`field_at` as a function of the points, with all that they share worked out once."""
     shielded = source.field if shield is None else _in_shield(source, shield, resolution)
-    step = _SIDESTEP[z.real.dtype.name] * float(jnp.finfo(z.dtype).eps)
     corners = source.corners.reshape(-1, 1)
 
     def of_chunk(z: Array) -> Array:
+        step = _SIDESTEP[z.real.dtype.name] * float(jnp.finfo(z.dtype).eps)
         on_corner = norm(z - corners) <= (_ON_CORNER * step) ** 2 * norm(corners)
         is_singular = on_corner.any(axis=0) | ~jnp.isfinite(z)
         # A step toward the axis and anticlockwise puts a point of a face on one definite side.
         safe = jnp.where(is_singular, 0, z) * (1 + step * (-1 + 0.7j))
-        return jnp.where(is_singular, complex(math.nan, math.nan), shielded(safe).conj())
+        B = (shielded(safe) + source.excess(safe)).conj()
+        return jnp.where(is_singular, complex(math.nan, math.nan), B)
 
-    chunks = math.ceil(z.size / max(16, _PAIRS_AT_ONCE // source.pieces))
-    if chunks <= 1:
-        return of_chunk(z.ravel()).reshape(z.shape) if z.size else z
-    padded = jnp.pad(z.ravel(), (0, -z.size % chunks)).reshape(chunks, -1)
-    return lax.map(jax.checkpoint(of_chunk), padded).ravel()[: z.size].reshape(z.shape)
+    return lambda z: _in_chunks(of_chunk, z, max(16, _PAIRS_AT_ONCE // source.pieces))
 
 
 def _in_shield(source: Source, shield: Shield, resolution: int) -> wall.Field:
@@ -58,7 +61,8 @@ def _in_shield(source: Source, shield: Shield, resolution: int) -> wall.Field:
     R, thickness, mu, _ = shield
     orders = resolution * max(_WALL_ORDERS, _WALL_ORDERS_PER_BLOCK * len(source.corners))
     n = jnp.arange(wall.CENTRAL_ORDERS if thickness is None else orders, dtype=jnp.result_type(R))
-    d = source.moments(n + 1, shield.centre, R)
+    at_once = max(16, _PAIRS_OF_MOMENTS // max(source.corners.size, 1))
+    d = _in_chunks(lambda n: source.moments(n, shield.centre, R), n + 1, at_once)
 
     def own(scaled: Array) -> Array:
         return source.field(shield.centre + R * scaled)
@@ -70,3 +74,12 @@ def _in_shield(source: Source, shield: Shield, resolution: int) -> wall.Field:
         return wall.field_in_real_shield(scaled, own, d, thickness / R, mu)
 
     return shielded
+
+
+def _in_chunks(function: Callable[[Array], Array], x: Array, at_once: int) -> Array:
+    """Apply an elementwise function of 1D arrays, with a complex result, to x of any shape."""
+    chunks = math.ceil(x.size / at_once)
+    if chunks <= 1:
+        return function(x.ravel()).reshape(x.shape) if x.size else x
+    padded = jnp.pad(x.ravel(), (0, -x.size % chunks), mode="edge").reshape(chunks, -1)
+    return lax.map(jax.checkpoint(function), padded).ravel()[: x.size].reshape(x.shape)

@@ -12,8 +12,11 @@ from jax import Array, lax
 
 from halbax._magnet.design import Design
 from halbax._magnet.values import ring_of, shape_of
+from halbax._numerics import outline
 from halbax._numerics.elementary import Real, phase
+from halbax._numerics.plane import norm
 from halbax._physics.recoil import panels
+from halbax._physics.recoil.anisotropy import Interior
 from halbax.formulas import edge, polygon
 from halbax.formulas.edge import ArcFlags
 
@@ -35,6 +38,9 @@ class Source(Protocol):
     def field(self, z: Array) -> Array:
         """B* at the points z (P,), without the shield's image."""
 
+    def excess(self, z: Array) -> Array:
+        """What `field` leaves out within anisotropic blocks. It has no image."""
+
     def moments(self, n: Array, centre: Real, radius: Real) -> Array:
         """The q_n of `polygon.moments`, about `centre` and in units of `radius`."""
 
@@ -44,7 +50,8 @@ class Magnets:
     """Blocks with `corners` (N, V), anticlockwise. The first `count` exist; it may be traced.
 
     The others repeat existing blocks, with no polarisation. Permeable blocks also have the induced
-    `u` (N, S) of `collocation`. For `moments` alone, it and `remanence` may have a first axis.
+    `u` (N, S) of `collocation`. For `moments` alone, it and `remanence` may have more
+    axes in front.
     """
 
     corners: Array
@@ -52,6 +59,7 @@ class Magnets:
     count: Real
     is_arc: ArcFlags = False
     u: Array | None = None
+    interior: Interior | None = None
 
     @classmethod
     def of(cls, design: Design, max_blocks: int) -> Self:
@@ -67,14 +75,23 @@ class Magnets:
 
     @property
     def pieces(self) -> int:
-        return (
-            min(len(self.corners), _BLOCKS_AT_ONCE) * self.corners.shape[1] * (1 + self._per_edge)
-        )
+        count, edges = self.corners.shape
+        at_once = min(count, _BLOCKS_AT_ONCE) * edges * (1 + self._per_edge)
+        return max(at_once, count * edges // _BLOCKS_AT_ONCE)  # every corner is looked at, cheaply
 
-    def with_induced(self, u: Array) -> Self:
-        return replace(
-            self, u=jnp.where(self.present[:, None], u.reshape(len(self.corners), -1), 0)
+    def with_induced(self, u: Array, interior: Interior | None = None) -> Self:
+        return replace(self, u=jnp.where(self.present[:, None], u, 0), interior=interior)
+
+    def excess(self, z: Array) -> Array:
+        if self.interior is None:
+            return jnp.zeros_like(z)
+        is_inside = self._contains(z) & self.present[:, None]
+        block = is_inside.argmax(axis=0)
+        is_arc = panels.arc_flags(self.is_arc, self._per_edge)
+        excess = jax.vmap(lambda x, *at: x.excess(*at, self._per_edge, is_arc))(
+            jax.tree.map(lambda x: x[block], self.interior), z, self._nodes[block]
         )
+        return jnp.where(is_inside.any(axis=0), excess, 0)
 
     def field(self, z: Array) -> Array:
         def add(total: Array, group: tuple[Array, ...]) -> Array:
@@ -99,6 +116,14 @@ class Magnets:
         for j, on_edges in rigid.items():
             density[j] = density.get(j, 0) + jnp.repeat(on_edges, self._per_edge, axis=-1)
         return edge.moments(n, nodes[:, ::2], density, radius)
+
+    def _contains(self, z: Array) -> Array:
+        """(N, P): whether each block holds each point."""
+        if not np.any(self.is_arc):
+            return outline.winding(z, self.corners) != 0
+        inner, outer, last = (self.corners[:, v, None] for v in range(3))
+        is_between = ((z * outer.conj()).imag > 0) & ((z * last.conj()).imag < 0)
+        return is_between & (norm(z) > norm(inner)) & (norm(z) < norm(outer))
 
     @property
     def _per_edge(self) -> int:

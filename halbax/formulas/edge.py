@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from halbax._numerics import logarithm
 from halbax._numerics.elementary import Real, phase
-from halbax._numerics.plane import norm, reciprocal
+from halbax._numerics.plane import Split, norm, reciprocal, stretched
 
 ArcFlags = NDArray[np.bool_] | bool
 Density = dict[int, Array]  # du/dw on each edge is the sum of density[j]·w^j
@@ -30,12 +30,14 @@ def cauchy_integral(
     end: Array,
     is_arc: ArcFlags = False,
     cores: tuple[Array, Array] | None = None,
+    stretch: Array | None = None,
 ) -> Array:
     """The integral of dw / (z - w): log((z - start) / (z - end)), cut along the edge.
 
     `cores` are squared distances from the two ends within which the logarithm stops growing.
+    With a `stretch`, the integral is taken in the `stretched` plane.
     """
-    to_start, to_end = z - start, z - end
+    to_start, to_end = (stretched(Split.of(z) - w, stretch) for w in (start, end))
     from_start, from_end = norm(to_start), norm(to_end)
     if cores is not None:
         from_start, from_end = jnp.maximum(from_start, cores[0]), jnp.maximum(from_end, cores[1])

@@ -11,10 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from halbax._numerics.elementary import Real, phase, power
-from halbax._numerics.plane import norm, reciprocal
+from halbax._numerics.plane import norm, reciprocal, whole_power
 from halbax.formulas.continuous import continuous_ring
-
-_ORDER_BITS = 10  # k is at most 1000
 
 
 class Waves(NamedTuple):
@@ -58,25 +56,17 @@ def continuous_field(
     from_outer_face = mu * (share**2 * s * inward + (1 - share) * main.incoming)
     ring = (
         _rigid_ring(within, k, r_o, psi)
-        + from_outer_face / r_o * _whole_power(within / r_o, k - 2)
-        - mu * share * inward.conj() / r_i * _whole_power(r_i * reciprocal(within), k)
+        + from_outer_face / r_o * whole_power(within / r_o, k - 2)
+        - mu * share * inward.conj() / r_i * whole_power(r_i * reciprocal(within), k)
     )
-    bore = (main.free + main.added) / r_i * _whole_power(jnp.where(in_bore, z, 0) / r_i, k - 2)
-    image = main.incoming / r_o * _whole_power(inside / r_o, k - 2)
-    stray = -main.outgoing.conj() / r_o * _whole_power(r_o * reciprocal(outside), k)
+    bore = (main.free + main.added) / r_i * whole_power(jnp.where(in_bore, z, 0) / r_i, k - 2)
+    image = main.incoming / r_o * whole_power(inside / r_o, k - 2)
+    stray = -main.outgoing.conj() / r_o * whole_power(r_o * reciprocal(outside), k)
     return jnp.where(beyond, stray, jnp.where(in_bore, bore, ring) - image)
 
 
 def _rigid_ring(z: Array, k: Array, r_o: Real, psi: Real) -> Array:
     """B* within a rigid ring: the bore field of the part beyond z, plus Br along the circle."""
     r = jnp.sqrt(norm(z))
-    turn = _whole_power(z / r, k - 2) * phase(psi)
+    turn = whole_power(z / r, k - 2) * phase(psi)
     return continuous_ring(k, r, r_o, r) * turn - 1j * (turn * z / r).imag * z.conj() / r
-
-
-def _whole_power(z: Array, n: Array) -> Array:
-    """z^n by squaring, which unlike exp(n log z) is smooth through z = 0."""
-    bits, result = jnp.round(n).astype(jnp.int32), jnp.ones_like(z)
-    for bit in range(_ORDER_BITS):
-        result, z = jnp.where((bits >> bit) & 1, result * z, result), z * z
-    return result

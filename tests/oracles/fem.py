@@ -72,6 +72,19 @@ class Solution:
         """Return Bx + i By at the points z, in T."""
         return self._probe(z, lambda shape: shape.grad[1] - 1j * shape.grad[0])
 
+    def demagnetised_share(self, outlines, remanence, mu, coercivity):
+        """Return the share of the blocks whose reverse field, in T, passes `coercivity`."""
+        basis = skfem.Basis(self.basis.mesh, self.basis.elem, intorder=10)
+        slope = basis.interpolate(self.A).grad
+        middles = self.unit * basis.mesh.p[:, basis.mesh.t].mean(axis=1).T
+        lost = whole = 0
+        for outline, Br in zip(outlines, remanence, strict=True):
+            inside = _contains(outline, middles)
+            along = ((slope[1] - 1j * slope[0])[inside] * np.conj(Br)).real / abs(Br)
+            lost += (basis.dx[inside] * ((abs(Br) - along) / mu > coercivity)).sum()
+            whole += basis.dx[inside].sum()
+        return lost / whole
+
     def _probe(self, z, part):
         basis, xy = self.basis, _pairs(np.ravel(z) / self.unit).T
         finder = basis.mesh.element_finder(mapping=basis.mapping)
@@ -93,7 +106,9 @@ def solve(
     thickness=None,
     mu_shield=None,
     mu_magnet=1.0,
+    mu_transverse=None,
     shield_offset=0j,
+    turning=None,
     size=0.08,
     corner_size=0.1,
     circle_points=360,
@@ -102,7 +117,8 @@ def solve(
     """Solve for polygonal magnets, with no shield, an ideal one (R) or a real one.
 
     `size` is the side of the triangles over the radius of the outermost corner, and
-    `corner_size` the share of it to which they shrink at the corners of the magnets.
+    `corner_size` the share of it to which they shrink at the corners of the magnets. A permeability
+    may be one for each block. With `turning` = k, the remanence turns by kφ within them.
     """
     unit = max(np.abs(outline).max() for outline in outlines)
     outlines = [np.asarray(outline) / unit for outline in outlines]
@@ -116,16 +132,25 @@ def solve(
     mesh = _mesh(outlines + circles + far, _corners(outlines), size, corner_size, extent)
 
     middles = mesh.p[:, mesh.t].mean(axis=1).T
-    mu, Br = np.ones(len(middles)), np.zeros(len(middles), complex)
-    for outline, value in zip(outlines, remanence, strict=True):
+    (mu, across), Br = np.ones((2, len(middles))), np.zeros(len(middles), complex)
+    materials = remanence, mu_magnet, mu_magnet if mu_transverse is None else mu_transverse
+    for outline, *material in zip(outlines, *np.broadcast_arrays(*materials), strict=True):
         inside = _contains(outline, middles)
-        mu[inside], Br[inside] = mu_magnet, value
+        Br[inside], mu[inside], across[inside] = material
     if thickness is not None:
-        mu[_contains(circles[1], middles) & ~_contains(circles[0], middles)] = mu_shield
+        in_wall = _contains(circles[1], middles) & ~_contains(circles[0], middles)
+        mu[in_wall] = across[in_wall] = mu_shield
 
     basis = skfem.Basis(mesh, element(), intorder=max(2 * element.maxdeg - 2, 2))
-    stiffness = _stiffness.assemble(basis, nu=1 / mu[:, None])
-    load = _load.assemble(basis, x_part=(Br.real / mu)[:, None], y_part=(Br.imag / mu)[:, None])
+    mu, across, Br = mu[:, None], across[:, None], Br[:, None]
+    if turning is not None:
+        x, y = np.asarray(basis.global_coordinates())
+        Br = Br * np.exp(1j * turning * np.arctan2(y, x))
+    easy = np.exp(1j * np.angle(Br))
+    stiffness = _stiffness.assemble(
+        basis, nu=1 / across, extra=1 / mu - 1 / across, x_part=easy.real, y_part=easy.imag
+    )
+    load = _load.assemble(basis, x_part=Br.real / mu, y_part=Br.imag / mu)
     if is_open:
         stiffness += _dipole_decay.assemble(basis.boundary())
     else:
@@ -141,12 +166,17 @@ def solve(
 
 @skfem.BilinearForm
 def _stiffness(u, v, w):
-    return w.nu * dot(grad(u), grad(v))
+    return w.nu * dot(grad(u), grad(v)) + w.extra * _along(u, w) * _along(v, w)
 
 
 @skfem.LinearForm
 def _load(v, w):
-    return w.x_part * grad(v)[1] - w.y_part * grad(v)[0]
+    return _along(v, w)
+
+
+def _along(A, w):
+    """The scalar product of B with the vector (x_part, y_part)."""
+    return w.x_part * grad(A)[1] - w.y_part * grad(A)[0]
 
 
 @skfem.BilinearForm

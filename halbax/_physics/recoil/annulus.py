@@ -38,6 +38,9 @@ class Annulus:
         d, k = self.design, jnp.asarray(self.design.k)
         return layers.continuous_field(z, k, d.r_i, d.r_o, self._psi, self._mu, self._waves(k - 1))
 
+    def excess(self, z: Array) -> Array:
+        return jnp.zeros_like(z)
+
     @property
     def _psi(self) -> Array:
         return jnp.asarray(self.design.psi, jnp.result_type(self.design.r_i))

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from halbax._numerics.elementary import phase
-from halbax._numerics.plane import norm, reciprocal
+from halbax._numerics.plane import Split, norm, reciprocal, stretched
 from halbax.formulas.edge import (
     FIELD_OF_CURRENT,
     ArcFlags,
@@ -51,21 +51,21 @@ def arc_flags(is_arc: ArcFlags, per_edge: int) -> ArcFlags:
     return np.repeat(is_arc, per_edge) if np.any(is_arc) else False
 
 
-def fit(samples: Array) -> Array:
+def fit(values: Array) -> Array:
     """Take values at the `SAMPLES` to the nodal values of parabolas with the same panel means.
 
     Potentials have infinite slopes at corners. Matching their means there, and not their values
     at the middle, is what makes a few panels enough.
     """
-    own = np.eye(samples.shape[-1] // 4)
+    own = np.eye(values.shape[-1] // 4)
     # The middle of a parabola is (6·mean − start − end) / 4.
     middle = 1.5 * np.array([9, 49, 64, 49]) / 180 - [0.25, 0, 0, 0]
     matrix = np.kron(own, np.transpose([[1, 0, 0, 0], middle]))
     matrix += np.kron(np.roll(own, 1, axis=0), np.outer([1, 0, 0, 0], [0, middle[0]]))
-    return samples @ matrix.astype(samples.real.dtype)
+    return values @ matrix.astype(values.real.dtype)
 
 
-def just_inside(nodes: Array) -> Array:
+def _just_inside(nodes: Array) -> Array:
     """Move the nodes a hair into their block, off its own outline and off any neighbour's."""
     inward = 1j * (jnp.roll(nodes, -1, axis=-1) - jnp.roll(nodes, 1, axis=-1))
     # The nodes of an edge of no length have no normal, but must leave the corner too.
@@ -74,20 +74,36 @@ def just_inside(nodes: Array) -> Array:
     return nodes + hair * jnp.where(inward == 0, to_centre, inward)
 
 
+def samples(corners: Array, per_edge: int, is_arc: ArcFlags = False) -> Array:
+    """The points at which potentials are taken. Every other one is a node."""
+    return _just_inside(place(corners, per_edge, is_arc, SAMPLES))
+
+
 def double_layer(z: Array, nodes: Array, is_arc: ArcFlags = False) -> tuple[Array, ...]:
     """What `assemble` makes the matrix from u at one block's `nodes` to the potential at z (P,).
 
     The potential is -(1 / 2π) times the integral of u d arg(w - z). At a point inside the block,
     u(z) must be added to it. `is_arc` has one flag a panel.
     """
+    return tuple(weight.imag for weight in cauchy_weights(z, nodes, is_arc))
+
+
+def cauchy_weights(
+    z: Array, nodes: Array, is_arc: ArcFlags = False, stretch: Array | None = None
+) -> tuple[Split, ...]:
+    """The weights (E, P) of each panel's start, middle and end in ∮ u dw / (w − z).
+
+    With a `stretch`, the integral is taken in the `stretched` plane.
+    """
     start, middle, end = (w[:, None] for w in _split(nodes))
-    scale = reciprocal(end - start)
-    s, s_middle = (z - start) * scale, (middle - start) * scale
-    log = cauchy_integral(z, start, end, np.asarray(is_arc)[..., None])
-    of_middle = (s * (1 - s) * log + s - 0.5) * reciprocal(s_middle * (s_middle - 1))
-    of_start = (s - 1) * log - (1 - s_middle) * of_middle
-    of_end = -s * log - s_middle * of_middle
-    return of_start.imag, of_middle.imag, of_end.imag
+    scale = reciprocal(stretched(end - start, stretch))
+    s = stretched(Split.of(z) - start, stretch) * scale
+    s_middle = stretched(middle - start, stretch) * scale
+    integral = cauchy_integral(z, start, end, np.asarray(is_arc)[..., None], stretch=stretch)
+    log = Split(integral.real, integral.imag)
+    linear = (s - 1.0) * log
+    of_middle = (s - 0.5 - s * linear) * reciprocal(s_middle * (s_middle - 1))
+    return linear + of_middle * (s_middle - 1), of_middle, of_middle * -s_middle - s * log
 
 
 def assemble(weights: tuple[Array, ...]) -> Array:
@@ -110,15 +126,37 @@ def density(nodes: Array, u: Array) -> Density:
 def field(z: Array, nodes: Array, u: Array, per_edge: int, is_arc: ArcFlags = False) -> Array:
     """B* at the points z (P,) of blocks with `nodes` and `u` (N, S), `per_edge` panels an edge."""
     start, _, end = _split(nodes)
-    # The current jumps a little where two panels of one edge meet. That singularity belongs to
-    # the panels and not to the magnet, so it is rounded off.
-    is_corner = np.arange(start.shape[-1]) % per_edge == 0
-    core = jnp.where(is_corner, 0, norm(end - start) / 20**2)
-    cores = core[..., None], jnp.roll(core, -1, axis=-1)[..., None]
+    cores = _cores(nodes, per_edge)
+    cores = cores[0][..., None], cores[1][..., None]
     log = cauchy_integral(z, start[..., None], end[..., None], np.asarray(is_arc)[..., None], cores)
     du = density(nodes, u)
     linear = z * sum_over_edges(du[1], log) - (du[1] * (end - start)).sum()
     return FIELD_OF_CURRENT * (sum_over_edges(du[0], log) + linear)
+
+
+def slope_inside(
+    z: Array, nodes: Array, f: Array, per_edge: int, is_arc: ArcFlags, stretch: Array | None
+) -> Array:
+    """df/dζ at one point z inside one block, of an analytic function of ζ = `stretched(w)`.
+
+    `f` (S,) holds its values at the `nodes`.
+    """
+    start, _, end = _split(nodes)
+    log = cauchy_integral(z, start, end, is_arc, _cores(nodes, per_edge), stretch)
+    df = density(stretched(nodes - z, stretch), f)
+    return FIELD_OF_CURRENT * (df[0] * log - df[1] * stretched(end - start, stretch)).sum()
+
+
+def _cores(nodes: Array, per_edge: int) -> tuple[Array, Array]:
+    """The squared distances from each panel's two ends within which its field is rounded off.
+
+    The current jumps a little where two panels of one edge meet. That singularity belongs to the
+    panels and not to the magnet.
+    """
+    start, _, end = _split(nodes)
+    is_corner = np.arange(start.shape[-1]) % per_edge == 0
+    core = jnp.where(is_corner, 0, norm(end - start) / 20**2)
+    return core, jnp.roll(core, -1, axis=-1)
 
 
 def _split(values: Array) -> tuple[Array, Array, Array]:

@@ -5,9 +5,11 @@ grid of shields costs one solve. Rigid blocks have only the first column.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from halbax._errors import InputError
@@ -17,6 +19,9 @@ from halbax._magnet.values import ring_of, shape_of
 from halbax._numerics.elementary import Real, phase, power
 from halbax._numerics.plane import norm
 from halbax._physics.recoil import collocation
+from halbax._physics.recoil.anisotropy import Interior, Permeability
+from halbax._physics.recoil.collocation import Modes, Response
+from halbax._physics.recoil.ring import PACKED_REMANENCE, Harmonics, solve_ring
 from halbax._physics.sources import Magnets, arc_flags, ring_corners
 from halbax.formulas import selection, wall
 
@@ -83,81 +88,95 @@ class RigidBlocks(Solution):
 
 
 class _Permeable(Solution):
+    _mu: Permeability
+    _response: Response
     _solved: Magnets  # by column, in units of `unit`: all blocks, or one that stands for all
 
     def columns(self, n: Array, centre: Real, radius: Real) -> Array:
         return self._solved.moments(n, self._scaled(centre), radius / self.unit)
 
-    def _put_in_shield(self, rigid: Magnets, u: Array, modes: collocation.Modes) -> None:
-        u = u[:1] if self.shield is None else u
-        remanence = jnp.pad(rigid.remanence[None], [(0, len(u) - 1), (0, 0)])
-        self._solved = replace(rigid, remanence=remanence, u=u)
-        if self.shield is None:
-            self.weights = jnp.ones(1, u.dtype)
-            return
-        emitted = modes.project(
-            self._solved.moments(modes.n, self._scaled(self.shield.centre), 1.0)
-        )
+    def _weights(self, modes: Modes, moments: Array) -> Array:
+        """From the `moments` (L, 1 + L) that each column has of each mode."""
+        assert self.shield is not None
         gain = self.shield.reflection(modes.n) * power(self.unit / self.shield.R, 2 * modes.n)
-        self.weights = collocation.amplitudes(emitted, gain)
+        return collocation.amplitudes(modes.project(moments), gain)
 
     def _scaled(self, centre: Real) -> Real:
         """A centre on the axis stays a constant, so that all moments share their densities."""
         return centre if isinstance(centre, float) else centre / self.unit
 
-    @property
-    def _induced(self) -> Array:
-        assert self._solved.u is not None
-        return self.unit * jnp.tensordot(self.weights, self._solved.u, 1)
+    def _polarised(self, rigid: Magnets, unpack: Callable[[Array], Array]) -> Magnets:
+        """The blocks with all that is induced in them; `unpack` gives the values on each."""
+        *columns, conjugation = self._response
+        phi, u = (unpack(self.unit * jnp.tensordot(self.weights, x, 1)) for x in columns)
+        if conjugation is None:
+            return rigid.with_induced(u)
+        return rigid.with_induced(u, Interior.of(self._mu, rigid.remanence, conjugation, phi, u))
 
 
 class PermeableBlocks(_Permeable):
     """Any straight-edged blocks, all solved at once."""
 
-    def __init__(self, magnets: Magnets, shield: Shield | None, mu: Real, resolution: int) -> None:
+    def __init__(
+        self, magnets: Magnets, shield: Shield | None, mu: Permeability, resolution: int
+    ) -> None:
         per_edge = _PANELS_PER_EDGE * resolution
         _check_size(magnets.corners.size, 2 * per_edge)
-        self._magnets, self.shield, self.unit = magnets, shield, RigidBlocks(magnets, shield).unit
+        self._magnets, self._mu, self.shield = magnets, mu, shield
+        self.unit = RigidBlocks(magnets, shield).unit
         corners, centre = magnets.corners / self.unit, _centre(shield) / self.unit
-        orders = 1 if shield is None else resolution * max(32, 3 * len(corners))
+        orders = 0 if shield is None else resolution * max(32, 3 * len(corners))
         modes = collocation.all_modes(orders, corners.real.dtype)
-        u = collocation.solve_blocks(
+        self._response = collocation.solve_blocks(
             corners, magnets.remanence, mu, per_edge, modes, magnets.present, centre
         )
-        self._put_in_shield(replace(magnets, corners=corners), u, modes)
+        remanence = jnp.pad(magnets.remanence[None], [(0, modes.n.size), (0, 0)])
+        self._solved = replace(magnets, corners=corners, remanence=remanence, u=self._response.u)
+        self.weights = jnp.ones(1, corners.real.dtype)
+        if shield is not None:
+            self.weights = self._weights(modes, self.columns(modes.n, shield.centre, self.unit))
 
     def magnets(self) -> Magnets:
-        return self._magnets.with_induced(self._induced)
+        return self._polarised(self._magnets, lambda values: values)
 
 
 class PermeableRing(_Permeable):
     """A ring of symmetric blocks, with Br = 1, of which only one is solved for."""
 
-    def __init__(self, design: Design, mu: Real, max_blocks: int, modes_per_family: int) -> None:
+    def __init__(
+        self, design: Design, mu: Permeability, max_blocks: int, modes_per_family: int
+    ) -> None:
         self._design, self._ring, self._max_blocks = design, ring_of(design), max_blocks
-        self.shield, self.unit = Shield.of(design), shape_of(design).corner_radius(self._ring)
+        self._mu, self.shield = mu, Shield.of(design)
+        self.unit = jnp.asarray(shape_of(design).corner_radius(self._ring))
+        self._harmonics = Harmonics.of(mu, design.resolution, self._ring.M, self._ring.k)
         per_edge, is_arc = _PANELS_PER_EDGE * design.resolution, arc_flags(design)
         corners = ring_corners(design, 0) / self.unit
-        remanence = jnp.full(1, collocation.SYMMETRIC_REMANENCE, corners.dtype)
-        M, k = jnp.asarray(self._ring.M), jnp.asarray(self._ring.k)
-        count = 1 if self.shield is None else modes_per_family * design.resolution
-        modes = collocation.ring_modes(count, M, k)
-        u = collocation.solve_ring(corners, is_arc, k, mu, per_edge, modes, max_blocks)
-        self._put_in_shield(Magnets(corners[None], remanence, 1, is_arc), u, modes)
+        count = 0 if self.shield is None else modes_per_family * design.resolution
+        modes, harmonic = driven = self._harmonics.modes(count)
+        self._response = solve_ring(
+            corners, is_arc, per_edge, mu, self._harmonics, driven, max_blocks
+        )
+        u = self._response.u[:, :, None]
+        remanence = jnp.zeros(u.shape[:-1], corners.dtype).at[0, 0].set(PACKED_REMANENCE)
+        self._solved = Magnets(corners[None], remanence, 1, is_arc, u)
+        self.weights = jnp.ones(1, u.dtype)
+        if self.shield is not None:
+            moments = self._solved.moments(modes.n, 0.0, 1.0)
+            self.weights = self._weights(modes, moments[np.arange(harmonic.size), :, harmonic])
 
     def columns(self, n: Array, centre: Real, radius: Real) -> Array:
-        ring, q = self._ring, super().columns(n, centre, radius)
-        turn = phase(ring.easy_axis(0))
-        against = jnp.where(is_multiple(n + ring.k - 1, ring.M), turn, 0)
-        along = jnp.where(is_multiple(n - ring.k + 1, ring.M), turn.conj(), 0)
-        return (
-            ring.M / 2 * (against[:, None] * (q.real - q.imag) + along[:, None] * (q.real + q.imag))
-        )
+        ring, h, q = self._ring, self._harmonics.h, super().columns(n, centre, radius)
+        turn, turns = phase(h * ring.easy_axis(0)), h * (ring.k - 1)
+        against = jnp.where(is_multiple(n[:, None] + turns, ring.M), turn, 0)[:, None]
+        along = jnp.where(is_multiple(n[:, None] - turns, ring.M), turn.conj(), 0)[:, None]
+        return ring.M / 2 * (against * (q.real - q.imag) + along * (q.real + q.imag)).sum(axis=-1)
 
     def magnets(self) -> Magnets:
         ring, j = self._ring, jnp.arange(self._max_blocks, dtype=self.weights.dtype)
-        u = collocation.ring_values(self._induced[0], ring.easy_axis(j) - ring.azimuth(j))
-        return Magnets.of(self._design, self._max_blocks).with_induced(u)
+        tilts = jnp.asarray(ring.easy_axis(j) - ring.azimuth(j))
+        rigid = Magnets.of(self._design, self._max_blocks)
+        return self._polarised(rigid, lambda packed: self._harmonics.unpack(packed, tilts))
 
 
 def is_multiple(n: Real, M: Real) -> Array:

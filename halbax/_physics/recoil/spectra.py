@@ -12,11 +12,14 @@ from halbax._magnet.pairs import as_complex
 from halbax._magnet.shapes import SymmetricShape
 from halbax._magnet.shield import Shield
 from halbax._magnet.values import shape_of
+from halbax._numerics.peak import Series
+from halbax._physics.recoil.anisotropy import Permeability
 from halbax._physics.recoil.annulus import Annulus
+from halbax._physics.recoil.continuous import AnisotropicAnnulus
+from halbax._physics.recoil.ring import Harmonics
 from halbax._physics.recoil.solutions import PermeableBlocks, PermeableRing, RigidBlocks, Solution
 from halbax._physics.sources import Magnets
 from halbax._physics.spectrum import Spectrum
-from halbax.formulas import selection
 
 _MODES_PER_FAMILY = 4
 
@@ -26,9 +29,9 @@ def solve(design: Design, max_blocks: int, modes_per_family: int = _MODES_PER_FA
     if design.mu_magnet is None:
         return RigidBlocks(Magnets.of(design, max_blocks), Shield.of(design))
     if isinstance(shape_of(design), SymmetricShape):
-        return PermeableRing(design, design.mu_magnet, max_blocks, modes_per_family)
+        return PermeableRing(design, Permeability.of(design), max_blocks, modes_per_family)
     magnets = Magnets.of(design, max_blocks)
-    return PermeableBlocks(magnets, Shield.of(design), design.mu_magnet, design.resolution)
+    return PermeableBlocks(magnets, Shield.of(design), Permeability.of(design), design.resolution)
 
 
 def solve_blocks(blocks: Blocks) -> Solution:
@@ -36,30 +39,40 @@ def solve_blocks(blocks: Blocks) -> Solution:
     magnets = Magnets(corners_of(blocks), as_complex(blocks.remanence), len(blocks.vertices))
     if blocks.mu_magnet is None:
         return RigidBlocks(magnets, shield_of(blocks))
-    return PermeableBlocks(magnets, shield_of(blocks), blocks.mu_magnet, blocks.resolution)
+    return PermeableBlocks(magnets, shield_of(blocks), Permeability.of(blocks), blocks.resolution)
+
+
+def annulus_of(design: Design) -> Annulus | AnisotropicAnnulus:
+    """A continuous ring, with Br = 1."""
+    return AnisotropicAnnulus(design) if design.model.magnets == "anisotropic" else Annulus(design)
 
 
 def permeable_spectrum(design: Design) -> type["PermeableSpectrum"]:
     """The model for a design with `mu_magnet`."""
-    if shape_of(design).is_curved:
-        return _ArcSpectrum if "fill" in design.given else _AnnulusSpectrum
-    return _SolvedSpectrum if isinstance(shape_of(design), SymmetricShape) else _UnsymmetricSpectrum
+    shape, is_isotropic = shape_of(design), design.model.magnets == "permeable"
+    if design.M is None:
+        return _AnnulusSpectrum if is_isotropic else _ContinuousSpectrum
+    if shape.is_curved:
+        return _AnnulusSpectrum if is_isotropic and "fill" not in design.given else _ArcSpectrum
+    return _SolvedSpectrum if isinstance(shape, SymmetricShape) else _UnsymmetricSpectrum
 
 
 class PermeableSpectrum(Spectrum):
-    """Permeable blocks make both families of orders, with a shield or without."""
+    """Permeable blocks make every family of `Harmonics`, with a shield or without."""
 
     @abstractmethod
     def outgoing(self, n: Array) -> Array:
         """The d_n of B* = Σ d_n (a / z)^(n+1) beyond the magnets, where a is their radius."""
 
+    def leaving(self, terms: int) -> tuple[Array, Series]:
+        """The orders n that leave the ring, `terms` to a family, and the series of their d_n."""
+        n, is_new = self._families(terms)
+        d = jnp.where(is_new, self.outgoing(n.ravel()).reshape(n.shape), 0)
+        return n, Series(n, d, self.design.M, self.truncation.max_blocks)
+
     def orders(self) -> Array:
-        M, k = self.design.M, self.design.k
-        if M is None:
-            return jnp.reshape(k - 2, 1)
-        nu = jnp.arange(self.truncation.direct_terms + 1, dtype=jnp.result_type(M))
-        image = jnp.where(selection.families_meet(M, k), -1, selection.image_order(nu, M, k))
-        return jnp.concatenate([selection.direct_order(nu, M, k), image])
+        n, is_new = self._families(self.truncation.direct_terms + 1)
+        return jnp.where(is_new, n - 1, -1).ravel()
 
     @cached_property
     def main_field(self) -> Array:
@@ -72,6 +85,13 @@ class PermeableSpectrum(Spectrum):
         m = jnp.concatenate([jnp.reshape(self.design.k - 2, 1), self.orders()])
         return m, *self.coefficients(jnp.maximum(m, 0))
 
+    def _families(self, terms: int) -> tuple[Array, Array]:
+        """The orders n (families, terms), and whether each family differs from the earlier ones."""
+        d = self.design
+        if d.M is None:
+            return jnp.reshape(d.k - 1, (1, 1)), jnp.ones((1, 1), bool)
+        return Harmonics.of(Permeability.of(d), d.resolution, d.M, d.k).families(terms)
+
 
 class _AnnulusSpectrum(PermeableSpectrum):
     def coefficients(self, m: Array) -> tuple[Array, Array]:
@@ -81,43 +101,91 @@ class _AnnulusSpectrum(PermeableSpectrum):
         return Annulus(self.design).moments(n, 0.0, self.design.r_o)
 
 
+class _ContinuousSpectrum(PermeableSpectrum):
+    rings_at_once = 32
+    designs_at_once = 4096
+
+    @cached_property
+    def _annulus(self) -> AnisotropicAnnulus:
+        return AnisotropicAnnulus(self.design)
+
+    def coefficients(self, m: Array) -> tuple[Array, Array]:
+        return self._annulus.coefficients(m)
+
+    def outgoing(self, n: Array) -> Array:
+        return self._annulus.moments(n, 0.0, self.design.r_o)
+
+    def leaving(self, terms: int) -> tuple[Array, Series]:
+        """The series runs over the harmonics of the tilt, in place of the orders."""
+        h = jnp.arange(1, terms + 1, dtype=jnp.result_type(self.design.r_i))[None]
+        n = h * (self.design.k - 1)
+        return n, Series(h, self.outgoing(n[0])[None], 1.0)
+
+    def orders(self) -> Array:
+        return self._annulus.orders - 1
+
+
 class _SolvedSpectrum(PermeableSpectrum):
     rings_at_once = 32
     designs_at_once = 4096
 
     @cached_property
-    def _solution(self) -> Solution:
+    def solution(self) -> Solution:
         assert self.truncation.max_blocks is not None
         return solve(self.design, self.truncation.max_blocks)
 
     def coefficients(self, m: Array) -> tuple[Array, Array]:
-        return self._solution.coefficients(m, self.design.r_ref)
+        return self.solution.coefficients(m, self.design.r_ref)
 
     def outgoing(self, n: Array) -> Array:
-        return self._solution.outgoing(n)
+        return self.solution.outgoing(n)
 
 
 class _ArcSpectrum(_SolvedSpectrum):
-    """Arcs of any `fill`. Full ones get exact values, and keep the solve's slope in `fill`."""
+    """Arcs of any `fill`. Full isotropic ones have exact values, which correct the solve's."""
 
     def coefficients(self, m: Array) -> tuple[Array, Array]:
-        solved, exact = super().coefficients(m), Annulus(self.design).coefficients(m)
-        return self._exact_if_full(solved[0], exact[0]), self._exact_if_full(solved[1], exact[1])
+        r_ref, exact = self.design.r_ref, Annulus(self.design).coefficients(m)
+        solved, isotropic = super().coefficients(m), self._isotropic.coefficients(m, r_ref)
+        direct, image = map(self._corrected_if_full, solved, isotropic, exact)
+        return direct, image
 
     def outgoing(self, n: Array) -> Array:
         exact = Annulus(self.design).moments(n, 0.0, self.design.r_o)
-        return self._exact_if_full(super().outgoing(n), exact)
+        return self._corrected_if_full(super().outgoing(n), self._isotropic.outgoing(n), exact)
 
-    def _exact_if_full(self, solved: Array, exact: Array) -> Array:
-        with_slope = lax.stop_gradient(exact) + (solved - lax.stop_gradient(solved))
-        return jnp.where(self.design.fill == 1, with_slope, solved)
+    @cached_property
+    def _isotropic(self) -> Solution:
+        d, max_blocks = self.design, self.truncation.max_blocks
+        assert max_blocks is not None
+        mu = Permeability.of(d)
+        if mu.across is None:
+            return self.solution
+        return PermeableRing(d, mu._replace(across=None), max_blocks, _MODES_PER_FAMILY)
+
+    def _corrected_if_full(self, solved: Array, isotropic: Array, exact: Array) -> Array:
+        """The slopes stay those of the solve, which alone has one in `fill`."""
+        value = lax.stop_gradient(exact + (solved - isotropic))
+        return jnp.where(
+            self.design.fill == 1, value + (solved - lax.stop_gradient(solved)), solved
+        )
 
 
 class _UnsymmetricSpectrum(_SolvedSpectrum):
     rings_at_once = 1
     designs_at_once = 16
 
+    def leaving(self, terms: int) -> tuple[Array, Series]:
+        assert self.truncation.max_blocks is not None
+        n = every_order(terms, self.truncation.max_blocks, jnp.result_type(self.design.r_i))
+        return n, Series(n, self.outgoing(n[0])[None], 1.0)
+
     def orders(self) -> Array:
         assert self.truncation.max_blocks is not None
         count = self.truncation.max_blocks + self.truncation.orders
         return jnp.arange(count, dtype=jnp.result_type(self.design.r_i))
+
+
+def every_order(terms: int, blocks: int, dtype: jnp.dtype) -> Array:
+    """The orders n (1, count) that leave blocks with no symmetry, for `terms` to a family."""
+    return jnp.arange(1, terms // 4 * blocks + 1, dtype=dtype)[None]
