@@ -20,10 +20,12 @@ if _typing.TYPE_CHECKING:
     from halbax._errors import HalbaxError, HalbaxWarning, InputError
     from halbax._magnet.blocks import Blocks
     from halbax._magnet.design import Design
+    from halbax._magnet.stack import Stack
     from halbax._metrics.field import field
     from halbax._metrics.metrics import metrics
     from halbax._metrics.multipoles import Multipoles, multipoles
     from halbax._study.axes import Range
+    from halbax._study.block_table import read_blocks
     from halbax._study.files import load, save
     from halbax._study.study import Study
 
@@ -37,6 +39,7 @@ __all__ = [
     "OptimizeResult",
     "Range",
     "ScanResult",
+    "Stack",
     "Study",
     "ToleranceResult",
     "export",
@@ -49,6 +52,7 @@ __all__ = [
     "optimize",
     "plot",
     "published",
+    "read_blocks",
     "save",
     "scan",
     "tolerance",
@@ -62,10 +66,12 @@ _HOMES = {
     "_errors": ("HalbaxError", "HalbaxWarning", "InputError"),
     "_magnet.blocks": ("Blocks",),
     "_magnet.design": ("Design",),
+    "_magnet.stack": ("Stack",),
     "_metrics.field": ("field",),
     "_metrics.metrics": ("metrics",),
     "_metrics.multipoles": ("Multipoles", "multipoles"),
     "_study.axes": ("Range",),
+    "_study.block_table": ("read_blocks",),
     "_study.files": ("load", "save"),
     "_study.study": ("Study",),
 }

@@ -19,8 +19,10 @@ class HalbaxWarning(UserWarning):
     """A result stands, but lies near a limit of the model."""
 
 
-def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
-    """Make the error for a name that is not among `known`, with the nearest match."""
+def unknown_name(
+    what: str, name: object, known: Iterable[str], *, fix: str = "", listing: str = ""
+) -> InputError:
+    """Make the error for a name that is not among `known`, with a `fix` or the nearest match."""
     names = list(known)
     by_lower_case = {candidate.lower(): candidate for candidate in names}
     typed = str(name).lower()
@@ -28,7 +30,9 @@ def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
     hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
     if typed in by_lower_case:
         hint += " Names are case-sensitive."
-    return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(names)}.")
+    if fix:
+        hint = f"{hint} {fix}" if typed in by_lower_case else f" {fix}"
+    return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {listing or ', '.join(names)}.")
 
 
 def check_whole(name: str, value: object, low: int, high: int) -> None:

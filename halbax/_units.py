@@ -9,7 +9,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 
 from halbax._errors import InputError
@@ -58,6 +58,11 @@ COERCIVITY = Kind(
 TEMPERATURE = Kind("temperature", "degC", "degC", {"K": 1.0}, offsets={"K": -273.15})
 DENSITY = Kind("density", "kg/m3", "kg/m3", {"g/cm3": 1e3}, needs_unit=True)
 MASS = Kind("mass per length", "kg/m", "kg/m", {"g/m": 1e-3, "g/mm": 1.0, "g/cm": 0.1})
+VOLUME = Kind(
+    "volume", "m3", "cm3", {f"{u}3": f**3 for u, f in _LENGTHS.items()} | {"L": 1e-3}, True
+)
+WEIGHT = Kind("mass", "kg", "kg", {"g": 1e-3})
+PPM = Kind("fraction", "", "ppm", FRACTION.factors)
 
 _SPELLINGS = {
     "°": "deg",
@@ -100,6 +105,18 @@ def strength_kind(k: int | None) -> Kind:
     return Kind(f"strength for k = {k}", f"T/m{power}", f"T/m{power}", factors)
 
 
+@functools.cache
+def integrated_strength_kind(k: int | None) -> Kind:
+    """The same for `integrated_strength`, which has one length more: T·m, T, T/m and so on."""
+    if k is None:
+        return Kind("integrated strength", "T/m^(k-3)", "T/m^(k-3)")
+    name = f"integrated strength for k = {k}"
+    if k > 2:
+        return replace(strength_kind(k - 1), name=name)
+    factors = {f"{b}*{x}": _FIELDS[b] * _LENGTHS[x] for b in _FIELDS for x in ("m", "cm", "mm")}
+    return Kind(name, "T*m", "T*m", factors)
+
+
 def to_si(key: str, value: object, kind: Kind, *, bare_is_si: bool = False) -> float:
     """Read a number, or a text such as "10 mm", as a finite SI value. `key` labels errors."""
     label = f"{key} = {_as_typed(value)}"
@@ -124,6 +141,22 @@ def to_si(key: str, value: object, kind: Kind, *, bare_is_si: bool = False) -> f
     if kind is ANGLE or unit in ("", kind.si):
         return converted
     return float(f"{converted:.15g}")  # so that "9 mm" is the float 0.009 and not its neighbour
+
+
+def find_unit(typed: str, kind: Kind, label: str) -> str:
+    """The unit in a table's header, whose letter case is often lost. `label` names it."""
+    unit = _spelled(typed.strip("-"))
+    matches = [known for known in kind.units if known.lower() == _spelled(unit.lower()).lower()]
+    if not unit or unit in kind.units or len(matches) == 1:
+        return unit if not unit or unit in kind.units else matches[0]
+    fix = f"Use one of: {', '.join(kind.units)}." if kind.units else "Leave the unit out."
+    raise InputError(f"{label} has {typed!r}, which is not a unit of a {kind.name}. {fix}")
+
+
+def is_unit(typed: str) -> bool:
+    """Whether this is a unit of any quantity that tables hold, in any letter case."""
+    kinds = (LENGTH, ANGLE, FIELD, COERCIVITY, ERROR, TEMPERATURE)
+    return _spelled(typed).lower() in {unit.lower() for kind in kinds for unit in kind.units}
 
 
 def to_text(value: float, kind: Kind) -> str:
@@ -159,9 +192,13 @@ def _split(label: str, text: str, kind: Kind) -> tuple[float, str]:
     match = _QUANTITY.fullmatch(typed)
     if not match:
         raise InputError(f"{label} is not a finite number. Write it like {_example('1', kind)}.")
-    unit = re.sub(r"\s|\^|\*\*", "", match[2])
-    unit = _WORDS.get(unit.lower().removesuffix("s"), _SPELLINGS.get(unit, unit))
-    return float(match[1]), unit
+    return float(match[1]), _spelled(match[2])
+
+
+def _spelled(typed: str) -> str:
+    unit = re.sub(r"\s|\^|\*\*", "", typed)
+    unit = re.sub(r"^(.?[TG])[·⋅.*-]?([cm]?m)$", r"\1*\2", unit)  # T·m, T m and Tm
+    return _WORDS.get(unit.lower().removesuffix("s"), _SPELLINGS.get(unit, unit))
 
 
 def _example(number: str, kind: Kind) -> str:

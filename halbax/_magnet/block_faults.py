@@ -1,6 +1,7 @@
 """The reasons why a set of polygons cannot be built. Blocks may touch each other and the shield."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -8,87 +9,152 @@ import numpy as np
 from jax import Array, lax
 
 from halbax._errors import InputError
-from halbax._magnet.shield import Shield
+from halbax._magnet.block_values import BlockValues, anticlockwise, complex_of, is_per_block
 from halbax._numerics import outline
-from halbax._numerics.elementary import Real
-from halbax._numerics.plane import norm
 from halbax._units import LENGTH, shown
 
+# Corners that were rounded make touching blocks overlap a little. Each block may give way by this
+# share of its width, or by a micrometre or two if that is more, but never by over 1 %.
+_GIVE, _LEAST_GIVE, _MOST_GIVE = 1e-3, 2e-6, 1e-2
+_ROWS_AT_ONCE = 256
+_EDGE_PAIRS_AT_ONCE = 2**20
 
-class Faults(NamedTuple):
-    """Where each fault holds: by block, and `overlapping` by pair of blocks."""
 
-    self_crossing: Array
-    overlapping: Array
-    inside_r_ref: Array
-    through_shield: Array
-    r_ref_beyond_shield: Array
+class _Cores(NamedTuple):
+    """The blocks, each shrunk by what it may give way. Those that only touch are then apart."""
 
-    def any(self) -> Array:
-        return jnp.stack([fault.any() for fault in self]).any()
+    corners: Any  # (N, V)
+    low: Any  # (3, N), the bounding boxes
+    high: Any
+
+    @classmethod
+    def of(cls, blocks: BlockValues) -> Self:
+        corners = anticlockwise(complex_of(blocks.vertices))
+        z, length = blocks.z, 1.0 if blocks.length is None else blocks.length
+        xp, count = outline.namespace(corners, z, length), len(corners)
+        # An axis of z moves all blocks alike, and one of lengths is worst at its longest.
+        z = z if is_per_block(blocks, "z") else 0.0
+        length = length if is_per_block(blocks, "length") else xp.max(length)
+        # Each shrinks by its own amount, so that edges which do overlap do not lie on one line.
+        give = _give(outline.width(corners)) * (0.7 + 0.1 * xp.arange(count) / count)
+        core = outline.inset(corners, give[:, None].astype(corners.real.dtype))
+        half = xp.broadcast_to(length - _give(length), (count,)) / 2
+        low = core.real.min(axis=-1), core.imag.min(axis=-1), z - half
+        high = core.real.max(axis=-1), core.imag.max(axis=-1), z + half
+        return cls(core, xp.stack(low), xp.stack(high))
+
+    def boxes_meet(self, rows: Any, columns: Any) -> Any:
+        """(rows, columns): where the bounding boxes overlap."""
+        meet: Any = True
+        for low, high in zip(self.low, self.high, strict=True):
+            meet &= (low[rows, None] < high[columns]) & (low[columns] < high[rows, None])
+        return meet
+
+    def overlap(self, first: Any, second: Any) -> Any:
+        """Whether the outlines of these pairs overlap."""
+        a, b = self.corners[first], self.corners[second]
+        contains = (outline.winding(a, b) != 0) | (outline.winding(b, a) != 0)
+        return contains.any(axis=-1) | outline.edges_cross(a, b, _rounding(self.corners))
+
+
+def shield_give(blocks: BlockValues) -> Any:
+    """How far the outermost corner may pass the shield's face, as its rounding can make it."""
+    corners = complex_of(blocks.vertices)
+    least = lax.stop_gradient(corners) if isinstance(corners, Array) else corners
+    return _give(outline.width(least).min()) / 2
 
 
 @jax.jit
-def find_faults(corners: Array, r_ref: Real, shield: Shield | None) -> Faults:
-    """The faults of the anticlockwise polygons `corners` (N, V)."""
-    corners, r_ref, shield = lax.stop_gradient((corners, r_ref, shield))
-    count, eps = len(corners), float(jnp.finfo(corners.dtype).eps)
-    size = jnp.sqrt(norm(corners).max())
-    rounding, slack = 4 * eps * size, max(1e-11, 16 * eps) * size
-    # Shrinking parts the blocks that only touch. Each shrinks by its own amount, so that edges of
-    # blocks which do overlap no longer lie on one line.
-    shrunk = outline.inset(
-        corners, slack * (1 + jnp.arange(count, dtype=size.dtype) / count)[:, None]
-    )
+def are_sound(blocks: BlockValues) -> Array:
+    """Whether no block crosses itself or overlaps another. The work grows with the neighbours."""
+    blocks = lax.stop_gradient(blocks)
+    cores = _Cores.of(blocks)
+    count = len(cores.corners)
+    everyone = jnp.arange(count)
 
-    def meets_others(block: Array) -> Array:
-        contains = (outline.winding(shrunk, block) != 0).any(axis=-1)
-        return contains | outline.edges_cross(block, shrunk, rounding)
+    def any_overlap(rows: Array) -> Array:
+        def test_next(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            near, found = state
+            other = near.argmax(axis=-1)
+            found |= (near.any(axis=-1) & cores.overlap(rows, other)).any()
+            return near & (everyone != other[:, None]), found
 
-    meets = lax.map(meets_others, shrunk) & ~np.eye(count, dtype=bool)
-    is_tangled = (outline.winding(shrunk, corners) != 1).any(axis=-1)
-    R, centre = (jnp.inf, 0.0) if shield is None else (shield.R, shield.centre)
-    return Faults(
-        self_crossing=is_tangled | outline.edges_cross(corners, corners, slack),
-        overlapping=meets | meets.T,
-        inside_r_ref=outline.distance_from_origin(corners) <= r_ref,
-        through_shield=(abs(corners - centre) > R + slack).any(axis=-1),
-        r_ref_beyond_shield=jnp.abs(centre) + r_ref >= R,
-    )
+        near = cores.boxes_meet(rows, everyone) & (rows[:, None] < everyone)
+        start = near, jnp.array(False)
+        return lax.while_loop(lambda s: s[0].any() & ~s[1], test_next, start)[1]
+
+    width = min(count, _ROWS_AT_ONCE)
+    rows = (np.arange(-(-count // width) * width) % count).reshape(-1, width)
+    return ~(_is_tangled(blocks, cores).any() | lax.map(any_overlap, rows).any())
 
 
-def check_faults(corners: Array, r_ref: Real, shield: Shield | None) -> None:
-    """Raise for the first fault of concrete blocks, naming them by their index from 0."""
-    faults = jax.device_get(find_faults(corners, r_ref, shield))
-    if faults.self_crossing.any():
+def check_blocks(blocks: BlockValues, label: Callable[..., str]) -> None:
+    """Raise for the first fault of concrete blocks. `label` names one or two by their indices."""
+    blocks = jax.device_get(blocks)
+    cores = _Cores.of(blocks)
+    if (is_tangled := _is_tangled(blocks, cores)).any():
         raise InputError(
-            f"Block {faults.self_crossing.argmax()} crosses itself or has no area. List its "
-            "vertices in order around its outline."
+            f"{label(is_tangled.argmax())} crosses itself or has no area. List its vertices in "
+            "order around its outline."
         )
-    if faults.overlapping.any():
-        first, second = np.argwhere(faults.overlapping)[0]
-        raise InputError(f"Blocks {first} and {second} overlap. Move them apart; they may touch.")
-    if faults.inside_r_ref.any():
-        distances = np.asarray(outline.distance_from_origin(corners))
-        j, bore = distances.argmin(), distances.min()
-        if bore == 0:
-            raise InputError(f"Block {j} covers the origin. Put the origin in the bore.")
+    for first, second in _neighbours(cores):
+        if (found := cores.overlap(first, second)).any():
+            pair = min(sorted(pair) for pair in zip(first[found], second[found], strict=True))
+            raise InputError(f"{label(*pair)} overlap. Move them apart; they may touch.")
+    corners = complex_of(blocks.vertices)
+    distances = outline.distance_from_origin(corners)
+    if distances.min() == 0:
         raise InputError(
-            f"Block {j} reaches inside r_ref = {_mm(r_ref)}, where multipoles would not describe "
-            f"the field. Give an r_ref below {_mm(bore)}."
+            f"{label(distances.argmin())} covers the origin. Put the origin in the bore."
         )
-    if shield is not None and faults.through_shield.any():
-        reach = np.abs(np.asarray(corners - shield.centre)).max(axis=-1)
+    if distances.min() <= blocks.r_ref:
         raise InputError(
-            f"Block {reach.argmax()} reaches {_mm(reach.max())} from the shield's centre, through "
-            f"the shield at R = {_mm(shield.R)}. Raise R, or move the block."
+            f"{label(distances.argmin())} reaches inside r_ref = {_mm(blocks.r_ref)}, where "
+            f"multipoles would not describe the field. Give an r_ref below {_mm(distances.min())}."
         )
-    if faults.r_ref_beyond_shield:
+    if blocks.R is None:
+        return
+    centre = 0 if blocks.shield_offset is None else complex_of(blocks.shield_offset)
+    reach = abs(corners - centre).max(axis=-1)
+    if reach.max() > blocks.R + shield_give(blocks):
         raise InputError(
-            f"The circle r_ref = {_mm(r_ref)} passes through the shield. Give a smaller r_ref or "
-            "shield_offset."
+            f"{label(reach.argmax())} reaches {_mm(reach.max())} from the shield's centre, through "
+            f"the shield at R = {_mm(blocks.R)}. Raise R, or move the block."
+        )
+    if abs(centre) + blocks.r_ref >= blocks.R:
+        raise InputError(
+            f"The circle r_ref = {_mm(blocks.r_ref)} passes through the shield. Give a smaller "
+            "r_ref or shield_offset."
         )
 
 
-def _mm(length: Real) -> str:
+def _neighbours(cores: _Cores) -> Iterator[tuple[Any, Any]]:
+    """The pairs whose boxes meet, a few at a time, by a sweep along x."""
+    order = np.argsort(cores.low[0])
+    ends = np.searchsorted(cores.low[0, order], cores.high[0, order])
+    step = max(1, _EDGE_PAIRS_AT_ONCE // cores.corners.shape[1] ** 2)
+    for start in range(0, len(order), _ROWS_AT_ONCE):
+        run = slice(start, start + _ROWS_AT_ONCE)
+        rows, columns = order[run], order[start : ends[run].max()]
+        first, second = np.nonzero(np.triu(cores.boxes_meet(rows, columns), 1))
+        for at in range(0, len(first), step):
+            yield rows[first[at : at + step]], columns[second[at : at + step]]
+
+
+def _is_tangled(blocks: BlockValues, cores: _Cores) -> Any:
+    corners = anticlockwise(complex_of(blocks.vertices))
+    is_inside_out = (outline.winding(cores.corners, corners) != 1).any(axis=-1)
+    slack = _give(outline.width(corners))[:, None, None] + _rounding(corners)
+    return is_inside_out | outline.edges_cross(corners, corners, slack)
+
+
+def _give(size: Any) -> Any:
+    return outline.namespace(size).clip(_LEAST_GIVE, _GIVE * size, _MOST_GIVE * size)
+
+
+def _rounding(corners: Any) -> Any:
+    return 4 * float(np.finfo(corners.dtype).eps) * abs(corners).max()
+
+
+def _mm(length: Any) -> str:
     return shown(float(length), LENGTH)

@@ -1,237 +1,274 @@
 """`Blocks`: any polygons, each with its own remanence."""
 
-from collections.abc import Mapping
-from types import MappingProxyType
+import inspect
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from halbax._errors import InputError
-from halbax._magnet.block_faults import check_faults, find_faults
-from halbax._magnet.design import Design, is_traced, read_parameter
-from halbax._magnet.model import Model
+from halbax._magnet.base import EACH, Magnet, is_traced
+from halbax._magnet.block_faults import check_blocks
+from halbax._magnet.block_values import (
+    BLOCK_NAMES,
+    PER_BLOCK,
+    RING_ONLY,
+    BlockValues,
+    anticlockwise,
+)
+from halbax._magnet.combination import check_partners, merged
+from halbax._magnet.design import Design, as_floats
 from halbax._magnet.pairs import as_complex, read_array
-from halbax._magnet.parameters import PARAMETERS
+from halbax._magnet.parameters import SHARED
+from halbax._magnet.prisms import prisms_of
+from halbax._magnet.shapes import direction
 from halbax._magnet.shield import Shield
-from halbax._magnet.values import as_arrays, batch_shape, ring_of, shape_of
-from halbax._numerics import outline
-from halbax._numerics.elementary import Real, phase
+from halbax._magnet.spelling import check_name, read_parameter
+from halbax._magnet.stack import Stack
+from halbax._magnet.validity import check_buildable, one_or_nan
+from halbax._magnet.values import materials_of
+from halbax._numerics.outline import namespace
+from halbax._tables import Section
 
-_ARRAYS = {"vertices": "(N, V, 2)", "remanence": "(N, 2)", "shield_offset": "(2,)"}
-_SCALARS = ("R", "thickness", "mu_shield", "mu_magnet", "r_ref")
-_SETTINGS = ("k", "resolution")
+MAX_BLOCKS = 100_000
+_MAX_EDGE_PAIRS = 5 * 10**7  # blocks × corners², which the checks hold in memory
 
-_SIDES_PER_ARC = {"rigid": 32, "permeable": 16}
+_PAIRS = {"vertices": "(N, V, 2)", "remanence": "(N, 2)", "shield_offset": "(2,)"}
+_ARGUMENTS = ("vertices", "remanence", "easy_axis", "ids", "shield_offset", *BLOCK_NAMES)
+_SIDES_PER_ARC = {True: 32, False: 16}  # by whether the magnets are rigid
 
 
-@jax.tree_util.register_pytree_with_keys_class
-class Blocks:
+class Blocks(BlockValues):
     """Uniformly magnetised polygons in a shield that may be off centre: an immutable pytree, in SI.
 
-    `multipoles` and `field` take it as they take a `Design`. Concrete blocks that cannot be built
-    raise `InputError`, which counts them from 0; traced ones give NaN. For many sets of blocks,
-    use `jax.vmap`.
+    Functions take it as they take a `Design`. Concrete blocks that cannot be built raise
+    `InputError`, which counts them from 0; traced ones give NaN. For many sets of blocks, use
+    `jax.vmap`.
 
     Args:
         vertices: (N, V, 2), in m, in either winding order. A polygon with fewer than V vertices
             repeats one.
         remanence: (N, 2), the x and y parts of each block's remanence, in T.
-        R: The inner radius of the shield, in m. None means no shield.
+        easy_axis: (N,), in rad, in place of `remanence`. Br or the grade then gives the size.
+        ids: A name for each block, which tables and messages carry.
         shield_offset: (2,), the centre of the shield, in m. Multipoles stay about the origin.
-        thickness, mu_shield: The wall of a real shield. Without them, it is infinitely permeable.
-        mu_magnet: The recoil permeability of all blocks. None means rigid magnets.
         r_ref: The radius at which multipoles are quoted, in m; by default half that of the bore.
         k: Makes k − 2 the main order, to which units refer; by default it is the strongest.
-        resolution: How finely permeable magnets are solved; 1 by default.
+        parameters: Those of `Design` for the shield, the material and the errors, and length and
+            z. The blocks' own are each one value, or one for each block.
     """
 
-    vertices: Array
-    remanence: Array
-    R: Real | None
-    shield_offset: Array | None
-    thickness: Real | None
-    mu_shield: Real | None
-    mu_magnet: Real | None
-    k: int | None
-    resolution: int
-    _given: Mapping[str, Any]
+    __signature__ = inspect.Signature(
+        [
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=1 if name == "resolution" else None
+            )
+            for name in _ARGUMENTS
+        ]
+    )
 
-    def __init__(
-        self,
-        *,
-        vertices: ArrayLike,
-        remanence: ArrayLike,
-        R: Real | str | None = None,
-        shield_offset: ArrayLike | None = None,
-        thickness: Real | str | None = None,
-        mu_shield: Real | None = None,
-        mu_magnet: Real | None = None,
-        r_ref: Real | str | None = None,
-        k: int | None = None,
-        resolution: int = 1,
-    ) -> None:
-        arrays = vertices, remanence, shield_offset
-        numbers = R, thickness, mu_shield, mu_magnet, r_ref, k, resolution
-        given = zip((*_ARRAYS, *_SCALARS, *_SETTINGS), arrays + numbers, strict=True)
-        values = {name: _read_value(name, value) for name, value in given}
-        vars(self).update(values, _given=values)
-        self._check_combination()
-        if not any(map(is_traced, jax.tree.leaves(self))):
-            with jax.ensure_compile_time_eval():
-                check_faults(*_geometry(self))
+    def __init__(self, *, vertices: ArrayLike | None = None, **parameters: Any) -> None:
+        vars(self).update(vars(self.unchecked(read_blocks_values(vertices, parameters))))
+        check_if_concrete(self)
 
     @classmethod
-    def from_design(cls, design: Design) -> Self:
-        """The blocks of one design, in its shield. Arcs become polygons of the same area."""
-        _check_convertible(design)
-        ring, j = ring_of(design), jnp.arange(int(np.asarray(design.M)), dtype=float)
-        corners = jnp.stack(shape_of(design).corners(ring, j), axis=-1)
-        if shape_of(design).is_curved:
-            corners = _arc_polygons(design, corners)
-        remanence = design.Br * phase(ring.easy_axis(j))
+    def from_design(cls, design: Design | Stack) -> Self:
+        """The blocks of one design or stack, in its shield. Arcs become polygons of the same area.
+
+        A stack lists its first ring, that ring's mirror image, its second ring, and so on.
+        """
+        if not isinstance(design, Design | Stack):
+            raise InputError(
+                f"from_design takes a Design or a Stack, not a {type(design).__name__}."
+            )
+        prisms = prisms_of(design)
+        corners = with_round_faces(
+            prisms.corners, prisms.is_curved, design.R, is_rigid=design.model.magnets == "rigid"
+        )
+        figures = {name: _single(getattr(prisms, name)) for name in PER_BLOCK if name != "Br"}
+        figures |= {} if design.length is not None else {"z": None}
+        figures |= {} if design.model.magnets == "anisotropic" else {"mu_transverse": None}
         return cls(
-            vertices=jnp.stack([corners.real, corners.imag], axis=-1),
-            remanence=jnp.stack([remanence.real, remanence.imag], axis=-1),
+            vertices=_pairs(corners),
+            remanence=_pairs(prisms.remanence),
             k=None if is_traced(design.k) else int(design.k),
-            resolution=design.resolution,
-            **{name: getattr(design, name) for name in _SCALARS},
+            r_ref=design.r_ref,
+            **{name: x for name, x in design.given.items() if name in SHARED and name != "r_ref"},
+            **figures | _common_grade(design),
         )
 
-    @property
-    def r_ref(self) -> Real:
-        """The radius at which multipoles are quoted, in m."""
-        if self._given["r_ref"] is not None:
-            return self._given["r_ref"]
-        return outline.distance_from_origin(as_complex(self.vertices)).min() / 2
-
-    @property
-    def given(self) -> Mapping[str, Any]:
-        """The values that were given; None for the others."""
-        return MappingProxyType(self._given)
-
-    @property
-    def model(self) -> Model:
-        """Whether the magnets are rigid or permeable, and the shield absent, ideal or real."""
-        return Model.of(self.mu_magnet, self.R, self.thickness)
-
     def replace(self, **changes: Any) -> Self:
-        """A checked copy with some values changed."""
-        return type(self)(**{**self._given, **changes})
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"Blocks are immutable. Use blocks.replace({name}=...).")
+        """A checked copy with some values changed. None removes one, and defaults follow."""
+        given = {name.removeprefix(EACH): value for name, value in self._given.items()}
+        if changes.get("remanence") is not None:
+            changes = {"easy_axis": None, "Br": None} | changes
+        elif "remanence" in given and any(changes.get(n) is not None for n in ("Br", "easy_axis")):
+            changes = {"remanence": None, "easy_axis": self.easy_axis, "Br": self.Br} | changes
+        return type(self)(**merged(given, changes))
 
     def __repr__(self) -> str:
         shown = (
-            f"{name}=<array {np.shape(x)}>" if name in ("vertices", "remanence") else f"{name}={x}"
+            f"{name}=<array {np.shape(x)}>" if np.size(x) > 2 else f"{name}={x}"
             for name, x in self._given.items()
-            if x is not None
         )
-        return f"Blocks({', '.join(shown)})"
+        return f"Blocks({', '.join(shown).replace(EACH, '')})"
 
-    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Any]:
-        names = (*_ARRAYS, *_SCALARS)
-        leaves = [(jax.tree_util.GetAttrKey(name), self._given[name]) for name in names]
-        return leaves, (self.k, self.resolution)
+    __hash__ = object.__hash__
+    __eq__ = object.__eq__
 
-    @classmethod
-    def tree_unflatten(cls, settings: Any, leaves: Any) -> Self:
-        blocks = object.__new__(cls)
-        names = (*_ARRAYS, *_SCALARS, *_SETTINGS)
-        given = dict(zip(names, (*leaves, *settings), strict=True))
-        vars(blocks).update(given, _given=given)
-        return blocks
+    def sections(self) -> list[Section]:
+        values = {name: x for name, x in self.to_dict().items() if name in BLOCK_NAMES}
+        return [self._table({"blocks": len(self.vertices), "Br": self.Br} | values)]
 
-    def _check_combination(self) -> None:
-        if self.vertices is None or self.remanence is None:
-            raise InputError("Blocks need both vertices, (N, V, 2), and remanence, (N, 2).")
-        count, corners, _ = self.vertices.shape
-        if count < 1 or corners < 3:
-            raise InputError(
-                f"vertices has shape {self.vertices.shape}. Give one or more polygons, each of 3 "
-                "or more vertices."
-            )
-        if len(self.remanence) != count:
-            raise InputError(
-                f"There are {count} blocks and {len(self.remanence)} remanences. Give one for each."
-            )
-        if (self.thickness is None) != (self.mu_shield is None):
-            raise InputError(
-                "A real shield has both thickness and mu_shield; an ideal one neither."
-            )
-        for name in ("thickness", "shield_offset"):
-            if self.R is None and self._given[name] is not None:
-                raise InputError(
-                    f"{name} needs R, which is missing. Give the shield's inner radius."
-                )
+
+def read_blocks_values(
+    vertices: Any, parameters: Mapping[str, Any], *, is_whole: bool = True
+) -> dict[str, Any]:
+    """Check the arguments of `Blocks`, but not their geometry. A study gives only a part here."""
+    for name in parameters:
+        check_block_name(name)
+    typed = {name: value for name, value in parameters.items() if value is not None}
+    if vertices is None or len(typed.keys() & {"remanence", "easy_axis"}) != 1:
+        raise InputError(
+            "Blocks need vertices, (N, V, 2), and either remanence, (N, 2), or easy_axis, (N,)."
+        )
+    if "remanence" in typed and "Br" in typed:
+        raise InputError("remanence holds each block's Br already. Leave Br out, or use easy_axis.")
+    values = {"vertices": _read_pairs("vertices", vertices)}
+    count, corners, _ = values["vertices"].shape
+    _check_size(count, corners)
+    for name, value in typed.items():
+        values |= _read_value(name, value, count)
+    if values.get("resolution") == 1:
+        del values["resolution"]
+    bare = {name.removeprefix(EACH): value for name, value in values.items()}
+    if not is_whole:
+        return values
+    if "R" in bare and ("thickness" in bare) != bool(
+        bare.keys() & {"mu_shield", "shield_material"}
+    ):
+        raise InputError("A real shield has both thickness and mu_shield; an ideal one neither.")
+    check_partners(bare)
+    return as_floats(values)
+
+
+def check_block_name(name: str) -> None:
+    if name in RING_ONLY:
+        raise InputError(
+            f"{name} describes a ring, and blocks have their corners instead. Leave it out, or "
+            "make a Design and convert it with Blocks.from_design."
+        )
+    check_name(name, _ARGUMENTS)
+
+
+def check_if_concrete(blocks: Blocks, label: Callable[..., str] | None = None) -> None:
+    """Raise if blocks that are not traced cannot be built. `label` names them by their indices."""
+    if not any(map(is_traced, jax.tree.leaves(blocks))):
+        check_blocks(blocks, label or by_number(blocks))
+        check_buildable(blocks)
+
+
+def by_number(blocks: Blocks) -> Callable[..., str]:
+    """Name one or two blocks by their indices, with their ids if they have some."""
+
+    def label(*indices: int) -> str:
+        names = (f"{i} ({blocks.ids[i]})" if blocks.ids else str(i) for i in indices)
+        return f"Block{'s' * (len(indices) - 1)} {' and '.join(names)}"
+
+    return label
 
 
 def corners_of(blocks: Blocks) -> Array:
     """The vertices (N, V) as complex numbers, anticlockwise."""
-    corners = as_complex(blocks.vertices)
-    return jnp.where(outline.signed_area(corners)[:, None] < 0, corners[:, ::-1], corners)
+    return anticlockwise(as_complex(blocks.vertices))
 
 
 def shield_of(blocks: Blocks) -> Shield | None:
-    offset = None if blocks.shield_offset is None else as_complex(blocks.shield_offset)
-    return (
-        None if blocks.R is None else Shield(blocks.R, blocks.thickness, blocks.mu_shield, offset)
-    )
+    return Shield.of(blocks)
 
 
 def blocks_one_or_nan(blocks: Blocks) -> Array:
     """A factor that spoils what impossible blocks give."""
-    is_valid = ~find_faults(*_geometry(blocks)).any()
-    for name, value in blocks.given.items():
-        if value is not None and name not in _SETTINGS:
-            allows = jnp.isfinite if name in _ARRAYS else PARAMETERS[name].allows
-            is_valid &= allows(value).all()
-    return jnp.where(is_valid, 1.0, jnp.nan)
+    return one_or_nan(blocks)
 
 
-def _read_value(name: str, value: Any) -> Any:
-    if value is None:
-        return 1 if name == "resolution" else None
-    if name in _ARRAYS:
-        array = read_array(name, value, _ARRAYS[name])
-        if not is_traced(array) and not (is_finite := np.isfinite(np.asarray(array))).all():
-            where = "" if array.ndim == 1 else f" of block {np.argwhere(~is_finite)[0, 0]}"
-            raise InputError(f"{name}{where} is not finite. Give finite numbers.")
-        return array
-    number = read_parameter(name, value)
-    if np.ndim(number) or (name == "k" and is_traced(number)):
-        raise InputError(f"{name} must be one plain number. For many sets of blocks, use jax.vmap.")
-    return None if isinstance(number, str) else int(number) if name == "k" else number
-
-
-@jax.jit
-def _geometry(blocks: Blocks) -> tuple[Array, Real, Shield | None]:
-    blocks = as_arrays(blocks)
-    return corners_of(blocks), blocks.r_ref, shield_of(blocks)
-
-
-def _check_convertible(design: Design) -> None:
-    if not isinstance(design, Design):
-        raise InputError(f"from_design takes a Design, not a {type(design).__name__}.")
-    if design.M is None:
-        raise InputError('A continuous ring has no blocks. Use shape = "arc" with a large M.')
-    if batch_shape(design):
-        raise InputError(f"This is an array of {batch_shape(design)} designs. Convert one of them.")
-    if is_traced(design.M):
-        raise InputError("M is traced, but it sets the shape of the arrays. Keep M a plain number.")
-
-
-def _arc_polygons(design: Design, corners: Array) -> Array:
-    """Replace the two arcs of each block by chords, whose error falls as the fourth power."""
-    sides = _SIDES_PER_ARC[design.model.magnets]
-    half_step = ring_of(design).alpha / sides
-    along = phase(2 * half_step * jnp.arange(sides + 1))
+def with_round_faces(corners: Any, is_curved: Any, R: Any, *, is_rigid: bool) -> Any:
+    """Replace the arcs of curved blocks (N, 4) by chords, whose error falls as the 4th power."""
+    if not is_curved.any():
+        return corners
+    xp, sides = namespace(corners, R), _SIDES_PER_ARC[is_rigid]
+    step = xp.angle(corners[:, 2:3] * corners[:, 1:2].conj()) / sides
+    along = direction(step * np.arange(sides + 1))
     # Raising every other vertex gives each pair of chords the area of its sector.
-    lift = jnp.where(np.arange(sides + 1) % 2, 2 * half_step / jnp.sin(2 * half_step), 1)
-    outer_lift = lift if design.R is None else jnp.minimum(lift, design.R / design.r_o)
+    lift = xp.where(np.arange(sides + 1) % 2, 1 / xp.sinc(step / np.pi), 1)
+    outer_lift = lift if R is None else xp.minimum(lift, R / abs(corners[:, 1:2]))
     outer, inner = corners[:, 1:2] * along * outer_lift, corners[:, :1] * along * lift
-    return jnp.concatenate([outer, inner[:, ::-1]], axis=1)
+    rounded = xp.concatenate([outer, inner[:, ::-1]], axis=1)
+    return xp.where(
+        is_curved[:, None], rounded, corners[:, np.minimum(np.arange(2 * sides + 2), 3)]
+    )
+
+
+def _read_value(name: str, value: Any, count: int) -> dict[str, Any]:
+    if name in _PAIRS:
+        value = _read_pairs(name, value)
+    elif name == "ids":
+        is_list = isinstance(value, Iterable) and not isinstance(value, str)
+        value = tuple(map(str, value if is_list else [value]))
+    else:
+        value = read_parameter("psi" if name == "easy_axis" else name, value)
+    size = (len(value),) if name in ("remanence", "ids") else np.shape(value)
+    if name in ("remanence", "ids", "easy_axis") or (size and name in PER_BLOCK):
+        if size != (count,):
+            raise InputError(
+                f"There are {count} blocks and {int(np.prod(size))} {name.removesuffix('s')}s. "
+                "Give one for each."
+            )
+        return {EACH + name if name in PER_BLOCK else name: value}
+    if name != "shield_offset" and (size or (name == "k" and is_traced(value))):
+        raise InputError(f"{name} must be one plain number. For many sets of blocks, use jax.vmap.")
+    return {name: int(value) if name == "k" else value}
+
+
+def _read_pairs(name: str, value: Any) -> Array:
+    array = read_array(name, value, _PAIRS[name])
+    if not is_traced(array) and not (is_finite := np.isfinite(np.asarray(array))).all():
+        where = "" if array.ndim == 1 else f" of block {np.argwhere(~is_finite)[0, 0]}"
+        raise InputError(f"{name}{where} is not finite. Give finite numbers.")
+    return array
+
+
+def _check_size(count: int, corners: int) -> None:
+    if count < 1 or corners < 3:
+        raise InputError(
+            f"vertices has shape {(count, corners, 2)}. Give one or more polygons, each of 3 or "
+            "more vertices."
+        )
+    if count > MAX_BLOCKS or count * corners**2 > _MAX_EDGE_PAIRS:
+        raise InputError(
+            f"{count:,} blocks of {corners:,} corners are too many. The limits are {MAX_BLOCKS:,} "
+            f"blocks, and {_MAX_EDGE_PAIRS:,} for blocks × corners². Use fewer of either."
+        )
+
+
+def _pairs(z: Any) -> Any:
+    return namespace(z).stack([z.real, z.imag], axis=-1)
+
+
+def _single(values: Any) -> Any:
+    """One value in place of concrete values that are all alike."""
+    is_alike = values is not None and not is_traced(values) and np.ptp(np.asarray(values)) == 0
+    return float(np.asarray(values)[0]) if is_alike else values
+
+
+def _common_grade(magnet: Magnet) -> dict[str, Any]:
+    """The grade and temperature, if all rings have the same, so that cautions still see them."""
+    first, *others = materials_of(magnet)
+    is_same = (r.grade == first.grade and r.temperature is first.temperature for r in others)
+    if not first.grade or not all(is_same):
+        return {}
+    rigid = {"mu_magnet": "rigid"} if magnet.model.magnets == "rigid" else {}
+    return {"grade": first.grade, "temperature": first.given.get("temperature")} | rigid

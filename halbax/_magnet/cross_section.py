@@ -3,21 +3,20 @@
 Points and remanences are complex numbers, x + iy, in SI.
 """
 
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
 from halbax._errors import InputError
-from halbax._magnet.blocks import Blocks
-from halbax._magnet.design import Design, is_traced
-from halbax._magnet.shapes import Continuous, Cube, RotatedCube
-from halbax._magnet.values import as_arrays, batch_shape, ring_of, shape_of
-from halbax._numerics.elementary import Real, phase
+from halbax._magnet.base import Magnet, is_traced
+from halbax._magnet.block_values import BlockValues, complex_of
+from halbax._magnet.prisms import prisms_of
+from halbax._magnet.ring_values import DesignValues
+from halbax._magnet.values import batch_shape, materials_of, ring_of, shape_of
 
 Points = NDArray[np.complex128]
 
@@ -34,6 +33,10 @@ class Piece:
     turn: float = 0.0  # the angle of the block's own x axis
     span: float | None = None  # for an arc, the angle that its edges 1 and 3 subtend
     is_square: bool = False
+    z: float = 0.0
+    length: float | None = None  # None in an endless magnet
+    ring: int = 0  # from 0
+    material: Mapping[str, float] = field(default_factory=dict)  # permeabilities and Hcj
 
     @property
     def own_remanence(self) -> complex:
@@ -62,23 +65,32 @@ class CrossSection:
     """The blocks and the shield of one magnet."""
 
     pieces: tuple[Piece, ...]
-    annulus: tuple[float, ...]  # r_i and r_o of a continuous ring, which has no pieces
+    annulus: tuple[float, ...]  # r_i and r_o of each continuous ring, which has no pieces
     shield_radii: tuple[float, ...]  # none; R of an ideal shield; both faces of a real one
     shield_centre: complex
 
     @classmethod
-    def of(cls, magnet: Design | Blocks) -> Self:
+    def of(cls, magnet: Magnet) -> Self:
         check_one_magnet(magnet)
         R, thickness = magnet.R, magnet.thickness
         radii = [] if R is None else [R] if thickness is None else [R, R + thickness]
         shield = tuple(map(float, radii))
-        if isinstance(magnet, Blocks):
+        magnet = _as_plain(magnet)
+        if isinstance(magnet, BlockValues):
             offset = magnet.shield_offset
-            centre = 0j if offset is None else complex(*np.asarray(offset))
-            return cls(_polygon_pieces(magnet), (), shield, centre)
-        if isinstance(shape_of(magnet), Continuous):
-            return cls((), (float(magnet.r_i), float(magnet.r_o)), shield, 0j)
-        return cls(_ring_pieces(magnet), (), shield, 0j)
+            centre = 0j if offset is None else complex(complex_of(offset))
+            return cls(tuple(_polygon_pieces(magnet)), (), shield, centre)
+        pieces: list[Piece] = []
+        annulus: list[float] = []
+        mirrored = getattr(magnet, "mirrored", (False,))
+        for index, ring in enumerate(materials_of(magnet)):
+            assert isinstance(ring, DesignValues)
+            if ring.M is None:
+                annulus += [float(ring.r_i), float(ring.r_o)]
+                continue
+            own = _ring_pieces(ring, index)
+            pieces += own + [replace(piece, z=-piece.z) for piece in own if mirrored[index]]
+        return cls(tuple(pieces), tuple(annulus), shield, 0j)
 
     @property
     def radius(self) -> float:
@@ -88,56 +100,55 @@ class CrossSection:
         return float(max(*blocks, *self.annulus, *shield, 0.0))
 
 
-def pieces_of(magnet: Design | Blocks) -> tuple[Piece, ...]:
-    """The blocks of a magnet that must have some."""
-    if pieces := CrossSection.of(magnet).pieces:
-        return pieces
-    raise InputError('A continuous ring has no blocks. Use shape = "arc" with a large M.')
+def pieces_of(magnet: Magnet) -> tuple[Piece, ...]:
+    """The blocks of a magnet that must consist of some, in the order of `Blocks.from_design`."""
+    section = CrossSection.of(magnet)
+    if section.annulus:
+        raise InputError('A continuous ring has no blocks. Use shape = "arc" with a large M.')
+    return section.pieces
 
 
 def check_one_magnet(magnet: object) -> None:
-    """Raise unless this is one concrete `Design` or one set of `Blocks`."""
-    if not isinstance(magnet, Design | Blocks):
+    """Raise unless this is one concrete `Design`, `Stack` or set of `Blocks`."""
+    if not isinstance(magnet, Magnet):
         raise InputError(
-            f"This takes a halbax.Design or halbax.Blocks, not a {type(magnet).__name__}. "
+            f"This takes a halbax.Design, Stack or Blocks, not a {type(magnet).__name__}. "
             "A study of one design, or a result, has it as its attribute `design`."
         )
     if any(map(is_traced, jax.tree.leaves(magnet))):
         raise InputError("This needs concrete numbers. Call it outside jax.jit, vmap and grad.")
-    shape = batch_shape(magnet) if isinstance(magnet, Design) else magnet.vertices.shape[:-3]
+    shape = magnet.vertices.shape[:-3] if isinstance(magnet, BlockValues) else batch_shape(magnet)
     if shape:
         raise InputError(f"This takes one magnet, not an array of shape {shape}. Pick one of them.")
 
 
-def _ring_pieces(design: Design) -> tuple[Piece, ...]:
-    count = int(ring_of(design).M)
-    # Rounded up, so that one compiled program serves rings of any usual M.
-    blocks = jax.device_get(_ring_blocks(design, np.arange(-(-count // 64) * 64.0)))
-    span = 2 * float(ring_of(design).alpha) if shape_of(design).is_curved else None
-    is_square = isinstance(shape_of(design), Cube | RotatedCube)
-    return tuple(
-        Piece(corners, centre, remanence, turn, span, is_square)
-        for corners, centre, remanence, turn in zip(*(x[:count] for x in blocks), strict=True)
+def _as_plain(magnet: Magnet) -> Magnet:
+    return jax.tree.map(lambda x: np.asarray(x, float) if np.ndim(x) else float(x), magnet)
+
+
+def _ring_pieces(design: DesignValues, index: int) -> list[Piece]:
+    prisms, shape, ring = prisms_of(design), shape_of(design), ring_of(design)
+    j: Any = np.arange(float(ring.M))
+    centres: Any = design.r_c * np.exp(1j * ring.azimuth(j))
+    turns: Any = shape.orientation(ring, j)
+    span = 2 * float(ring.alpha) if shape.is_curved else None
+    pieces = (
+        Piece(*block, span, shape.is_square, ring=index)
+        for block in zip(prisms.corners, centres, prisms.remanence, turns, strict=True)
     )
+    return [_placed(piece, prisms, number) for number, piece in enumerate(pieces)]
 
 
-@jax.jit
-def _ring_blocks(design: Design, j: Array) -> tuple[Real, ...]:
-    design = as_arrays(design, j.dtype)
-    shape, ring = shape_of(design), ring_of(design)
-    return (
-        jnp.stack(shape.corners(ring, j), axis=-1),
-        (ring.r_i + ring.r_o) / 2 * phase(ring.azimuth(j)),
-        design.Br * phase(ring.easy_axis(j)),
-        shape.orientation(ring, j) if isinstance(shape, Cube | RotatedCube) else ring.azimuth(j),
-    )
+def _polygon_pieces(blocks: BlockValues) -> list[Piece]:
+    prisms = prisms_of(blocks)
+    pieces = map(_polygon_piece, complex_of(blocks.vertices), prisms.remanence)
+    return [_placed(piece, prisms, number) for number, piece in enumerate(pieces)]
 
 
-def _polygon_pieces(blocks: Blocks) -> tuple[Piece, ...]:
-    as_complex = np.array([1, 1j])
-    polygons = np.asarray(blocks.vertices, float) @ as_complex
-    remanences = np.asarray(blocks.remanence, float) @ as_complex
-    return tuple(map(_polygon_piece, polygons, remanences))
+def _placed(piece: Piece, prisms: Any, number: int) -> Piece:
+    names = ("z", "length", "mu_magnet", "mu_transverse", "Hcj")
+    figures = {n: float(x[number]) for n in names if (x := getattr(prisms, n)) is not None}
+    return replace(piece, z=figures.pop("z"), length=figures.pop("length", None), material=figures)
 
 
 def _polygon_piece(corners: Points, remanence: complex) -> Piece:

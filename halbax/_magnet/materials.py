@@ -1,4 +1,4 @@
-"""Typical catalogue figures for magnets and shields. docs/real-magnets.md gives the sources."""
+"""Typical catalogue figures for magnets and shields. docs/materials.md gives the sources."""
 
 from dataclasses import dataclass
 
@@ -10,20 +10,25 @@ ROOM_TEMPERATURE = 20.0  # °C, at which catalogues quote their figures
 
 @dataclass(frozen=True)
 class Grade:
-    """A permanent-magnet material, at room temperature."""
+    """A permanent-magnet material, at room temperature. A figure with no source is None."""
 
     Br: float  # T
-    Hcj: float  # A/m
-    Br_per_kelvin: float  # relative
-    Hcj_per_kelvin: float  # relative
-    density: float  # kg/m³
-    max_temperature: float  # °C
-    mu_magnet: float = 1.05
+    mu_magnet: float  # along the easy axis
+    mu_transverse: float  # across it
+    Br_per_kelvin: float | None = None  # relative
+    Hcj: float | None = None  # A/m
+    Hcj_per_kelvin: float = 0.0  # relative
+    density: float | None = None  # kg/m³
+    min_temperature: float = -40.0  # °C, down to which the slopes are trusted
+    max_temperature: float | None = None  # °C, the rating
+    is_rare: bool = False  # a number and a suffix that are hardly made together
 
     def remanence(self, temperature: Real) -> Real:
-        return self.Br * (1 + self.Br_per_kelvin * (temperature - ROOM_TEMPERATURE))
+        return self.Br * (1 + (self.Br_per_kelvin or 0.0) * (temperature - ROOM_TEMPERATURE))
 
-    def coercivity(self, temperature: Real) -> Real:
+    def coercivity(self, temperature: Real) -> Real | None:
+        if self.Hcj is None:
+            return None
         share = 1 + self.Hcj_per_kelvin * (temperature - ROOM_TEMPERATURE)
         return self.Hcj * share * (share > 0)  # the straight line passes zero in the hot grades
 
@@ -37,37 +42,67 @@ class ShieldMaterial:
     density: float  # kg/m³
 
 
-_NDFEB_REMANENCE = {35: 1.22, 38: 1.26, 40: 1.28, 42: 1.33, 45: 1.37, 48: 1.40, 50: 1.43, 52: 1.46}
-_NDFEB_CLASSES = {  # suffix: Hcj in kA/m, and the rated temperature
-    "": (955, 80),
-    "M": (1114, 100),
-    "H": (1353, 120),
-    "SH": (1592, 150),
-    "UH": (1989, 180),
-    "EH": (2387, 200),
+_NDFEB_REMANENCE = {  # the least and the most Br of each number, in T
+    30: (1.08, 1.13),
+    33: (1.13, 1.18),
+    35: (1.17, 1.22),
+    38: (1.22, 1.25),
+    40: (1.25, 1.28),
+    42: (1.28, 1.32),
+    45: (1.32, 1.37),
+    48: (1.37, 1.42),
+    50: (1.39, 1.44),
+    52: (1.42, 1.46),
+    54: (1.44, 1.48),
+    55: (1.47, 1.53),
+    56: (1.46, 1.50),
 }
-_LOWER_COERCIVITY = {"N50": 875, "N52": 875, "N50M": 1080, "N52M": 1080}
+_NDFEB_CLASSES = {  # suffix: Hcj in kA/m, the rated temperature, and the highest usual number
+    "": (955, 80, 56),
+    "M": (1114, 100, 54),
+    "H": (1353, 120, 54),
+    "SH": (1592, 150, 50),
+    "UH": (1989, 180, 48),
+    "EH": (2387, 200, 45),
+}
+_COERCIVITY_FROM_N50 = {"": 875, "M": 1080}
 
 GRADES = {
     f"N{number}{suffix}": Grade(
-        Br=Br,
-        Hcj=1e3 * _LOWER_COERCIVITY.get(f"N{number}{suffix}", Hcj),
+        Br=round((least + most) / 2, 3),
+        mu_magnet=1.05,
+        mu_transverse=1.17,
         Br_per_kelvin=-0.0011,
+        Hcj=1e3 * (_COERCIVITY_FROM_N50.get(suffix, Hcj) if number >= 50 else Hcj),
         Hcj_per_kelvin=-0.006,
         density=7400.0,
         max_temperature=rating,
+        is_rare=number > highest,
     )
-    for suffix, (Hcj, rating) in _NDFEB_CLASSES.items()
-    for number, Br in _NDFEB_REMANENCE.items()
+    for suffix, (Hcj, rating, highest) in _NDFEB_CLASSES.items()
+    for number, (least, most) in _NDFEB_REMANENCE.items()
 } | {
     "Sm2Co17": Grade(
         Br=1.07,
-        Hcj=1.8 / MU_0,  # 18 kOe
+        mu_magnet=1.005,
+        mu_transverse=1.04,
         Br_per_kelvin=-0.0003,
+        Hcj=1.8 / MU_0,  # 18 kOe
         Hcj_per_kelvin=-0.003,
         density=8400.0,
-        max_temperature=250.0,  # a cautious choice: the source gives no rating
-    )
+        min_temperature=-100.0,
+        max_temperature=250.0,  # a cautious choice
+    ),
+    "SmCo5": Grade(
+        Br=0.85,
+        mu_magnet=1.005,
+        mu_transverse=1.04,
+        Br_per_kelvin=-0.00043,
+        density=8200.0,
+        min_temperature=-100.0,
+        max_temperature=250.0,
+    ),
+    "ferrite": Grade(Br=0.35, mu_magnet=1.07, mu_transverse=1.2),
 }
 
 SHIELD_MATERIALS = {

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from halbax._errors import InputError
-from halbax._magnet.design import is_traced
+from halbax._magnet.base import is_traced
 
 
 def as_complex(pairs: Array) -> Array:
@@ -17,7 +17,7 @@ def as_complex(pairs: Array) -> Array:
 
 
 def read_array(name: str, value: Any, shape: str) -> Array:
-    """Check that `value` holds real pairs in the `shape` described, and return it as floats."""
+    """Check that `value` holds real vectors in the `shape` described, and return it as floats."""
     advice = f"Give plain real numbers in SI, in an array of shape {shape}."
     if hasattr(value, "units") or hasattr(value, "unit"):
         raise InputError(f"{name} carries a unit. {advice}")
@@ -29,7 +29,7 @@ def read_array(name: str, value: Any, shape: str) -> Array:
     if array.dtype.kind not in "iuf":
         raise InputError(f"{name} holds values of type {array.dtype}. {advice}")
     has_rank = "..." in shape or array.ndim == len(shape.rstrip(",)").split(","))
-    if not has_rank or array.shape[-1:] != (2,):
+    if not has_rank or array.shape[-1:] != (int(shape.rstrip(",)")[-1]),):
         raise InputError(f"{name} has shape {array.shape}. {advice}")
     with jax.ensure_compile_time_eval():
         return jnp.asarray(array, array.dtype if array.dtype == np.float32 else float)

@@ -1,18 +1,44 @@
 """The parameters of a design: their names, units, allowed values, and how they combine."""
 
 import math
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from halbax import _units as units
-from halbax._errors import InputError, unknown_name
+from halbax._errors import InputError
 from halbax._magnet.materials import GRADES, SHIELD_MATERIALS
 from halbax._magnet.shapes import SHAPES
 
-RIGID = "rigid"  # the value of mu_magnet that overrides a grade's permeability
+RIGID = "rigid"  # the value of mu_magnet that overrides a grade's permeabilities
+RADII = ("r_i", "r_o", "side", "r_c")  # any two fix a ring
+
+_T = TypeVar("_T")
+_OF_A_RING = re.compile(r"ring([1-9][0-9]{0,5})\.(\w+)")
+
+
+def split_name(name: str) -> tuple[int | None, str]:
+    """Take "ring2.z" to (2, "z"), and "z" to (None, "z")."""
+    match = _OF_A_RING.fullmatch(name)
+    return (int(match[1]), match[2]) if match else (None, name)
+
+
+def plain(name: str) -> str:
+    """A name without its ring."""
+    return split_name(name)[1]
+
+
+class _ByName(dict[str, _T]):
+    """A table of parameters, which answers to "ring2.z" as it does to "z"."""
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and super().__contains__(plain(name))
+
+    def __getitem__(self, name: str) -> _T:
+        return super().__getitem__(plain(name))
 
 
 @dataclass(frozen=True)
@@ -24,6 +50,7 @@ class Parameter:
     high: float = math.inf
     includes_low: bool = False
     is_whole: bool = False
+    hint: str = ""  # said after a refusal
 
     def allows(self, value: Any) -> Any:
         """Elementwise, for NumPy and JAX alike. NaN and infinity are never allowed."""
@@ -37,7 +64,8 @@ class Parameter:
         refused = values[~self.allows(values)]
         if refused.size:
             shown = f"{refused[0] * self.kind.shown_per_si:.12g} {self.kind.shown}".strip()
-            raise InputError(f"{key} = {shown} is not allowed. Give {self._allowed_values()}.")
+            message = f"{key} = {shown} is not allowed. Give {self._allowed_values()}. {self.hint}"
+            raise InputError(message.strip())
 
     def _allowed_values(self) -> str:
         if self.is_whole:
@@ -49,22 +77,30 @@ class Parameter:
         return text + (f", and at most {self.high:g}" if self.high < math.inf else "")
 
 
-def _whole(low: int, high: int) -> Parameter:
-    return Parameter(units.NUMBER, low, high, includes_low=True, is_whole=True)
+def _whole(low: int, high: int, hint: str = "") -> Parameter:
+    return Parameter(units.NUMBER, low, high, includes_low=True, is_whole=True, hint=hint)
 
 
-PARAMETERS = {
+K_HINT = "k counts the turns of the easy axis: 2 for a dipole, 3 for a quadrupole, and so on."
+
+_PARAMETERS = {
     "r_i": Parameter(units.LENGTH),
     "r_o": Parameter(units.LENGTH),
+    "side": Parameter(units.LENGTH),
+    "r_c": Parameter(units.LENGTH),
+    "length": Parameter(units.LENGTH, hint="Leave it out for an endless magnet."),
+    "z": Parameter(units.LENGTH, low=-math.inf),
     "R": Parameter(units.LENGTH),
     "M": _whole(3, 100_000),
-    "k": _whole(2, 1000),
+    "k": _whole(2, 1000, K_HINT),
     "Br": Parameter(units.FIELD, includes_low=True),
     "psi": Parameter(units.ANGLE, low=-math.inf),
+    "phi0": Parameter(units.ANGLE, low=-math.inf),
     "fill": Parameter(units.FRACTION, high=1),
     "thickness": Parameter(units.LENGTH),
     "mu_shield": Parameter(units.NUMBER, low=1, includes_low=True),
     "mu_magnet": Parameter(units.NUMBER),
+    "mu_transverse": Parameter(units.NUMBER),
     "sigma_Br": Parameter(units.FRACTION, includes_low=True),
     "sigma_angle": Parameter(units.ANGLE, includes_low=True),
     "sigma_position": Parameter(units.LENGTH, includes_low=True),
@@ -76,53 +112,20 @@ PARAMETERS = {
     "magnet_density": Parameter(units.DENSITY),
     "shield_density": Parameter(units.DENSITY),
 }
+PARAMETERS = _ByName(_PARAMETERS)
 SIGMAS = tuple(name for name in PARAMETERS if name.startswith("sigma_"))
 
 # Settings choose the code that runs, so they are static under JAX's transforms.
-CHOICES: dict[str, Collection[str]] = {
-    "shape": SHAPES,
-    "grade": GRADES,
-    "shield_material": SHIELD_MATERIALS,
-}
+CHOICES = _ByName[Collection[str]](shape=SHAPES, grade=GRADES, shield_material=SHIELD_MATERIALS)
 RESOLUTION = _whole(1, 8)
 NAMES = (*CHOICES, *PARAMETERS, "resolution")
-
-_NEEDS = [  # a parameter, the ones of which it needs one, and the fix
-    ("thickness", ("R",), "Give R, the inner radius of the shield."),
-    (
-        "thickness",
-        ("mu_shield", "shield_material"),
-        "A real shield has both; an ideal one neither.",
-    ),
-    ("mu_shield", ("thickness",), "A real shield has both; an ideal one neither."),
-    ("shield_material", ("thickness",), "Give the thickness of the shield's wall."),
-    ("shield_density", ("thickness",), "Give the thickness of the shield's wall."),
-    ("sigma_shield", ("R",), "Give R, the inner radius of the shield."),
-    ("temperature", ("grade",), 'Name one, such as grade = "N42SH", or give Br at temperature.'),
-]
+# What belongs to a whole magnet, and cannot differ between its rings.
+SHARED = (
+    *("R", "thickness", "mu_shield", "shield_material", "shield_density", "sigma_shield"),
+    *("r_ref", "r_stray", "resolution"),
+)
 
 
-def check_name(name: object) -> None:
-    """Raise unless `name` is a parameter or a setting of a design."""
-    if name not in NAMES:
-        error = unknown_name("parameter", name, NAMES)
-        if str(name).lower() in ("r", "ri", "ro", "r_i", "r_o"):
-            raise InputError(f"{error} Mind the case: R is the shield, r_i and r_o the magnet.")
-        raise error
-
-
-def check_choice(name: str, value: object) -> None:
-    """Raise unless `value` is one of the words that the setting `name` takes."""
-    if not isinstance(value, str) or value not in CHOICES[name]:
-        raise unknown_name(name, value, CHOICES[name])
-
-
-def check_combination(shape: str, given: Mapping[str, object]) -> None:
-    """Raise if a parameter is missing, or is given without one that it needs."""
-    for name in ("r_i", "r_o", "M", "k"):
-        if name not in given and name not in SHAPES[shape].unused:
-            example = {"r_i": '"10 mm"', "r_o": '"20 mm"', "M": "8", "k": "2 for a dipole"}[name]
-            raise InputError(f"{name} is missing. Give it, such as {name} = {example}.")
-    for name, partners, fix in _NEEDS:
-        if name in given and not any(partner in given for partner in partners):
-            raise InputError(f"{name} needs {' or '.join(partners)}, which is missing. {fix}")
+def is_setting(name: str) -> bool:
+    """Whether a name chooses the code that runs, rather than being a number to compute with."""
+    return name in CHOICES or plain(name) in ("resolution", "mirror")

@@ -3,17 +3,31 @@
 Every method is elementwise, so the fields of a `Ring` may be arrays that broadcast.
 """
 
+import cmath
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from halbax._numerics.elementary import Real, phase, sin
+from halbax._numerics.elementary import Real, phase
 from halbax.formulas import arc, cube, rotated_cube, trapezoid
 
 
-class Ring(NamedTuple):
+def direction(angle: Any) -> Any:
+    """e^(i·angle). Plain numbers stay out of JAX, so that their geometry compiles nothing."""
+    if isinstance(angle, np.ndarray):
+        return np.exp(1j * angle)
+    return cmath.exp(1j * angle) if isinstance(angle, float) else phase(angle)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Ring:
     """The magnet without its shield. A continuous ring counts as one block."""
 
     r_i: Real
@@ -22,6 +36,16 @@ class Ring(NamedTuple):
     k: Real
     psi: Real
     fill: Real
+    phi0: Real | None = None  # None adds no operation to the program
+
+    def __iter__(self) -> Iterator[Real]:
+        """The arguments of the closed forms, which are those of the ring before it is turned."""
+        return iter((self.r_i, self.r_o, self.M, self.k, self.tilt, self.fill))
+
+    @property
+    def tilt(self) -> Real:
+        """The angle of block 0's easy axis against its own radius."""
+        return self.psi if self.phi0 is None else self.psi + (self.k - 1) * self.phi0
 
     @property
     def alpha(self) -> Real:
@@ -30,7 +54,8 @@ class Ring(NamedTuple):
 
     def azimuth(self, j: Real) -> Real:
         """The angle φ at which block j sits."""
-        return 2 * jnp.pi * j / self.M
+        angle = 2 * jnp.pi * j / self.M
+        return angle if self.phi0 is None else self.phi0 + angle
 
     def easy_axis(self, j: Real) -> Real:
         """The angle ψ + kφ of the remanence of block j."""
@@ -42,6 +67,7 @@ class Shape(ABC):
 
     unused: ClassVar[tuple[str, ...]] = ()  # parameters that mean nothing for this shape
     is_curved: ClassVar[bool] = False  # the inner and outer faces are arcs about the centre
+    is_square: ClassVar[bool] = False
     inward_reach: ClassVar[float] = 0.0  # the most that a corner passes r_i, over r_o − r_i
 
     @abstractmethod
@@ -51,6 +77,10 @@ class Shape(ABC):
     @abstractmethod
     def corners(self, ring: Ring, j: Real) -> tuple[Array, ...]:
         """The four corners x + iy of block j, anticlockwise, from the inner one of lower φ."""
+
+    def orientation(self, ring: Ring, j: Real) -> Real:
+        """The angle of block j's own x axis."""
+        return ring.azimuth(j)
 
     def corner_radius(self, ring: Ring) -> Real:
         """The radius of the outermost point."""
@@ -91,14 +121,14 @@ class Trapezoid(SymmetricShape):
         return trapezoid.area(ring.r_i, ring.r_o, ring.alpha)
 
     def corners(self, ring: Ring, j: Real) -> tuple[Array, ...]:
-        inner = trapezoid.corner_radius(ring.r_i, ring.alpha)
-        return _sector_corners(inner, self.corner_radius(ring), ring, j)
+        cosine = direction(ring.alpha).real
+        return _sector_corners(ring.r_i / cosine, ring.r_o / cosine, ring, j)
 
     def corner_radius(self, ring: Ring) -> Real:
         return trapezoid.corner_radius(ring.r_o, ring.alpha)
 
     def main_field_factor(self, ring: Ring) -> Real:
-        return sin((ring.k - 1) * ring.alpha)
+        return direction((ring.k - 1) * ring.alpha).imag
 
     def direct(self, m: Real, ring: Ring) -> Array:
         return trapezoid.direct(m, ring.r_i, ring.r_o, ring.alpha)
@@ -119,7 +149,7 @@ class _Sector(Shape):
 
 class Arc(_Sector, SymmetricShape):
     def main_field_factor(self, ring: Ring) -> Real:
-        return sin(ring.k * ring.alpha)
+        return direction(ring.k * ring.alpha).imag
 
     def direct(self, m: Real, ring: Ring) -> Array:
         return arc.direct(m, ring.r_i, ring.r_o, ring.alpha)
@@ -134,24 +164,18 @@ class Continuous(_Sector):
 
 class _Square(Shape):
     unused = ("fill",)
-
-    @abstractmethod
-    def orientation(self, ring: Ring, j: Real) -> Real:
-        """The angle of one edge of block j."""
+    is_square = True
 
     def area(self, ring: Ring) -> Real:
         return (ring.r_o - ring.r_i) ** 2
 
     def corners(self, ring: Ring, j: Real) -> tuple[Array, ...]:
-        centre = (ring.r_i + ring.r_o) / 2 * phase(ring.azimuth(j))
-        half_edge = (ring.r_o - ring.r_i) / 2 * phase(self.orientation(ring, j))
+        centre = (ring.r_i + ring.r_o) / 2 * direction(ring.azimuth(j))
+        half_edge = (ring.r_o - ring.r_i) / 2 * direction(self.orientation(ring, j))
         return tuple(centre + half_edge * corner for corner in (-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j))
 
 
 class Cube(_Square, SymmetricShape):
-    def orientation(self, ring: Ring, j: Real) -> Real:
-        return ring.azimuth(j)
-
     def corner_radius(self, ring: Ring) -> Real:
         return cube.corner_radius(ring.r_i, ring.r_o)
 
@@ -175,13 +199,13 @@ class RotatedCube(_Square):
         return ring.easy_axis(j)
 
     def corner_radius(self, ring: Ring) -> Real:
-        return rotated_cube.corner_radius(ring.r_i, ring.r_o, ring.M, ring.k, ring.psi)
+        return rotated_cube.corner_radius(ring.r_i, ring.r_o, ring.M, ring.k, ring.tilt)
 
     def bore_radius(self, ring: Ring) -> Real:
-        return rotated_cube.bore_radius(ring.r_i, ring.r_o, ring.M, ring.k, ring.psi)
+        return rotated_cube.bore_radius(ring.r_i, ring.r_o, ring.M, ring.k, ring.tilt)
 
     def crowding(self, ring: Ring) -> Real:
-        return rotated_cube.crowding(ring.r_i, ring.r_o, ring.M, ring.k, ring.psi)
+        return rotated_cube.crowding(ring.r_i, ring.r_o, ring.M, ring.k, ring.tilt)
 
 
 SHAPES: dict[str, Shape] = {
@@ -194,5 +218,5 @@ SHAPES: dict[str, Shape] = {
 
 
 def _sector_corners(inner: Real, outer: Real, ring: Ring, j: Real) -> tuple[Array, ...]:
-    lower, upper = phase(ring.azimuth(j) - ring.alpha), phase(ring.azimuth(j) + ring.alpha)
+    lower, upper = direction(ring.azimuth(j) - ring.alpha), direction(ring.azimuth(j) + ring.alpha)
     return inner * lower, outer * lower, outer * upper, inner * upper

@@ -4,7 +4,8 @@ from typing import NamedTuple, Self
 
 from jax import Array
 
-from halbax._magnet.design import Design
+from halbax._magnet.base import Magnet
+from halbax._magnet.pairs import as_complex
 from halbax._numerics.elementary import Real
 from halbax.formulas.shield import reflection
 
@@ -18,8 +19,12 @@ class Shield(NamedTuple):
     offset: Array | None = None
 
     @classmethod
-    def of(cls, design: Design) -> Self | None:
-        return None if design.R is None else cls(design.R, design.thickness, design.mu_shield)
+    def of(cls, magnet: Magnet) -> Self | None:
+        if magnet.R is None:
+            return None
+        offset = magnet.given.get("shield_offset")
+        centre = None if offset is None else as_complex(offset)
+        return cls(magnet.R, magnet.thickness, magnet.mu_shield, centre)
 
     @property
     def centre(self) -> Real:

@@ -35,7 +35,7 @@ def _of_materials(design: Design, values: Mapping[str, Any]) -> Iterator[str]:
             "model is linear, so the real stray field will be higher. Use a thicker wall."
         )
     grade = grade_of(design)
-    if grade and (heat := _largest(design.temperature)) > grade.max_temperature:
+    if grade and (heat := _largest(design.temperature)) > (grade.max_temperature or np.inf):
         yield (
             f"The temperature of {heat:g} degC is above the {grade.max_temperature:g} degC "
             f"that {design.grade} is rated to. Use a grade of higher coercivity."

@@ -17,6 +17,7 @@ _UNSYMMETRIC: dict[str, type[Spectrum]] = {
 _MODELS: dict[str, Callable[[Design], type[Spectrum]]] = {
     "rigid": lambda design: _UNSYMMETRIC.get(design.shape, SymmetricSpectrum),
     "permeable": permeable_spectrum,
+    "anisotropic": permeable_spectrum,
 }
 
 

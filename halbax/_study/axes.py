@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halbax._errors import InputError, unknown_name
-from halbax._magnet.parameters import PARAMETERS
+from halbax._magnet.parameters import PARAMETERS, plain
 from halbax._units import NUMBER, shown, to_si
 
 MAX_POINTS = 10**9  # on one axis
@@ -153,7 +153,7 @@ def _read_count(name: str, num: object, label: str, *, is_point: bool) -> int:
 
 def _read_step(name: str, typed: object, read: Reader) -> float:
     step = read(f"{name}.step", typed)
-    if name == "temperature":  # a difference has no offset between kelvin and Celsius
+    if plain(name) == "temperature":  # a difference has no offset between kelvin and Celsius
         step = to_si(f"{name}.step", str(typed).replace("K", "degC"), PARAMETERS[name].kind)
     if step <= 0 or (PARAMETERS[name].is_whole and not step.is_integer()):
         wanted = "whole number" if PARAMETERS[name].is_whole else "step"

@@ -1,23 +1,19 @@
 """Read and write study files, as editors on any system save them."""
 
-import codecs
 import os
 import re
 import tomllib
 from pathlib import Path
 
+import jax
+
 from halbax._errors import HalbaxError, InputError
-from halbax._magnet.design import Design
+from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.parameters import PARAMETERS
+from halbax._study.encoding import decode
 from halbax._study.study import Study, study_from_tables
 
 _MAX_BYTES = 16 * 2**20
-_BYTE_ORDER_MARKS = {  # UTF-32 first, because its mark starts like that of UTF-16
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 # What word processors and web pages put in place of quotes, spaces and the minus sign.
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("“”„", '"')
@@ -41,14 +37,26 @@ def load(path: str | os.PathLike[str]) -> Study:
     try:
         if len(data) > _MAX_BYTES:
             raise InputError("This is too large to be a study file. Check the path.")
-        return parse(_decode(data))
+        if (text := decode(data)) is None:
+            raise InputError("This is not a text file. Save the study as plain text, in UTF-8.")
+        return parse(text, Path(path).expanduser().parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def save(study: Study | Design, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a study, or one design, as a study file. An existing file needs `overwrite`."""
-    text = (Study(study) if isinstance(study, Design) else study).to_toml()
+def save(study: Study | Magnet, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a study, or one `Design`, `Stack` or `Blocks`, as a study file that stands alone.
+
+    An existing file needs `overwrite`.
+    """
+    if not isinstance(study, Study | Magnet):
+        raise InputError(
+            f"save takes a halbax.Study, Design, Stack or Blocks, not a {type(study).__name__}. "
+            "A result has its best design as result.design."
+        )
+    if any(map(is_traced, jax.tree.leaves(study))):
+        raise InputError("save needs concrete numbers. Call it outside jax.jit, vmap and grad.")
+    text = (Study(study) if isinstance(study, Magnet) else study).to_toml()
     try:
         with Path(path).expanduser().open("w" if overwrite else "x", encoding="utf-8") as file:
             file.write(text)
@@ -58,29 +66,15 @@ def save(study: Study | Design, path: str | os.PathLike[str], *, overwrite: bool
         raise HalbaxError(f"Cannot write {path}: {error.strerror}.") from None
 
 
-def parse(text: str) -> Study:
-    """Read the text of a study file."""
+def parse(text: str, folder: Path = Path()) -> Study:
+    """Read the text of a study file. The path of a table of blocks is relative to `folder`."""
     text = re.sub(r"\r+\n|\r", "\n", text.translate(_TYPOGRAPHY))
     try:
         tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(_explain_syntax(str(error), text)) from None
     _refuse_commas_in_lists(text)
-    return study_from_tables(tables)
-
-
-def _decode(data: bytes) -> str:
-    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark))
-    unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8"
-    # Other code pages than Windows-1252 can only garble a unit, which is then refused by name.
-    for encoding in (next(marked, unmarked), "cp1252"):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text
-    raise InputError("This is not a text file. Save the study as plain text, in UTF-8.")
+    return study_from_tables(tables, folder)
 
 
 def _explain_syntax(message: str, text: str) -> str:
@@ -89,8 +83,12 @@ def _explain_syntax(message: str, text: str) -> str:
     number = min(int(place[1]), len(lines)) if place else len(lines)
     line = lines[number - 1].strip()[:200]
     code = re.sub(r'"[^"]*"|#.*', '""', line)
-    if "overwrite" in message or "twice" in message or "Duplicate" in message:
+    if line.replace(" ", "").startswith("[ring]"):
+        fix = "Start each ring with [[ring]], in double brackets."
+    elif "overwrite" in message or "twice" in message or "Duplicate" in message:
         fix = "It repeats a key or a table. Keep one of them."
+    elif re.match(r'blocks\s*=\s*".*\\', line):
+        fix = "Write the path with forward slashes, or in 'single quotes'."
     elif re.search(r"=\s*[+-]?\d+,\d", code):
         fix = "It has a decimal comma. Write a decimal point."
     elif re.search(r"[=\[,]\s*([\d.+-]+\s*[^\d\s.,}\]\"e]|[A-Za-z_]+\s*($|[,\]\"]))", code):

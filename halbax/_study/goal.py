@@ -4,7 +4,7 @@ import functools
 import operator
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -15,6 +15,8 @@ from halbax._units import Kind, shown, to_si, to_text
 
 # A value that equals its limit but for rounding counts as equal.
 _ROUNDING = 1e-12
+_NEAR_ZERO = 1e-10  # the same for a limit of zero, in the unit that is shown
+_EQUALITY = 1e-6  # in place of both for "==", which leaves an optimiser no inside to aim for
 # Limits and scales are the leaves of a goal, so that changing them compiles nothing anew.
 _STATIC = {"static": True}
 _COMPARISON = re.compile(r"(<=|>=|==|<|>|=)")
@@ -32,6 +34,7 @@ class Requirement:
     operator: str = field(metadata=_STATIC)  # "<=", "<", ">=" or ">"
     limit: float
     kind: Kind = field(metadata=_STATIC)
+    is_equality: bool = field(default=False, metadata=_STATIC)  # it is one side of "=="
 
     @property
     def sign(self) -> int:
@@ -40,9 +43,11 @@ class Requirement:
 
     @property
     def allowance(self) -> float:
-        """The largest `excess` that still meets the requirement."""
-        slack = _ROUNDING * abs(self.limit)
-        return slack if "=" in self.operator else -slack - 1e-300
+        """The largest `excess` that still meets the requirement: the one rule of every verb."""
+        if "=" not in self.operator:
+            return -_ROUNDING * abs(self.limit) - 1e-300
+        share, at_zero = (_EQUALITY, _EQUALITY) if self.is_equality else (_ROUNDING, _NEAR_ZERO)
+        return share * abs(self.limit) + at_zero / self.kind.shown_per_si * (self.limit == 0)
 
     def excess(self, values: Values) -> Any:
         """By how much the requirement is missed, in SI; negative where it is met."""
@@ -137,7 +142,7 @@ def read_goal(
         (key, sign): spec
         for key, sign, spec in (("minimize", 1, minimize), ("maximize", -1, maximize))
         if spec is not None
-    } or {("minimize", 1): "image_error"}
+    }
     is_list = all(isinstance(spec, list | tuple) for spec in senses.values())
     if len(senses) > 1 and not is_list:
         raise InputError(
@@ -154,7 +159,7 @@ def read_goal(
     if not isinstance(texts, list | tuple):
         raise InputError(f'require = {require!r} is not a list such as ["main_field >= 0.5 T"].')
     requirements = (part for text in texts for part in _read_requirement(text, k, read))
-    return Goal(tuple(terms), is_list and len(terms) > 1, tuple(dict.fromkeys(requirements)))
+    return Goal(tuple(terms), is_list and len(terms) > 1, _marking_equalities(requirements))
 
 
 def _read_terms(
@@ -165,12 +170,32 @@ def _read_terms(
             f'{key} = {spec!r} names no metric. Give a name such as "image_error", a table of '
             "scales, or a list of two or three names."
         )
+    spec = _undotted(spec) if isinstance(spec, Mapping) else spec
     for name in [spec] if isinstance(spec, str) else spec:
         find_metric(name)
         scale = read(f"{key}.{name}", name, spec[name]) if isinstance(spec, Mapping) else None
         if scale == 0:
             raise InputError(f"{key}.{name} = 0 cannot be a scale, as the value is divided by it.")
         yield Term(name, kind_of(name, k), sign, scale)
+
+
+def _undotted(scales: Mapping[str, Any]) -> dict[str, Any]:
+    """TOML reads the bare key ring1.z as a table within a table."""
+    flat: dict[str, Any] = {}
+    for name, scale in scales.items():
+        is_ring = isinstance(scale, Mapping)
+        flat |= {f"{name}.{own}": x for own, x in scale.items()} if is_ring else {name: scale}
+    return flat
+
+
+def _marking_equalities(requirements: Iterable[Requirement]) -> tuple[Requirement, ...]:
+    """Mark both sides of "==", also where they stand apart, as a saved study has them."""
+    distinct = list(dict.fromkeys(requirements))
+    closed = [(r.name, r.limit) for r in distinct if "=" in r.operator]
+    return tuple(
+        replace(r, is_equality=closed.count((r.name, r.limit)) == 2 and "=" in r.operator)
+        for r in distinct
+    )
 
 
 def _read_requirement(
@@ -180,7 +205,7 @@ def _read_requirement(
     parts = _COMPARISON.split(str(text).replace("≤", "<=").replace("≥", ">="))
     parts = [part.strip() for part in parts]
     at = 2 if len(parts) == 5 or not parts[0][:1].isalpha() else 0
-    if len(parts) not in (3, 5) or not all(parts) or not re.fullmatch(r"[A-Za-z]\w*", parts[at]):
+    if len(parts) not in (3, 5) or not all(parts) or not re.fullmatch(r"[A-Za-z][\w.]*", parts[at]):
         raise InputError(
             f"require: cannot read {text!r}. Compare one name with one value, as in "
             '"main_field >= 0.5 T". For the size of a harmonic, write "harmonic7 <= 1".'
@@ -198,13 +223,13 @@ def _read_requirement(
 def _read_quantity(label: str, name: str, typed: object, k: int | None, bare_is_si: bool) -> float:
     kind = kind_of(name, k)
     if (
-        name == "strength"
+        name.endswith("strength")
         and k is None
         and re.search("[TG]", str(typed))
         and kind.si not in str(typed)
     ):
         raise InputError(
-            f'{label} = "{typed}": the unit of strength depends on k, which varies in this study. '
+            f'{label} = "{typed}": the unit of {name} depends on k, which varies in this study. '
             "Use main_field, or give one k."
         )
     return to_si(label, typed, kind, bare_is_si=bare_is_si)

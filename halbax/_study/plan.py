@@ -1,174 +1,165 @@
 """A study as the engines see it: checked values in SI, the variants that they make, and a goal."""
 
-import functools
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from halbax._errors import InputError
-from halbax._magnet.design import Design
-from halbax._magnet.parameters import (
-    CHOICES,
-    NAMES,
-    PARAMETERS,
-    RESOLUTION,
-    RIGID,
-    check_choice,
-    check_combination,
-    check_name,
-)
-from halbax._magnet.shapes import SHAPES
-from halbax._magnet.values import with_values
-from halbax._metrics.table import cheap_metrics, check_applies, kind_of
-from halbax._physics.truncation import Truncation
-from halbax._study.axes import Axis, Choices, Interval, Range, read_choices, read_range
+from halbax._magnet.base import Magnet, order_of_names
+from halbax._magnet.parameters import CHOICES, NAMES, PARAMETERS, RIGID, plain, split_name
+from halbax._magnet.spelling import check_name
+from halbax._magnet.stack import flattened
+from halbax._magnet.stack_values import parted
+from halbax._magnet.values import has, is_finite, is_one_value
+from halbax._metrics.table import METRICS, cheap_metrics, check_applies, kind_of
+from halbax._study.axes import Choices, Interval
+from halbax._study.block_entry import BlockEntry, read_block_entry
+from halbax._study.entries import Trim, Value, as_written, read_entry, read_trim
 from halbax._study.goal import Goal, read_goal
-from halbax._units import NUMBER, Kind, to_si, to_text
+from halbax._study.sheet_header import Columns, check_columns
+from halbax._study.variants import Variant, variants_of
+from halbax._units import NUMBER, Kind
 
-Value = float | str | Axis | tuple[str, ...]
+__all__ = ["GOAL_KEYS", "Plan", "Value", "Variant", "read_plan"]
+
 GOAL_KEYS = ("minimize", "maximize", "require")
-
-
-@dataclass(frozen=True)
-class Variant:
-    """The part of a study with one shape and one choice of materials, which runs as one program."""
-
-    base: Design  # unchecked, with each axis at its lowest value
-    axes: Mapping[str, Axis]  # in the order of PARAMETERS, whatever the order in the file
-
-    @functools.cached_property
-    def truncation(self) -> Truncation:
-        """Bounds for the whole space. The ratios that matter are largest at its corners."""
-        ends = np.ix_(*([axis.low, axis.high] for axis in self.axes.values()))
-        return Truncation.of(with_values(self.base, **dict(zip(self.axes, ends, strict=True))))
 
 
 @dataclass(frozen=True)
 class Plan:
     """What a `Study` holds."""
 
-    values: Mapping[str, Value]  # by parameter
+    values: Mapping[str, Value]  # by parameter; a ring's are "ring1.r_c" and so on
     variants: tuple[Variant, ...]
     goal: Goal
+    has_default_goal: bool  # neither `minimize` nor `maximize` was given
+    trim: Trim
+    blocks: BlockEntry | None  # the table of blocks, if the magnet is one
+    columns: Columns | None  # how to read the columns of other programs' tables
 
     @property
     def metric_names(self) -> tuple[str, ...]:
         """The metrics of a row: the cheap ones, and those that the goal names."""
+        cheap = [set(cheap_metrics(variant.base)) for variant in self.variants[1:]]
+        common = (n for n in cheap_metrics(self.variants[0].base) if all(n in x for x in cheap))
         named = (name for name in self.goal.names if name not in PARAMETERS)
-        return tuple(dict.fromkeys([*cheap_metrics(self.variants[0].base), *named]))
+        return tuple(dict.fromkeys([*common, *named]))
 
     @property
     def varying(self) -> tuple[str, ...]:
         """The names that take more than one value."""
-        return tuple(name for name, x in self.values.items() if not isinstance(x, float | str))
+        return tuple(n for n, x in self.values.items() if isinstance(x, tuple | Interval | Choices))
 
     def kind(self, name: str) -> Kind:
         """The kind of quantity in any column of a row."""
         if name == "objective":
             first = self.goal.terms[0]
             return first.kind if first.scale is None else NUMBER
-        is_unitless = name in CHOICES or name in ("resolution", "grid_index")
+        is_unitless = name in CHOICES or plain(name) in ("resolution", "mirror", "grid_index")
         return NUMBER if is_unitless else kind_of(name, _one_k(self.values))
 
-    def to_tables(self) -> dict[str, dict[str, Any]]:
-        """The tables of a study file."""
-        design = {name: _as_written(name, value) for name, value in self.values.items()}
-        return {"design": design, "goal": self.goal.to_table()}
+    def to_tables(self) -> dict[str, Any]:
+        """The tables of a study file that needs no other file. Those of "ring" form a list."""
+        design, rings = parted({name: as_written(name, x) for name, x in self.values.items()})
+        design |= {"columns": self.columns} if self.columns else {}
+        design |= {"blocks": self.blocks.to_table()} if self.blocks else {}
+        goal = self.goal.to_table()
+        if self.has_default_goal:
+            del goal["minimize"]
+        rings = [{name: x for name, x in ring.items() if x is not False} for ring in rings]
+        optional = {"ring": rings, "trim": self.trim.to_table()}
+        return {"design": design, "goal": goal} | {title: x for title, x in optional.items() if x}
 
 
-def read_plan(design: Mapping[str, Any], goal: Mapping[str, Any], *, bare_is_si: bool) -> Plan:
-    """Check the keys of [design] and of [goal]."""
-    for name in design:
-        if name in GOAL_KEYS:
-            raise InputError(f"{name} stands under [design]. Put it under [goal].")
-        check_name(name)
-    values = {
-        name: _read_value(name, design[name], bare_is_si)
-        for name in NAMES
-        if design.get(name) is not None
-    }
-    variants = _variants(values)
+def read_plan(
+    design: Mapping[str, Any],
+    goal: Mapping[str, Any],
+    trim: object,
+    *,
+    bare_is_si: bool,
+    folder: Path = Path(),
+) -> Plan:
+    """Check the keys of [design], with its `rings`, of [goal] and of [trim].
+
+    The path of a table of blocks is relative to `folder`.
+    """
+    typed = {name: value for name, value in design.items() if value is not None}
+    for name in filter(typed.__contains__, GOAL_KEYS):
+        raise InputError(f"{name} stands under [design]. Put it under [goal].")
+    source, columns = typed.pop("blocks", None), check_columns(typed.pop("columns", None))
+    has_rings = "rings" in typed or any(split_name(name)[0] for name in typed)
+    if has_rings and source is not None:
+        raise InputError("The study has both `blocks` and rings. Keep one of them.")
+    if has_rings:
+        typed = flattened(typed.pop("rings", ()), typed)
+    else:
+        for name in design:
+            check_name(name, (*NAMES, "blocks", "columns", "rings"))
+    values = {name: read_entry(name, x, bare_is_si=bare_is_si) for name, x in typed.items()}
+    blocks = None
+    if source is not None:
+        blocks, values = read_block_entry(source, values, columns, folder)
+    values = _with_rigid_for_one({n: values[n] for n in sorted(values, key=order_of_names)}, blocks)
+    variants = variants_of(values, blocks.given if blocks else {})
+    if blocks:
+        blocks.check(variants[0].base, values)
+    is_default = goal.get("minimize") is None and goal.get("maximize") is None
     aim = read_goal(
-        goal.get("minimize"),
+        _default_metric(variants[0].base, values) if is_default else goal.get("minimize"),
         goal.get("maximize"),
         goal.get("require") or (),
         k=_one_k(values),
         bare_is_si=bare_is_si,
     )
-    for variant, name in itertools.product(variants, aim.names):
-        check_applies(name, variant.base)
-    return Plan(values, variants, aim)
+    for name in aim.names:
+        _check_in_goal(name, variants)
+    limits = read_trim({} if trim is None else trim, bare_is_si=bare_is_si)
+    return Plan(values, variants, aim, is_default, limits, blocks, columns)
 
 
 def _one_k(values: Mapping[str, Value]) -> int | None:
-    k = values["k"]
+    k = values.get("k", values.get("ring1.k"))
     return int(k) if isinstance(k, float) else None
 
 
-def _read_value(name: str, value: Any, bare_is_si: bool) -> Value:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, range) and len(value) > 1 and value.step > 0:
-        value = Range(value[0], value[-1], step=value.step)
-    is_list = isinstance(value, list | tuple | range)
-    if name in CHOICES:
-        for word in value if is_list and value else [value]:
-            check_choice(name, word)
-        words = tuple(dict.fromkeys(value)) if is_list else (value,)
-        return words if len(words) > 1 else words[0]
-    if name == "resolution":
-        RESOLUTION.check(name, number := to_si(name, value, NUMBER))
-        return number
-    if name == "mu_magnet" and value in (RIGID, 1):
-        return RIGID
-
-    def read(label: str, typed: object) -> float:
-        return to_si(label, typed, PARAMETERS[name].kind, bare_is_si=bare_is_si)
-
-    axis: Axis
-    if isinstance(value, Range | Mapping):
-        axis = read_range(name, value, read)
-    else:
-        axis = read_choices(name, value if is_list else [value], read)
-    return axis.low if axis.count == 1 else axis
+def _default_metric(magnet: Magnet, values: Mapping[str, Value]) -> str:
+    """With no shield, every design's image_error is zero."""
+    if magnet.R is not None:
+        return "image_error"
+    is_short_dipole = is_finite(magnet) and _one_k(values) == 2 and "inhomogeneity" in METRICS
+    return "inhomogeneity" if is_short_dipole else "total_error"
 
 
-def _variants(values: Mapping[str, Value]) -> tuple[Variant, ...]:
-    words = {"shape": ("trapezoid",)} | {
-        name: (value,) if isinstance(value, str) else value
-        for name, value in values.items()
-        if isinstance(value, str | tuple)
-    }
-    if values.get("fill", 1.0) != 1 and all("fill" in SHAPES[s].unused for s in words["shape"]):
-        raise InputError("fill applies to trapezoids and arcs, and this study has none. Remove it.")
-    variants = []
-    for choice in itertools.product(*words.values()):
-        given: dict[str, Any] = dict(zip(words, choice, strict=True))
-        check_combination(given["shape"], values)
-        used = {n: x for n, x in values.items() if n not in SHAPES[given["shape"]].unused}
-        axes = {name: x for name, x in used.items() if isinstance(x, Interval | Choices)}
-        given |= {name: axis.low for name, axis in axes.items()}
-        given |= {
-            n: int(x) if n == "resolution" else x for n, x in used.items() if isinstance(x, float)
-        }
-        variants.append(Variant(Design.unchecked(given), axes))
-    return tuple(variants)
+def _with_rigid_for_one(values: dict[str, Value], blocks: BlockEntry | None) -> dict[str, Value]:
+    """mu_magnet = 1 needs no solve, unless the permeability across the easy axis differs."""
+    names = map(plain, itertools.chain(values, blocks.names if blocks else ()))
+    if {"grade", "mu_transverse"}.intersection(names):
+        return values
+    return {n: RIGID if plain(n) == "mu_magnet" and x == 1 else x for n, x in values.items()}
 
 
-def _as_written(name: str, value: Value) -> Any:
-    """A value as a study file gives it."""
-    if isinstance(value, str | tuple):
-        return value if isinstance(value, str) else list(value)
-    if isinstance(value, Choices):
-        return [_as_written(name, number) for number in value.values]
-    parameter = PARAMETERS.get(name, RESOLUTION)
-    if isinstance(value, Interval):
-        table = {"from": _as_written(name, value.low), "to": _as_written(name, value.high)}
-        table |= {"num": value.count} if value.count else {}
-        return table | ({"scale": "log"} if value.is_log else {})
-    if parameter.is_whole:
-        return int(value)
-    return to_text(value, parameter.kind) if parameter.kind.si else value
+def _check_in_goal(name: str, variants: tuple[Variant, ...]) -> None:
+    for magnet in (variant.base for variant in variants):
+        if name not in PARAMETERS:
+            check_applies(name, magnet)
+        elif not has(magnet, name):
+            raise InputError(_explain_absence(name, magnet))
+        elif not is_one_value(magnet, name):
+            raise InputError(
+                f"The goal names {name}, which differs from ring to ring or from block to block. "
+                f"Name one ring's, as in ring1.{name}, or leave it out."
+            )
+
+
+def _explain_absence(name: str, magnet: Any) -> str:
+    start, (number, own) = f"The goal names {name}, but", split_name(name)
+    if number and f"ring{number}.mirror" not in magnet.given:
+        return f"{start} the study has no ring{number}. [[ring]] tables are counted from 1."
+    if own in ("M", "fill") and getattr(magnet, name.replace(own, "shape"), "") == "continuous":
+        return (
+            f'{start} a continuous ring has no blocks. Take "continuous" out of shape and run it '
+            f"as a study of its own, or take {name} out of the goal."
+        )
+    return f"{start} this magnet has no {own}. Give it a value, or take {name} out of the goal."

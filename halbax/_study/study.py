@@ -2,17 +2,25 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, Self
 
 from halbax._errors import InputError, unknown_name
-from halbax._magnet.design import Design
-from halbax._magnet.parameters import (
-    NAMES,
-)
+from halbax._magnet.base import EACH, Magnet
+from halbax._magnet.blocks import Blocks
+from halbax._magnet.combination import merged
+from halbax._magnet.parameters import NAMES
+from halbax._magnet.shapes import SHAPES
+from halbax._magnet.stack import changed
 from halbax._study.axes import Choices, Interval
-from halbax._study.plan import GOAL_KEYS, Value, read_plan
+from halbax._study.block_entry import entries_of
+from halbax._study.entries import Value
+from halbax._study.plan import GOAL_KEYS, Plan, read_plan
+from halbax._study.variants import is_stack
 from halbax._tables import Displayed, Section, Table
 from halbax._units import Kind, shown
+
+_TITLES = ("design", "ring", "goal", "trim")
 
 
 class Study(Displayed):
@@ -24,61 +32,83 @@ class Study(Displayed):
               minimize="image_error", require=["outer_radius <= 30 mm"])
 
     Args:
-        design: A `Design` or a mapping to start from; `parameters` add to it and override it.
+        design: A `Design`, `Stack`, `Blocks` or mapping to start from; `parameters` add to it and
+            override it.
         minimize, maximize: A metric's name; a mapping of names to scales, for the sum of
             value / scale; or a list of two or three names, for their Pareto front.
         require: Texts such as "main_field >= 0.5 T".
-        parameters: Those of `Design`. Each is one value, a list of values, or a `Range`.
+        trim: The limits `angle` and `shift`, by which `trim` may change each block.
+        parameters: Those of `Design`, each one value, a list of values, or a `Range`; `rings`, as
+            for `Stack`; or `blocks`, the path of a table, with its `columns`.
     """
 
     def __init__(
         self,
-        design: Design | Mapping[str, Any] | None = None,
+        design: Magnet | Mapping[str, Any] | None = None,
         *,
         minimize: str | Sequence[str] | Mapping[str, float | str] | None = None,
         maximize: str | Sequence[str] | Mapping[str, float | str] | None = None,
         require: str | Sequence[str] = (),
+        trim: Mapping[str, float | str] | None = None,
         **parameters: Any,
     ) -> None:
-        start = design.given if isinstance(design, Design) else design or {}
+        if not isinstance(design, Magnet | Mapping | None):
+            raise InputError(
+                f"A study starts from a Design, Stack, Blocks or mapping, not a "
+                f"{type(design).__name__}. Read a study file with halbax.load(path)."
+            )
+        if isinstance(design, Magnet):
+            start = entries_of(design) if isinstance(design, Blocks) else design.given
+            entries = _changed(start, parameters)
+        else:
+            entries = {**(design or {}), **parameters}
         goal = {"minimize": minimize, "maximize": maximize, "require": require}
-        self.plan = read_plan({**start, **parameters}, goal, bare_is_si=True)
+        self.plan = read_plan(entries, goal, trim, bare_is_si=True)
 
     @property
-    def design(self) -> Design:
-        """The one design of a study that has no ranges or lists."""
+    def design(self) -> Any:
+        """The one `Design`, `Stack` or `Blocks` of a study that has no ranges or lists."""
         if self.plan.varying:
             raise InputError(
                 f"This needs one design, but the study has a range or a list for "
                 f"{', '.join(self.plan.varying)}. Give single values, or save the best design of "
                 "`halbax scan` or `halbax optimize` with --save."
             )
-        return Design(**self.plan.variants[0].base.given)
+        base = self.plan.variants[0].base
+        return type(base)(**{name.removeprefix(EACH): x for name, x in base.given.items()})
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with other parameters or goal keys. None removes one."""
-        tables = self.plan.to_tables()
-        goal = {key: changes.pop(key) for key in GOAL_KEYS if key in changes}
-        if goal.keys() & {"minimize", "maximize"}:
-            goal = {"minimize": None, "maximize": None} | goal
-        return type(self)(tables["design"] | changes, **(tables["goal"] | goal))
+        """A copy with other parameters, goal keys or `trim`. None removes one."""
+        keys = {key: changes.pop(key) for key in (*GOAL_KEYS, "trim") if key in changes}
+        if keys.keys() & {"minimize", "maximize"}:
+            keys = {"minimize": None, "maximize": None} | keys
+        return type(self)(_changed(_entries(self.plan), changes), **(_keys(self.plan) | keys))
 
     def to_toml(self) -> str:
-        """The text of a study file that reads back as this study."""
-        return "\n".join(
-            f"[{title}]\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in table.items())
-            for title, table in self.plan.to_tables().items()
-        )
+        """The text of a study file that reads back as this study. It holds any table of blocks."""
+        tables = self.plan.to_tables()
+        blocks = tables["design"].pop("blocks", None)
+        default = f'# The default: minimize = "{self.plan.goal.terms[0].name}"\n'
+        sections = [
+            _section("[design]\n", tables["design"]),
+            *(_section("[[ring]]\n", ring) for ring in tables.get("ring", [])),
+            _section("[goal]\n" + default * self.plan.has_default_goal, tables["goal"]),
+            *([_section("[trim]\n", tables["trim"])] if "trim" in tables else []),
+            *([_section("[design.blocks]\n", blocks, by_line=True)] if blocks else []),
+        ]
+        return "\n".join(sections)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Study) and self.to_toml() == other.to_toml()
+        return isinstance(other, Study) and _identity(self.plan) == _identity(other.plan)
 
     def __hash__(self) -> int:
-        return hash(self.to_toml())
+        return hash(_identity(self.plan))
 
     def __repr__(self) -> str:
-        items = (item for table in self.plan.to_tables().values() for item in table.items())
-        return f"Study({', '.join(f'{key}={value!r}' for key, value in items)})"
+        tables = self.plan.to_tables()
+        items = tables["design"] | {"rings": tables.get("ring")} | tables["goal"]
+        items |= {"trim": tables.get("trim"), "blocks": self.plan.blocks}
+        return f"Study({', '.join(f'{key}={x!r}' for key, x in items.items() if x is not None)})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return study_from_tables, (self.plan.to_tables(),)
@@ -87,25 +117,31 @@ class Study(Displayed):
         rows = [
             (name, _as_shown(value, self.plan.kind(name)))
             for name, value in self.plan.values.items()
+            if value is not False
         ]
+        rows += [("blocks", repr(self.plan.blocks))] if self.plan.blocks else []
         rows.append(("goal", str(self.plan.goal)))
         rows += [("require", str(requirement)) for requirement in self.plan.goal.requirements]
+        rows += [(f"trim.{name}", limit) for name, limit in self.plan.trim.to_table().items()]
         return [Table("Study", ("key", "value"), rows, label_columns=2)]
 
 
-def study_from_tables(tables: Mapping[str, Any]) -> Study:
+def study_from_tables(tables: Mapping[str, Any], folder: Path = Path()) -> Study:
     """Read the tables of a study file, where lengths and angles must carry a unit."""
     _check_tables(tables)
     study = object.__new__(Study)
-    study.plan = read_plan(tables["design"], tables.get("goal", {}), bare_is_si=False)
+    design = {"rings": tables.get("ring")} | tables.get("design", {})
+    goal, trim = tables.get("goal", {}), tables.get("trim")
+    study.plan = read_plan(design, goal, trim, bare_is_si=False, folder=folder)
     return study
 
 
 def study_at(study: Study, row: Mapping[str, Any]) -> Study:
     """The study of the one design in a row, with the same goal."""
-    # A study of several shapes may give a fill that this row's shape does not take.
-    names = {*study.plan.varying, "fill"} & study.plan.values.keys()
-    return study.replace(**{name: row[name] for name in names})
+    entries = _entries(study.plan) | {name: row.get(name) for name in study.plan.varying}
+    if "shape" in study.plan.varying and "fill" in SHAPES[row["shape"]].unused:
+        entries.pop("fill", None)
+    return Study(entries, **_keys(study.plan))
 
 
 def check_is_study(study: object, function: str) -> None:
@@ -116,16 +152,48 @@ def check_is_study(study: object, function: str) -> None:
         )
 
 
+def _entries(plan: Plan) -> dict[str, Any]:
+    extras = {"blocks": plan.blocks, "columns": plan.columns}
+    return {**plan.values, **{name: x for name, x in extras.items() if x is not None}}
+
+
+def _keys(plan: Plan) -> dict[str, Any]:
+    goal = plan.goal.to_table() | ({"minimize": None} if plan.has_default_goal else {})
+    return goal | {"trim": plan.trim.to_table()}
+
+
+def _changed(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    if is_stack(entries):
+        return changed(entries, changes)
+    if "blocks" in entries and "blocks" not in changes:
+        entries = {**entries, "blocks": entries["blocks"].without(changes)}
+    return merged(entries, changes)
+
+
+def _identity(plan: Plan) -> str:
+    """The same for studies that ask the same, whether or not they spell out the default goal."""
+    return json.dumps(plan.to_tables() | {"goal": plan.goal.to_table()})
+
+
+def _section(head: str, table: Mapping[str, Any], *, by_line: bool = False) -> str:
+    def written(value: Any) -> str:
+        return "[\n" + "".join(f"  {_toml(x)},\n" for x in value) + "]" if by_line else _toml(value)
+
+    return head + "".join(f"{key} = {written(value)}\n" for key, value in table.items())
+
+
 def _check_tables(tables: Mapping[str, Any]) -> None:
     for title, table in tables.items():
         if title in NAMES or title in GOAL_KEYS:
             home = "design" if title in NAMES else "goal"
             raise InputError(f"{title} stands outside a table. Put it under [{home}].")
-        if title not in ("design", "goal"):
-            raise unknown_name("table", title, ["design", "goal"])
-        if not isinstance(table, Mapping):
+        if title in ("blocks", "columns"):
+            raise InputError(f"{title} stands outside [design]. Put it there.")
+        if title not in _TITLES:
+            raise unknown_name("table", title, _TITLES)
+        if title != "ring" and not isinstance(table, Mapping):
             raise InputError(f"{title} = {table!r} is not a table. Start it with [{title}].")
-    if "design" not in tables:
+    if "design" not in tables and "ring" not in tables:
         raise InputError("There is no [design] table. `halbax example paper-dipole` prints one.")
     for key in tables.get("goal", {}):
         if key in NAMES:
@@ -135,8 +203,8 @@ def _check_tables(tables: Mapping[str, Any]) -> None:
 
 
 def _as_shown(value: Value, kind: Kind) -> str:
-    if isinstance(value, str | tuple):
-        return value if isinstance(value, str) else ", ".join(value)
+    if isinstance(value, str | bool | tuple):
+        return ", ".join(value) if isinstance(value, tuple) else str(value)
     if isinstance(value, Choices) and value.count <= 8:
         return ", ".join(shown(number, kind) for number in value.values)
     if isinstance(value, Interval | Choices):
@@ -147,5 +215,10 @@ def _as_shown(value: Value, kind: Kind) -> str:
 
 def _toml(value: Any) -> str:
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(x)}" for key, x in value.items()) + " }"
-    return json.dumps(value, allow_nan=False)  # JSON's texts, numbers and lists are TOML's too
+        return "{ " + ", ".join(f"{_key(key)} = {_toml(x)}" for key, x in value.items()) + " }"
+    # JSON's texts, numbers and lists are TOML's too, but for its surrogate pairs.
+    return json.dumps(value, allow_nan=False, ensure_ascii=False)
+
+
+def _key(name: str) -> str:
+    return name if name.isascii() and name.isidentifier() else _toml(name)

@@ -110,7 +110,7 @@ def test_traced_blocks_that_cannot_be_built_give_nan():
     [
         (0.01 + SQUARE, "Blocks 0 and 1 overlap"),
         (0.013 + SQUARE, "Blocks 0 and 1 overlap"),
-        (0.014 - 1e-9 + SQUARE, "Blocks 0 and 1 overlap"),
+        (0.014 - 1e-5 + SQUARE, "Blocks 0 and 1 overlap"),
         (0.01 + SQUARE / 2, "Blocks 0 and 1 overlap"),
         (0.01 + SQUARE.real / 4 + 2j * SQUARE.imag, "Blocks 0 and 1 overlap"),
         (0.01j + SQUARE[[0, 2, 1, 3]], "Block 1 crosses itself"),

@@ -169,8 +169,12 @@ def test_cautions(changes, values, words):
 def test_materials_fill_in_what_is_not_given():
     named = {"grade": "N42SH", "temperature": 120, "shield_material": "steel", "thickness": 0.002}
     design = hx.Design(**PAPER, **named)
-    assert (design.Br, design.Hcj) == pytest.approx((1.33 * 0.89, 1592e3 * 0.4))
-    assert (design.mu_magnet, design.mu_shield, design.model) == (1.05, 1000, ("permeable", "real"))
+    assert (design.Br, design.Hcj) == pytest.approx((1.30 * 0.89, 1592e3 * 0.4))
+    assert (design.mu_magnet, design.mu_shield, design.model) == (
+        1.05,
+        1000,
+        ("anisotropic", "real"),
+    )
     rigid = design.replace(mu_magnet="rigid", Br=1.0, mu_shield=500)
     assert (rigid.Br, rigid.mu_shield, rigid.model.magnets) == (1, 500, "rigid")
     assert hx.Design(**rigid.to_dict()).model.magnets == "rigid"

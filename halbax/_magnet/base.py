@@ -1,0 +1,232 @@
+"""What a `Design`, a `Stack` and `Blocks` share: named values in an immutable pytree."""
+
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+from typing import Any, Generic, Self, TypeVar
+
+import jax
+import numpy as np
+
+from halbax._magnet.materials import (
+    GRADES,
+    ROOM_TEMPERATURE,
+    SHIELD_MATERIALS,
+    Grade,
+    ShieldMaterial,
+)
+from halbax._magnet.model import Model
+from halbax._magnet.parameters import NAMES, PARAMETERS, RIGID, is_setting
+from halbax._numerics.elementary import Real
+from halbax._tables import Displayed, Section, Table
+from halbax._units import NUMBER, Kind, shown_number
+
+EACH = "each."  # before the name of a value that differs from block to block, and so is no axis
+
+_T = TypeVar("_T")
+_RANKS = {name: rank for rank, name in enumerate(NAMES)}
+
+
+def is_traced(value: object) -> bool:
+    return isinstance(value, jax.core.Tracer)
+
+
+class Value(Generic[_T]):
+    """An attribute: the value that was given, or else a default worked out from the others.
+
+    Defaults are not stored, so that they follow the others through `replace` and `jax.grad`.
+    """
+
+    def __init__(self, default: Callable[[Any], Any] = lambda _: None) -> None:
+        self._default = default
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, magnet: "Magnet", owner: type | None = None) -> _T:
+        if magnet is None:
+            return self
+        value: Any = magnet.given.get(self._name, magnet.given.get(EACH + self._name))
+        return self._default(magnet) if value is None else as_read(self._name, value)
+
+
+def as_typed(name: str, value: Any) -> Any:
+    """A stored value as a user gives it. M and k are stored as floats, as jax.grad needs."""
+    is_count = type(value) is float and name.rpartition(".")[2] in ("M", "k")
+    return int(value) if is_count and value.is_integer() else value
+
+
+def as_read(name: str, value: Any) -> Any:
+    """A stored value as its attribute gives it."""
+    return None if isinstance(value, str) and value == RIGID else as_typed(name, value)
+
+
+class Magnet(Displayed):
+    """Magnets in a shield. Nothing here is checked: the classes that users see add that."""
+
+    _given: Mapping[str, Any]
+
+    shield_material = Value[str | None]()
+    resolution = Value[int](lambda _: 1)
+    R = Value[Real | None]()
+    thickness = Value[Real | None]()
+    mu_shield = Value[Real | None](lambda m: (found := _shield_material(m)) and found.mu)
+    shield_density = Value[Real | None](lambda m: (found := _shield_material(m)) and found.density)
+    sigma_shield = Value[Real | None]()
+    r_stray = Value[Real](lambda m: 2 * outer_radius(m))
+
+    # Each kind of magnet defines these.
+    k: Any
+    r_ref: Any
+    length: Any
+    mu_magnet: Any
+    mu_transverse: Any
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_with_keys(cls, cls.tree_flatten_with_keys, cls.tree_unflatten)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"A magnet is immutable. Use its method replace({name}=...).")
+
+    @property
+    def given(self) -> Mapping[str, Any]:
+        """The values that were given, without the defaults."""
+        return MappingProxyType(self._given)
+
+    @property
+    def model(self) -> Model:
+        """Rigid, permeable or anisotropic magnets, and an absent, ideal or real shield."""
+        shield = "none" if self.R is None else "ideal" if self.thickness is None else "real"
+        return Model(self._magnet_model(), shield)
+
+    @property
+    def bore_radius(self) -> Real:
+        """The distance of the innermost point from the axis, in m."""
+        raise NotImplementedError
+
+    @property
+    def corner_radius(self) -> Real:
+        """The distance of the outermost point from the shield's axis, in m."""
+        raise NotImplementedError
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some values changed. None removes one, and defaults follow."""
+        raise NotImplementedError
+
+    def to_dict(self) -> dict[str, Any]:
+        """The parameters by name, with defaults filled in. They build this magnet again."""
+        raise NotImplementedError
+
+    @classmethod
+    def unchecked(cls, given: Mapping[str, Any]) -> Self:
+        """A magnet of these values as they stand. M may be any real number here."""
+        magnet = object.__new__(cls)
+        vars(magnet)["_given"] = {name: given[name] for name in sorted(given, key=order_of_names)}
+        return magnet
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Any]:
+        leaves = {name: x for name, x in self._given.items() if not self._is_static(name, x)}
+        settings = tuple(item for item in self._given.items() if item[0] not in leaves)
+        keyed = [(jax.tree_util.GetAttrKey(name), value) for name, value in leaves.items()]
+        return keyed, (tuple(leaves), settings)
+
+    @classmethod
+    def tree_unflatten(cls, settings: Any, leaves: Any) -> Self:
+        names, static = settings
+        return cls.unchecked(dict(static) | dict(zip(names, leaves, strict=True)))
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is not type(self):
+            return NotImplemented
+        mine, theirs = self.to_dict(), other.to_dict()
+        return mine.keys() == theirs.keys() and all(
+            np.array_equal(mine[name], theirs[name]) for name in mine
+        )
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.to_dict().items()))
+
+    def _is_static(self, name: str, value: object) -> bool:
+        return is_setting(name) or isinstance(value, str)
+
+    def _magnet_model(self) -> str:
+        raise NotImplementedError
+
+    def _table(self, values: Mapping[str, Any]) -> Section:
+        rows = [
+            value_row(name, value, PARAMETERS[name].kind if name in PARAMETERS else NUMBER)
+            for name, value in values.items()
+            if value is not None
+        ]
+        title = f"{type(self).__name__}: {self.model}"
+        return Table(title, ("parameter", "value", "unit"), rows, 1)
+
+
+class OneMaterial(Magnet):
+    """A magnet with one table of material figures: a ring, or a set of blocks."""
+
+    grade = Value[str | None]()
+    temperature = Value[Real | None](lambda m: grade_of(m) and ROOM_TEMPERATURE)
+    Br = Value[Real](lambda m: found.remanence(m.temperature) if (found := grade_of(m)) else 1.0)
+    mu_magnet = Value[Real | None](lambda m: (found := grade_of(m)) and found.mu_magnet)
+    Hcj = Value[Real | None](lambda m: (found := grade_of(m)) and found.coercivity(m.temperature))
+    magnet_density = Value[Real | None](lambda m: (found := grade_of(m)) and found.density)
+    length = Value[Real | None]()
+    z = Value[Real](lambda _: 0.0)
+    sigma_Br = Value[Real | None]()
+    sigma_angle = Value[Real | None]()
+    sigma_position = Value[Real | None]()
+
+    @property
+    def mu_transverse(self) -> Real | None:
+        """The recoil permeability across the easy axis; None for rigid magnets."""
+        if self.mu_magnet is None:
+            return None
+        grade = grade_of(self)
+        default = grade.mu_transverse if grade else self.mu_magnet
+        return self._given.get("mu_transverse", self._given.get(EACH + "mu_transverse", default))
+
+    def _magnet_model(self) -> str:
+        if self.mu_magnet is None:
+            return "rigid"
+        is_given = {"grade", "mu_transverse", EACH + "mu_transverse"} & self._given.keys()
+        return "anisotropic" if is_given else "permeable"
+
+    def _filled_in(self, names: tuple[str, ...], on_request: tuple[str, ...]) -> dict[str, Any]:
+        """Attributes, such that giving them back keeps the model."""
+        unwanted = {name for name in on_request if name not in self._given}
+        unwanted |= {"z"} if self.length is None else set()
+        unwanted |= set() if self._magnet_model() == "anisotropic" else {"mu_transverse"}
+        values = {name: getattr(self, name) for name in names if name not in unwanted}
+        return values | ({"mu_magnet": RIGID} if self.grade and self.mu_magnet is None else {})
+
+
+def order_of_names(name: str) -> tuple[int, int, str]:
+    """A key that sorts by ring, and then as `NAMES` does, whatever order a user chose."""
+    ring, _, own = name.rpartition(".")
+    return int(ring[4:]) if ring.startswith("ring") else 0, _RANKS.get(own, len(_RANKS)), name
+
+
+def outer_radius(magnet: Magnet) -> Real:
+    """The radius of the shield's outer face; with no shield, that of the outermost corner."""
+    if magnet.R is None:
+        return magnet.corner_radius
+    return magnet.R if magnet.thickness is None else magnet.R + magnet.thickness
+
+
+def grade_of(magnet: OneMaterial) -> Grade | None:
+    return GRADES[magnet.grade] if magnet.grade else None
+
+
+def value_row(name: str, value: Any, kind: Kind) -> tuple[str, str, str]:
+    """A name, its value or the span of its array, and its unit, as people read them."""
+    if isinstance(value, str | bool) or is_traced(value):
+        return name, str(value), ""
+    array = np.asarray(value)
+    if array.size == 0:
+        return name, f"empty {array.shape}", kind.shown
+    low, high = shown_number(array.min(), kind), shown_number(array.max(), kind)
+    return name, f"{low} to {high} {array.shape}" if array.ndim else low, kind.shown
+
+
+def _shield_material(magnet: Magnet) -> ShieldMaterial | None:
+    return SHIELD_MATERIALS[magnet.shield_material] if magnet.shield_material else None

@@ -1,0 +1,101 @@
+"""How parameters combine: which need others, and which give way to others."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from halbax._errors import InputError
+from halbax._magnet.materials import GRADES, ROOM_TEMPERATURE
+from halbax._magnet.parameters import RADII, RIGID
+from halbax._magnet.shapes import SHAPES
+
+_REAL_SHIELD = "A real shield has both; an ideal one neither."
+_NEEDS = [  # a parameter, the ones of which it needs one, and the fix
+    ("thickness", ("R",), "Give R, the inner radius of the shield."),
+    ("thickness", ("mu_shield", "shield_material"), _REAL_SHIELD),
+    ("mu_shield", ("thickness",), _REAL_SHIELD),
+    ("shield_material", ("thickness",), "Give the thickness of the shield's wall."),
+    ("shield_density", ("thickness",), "Give the thickness of the shield's wall."),
+    ("sigma_shield", ("R",), "Give R, the inner radius of the shield."),
+    ("shield_offset", ("R",), "Give R, the inner radius of the shield."),
+    ("temperature", ("grade",), 'Name one, such as grade = "N42SH", or give Br at temperature.'),
+    ("mu_transverse", ("mu_magnet", "grade"), "Give the permeability along the easy axis too."),
+    ("z", ("length",), "An endless magnet has no place along its axis."),
+]
+# Each radius as (inner, outer) weights: r_c = r_i/2 + r_o/2.
+_WEIGHTS = {"r_i": (1.0, 0.0), "r_o": (0.0, 1.0), "side": (-1.0, 1.0), "r_c": (0.5, 0.5)}
+
+
+def radius(name: str, given: Mapping[str, Any]) -> Any:
+    """One of r_i, r_o, side and r_c, from the two that are given."""
+    if name in given:
+        return given[name]
+    first, second = (other for other in RADII if other in given)
+    (a, b), (c, d), (x, y) = _WEIGHTS[first], _WEIGHTS[second], _WEIGHTS[name]
+    determinant = a * d - b * c
+    return (x * d - y * c) / determinant * given[first] + (
+        (a * y - b * x) / determinant * given[second]
+    )
+
+
+def merged(given: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`given` with `changes`, less what these displace. None removes a value.
+
+    A radius in a new form keeps the side, and a new side keeps r_c if it was given, or else r_i.
+    """
+    kept = dict(given)
+    old = [name for name in RADII if name in given and changes.get(name, name) is not None]
+    new = [name for name in RADII if changes.get(name) is not None]
+    if len(new) > 1:
+        kept = {name: value for name, value in kept.items() if name not in RADII}
+    elif len(old) == 2 and new and new[0] not in old:
+        partner = "side" if new != ["side"] else "r_c" if "r_c" in old else "r_i"
+        # A range of a study has no single value to keep. All three then stay, and are refused.
+        if partner in old or all(_is_number(given[name]) for name in old):
+            kept = {name: value for name, value in kept.items() if name not in RADII}
+            kept[partner] = radius(partner, given)
+    if isinstance(changes.get("mu_magnet"), str) and changes["mu_magnet"].lower() == RIGID:
+        kept.pop("mu_transverse", None)
+    if "length" in changes and changes["length"] is None:
+        kept.pop("z", None)
+    return {name: value for name, value in (kept | dict(changes)).items() if value is not None}
+
+
+def check_ring(given: Mapping[str, Any]) -> None:
+    """Raise if a ring lacks a parameter, or has one without another that it needs."""
+    radii = [name for name in RADII if name in given]
+    if len(radii) > 2:
+        raise InputError(
+            f"{', '.join(radii[:-1])} and {radii[-1]} are all given, but any two of r_i, r_o, "
+            "side = r_o - r_i and r_c = (r_i + r_o)/2 fix the ring. Keep two."
+        )
+    if len(radii) < 2:
+        name = {"r_i": "r_o", "side": "r_c", "r_c": "side"}.get("".join(radii), "r_i")
+        example = "10 mm" if name in ("r_i", "side") else "20 mm"
+        raise InputError(
+            f'{name} is missing. Give it, such as {name} = "{example}". Any two of r_i, r_o, side '
+            "and r_c fix the ring."
+        )
+    for name, example in (("M", "8"), ("k", "2 for a dipole")):
+        if name not in given and name not in SHAPES[given["shape"]].unused:
+            raise InputError(f"{name} is missing. Give it, such as {name} = {example}.")
+    check_partners(given)
+
+
+def check_partners(given: Mapping[str, Any]) -> None:
+    """Raise if a parameter is given without one that it needs."""
+    for name, partners, fix in _NEEDS:
+        if name in given and not any(partner in given for partner in partners):
+            raise InputError(f"{name} needs {' or '.join(partners)}, which is missing. {fix}")
+    if "temperature" in given and GRADES[given["grade"]].Br_per_kelvin is None:
+        is_room = (
+            isinstance(given["temperature"], float) and given["temperature"] == ROOM_TEMPERATURE
+        )
+        if not is_room:
+            raise InputError(
+                f"halbax has no slope of Br with temperature for {given['grade']}. Leave "
+                "temperature out, and give Br and Hcj at that temperature."
+            )
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, float | int) or hasattr(value, "dtype")

@@ -1,0 +1,157 @@
+"""The values of several rings in one shield, under flat names, and without any checks."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from halbax._magnet.base import Magnet, Value, as_read, as_typed
+from halbax._magnet.combination import merged
+from halbax._magnet.model import MAGNET_MODELS
+from halbax._magnet.parameters import NAMES, SHARED, split_name
+from halbax._magnet.ring_values import DesignValues
+from halbax._magnet.shapes import SHAPES
+from halbax._numerics.elementary import Real
+from halbax._numerics.outline import namespace
+
+RING_NAMES = (*(name for name in NAMES if name not in SHARED), "mirror")
+
+
+class StackValues(Magnet):
+    """Rings and their shield. `Stack` adds the checks, and is the class that users see.
+
+    Shared values stand under their own names, and a ring's under "ring1.r_c" and so on. Every
+    ring has its "mirror", so that a ring with no value of its own still counts.
+    """
+
+    _ring_type: ClassVar[type[DesignValues]] = DesignValues
+
+    r_ref = Value[Real](lambda s: _least([ring.r_i for ring in _bare_rings(s)]) / 2)
+    k = Value[Real](lambda s: getattr(s, "ring1.k"))  # that of the main order
+
+    @property
+    def rings(self) -> tuple[Any, ...]:
+        """Each ring as a `Design` of its own, in the same shield and with the same r_ref."""
+        r_ref = {"r_ref": self.r_ref}
+        return tuple(self._ring_type.unchecked(ring | r_ref) for ring in ring_values(self._given))
+
+    @property
+    def mirrored(self) -> tuple[bool, ...]:
+        """For each ring, whether it also stands at −z."""
+        return tuple(x for name, x in self._given.items() if name.endswith(".mirror"))
+
+    @property
+    def bore_radius(self) -> Real:
+        """The distance of the innermost point from the axis, in m."""
+        return over_rings(self, lambda ring: ring.bore_radius).min(axis=-1)
+
+    @property
+    def corner_radius(self) -> Real:
+        """The distance of the outermost point from the axis, in m."""
+        return over_rings(self, lambda ring: ring.corner_radius).max(axis=-1)
+
+    def __getattr__(self, name: str) -> Any:
+        """A ring's value, as "ring2.z", or a shared one. Where rings differ, it is a tuple."""
+        number, own = split_name(name)
+        if own not in RING_NAMES or (number and f"ring{number}.mirror" not in self._given):
+            raise AttributeError(f"This stack has no attribute {name!r}.")
+        if name in self._given and (number or own not in ("mu_magnet", "mu_transverse")):
+            return as_read(own, self._given[name])
+        if number:
+            return getattr(_bare_rings(self)[number - 1], own)
+        values = self.mirrored if own == "mirror" else [getattr(r, own) for r in _bare_rings(self)]
+        first = values[0]
+        is_plain = isinstance(first, float | int | str)
+        is_same = (
+            x is first or (is_plain and type(x) is type(first) and x == first) for x in values
+        )
+        return first if all(is_same) else tuple(values)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The parameters under flat names: `Stack(**s.to_dict())` is `s` again."""
+        shield = ("R", "thickness", "mu_shield", "shield_density", "r_ref")
+        values = {name: getattr(self, name) for name in shield}
+        values = {name: x for name, x in values.items() if x is not None or name == "R"}
+        given = self.unchecked(values | dict(self._given)).given
+        return {name: as_typed(name, value) for name, value in given.items()}
+
+    def _is_static(self, name: str, value: object) -> bool:
+        """A plain M or k stays plain under JAX's transforms, so that the stack's size is known."""
+        is_count = type(value) is float and split_name(name)[1] in ("M", "k")
+        return is_count or super()._is_static(name, value)
+
+    def _magnet_model(self) -> str:
+        return max((ring.model.magnets for ring in _bare_rings(self)), key=MAGNET_MODELS.index)
+
+
+def parted(given: Mapping[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """Flat values as the shared ones, and each ring's own."""
+    tables: dict[int, dict[str, Any]] = {0: {}}
+    for name, value in given.items():
+        number, own = split_name(name)
+        tables.setdefault(number or 0, {})[own] = value
+    return tables.pop(0), [tables[number] for number in sorted(tables)]
+
+
+def ring_values(given: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """All values of each ring: its own, over the shared ones that mean something for it."""
+    shared, owns = parted(given)
+    rings = []
+    for own in owns:
+        ring = merged({"shape": "trapezoid"} | shared, own)
+        unused = {*SHAPES[ring["shape"]].unused, *(() if "grade" in ring else ["temperature"])}
+        dropped = (unused - own.keys()) | {"mirror"}
+        rings.append({name: value for name, value in ring.items() if name not in dropped})
+    return rings
+
+
+def ring_groups(stack: StackValues) -> Iterator[tuple[list[int], DesignValues]]:
+    """Rings that differ only in their numbers, side by side along a new last axis.
+
+    A program then grows with the kinds of ring, and not with their number.
+    """
+    groups: dict[object, list[int]] = {}
+    rings = [ring.given for ring in stack.rings]
+    for index, ring in enumerate(rings):
+        kind = tuple((name, x if _is_setting(name, x) else None) for name, x in ring.items())
+        groups.setdefault(kind, []).append(index)
+    for members in groups.values():
+        values = {
+            name: x if _is_setting(name, x) else side_by_side([rings[i][name] for i in members])
+            for name, x in rings[members[0]].items()
+        }
+        yield members, DesignValues.unchecked(values)
+
+
+def over_rings(stack: StackValues, function: Callable[[DesignValues], Any]) -> Any:
+    """An elementwise function of a ring, for each ring along a new last axis."""
+    if all(isinstance(value, float | int | str) for value in stack.given.values()):
+        return np.array([function(ring) for ring in stack.rings])
+    members, groups = zip(*ring_groups(stack), strict=True)
+    parts = [function(group) for group in groups]
+    xp, batch = namespace(*parts), np.broadcast_shapes(*(np.shape(x)[:-1] for x in parts))
+    spread = [xp.broadcast_to(x, (*batch, len(m))) for x, m in zip(parts, members, strict=True)]
+    if len(spread) == 1:
+        return spread[0]
+    return xp.concatenate(spread, axis=-1)[..., np.argsort(np.concatenate(members))]
+
+
+def side_by_side(values: list[Any]) -> Any:
+    """Values along a new last axis. One that all rings share stays single, and is computed once."""
+    xp = namespace(*values)
+    if all(value is values[0] for value in values):
+        return xp.asarray(values[0])[..., None]
+    return xp.stack(xp.broadcast_arrays(*values), axis=-1)
+
+
+def _least(values: list[Any]) -> Any:
+    result = side_by_side(values).min(axis=-1)
+    return float(result) if isinstance(result, np.floating) else result
+
+
+def _is_setting(name: str, value: object) -> bool:
+    return isinstance(value, str) or name == "resolution"
+
+
+def _bare_rings(stack: StackValues) -> list[DesignValues]:
+    return [DesignValues.unchecked(ring) for ring in ring_values(stack.given)]

@@ -1,0 +1,26 @@
+"""Text as editors and spreadsheets on any system save it."""
+
+import codecs
+
+_BYTE_ORDER_MARKS = {  # UTF-32 first, because its mark starts like that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def decode(data: bytes) -> str | None:
+    """The text in UTF-8, -16, -32 or Windows-1252; None if it is not text."""
+    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark))
+    unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8"
+    # Other code pages than Windows-1252 can only garble a unit, which is then refused by name, or
+    # a label. They leave the numbers alone.
+    for encoding, errors in ((next(marked, unmarked), "strict"), ("cp1252", "replace")):
+        try:
+            text = data.decode(encoding, errors)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text
+    return None
