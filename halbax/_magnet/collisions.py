@@ -3,19 +3,23 @@
 import functools
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from halbax._magnet.base import is_traced
 from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.ring_values import ring_of, shape_of
 from halbax._magnet.shapes import SHAPES, Ring
 from halbax._magnet.stack_values import StackValues, over_rings
 from halbax._numerics import outline
+from halbax._numerics.compiled import compiled
 
 # A block is at most 1.4 pitches wide, so it can meet only these of a ring with fewer blocks.
 _NEAREST = np.array([-1.0, 0.0, 1.0])
+_CLOSE = 1e-3  # of r_o: rings whose envelopes are further apart are not compared block by block
+_ROUNDING = 1e-13
+_BLOCKS_AT_ONCE = 8
 
 
 def ring_pairs(stack: StackValues) -> tuple[Any, Any]:
@@ -41,16 +45,17 @@ def overlaps(stack: StackValues) -> Any:
     gaps = xp.maximum(along, across)
     is_flat = np.array([not shape_of(ring).is_curved for ring in stack.rings])
     may_interlock = is_flat[first] & is_flat[second] & (first != second)
+    size = xp.maximum(r_o[..., first], r_o[..., second])
+    is_close = (across < 0) & (gaps < _CLOSE * size) & may_interlock
     if xp is np:  # plain numbers compile nothing unless the blocks themselves must be compared
-        may_interlock &= gaps < 0
+        may_interlock &= (gaps < -_ROUNDING * size).any(axis=tuple(range(gaps.ndim - 1)))
     if may_interlock.any():
-        pairs = np.flatnonzero(may_interlock)
-        between = _block_gaps(stack, first[pairs], second[pairs], (across[..., pairs] < 0).any())
-        shape = (*np.broadcast_shapes(gaps.shape[:-1], between.shape[:-1]), len(first))
-        gaps = jnp.broadcast_to(gaps, shape)
-        between = jnp.where(across[..., pairs] < 0, between, -jnp.inf)
-        gaps = gaps.at[..., pairs].set(jnp.maximum(gaps[..., pairs], between))
-    return -gaps / xp.maximum(r_o[..., first], r_o[..., second])
+        is_needed = is_close.any(axis=tuple(range(is_close.ndim - 1)))
+        between: Any = _block_gaps(stack, first, second, is_needed)
+        between = between if xp is jnp or is_traced(between) else np.asarray(between)
+        xp = outline.namespace(gaps, between)
+        gaps = xp.where(is_close, xp.maximum(gaps, between), gaps)
+    return -gaps / size
 
 
 def _by_ring(stack: StackValues, *names: str) -> list[Any]:
@@ -80,41 +85,54 @@ def _block_gaps(stack: StackValues, first: Any, second: Any, is_needed: Any) -> 
         *_by_ring(stack, "r_i", "r_o", "M", "k", "psi", "fill", "phi0"),
         np.array([shapes.index(ring.shape) for ring in stack.rings]),
     ]
-    dtype = jnp.result_type(1.0, fields[0])
-    sides = [[jnp.asarray(x[..., ring], dtype) for x in fields] for ring in (first, second)]
-    return _least_gaps(shapes, *sides, is_needed)
+    xp = outline.namespace(*fields)
+    table = xp.stack(xp.broadcast_arrays(*(xp.asarray(x, fields[0].dtype) for x in fields)))
+    return _least_gaps(shapes, table[..., first], table[..., second], is_needed)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _least_gaps(
-    shapes: tuple[str, ...], one: list[Array], other: list[Array], is_needed: Array
-) -> Array:
+@compiled(static_argnums=0)
+def _least_gaps(shapes: tuple[str, ...], one: Array, other: Array, is_needed: Array) -> Array:
+    """`one` and `other` are (field, ..., pair), with the fields of `Ring` and then the shape."""
     is_finer = one[2] >= other[2]
-    fine, coarse = (
-        jnp.broadcast_arrays(*(jnp.where(is_finer, *pair) for pair in zip(a, b, strict=True)))
-        for a, b in ((one, other), (other, one))
+    rings = jnp.stack([jnp.where(is_finer, one, other), jnp.where(is_finer, other, one)], axis=1)
+
+    # M may be traced, so loops find the closest block, and only that one is differentiated.
+    fixed, order = lax.stop_gradient(rings), jnp.argsort(~is_needed)
+
+    def visit(index: Array, closest: Array) -> Array:
+        return closest.at[..., order[index]].set(_closest_block(shapes, fixed[..., order[index]]))
+
+    closest = lax.fori_loop(0, is_needed.sum(), visit, jnp.zeros_like(fixed[0, 0]))
+    return _gap(shapes, rings, closest)
+
+
+def _closest_block(shapes: tuple[str, ...], rings: Array) -> Array:
+    M = rings[2, 0]
+
+    def step(run: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+        start = (run * _BLOCKS_AT_ONCE).astype(M.dtype)
+        gaps = _gap(shapes, rings[..., None], start + jnp.arange(_BLOCKS_AT_ONCE, dtype=M.dtype))
+        least, j = gaps.min(axis=-1), start + gaps.argmin(axis=-1).astype(M.dtype)
+        return jnp.fmin(least, best[0]), jnp.where(least < best[0], j, best[1])
+
+    most = jnp.minimum(jnp.nan_to_num(M).max(initial=0), PARAMETERS["M"].high)
+    runs = jnp.ceil(most / _BLOCKS_AT_ONCE).astype(int)
+    return lax.fori_loop(0, runs, step, (jnp.full_like(M, jnp.inf), jnp.zeros_like(M)))[1]
+
+
+def _gap(shapes: tuple[str, ...], rings: Array, j: Array) -> Array:
+    """The gap between block j of the finer ring and the nearest blocks of the coarser."""
+    fine, coarse = Ring(*rings[:-1, 0]), Ring(*rings[:-1, 1])
+    j = j % fine.M
+    turns = (fine.azimuth(j) - coarse.azimuth(0)) / (2 * jnp.pi)
+    nearest = jnp.round(turns * coarse.M)[..., None] + _NEAREST.astype(j.dtype)
+    # All four blocks in one array, so that the program lays out corners once.
+    blocks = jnp.concatenate([j[..., None], nearest], axis=-1)
+    *fields, shape = jnp.moveaxis(rings[:, np.array([0, 1, 1, 1])], 1, -1)
+    each = [jnp.stack(SHAPES[name].corners(Ring(*fields), blocks), axis=-1) for name in shapes]
+    corners = functools.reduce(
+        lambda found, i: jnp.where(shape[..., None] == i, each[i], found),
+        range(1, len(each)),
+        each[0],
     )
-
-    def corners(fields: list[Array], j: Array) -> Array:
-        *ring, shape = (x[..., None] for x in fields)
-        each = [jnp.stack(SHAPES[name].corners(Ring(*ring), j), axis=-1) for name in shapes]
-        return jnp.select([shape[..., None] == i for i in range(len(shapes))], each)
-
-    def gap(fine: list[Array], coarse: list[Array], j: Array) -> Array:
-        turns = (Ring(*fine[:7]).azimuth(j) - coarse[6]) / (2 * jnp.pi)
-        nearest = jnp.round(turns * coarse[2])[..., None] + _NEAREST.astype(j.dtype)
-        return outline.gap(corners(fine, j[..., None]), corners(coarse, nearest)).min(axis=-1)
-
-    # M may be traced, so a loop finds the closest block, and only that one is differentiated.
-    fixed = lax.stop_gradient((fine, coarse))
-    zero = jnp.zeros_like(fixed[0][0])
-
-    def step(index: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-        j = zero + index.astype(zero.dtype)
-        found = gap(*fixed, j)
-        is_closer = (found < best[0]) & (j < fixed[0][2])
-        return jnp.where(is_closer, found, best[0]), jnp.where(is_closer, j, best[1])
-
-    most = jnp.minimum(jnp.nan_to_num(fixed[0][2]).max(initial=0), PARAMETERS["M"].high)
-    count = jnp.where(is_needed, jnp.ceil(most), 0).astype(int)
-    return gap(fine, coarse, lax.fori_loop(0, count, step, (zero + jnp.inf, zero))[1])
+    return outline.gap(corners[..., :1, :], corners[..., 1:, :]).min(axis=-1)

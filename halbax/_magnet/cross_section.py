@@ -16,7 +16,7 @@ from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.block_values import BlockValues, complex_of
 from halbax._magnet.prisms import prisms_of
 from halbax._magnet.ring_values import DesignValues
-from halbax._magnet.values import batch_shape, materials_of, ring_of, shape_of
+from halbax._magnet.values import batch_shape, materials_of, on_host, ring_of, shape_of
 
 Points = NDArray[np.complex128]
 
@@ -75,7 +75,7 @@ class CrossSection:
         R, thickness = magnet.R, magnet.thickness
         radii = [] if R is None else [R] if thickness is None else [R, R + thickness]
         shield = tuple(map(float, radii))
-        magnet = _as_plain(magnet)
+        magnet = on_host(magnet)
         if isinstance(magnet, BlockValues):
             offset = magnet.shield_offset
             centre = 0j if offset is None else complex(complex_of(offset))
@@ -120,10 +120,6 @@ def check_one_magnet(magnet: object) -> None:
     shape = magnet.vertices.shape[:-3] if isinstance(magnet, BlockValues) else batch_shape(magnet)
     if shape:
         raise InputError(f"This takes one magnet, not an array of shape {shape}. Pick one of them.")
-
-
-def _as_plain(magnet: Magnet) -> Magnet:
-    return jax.tree.map(lambda x: np.asarray(x, float) if np.ndim(x) else float(x), magnet)
 
 
 def _ring_pieces(design: DesignValues, index: int) -> list[Piece]:

@@ -82,6 +82,7 @@ def _whole(low: int, high: int, hint: str = "") -> Parameter:
 
 
 K_HINT = "k counts the turns of the easy axis: 2 for a dipole, 3 for a quadrupole, and so on."
+_RELATIVE = "It is relative to that of vacuum."
 
 _PARAMETERS = {
     "r_i": Parameter(units.LENGTH),
@@ -96,11 +97,11 @@ _PARAMETERS = {
     "Br": Parameter(units.FIELD, includes_low=True),
     "psi": Parameter(units.ANGLE, low=-math.inf),
     "phi0": Parameter(units.ANGLE, low=-math.inf),
-    "fill": Parameter(units.FRACTION, high=1),
+    "fill": Parameter(units.FRACTION, high=1, hint='It is a share: write 0.9 or "90 %".'),
     "thickness": Parameter(units.LENGTH),
-    "mu_shield": Parameter(units.NUMBER, low=1, includes_low=True),
+    "mu_shield": Parameter(units.NUMBER, low=1, includes_low=True, hint=_RELATIVE),
     "mu_magnet": Parameter(units.NUMBER),
-    "mu_transverse": Parameter(units.NUMBER),
+    "mu_transverse": Parameter(units.NUMBER, hint=_RELATIVE),
     "sigma_Br": Parameter(units.FRACTION, includes_low=True),
     "sigma_angle": Parameter(units.ANGLE, includes_low=True),
     "sigma_position": Parameter(units.LENGTH, includes_low=True),

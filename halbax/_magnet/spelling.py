@@ -59,7 +59,12 @@ def read_choice(name: str, value: object) -> str:
         f"UH or EH as in N42SH; or {', '.join(word for word in GRADES if word[0] != 'N')}. For "
         "another material, give Br, mu_magnet and mu_transverse"
     )
-    raise unknown_name(name, value, GRADES, listing=listing)
+    fix = ""
+    if typed := re.fullmatch(r"N(\d\d)([A-Z]*)", str(value).upper()):
+        alike = [word for word in GRADES if word[0] == "N" and word[3:] == typed[2]]
+        nearest = min(alike, key=lambda word: abs(int(word[1:3]) - int(typed[1])), default="")
+        fix = nearest and f"Did you mean {nearest!r}?"
+    raise unknown_name(name, value, GRADES, fix=fix, listing=listing)
 
 
 def is_rigid(name: str, value: object) -> bool:

@@ -19,7 +19,7 @@ from halbax._magnet.block_values import BlockValues, complex_of
 from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.ring_values import DesignValues, overlap, ring_of, shape_of
 from halbax._magnet.stack_values import StackValues, over_rings
-from halbax._magnet.values import as_arrays, batch_shape, numbers_of, with_values
+from halbax._magnet.values import as_arrays, batch_shape, materials_of, numbers_of, with_values
 from halbax._numerics.compiled import compiled
 from halbax._numerics.elementary import Real
 from halbax._numerics.outline import namespace
@@ -122,6 +122,7 @@ FAULTS = {
         lambda d: (
             f"These radii give r_i = {_mm(d.r_i)}, so there is no bore. Make the ring thinner."
         ),
+        needs="side",
     ),
     "r_o_not_above_r_i": Fault(
         "r_o is not above r_i",
@@ -192,15 +193,12 @@ FAULTS = {
 
 def faults_of(magnet: Magnet) -> tuple[str, ...]:
     """The names of the faults that this magnet could have. Overlapping `Blocks` are never made."""
-    names = [name for name, f in FAULTS.items() if f.needs == "shape" or f.needs in magnet.given]
+    has_it = {name: f.needs == "shape" or f.needs in magnet.given for name, f in FAULTS.items()}
     if isinstance(magnet, BlockValues):
-        return tuple(name for name in names if FAULTS[name].of_blocks)
-    rings = magnet.rings if isinstance(magnet, StackValues) else (magnet,)
-    impossible = {
-        "no_bore": all("r_i" in ring.given for ring in rings),
-        "rings_collide": isinstance(magnet, StackValues) and magnet.mirrored == (False,),
-    }
-    return tuple(name for name in names if not impossible.get(name))
+        return tuple(name for name in FAULTS if has_it[name] and FAULTS[name].of_blocks)
+    has_it["no_bore"] = any("r_i" not in ring.given for ring in materials_of(magnet))
+    has_it["rings_collide"] = isinstance(magnet, StackValues) and magnet.mirrored != (False,)
+    return tuple(name for name in FAULTS if has_it[name])
 
 
 def excesses(magnet: Magnet) -> dict[str, Real]:

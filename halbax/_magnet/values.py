@@ -9,7 +9,7 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from halbax._errors import InputError
-from halbax._magnet.base import Magnet, OneMaterial, grade_of, outer_radius
+from halbax._magnet.base import Magnet, OneMaterial, grade_of, is_traced, outer_radius
 from halbax._magnet.block_values import BlockValues, is_per_block
 from halbax._magnet.combination import merged
 from halbax._magnet.parameters import NAMES, PARAMETERS, SHARED, split_name
@@ -26,6 +26,7 @@ __all__ = [
     "is_one_value",
     "materials_of",
     "numbers_of",
+    "on_host",
     "outer_radius",
     "ring_of",
     "row_of",
@@ -64,6 +65,17 @@ def as_arrays(magnet: _T, dtype: DTypeLike | None = None) -> _T:
         # A default psi would stay a Python float, whose phase is a complex128.
         magnet = with_values(magnet, psi=0.0)
     return jax.tree.map(lambda value: jnp.asarray(value, dtype), magnet)
+
+
+def on_host(magnet: _Magnet) -> _Magnet:
+    """A copy whose concrete numbers are floats and NumPy arrays, with which nothing compiles."""
+
+    def convert(value: Any) -> Any:
+        if type(value) is float or is_traced(value):
+            return value
+        return np.asarray(value, float) if np.ndim(value) else float(value)
+
+    return jax.tree.map(convert, magnet)
 
 
 def numbers_of(magnet: Magnet) -> dict[str, Any]:

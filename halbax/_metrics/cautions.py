@@ -1,45 +1,58 @@
-"""Where a design nears the limits of the model."""
+"""Where a magnet nears the limits of the model. For one magnet, nothing here compiles."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
 from halbax._errors import HalbaxWarning
-from halbax._magnet.design import Design, is_traced
+from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.materials import SHIELD_MATERIALS
-from halbax._magnet.values import grade_of, ring_of, shape_of
-from halbax._numerics.elementary import Real
+from halbax._magnet.plausible import extremes, slips
+from halbax._magnet.ring_values import DesignValues, shape_of
+from halbax._magnet.values import materials_of, on_host
 from halbax._physics.truncation import CONVERGED_RATIO
 
+RIGID_LEAKAGE = (
+    "Rigid magnets leak far less than real ones: stray_field can read 100 times too low, and "
+    "wall_flux half of what it is. Give a grade, or mu_magnet, before you size a shield on them."
+)
+_STEEPEST_ANNULUS = 20  # (k − 1)·log(r_o/r_i), up to which resolution 1 was tested
 
-def cautions(design: Design, values: Mapping[str, Any]) -> list[str]:
-    """What a user should know about a design with these metrics. Traced values say nothing."""
-    return [*_of_materials(design, values), *_of_accuracy(design, values)]
+
+def cautions(magnet: Magnet, values: Mapping[str, Any], asked: Collection[str] = ()) -> list[str]:
+    """What a user should know about a magnet with these metrics. Traced values say nothing.
+
+    `asked` holds the metrics that the user named, as against those that are listed anyway.
+    """
+    magnet = on_host(magnet)
+    found = [*slips(magnet), *_of_materials(magnet, values, asked), *_of_radii(magnet, values)]
+    if magnet.model.magnets != "rigid":
+        found += _of_the_solve(magnet)
+    return list(dict.fromkeys(found))
 
 
 def warn(messages: Iterable[str]) -> None:
     """Raise each caution as a `HalbaxWarning`, at the caller of the public function."""
-    for message in messages:
-        warnings.warn(message, HalbaxWarning, stacklevel=3)
+    for message in dict.fromkeys(messages):
+        warnings.warn(str(message), HalbaxWarning, stacklevel=3)
 
 
-def _of_materials(design: Design, values: Mapping[str, Any]) -> Iterator[str]:
-    material = design.shield_material or "steel"
+def _of_materials(
+    magnet: Magnet, values: Mapping[str, Any], asked: Collection[str]
+) -> Iterator[str]:
+    material = magnet.shield_material or "steel"
     limit = SHIELD_MATERIALS[material].flux_limit
     if (flux := _largest(values.get("wall_flux"))) > limit:
         yield (
             f"wall_flux is {flux:.3g} T, and {material} nears saturation above {limit} T. The "
             "model is linear, so the real stray field will be higher. Use a thicker wall."
         )
-    grade = grade_of(design)
-    if grade and (heat := _largest(design.temperature)) > (grade.max_temperature or np.inf):
-        yield (
-            f"The temperature of {heat:g} degC is above the {grade.max_temperature:g} degC "
-            f"that {design.grade} is rated to. Use a grade of higher coercivity."
-        )
+    is_of_wall = magnet.model == ("rigid", "real") and {"wall_flux", "stray_field"} & values.keys()
+    if is_of_wall or (magnet.model == ("rigid", "none") and "stray_field" in asked):
+        yield RIGID_LEAKAGE
     if (share := _largest(values.get("demagnetised_share"))) > 0:
         yield (
             f"The reverse field exceeds the coercivity in {100 * share:.2g} % of the magnet, which "
@@ -47,43 +60,47 @@ def _of_materials(design: Design, values: Mapping[str, Any]) -> Iterator[str]:
         )
 
 
-def _of_accuracy(design: Design, values: Mapping[str, Any]) -> Iterator[str]:
-    if "r_ref" in design.given and _largest_ratios(design)[0] > CONVERGED_RATIO:
+def _of_radii(magnet: Magnet, values: Mapping[str, Any]) -> Iterator[str]:
+    if any(map(is_traced, jax.tree.leaves(magnet))):
+        return
+    if "r_ref" in magnet.given and _largest(magnet.r_ref / magnet.bore_radius) > CONVERGED_RATIO:
         yield (
             f"r_ref is above {CONVERGED_RATIO} of the bore's radius, where the sums of harmonics "
             "converge slowly, so the errors may read low. Use a smaller r_ref."
         )
-    is_stray_close = "stray_field" in values and "r_stray" in design.given
-    if is_stray_close and _largest_ratios(design)[1] > 0.99:
+    has_stray = "stray_field" in values and "r_stray" in magnet.given
+    if has_stray and _largest(magnet.corner_radius / magnet.r_stray) > 0.99:
         yield "r_stray is within 1 % of the corners, where stray_field reads low. Use a larger one."
-    if design.mu_magnet is None:
-        return
-    is_exact = shape_of(design).is_curved and "fill" not in design.given
-    is_hard = _largest(design.mu_magnet) > 1.2 or -_largest(design.M, sign=-1) <= 4
-    if is_hard and not is_exact and design.resolution == 1:
-        yield (
-            "With four blocks or fewer, or mu_magnet above 1.2, the solve may be off by several "
-            "units. Check the result with resolution = 2."
-        )
-    if _largest(design.sigma_shield) > 0:
+
+
+def _of_the_solve(magnet: Magnet) -> Iterator[str]:
+    for part in materials_of(magnet) if magnet.resolution == 1 else ():
+        ring = part if isinstance(part, DesignValues) else None
+        is_annulus = ring is not None and shape_of(ring).is_curved and "fill" not in ring.given
+        is_exact = is_annulus and part is magnet and magnet.model.magnets == "permeable"
+        is_hard = _largest(part.mu_magnet) > 1.2 or extremes(ring and ring.M)[0] <= 4
+        if is_hard and not (is_exact and part.length is None):
+            yield (
+                "With four blocks or fewer, or mu_magnet above 1.2, the solve may be off by "
+                "several units. Check the result with resolution = 2."
+            )
+        if ring and ring.M is None and not is_exact and _steepness(ring) > _STEEPEST_ANNULUS:
+            yield (
+                "The field falls steeply across this continuous ring, so the solve may be coarse. "
+                "Check the result with resolution = 2."
+            )
+    if _largest(magnet.sigma_shield) > 0:
         yield (
             "The effect of sigma_shield is that of rigid magnets, and may be several times larger "
             "with mu_magnet. Check it with Blocks and its shield_offset."
         )
 
 
-def _largest_ratios(design: Design) -> list[float]:
-    return [_largest(ratio) for ratio in _ratios(jax.device_put(design))]
+def _steepness(ring: DesignValues) -> float:
+    if any(map(is_traced, (ring.k, ring.r_i, ring.r_o))):
+        return 0.0
+    return _largest((ring.k - 1) * np.log(ring.r_o / ring.r_i))
 
 
-@jax.jit
-def _ratios(design: Design) -> tuple[Real, Real]:
-    """r_ref over the bore's radius, and the corners' radius over r_stray."""
-    shape, ring = shape_of(design), ring_of(design)
-    return design.r_ref / shape.bore_radius(ring), shape.corner_radius(ring) / design.r_stray
-
-
-def _largest(value: Any, sign: int = 1) -> float:
-    if value is None or is_traced(value):
-        return -np.inf
-    return float(np.max(sign * np.asarray(jax.device_get(value), float), initial=-np.inf))
+def _largest(value: Any) -> float:
+    return extremes(value)[1]

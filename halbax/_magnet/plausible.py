@@ -1,0 +1,171 @@
+"""The range in which each figure is plausible, and the slip that most likely takes it outside."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from halbax._magnet.base import EACH, Magnet, OneMaterial, grade_of, is_traced
+from halbax._magnet.block_values import complex_of
+from halbax._magnet.parameters import PARAMETERS, plain
+from halbax._magnet.values import materials_of
+from halbax._units import FIELD, LENGTH, MU_0, Kind, shown
+
+_TESTED_TRANSVERSE = (1.0, 1.4)
+_TESTED_RATIO = (0.8, 1.3)  # of mu_transverse to mu_magnet
+
+
+class Slip(str):
+    """A caution about the parameters alone. A study's covers those of each of its designs."""
+
+    __slots__ = ()
+
+
+class Usual(NamedTuple):
+    """A plausible range in SI. It is wide: outside it, a slip is likelier than an odd magnet."""
+
+    low: float
+    high: float
+    units: tuple[str, ...] = ()  # those that a bare number may have been meant in
+    remark: str = ""
+
+    def doubt(self, label: str, values: Any, kind: Kind) -> str | None:
+        """A caution on the worst of the values, which `label` introduces, if it is outside."""
+        low, high = extremes(values)
+        if not (high > self.high or low < self.low):
+            return None
+        value, side, limit = (
+            (high, "above", self.high) if high > self.high else (low, "below", self.low)
+        )
+        fix = self._guess(value, kind) or self.remark or "Check it, and its unit."
+        return f"{label} {shown(value, kind)} is {side} the plausible {shown(limit, kind)}. {fix}"
+
+    def _guess(self, value: float, kind: Kind) -> str:
+        for unit in self.units:
+            factor, offset = kind.factor(unit), kind.offsets.get(unit, 0.0)
+            is_typed = float(f"{value:.6g}") == value  # a converted value has more digits
+            if is_typed and self.low <= value * factor + offset <= self.high:
+                bare = f"in {kind.si}" if kind.si else "a fraction of one"
+                return f'A bare number is {bare}. Did you mean "{value:g} {unit}"?'
+            if value < self.low and max(self.low, 0) < value / factor <= self.high:
+                return f'Did you mean "{value / factor:g} {kind.si}"?'
+        if self is _RECOIL and 1 <= value / MU_0 <= self.high:
+            return f"It is relative to that of vacuum. Did you mean {value / MU_0:.3g}?"
+        return ""
+
+
+_RADIUS = Usual(1e-4, 2.5, ("mm",))
+_TURN = Usual(-2 * math.pi - 1e-6, 2 * math.pi + 1e-6, ("deg",))
+_MISPLACEMENT = Usual(0.0, 5e-3, ("mm", "μm"))
+_DENSITY = Usual(1e3, 2e4, ("g/cm3",))
+_RECOIL = Usual(1.0, 6.0, remark="It is relative to that of vacuum, and 1.05 for NdFeB.")
+
+USUAL = {
+    **dict.fromkeys(("r_i", "r_o", "r_c", "R"), _RADIUS),
+    **dict.fromkeys(("side", "r_ref"), Usual(2e-5, 1.0, ("mm",))),
+    "length": Usual(2e-5, 4.9, ("mm",)),
+    "z": Usual(-2.5, 2.5, ("mm",)),
+    "M": Usual(3, 5000, remark="It counts the blocks of one ring."),
+    "k": Usual(2, 50, remark="It is 2 for a dipole and 3 for a quadrupole; M counts the blocks."),
+    "Br": Usual(0.05, 1.7, ("kG", "mT", "G")),
+    "psi": _TURN,
+    "phi0": _TURN,
+    "fill": Usual(0.02, 1.0, remark='It is a share of one: write 0.9 or "90 %".'),
+    "thickness": Usual(5e-6, 0.45, ("mm",)),
+    "mu_shield": Usual(5.0, 2e6, remark="It is relative to that of vacuum, and 1,000 for steel."),
+    "mu_magnet": _RECOIL,
+    "mu_transverse": _RECOIL,
+    "sigma_Br": Usual(0.0, 0.15, ("%",)),
+    "sigma_angle": Usual(0.0, math.radians(11), ("deg", "mrad")),
+    "sigma_position": _MISPLACEMENT,
+    "sigma_shield": _MISPLACEMENT,
+    "r_stray": Usual(1e-4, 15.0, ("mm",)),
+    "temperature": Usual(-273.15, 270.0, ("K",)),
+    "Hcj": Usual(2e4, 4e6, ("kOe", "kA/m", "Oe")),
+    "magnet_density": _DENSITY,
+    "shield_density": _DENSITY,
+}
+
+
+def slips(magnet: Magnet) -> list[str]:
+    """Cautions on a magnet's parameters, or an array's. Traced values say nothing."""
+    found: dict[str, str] = {}  # one for each parameter, however many rings have it
+    for key, value in magnet.given.items():
+        name = key.removeprefix(EACH)
+        if name in PARAMETERS and (
+            doubt := USUAL[plain(name)].doubt(f"{name} =", value, PARAMETERS[name].kind)
+        ):
+            found.setdefault(plain(name), doubt)
+    messages = [*found.values(), *_of_blocks(magnet)]
+    for part in materials_of(magnet):
+        messages += _of_grade(part)
+        messages += [] if found.keys() & {"mu_magnet", "mu_transverse"} else _of_recoil(part)
+    return [Slip(message) for message in dict.fromkeys(messages)]
+
+
+def extremes(values: Any) -> tuple[float, float]:
+    """The least and the largest. What is absent or traced is beyond no limit."""
+    if values is None or isinstance(values, str) or is_traced(values):
+        return math.inf, -math.inf
+    if isinstance(values, float | int):
+        return values, values
+    array = np.asarray(values, float)
+    return float(np.fmin.reduce(array, None, initial=np.inf)), float(
+        np.fmax.reduce(array, None, initial=-np.inf)
+    )
+
+
+def _of_blocks(magnet: Magnet) -> Iterator[str]:
+    for name, usual, kind in (("vertices", _RADIUS, LENGTH), ("remanence", USUAL["Br"], FIELD)):
+        pairs = magnet.given.get(name)
+        if pairs is not None and not is_traced(pairs):
+            largest = float(f"{abs(complex_of(pairs)).max():.4g}")
+            if doubt := usual.doubt(f"In {name}, the size", largest, kind):
+                yield doubt
+
+
+def _of_grade(magnet: OneMaterial) -> Iterator[str]:
+    if not (grade := grade_of(magnet)):
+        return
+    if grade.is_rare:
+        yield (
+            f"{magnet.grade} is seldom or never made: high numbers do not come with the hottest "
+            "suffixes. Check that a supplier has it, or take a lower number."
+        )
+    cold, heat = extremes(magnet.temperature)
+    if heat > (grade.max_temperature or math.inf):
+        yield (
+            f"The temperature of {heat:g} degC is above the {grade.max_temperature:g} degC "
+            f"that {magnet.grade} is rated to. Use a grade of higher coercivity."
+        )
+    if cold < grade.min_temperature:
+        yield (
+            f"The temperature of {cold:g} degC is below {grade.min_temperature:g} degC, where the "
+            f"room-temperature slopes of {magnet.grade} no longer hold, and overstate Br. Give Br "
+            "and Hcj as measured at that temperature, and leave temperature out."
+        )
+    if extremes(magnet.given.get("mu_magnet")) == (1, 1) and "mu_transverse" not in magnet.given:
+        yield (
+            f"mu_magnet = 1 leaves the mu_transverse = {grade.mu_transverse} of {magnet.grade} in "
+            'force. For rigid magnets, write mu_magnet = "rigid".'
+        )
+
+
+def _of_recoil(magnet: OneMaterial) -> Iterator[str]:
+    if magnet.mu_magnet is None and "mu_transverse" in magnet.given:
+        yield 'mu_transverse is not used, as mu_magnet = "rigid". Leave one of them out.'
+    both: list[Any] = [magnet.mu_magnet, magnet.mu_transverse]
+    if magnet.model.magnets != "anisotropic" or any(map(is_traced, both)):
+        return
+    along, across = np.broadcast_arrays(*map(np.asarray, both))
+    is_tested = (along == across) | (
+        (np.clip(across, *_TESTED_TRANSVERSE) == across)
+        & (np.clip(across / along, *_TESTED_RATIO) == across / along)
+    )
+    if not is_tested.all():
+        yield (
+            f"mu_transverse = {across[~is_tested][0]:g} with mu_magnet = {along[~is_tested][0]:g} "
+            "is outside the tested range, which is {:g} to {:g}, and {:g} to {:g} times mu_magnet. "
+            "Check the result with resolution = 2."
+        ).format(*_TESTED_TRANSVERSE, *_TESTED_RATIO)

@@ -1,0 +1,107 @@
+"""Metrics that symmetry holds at zero over a whole study, so that a goal on them is empty."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from halbax._magnet.base import Magnet
+from halbax._magnet.ring_values import DesignValues, ring_of
+from halbax._magnet.values import is_finite, materials_of, with_values
+from halbax._study.axes import Interval
+from halbax._study.variants import Variant
+from halbax._units import ANGLE, shown
+
+_MAX_RINGS = 500  # of one variant, beyond which no claim is made
+_ROUNDING = 1e-9
+
+
+def why_zero(name: str, variants: tuple[Variant, ...]) -> str | None:
+    """The reason and the fix, if this metric is zero for every design."""
+    harmonic = re.fullmatch(r"(b|a|harmonic)([0-9]+)", name)
+    reasons = [
+        _of_harmonic(harmonic[1], int(harmonic[2]), v) if harmonic else _of_model(name, v.base)
+        for v in variants
+    ]
+    return reasons[0] if all(reasons) else None
+
+
+def _of_model(name: str, magnet: Magnet) -> str | None:
+    if name == "image_error" and magnet.R is None:
+        return "there is no shield. Give R, or use total_error"
+    if name == "stray_field" and magnet.model.shield == "ideal":
+        return "an ideal shield lets nothing through. Give its thickness and shield_material"
+    if not isinstance(magnet, DesignValues) or magnet.M is not None:
+        return None
+    if (
+        name in ("image_error", "direct_error", "total_error")
+        and magnet.model.magnets != "anisotropic"
+    ):
+        return "a continuous ring makes one order only. Use blocks, or another goal"
+    if name in ("stray_field", "wall_flux") and magnet.mu_magnet is None and not is_finite(magnet):
+        return "a rigid continuous ring has no field outside. Give a grade"
+    return None
+
+
+def _of_harmonic(part: str, n: int, variant: Variant) -> str | None:
+    rings = list(itertools.islice(_rings(variant), _MAX_RINGS + 1))
+    if not 0 < len(rings) <= _MAX_RINGS:
+        return None
+    is_coupled = len(materials_of(variant.base)) > 1 and variant.base.model.magnets != "rigid"
+    if is_coupled and any(ring.phi0 != 0 for ring in rings):
+        return None
+    phases = np.concatenate([_phases(n, ring, is_coupled=is_coupled) for ring in rings])
+    if not phases.size:
+        made = (m for m in range(1, 2000) if m != rings[0].k - 1 and _phases(m, rings[0]).size)
+        lowest = " and ".join(f"harmonic{m}" for m in itertools.islice(made, 2))
+        fix = f"The lowest errors that appear are {lowest}" if lowest else "Use blocks"
+        return f"no ring makes the order n = {n}, where n = 1 is the dipole. {fix}"
+    # B_n + i·A_n = i·c_m, so a real c_m is purely skew.
+    if part == "harmonic" or abs((np.sin if part == "b" else np.cos)(phases)).max() > _ROUNDING:
+        return None
+    kind, other, psi = ("skew", "normal", "-90") if part == "b" else ("normal", "skew", "0")
+    return (
+        f"psi = {shown(float(rings[0].psi), ANGLE)} makes that order purely {kind}. Use "
+        f'harmonic{n}, or give psi = "{psi} deg" for a {other} magnet'
+    )
+
+
+def _rings(variant: Variant) -> Iterator[DesignValues]:
+    """Each ring at each M, k and angle of the study. Two odd angles stand for a range."""
+    for index, ring in enumerate(materials_of(variant.base)):
+        if not isinstance(ring, DesignValues):
+            return
+        values: dict[str, Any] = {}
+        for name in ("M", "k", "psi", "phi0"):
+            own = f"ring{index + 1}.{name}"
+            axis = variant.axes.get(own if own in variant.base.given else name)
+            if axis is None or name not in ring.given:
+                continue
+            if name in ("psi", "phi0") and isinstance(axis, Interval) and axis.count != 2:
+                values[name] = [axis.low + (axis.high - axis.low) / x for x in (math.e, math.pi)]
+            else:
+                points = axis.at(np.arange(min(axis.count or 1, _MAX_RINGS + 1)))
+                values[name] = (points.round() if name in ("M", "k") else points).tolist()
+        for choice in itertools.product(*values.values()):
+            yield with_values(ring, **dict(zip(values, choice, strict=True)))
+
+
+def _phases(n: int, design: DesignValues, *, is_coupled: bool = False) -> Any:
+    """The angles of the parts of c_(n−1), each of which is real but for that angle.
+
+    The harmonic e^(i·t·tilt) of the blocks' response makes the orders n ≡ t·(k − 1) (mod M). A
+    shield or recoil adds −t to t; turned cubes add t = 1 + 4s; anisotropy brings every odd t.
+    """
+    ring, model = ring_of(design), design.model
+    t = np.array([1])
+    if model.magnets == "anisotropic" or design.shape == "rotated_cube" or is_coupled:
+        t = 1 + 4 * np.arange(-(span := 2 * int(design.M or n) + 1), span)
+    if model != ("rigid", "none") or is_coupled:
+        t = np.concatenate([t, -t])
+    if not is_coupled:  # rings that polarise each other keep only their mirror symmetry
+        mismatch = n - t * (int(ring.k) - 1)
+        t = t[(mismatch if design.M is None else mismatch % int(ring.M)) == 0]
+    return t * ring.tilt - n * design.phi0
