@@ -24,6 +24,7 @@ if _typing.TYPE_CHECKING:
     from halbax._metrics.field import field
     from halbax._metrics.metrics import metrics
     from halbax._metrics.multipoles import Multipoles, multipoles
+    from halbax._metrics.profile import profile
     from halbax._study.axes import Range
     from halbax._study.block_table import read_blocks
     from halbax._study.files import load, save
@@ -51,6 +52,7 @@ __all__ = [
     "open_scan",
     "optimize",
     "plot",
+    "profile",
     "published",
     "read_blocks",
     "save",
@@ -68,6 +70,7 @@ _HOMES = {
     "_magnet.design": ("Design",),
     "_magnet.stack": ("Stack",),
     "_metrics.field": ("field",),
+    "_metrics.profile": ("profile",),
     "_metrics.metrics": ("metrics",),
     "_metrics.multipoles": ("Multipoles", "multipoles"),
     "_study.axes": ("Range",),

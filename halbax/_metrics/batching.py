@@ -12,21 +12,27 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from halbax._magnet.base import Magnet
 from halbax._magnet.design import Design
+from halbax._magnet.parameters import SHARED
 from halbax._magnet.values import batch_shape, numbers_of, with_values
 
 _T = TypeVar("_T")
+_Magnet = TypeVar("_Magnet", bound=Magnet)
 _OfNumbers = Callable[[dict[str, Any]], Any]
 
 _CHUNK = 2**17
 
 # The parameters that change what the magnet does without its shield, per tesla of Br.
-RING_PARAMETERS = frozenset({"r_i", "r_o", "M", "k", "psi", "fill", "mu_magnet"})
+RING_PARAMETERS = frozenset(
+    {"r_i", "r_o", "side", "r_c", "M", "k", "psi", "phi0", "fill", "length", "z"}
+    | {"mu_magnet", "mu_transverse"}
+)
 
 
 def over_designs(
-    function: Callable[[Design], _T],
-    design: Design,
+    function: Callable[[_Magnet], _T],
+    design: _Magnet,
     *,
     rings_at_once: int | None = None,
     designs_at_once: int | None = None,
@@ -45,7 +51,7 @@ def over_designs(
     }
     axes = list(varying)
     if rings_at_once:  # rings outermost, so that no loop over shields repeats their solve
-        axes.sort(key=lambda axis: not varying[axis] & RING_PARAMETERS)
+        axes.sort(key=lambda axis: not _changes_ring(varying[axis], design))
 
     def mapped(values: dict[str, Any]) -> Any:
         return function(with_values(design, **values))
@@ -53,7 +59,7 @@ def over_designs(
     batched: _OfNumbers = mapped
     rings_left, designs_left = rings_at_once or math.inf, designs_at_once or math.inf
     for axis in reversed(axes):
-        is_ring = bool(varying[axis] & RING_PARAMETERS)
+        is_ring = _changes_ring(varying[axis], design)
         width = int(min(max(shape[axis], 1), designs_left, rings_left if is_ring else math.inf))
         batched = _over_axis(batched, varying[axis], width)
         designs_left = max(1, designs_left / width)
@@ -72,12 +78,18 @@ def over_designs(
     return jax.tree.map(restore, batched({name: own_axes_only(name) for name in numbers}))
 
 
-def in_chunks(function: Callable[[Design], _T], design: Design) -> _T:
+def in_chunks(function: Callable[[_Magnet], _T], design: _Magnet) -> _T:
     """Apply a function of arrays of designs to a long list of them, a cache-sized run at a time."""
     if len(batch_shape(design)) != 1:
         return function(design)
     long = {name: x for name, x in numbers_of(design).items() if x.size > 1}
     return _in_steps(lambda run: function(with_values(design, **run)), long, _CHUNK)
+
+
+def _changes_ring(names: set[str], magnet: Magnet) -> bool:
+    if isinstance(magnet, Design) and magnet.length is None:
+        return bool(names & RING_PARAMETERS)
+    return bool(names - set(SHARED))  # here Br and the temperature enter the solve too
 
 
 def _over_axis(function: _OfNumbers, names: set[str], width: int) -> _OfNumbers:

@@ -1,89 +1,87 @@
-"""Evaluate named metrics over an array of designs."""
+"""Evaluate named metrics over an array of magnets."""
 
-import functools
 from collections.abc import Callable, Iterable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
+from halbax._magnet.base import Magnet
 from halbax._magnet.design import Design
 from halbax._magnet.validity import one_or_nan
-from halbax._magnet.values import as_arrays, batch_shape
+from halbax._magnet.values import as_arrays, batch_shape, is_finite, unturned
 from halbax._metrics.batching import in_chunks, over_designs
-from halbax._metrics.table import find_metric
-from halbax._physics.models import spectrum_class
+from halbax._metrics.table import find_output
+from halbax._numerics.compiled import compiled
+from halbax._physics.models import solved, spectrum_class
 from halbax._physics.rigid.symmetric import SymmetricSpectrum
-from halbax._physics.spectrum import Spectrum
 from halbax._physics.truncation import Truncation
 
 _T = TypeVar("_T")
 
 
-def designs_at_once(design: Design, names: Iterable[str]) -> int | None:
+def designs_at_once(magnet: Magnet, names: Iterable[str]) -> int | None:
     """How many designs may share one `vmap` for these metrics; None for any number."""
-    limits = [find_metric(name).designs_at_once for name in names]
-    return min(filter(None, [spectrum_class(design).designs_at_once, *limits]), default=None)
+    metrics = map(find_output, names)
+    limits = [x.finite_at_once if is_finite(magnet) else x.designs_at_once for x in metrics]
+    return min(filter(None, [spectrum_class(magnet).designs_at_once, *limits]), default=None)
 
 
 def over_spectra(
-    function: Callable[[Spectrum], _T],
-    design: Design,
+    function: Callable[[Any], _T],
+    magnet: Magnet,
     truncation: Truncation,
     names: Iterable[str] = (),
 ) -> _T:
-    """Map `function` over the spectra of an array of designs, within the memory of `names`."""
-    model = spectrum_class(design)
+    """Map `function` over the solved models of an array of magnets, in the memory of `names`."""
     return over_designs(
-        lambda one: function(model(one, truncation)),
-        design,
-        rings_at_once=model.rings_at_once,
-        designs_at_once=designs_at_once(design, names),
+        lambda one: function(solved(one, truncation)),
+        magnet,
+        rings_at_once=spectrum_class(magnet).rings_at_once,
+        designs_at_once=designs_at_once(magnet, names),
     )
 
 
 def evaluate(
-    design: Design, names: Iterable[str], truncation: Truncation, dtype: DTypeLike | None = None
+    magnet: Magnet, names: Iterable[str], truncation: Truncation, dtype: DTypeLike | None = None
 ) -> dict[str, Array]:
-    """The named metrics, as arrays that broadcast to the shape of the design.
+    """The named metrics of a Design, Stack or Blocks, as arrays that broadcast to its shape.
 
-    Nothing is checked: impossible designs give meaningless numbers, and M may be real. `dtype`
-    lowers the precision of the closed-form main field and errors, and of nothing else.
+    Nothing is checked: impossible designs give meaningless numbers, and in the closed forms M may
+    be real. `dtype` lowers the precision of their main field and errors, and of nothing else.
     """
-    design = as_arrays(design)
-    metrics = {name: find_metric(name) for name in names}
+    magnet = as_arrays(magnet)
+    metrics = {name: find_output(name) for name in names}
     values = {
-        name: jnp.asarray(metric.of_dimensions(design), jnp.result_type(design.r_i))
+        name: jnp.asarray(metric.of_dimensions(magnet), jnp.result_type(*jax.tree.leaves(magnet)))
         for name, metric in metrics.items()
         if metric.of_dimensions
     }
-    spectral = {name: metric.of_spectrum for name, metric in metrics.items() if metric.of_spectrum}
-    if spectrum_class(design) is SymmetricSpectrum:
+    if isinstance(magnet, Design) and spectrum_class(magnet) is SymmetricSpectrum:
         # Broadcasting shares work as one `vmap` per axis does, but keeps results on their own axes.
-        whole = SymmetricSpectrum(design, truncation, dtype)
-        values |= {name: f(whole) for name, f in spectral.items() if metrics[name].is_cheap}
-        spectral = {name: f for name, f in spectral.items() if name not in values}
-    if spectral:
+        whole = SymmetricSpectrum(unturned(magnet), truncation, dtype)
+        values |= {n: x.of(whole) for n, x in metrics.items() if x.is_cheap and n not in values}
+    if rest := {name: metric for name, metric in metrics.items() if name not in values}:
         values |= over_spectra(
-            lambda spectrum: {name: compute(spectrum) for name, compute in spectral.items()},
-            design,
+            lambda one: {name: metric.of(one) for name, metric in rest.items()},
+            magnet,
             truncation,
-            spectral,
+            rest,
         )
     return {name: values[name] for name in metrics}
 
 
-def checked_metrics(design: Design, names: tuple[str, ...]) -> dict[str, Array]:
-    """The named metrics, compiled, in the shape of the design, and NaN where it is impossible."""
-    return dict(zip(names, _checked_metrics(design, names, Truncation.of(design)), strict=True))
+def checked_metrics(magnet: Magnet, names: tuple[str, ...]) -> dict[str, Array]:
+    """The named metrics, compiled, in the shape of the magnet, and NaN where it is impossible."""
+    return dict(zip(names, _checked_metrics(magnet, names, Truncation.of(magnet)), strict=True))
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _checked_metrics(design: Design, names: tuple[str, ...], truncation: Truncation) -> list[Array]:
-    def checked(chunk: Design) -> list[Array]:
+@compiled(static_argnums=(1, 2))
+def _checked_metrics(magnet: Magnet, names: tuple[str, ...], truncation: Truncation) -> list[Array]:
+    def checked(chunk: Magnet) -> list[Array]:
         spoiler = jnp.broadcast_to(one_or_nan(chunk), batch_shape(chunk))
         return [value * spoiler for value in evaluate(chunk, names, truncation).values()]
 
-    return in_chunks(checked, as_arrays(design))
+    return in_chunks(checked, as_arrays(magnet))

@@ -7,10 +7,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from halbax._magnet.design import Design, check_is_design, is_traced, value_row
+from halbax._magnet.base import Magnet, is_traced, value_row
+from halbax._magnet.design import check_is_magnet
 from halbax._magnet.model import Model
 from halbax._metrics.cautions import cautions, warn
 from halbax._metrics.evaluate import checked_metrics
+from halbax._metrics.finite_cautions import of_work
 from halbax._metrics.table import cheap_metrics, check_applies, kind_of
 from halbax._tables import Displayed, Section, Table
 from halbax._units import Kind
@@ -40,19 +42,22 @@ class Metrics(Displayed, dict[str, Array]):
         return [Table(f"Metrics: {self.model}", ("metric", "value", "unit"), rows, 1)]
 
 
-def metrics(design: Design, names: Iterable[str] | str | None = None) -> Metrics:
+def metrics(design: Magnet, names: Iterable[str] | str | None = None) -> Metrics:
     """A dict of metrics, each with the shape of the design: the cheap ones, or those in `names`.
 
+    It takes a `Design`, a `Stack` or `Blocks`.
     Errors are in units, which are 1e-4 of the main field, and all else is in SI.
     docs/parameters.md lists the metrics. It works under `jax.jit`, `jax.vmap` and `jax.grad`.
     """
-    check_is_design(design, "metrics")
+    check_is_magnet(design, "metrics")
+    is_asked = names is not None
     if names is None:
         names = cheap_metrics(design)
     names = (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
     for name in names:
         check_applies(name, design)
+    warn(of_work(design, names))
     values = checked_metrics(design, names)
-    warn(cautions(design, values))
-    k = None if is_traced(design.k) or np.ndim(design.k) else int(design.k)
+    warn(cautions(design, values, names if is_asked else ()))
+    k = None if design.k is None or is_traced(design.k) or np.ndim(design.k) else int(design.k)
     return Metrics(values, design.model, tuple(kind_of(name, k) for name in names))

@@ -1,6 +1,5 @@
 """`multipoles`: checked, compiled, and NaN for traced impossible designs."""
 
-import functools
 from dataclasses import dataclass, field
 
 import jax
@@ -9,19 +8,21 @@ import numpy as np
 from jax import Array
 
 from halbax._errors import check_whole
-from halbax._magnet.blocks import Blocks, blocks_one_or_nan
-from halbax._magnet.design import Design, check_is_design
+from halbax._magnet.base import Magnet
+from halbax._magnet.design import check_is_magnet
 from halbax._magnet.model import Model
 from halbax._magnet.validity import one_or_nan
-from halbax._magnet.values import as_arrays
+from halbax._magnet.values import as_arrays, is_finite
+from halbax._metrics.cautions import cautions, warn
 from halbax._metrics.evaluate import over_spectra
 from halbax._metrics.table import MAX_ORDERS
-from halbax._physics.recoil.spectra import solve_blocks
-from halbax._physics.spectrum import UNITS, Spectrum
+from halbax._numerics.compiled import compiled
+from halbax._physics.spectrum import UNITS, Spectrum, turned
 from halbax._physics.truncation import Truncation
+from halbax._physics.whole import WholeMagnet
 from halbax._tables import Displayed, Section, Table
 
-_SEARCHED_ORDERS = 32  # among which the main one of blocks is sought, if k is not given
+_ROUNDING = 1e-9  # in units; what sums over blocks leave of the orders that cancel
 _POLE_NAMES = {
     1: "dipole",
     2: "quadrupole",
@@ -44,6 +45,7 @@ class Multipoles(Displayed):
 
     The last axis of every array of coefficients is m, from 0 for the dipole. The accelerator form
     is By + iBx = Σ (B_n + iA_n)(z / r_ref)^(n−1), where n = m + 1 stands at index m.
+    For a magnet with a length, all are integrated along z, and are in T·m.
     """
 
     direct: Array  # the ring with no shield
@@ -51,6 +53,7 @@ class Multipoles(Displayed):
     main_field: Array  # abs(total) of the main order, in T
     r_ref: Array  # m
     model: Model = field(metadata={"static": True})
+    is_integrated: bool = field(default=False, metadata={"static": True})  # along z
 
     @property
     def total(self) -> Array:
@@ -89,23 +92,23 @@ class Multipoles(Displayed):
         b, a = (np.where(abs(part) > 1e-13 * total, part, 0.0) for part in (host.b, host.a))
         rows = [
             (str(m + 1), pole_name(m + 1), *(f"{x[m]:.6g}" for x in (b, a, direct, image)))
-            for m in np.flatnonzero(direct + image).tolist()
+            for m in np.flatnonzero(direct + image > _ROUNDING * self.is_integrated).tolist()
         ]
-        title = f"Multipoles at {1e3 * host.r_ref:.6g} mm, in units: {self.model}"
+        what = "Integrated multipoles" if self.is_integrated else "Multipoles"
+        title = f"{what} at {1e3 * host.r_ref:.6g} mm, in units: {self.model}"
         header = "n", "name", "normal b_n", "skew a_n", "direct", "image"
         return [Table(title, header, rows, label_columns=2)]
 
 
-def multipoles(design: Design | Blocks, orders: int = 24) -> Multipoles:
-    """The multipoles m = 0 … orders − 1 at r_ref, in tesla.
+def multipoles(design: Magnet, orders: int = 24) -> Multipoles:
+    """The multipoles m = 0 … orders − 1 at r_ref, in tesla; with a length, their integrals, in T·m.
 
-    The axes of an array of designs come first, and m last. It works under `jax.jit`, `jax.vmap`
-    and `jax.grad`; `orders` is static.
+    It takes a `Design`, a `Stack` or `Blocks`. The axes of an array of them come first, and m last.
+    It works under `jax.jit`, `jax.vmap` and `jax.grad`; `orders` is static.
     """
     check_orders(orders)
-    if isinstance(design, Blocks):
-        return _block_multipoles(design, orders)
-    check_is_design(design, "multipoles")
+    check_is_magnet(design, "multipoles")
+    warn(cautions(design, {}))
     return _multipoles(design, int(orders), Truncation.of(design))
 
 
@@ -113,26 +116,19 @@ def check_orders(orders: int) -> None:
     check_whole("orders", orders, 1, MAX_ORDERS)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _multipoles(design: Design, orders: int, truncation: Truncation) -> Multipoles:
-    def of_one(spectrum: Spectrum) -> Multipoles:
-        one = spectrum.design
-        direct, image = spectrum.coefficients(jnp.arange(orders, dtype=jnp.result_type(one.r_i)))
-        Br = one.Br * one_or_nan(one)
-        main_field = Br * spectrum.main_field
-        return Multipoles(Br * direct, Br * image, main_field, jnp.asarray(one.r_ref), one.model)
+@compiled(static_argnums=(1, 2))
+def _multipoles(magnet: Magnet, orders: int, truncation: Truncation) -> Multipoles:
+    def of_one(solved: Spectrum | WholeMagnet) -> Multipoles:
+        one = solved.design if isinstance(solved, Spectrum) else solved.magnet
+        r_ref, scale = jnp.asarray(one.r_ref), one_or_nan(one)
+        m = jnp.arange(orders, dtype=r_ref.dtype)
+        direct, image = solved.coefficients(m)
+        if isinstance(solved, Spectrum):
+            scale *= solved.design.Br
+            direct, image = (turned(c, m, solved.phi0) for c in (direct, image))
+        main_field = scale * solved.main_field
+        return Multipoles(
+            scale * direct, scale * image, main_field, r_ref, one.model, is_finite(one)
+        )
 
-    return over_spectra(of_one, as_arrays(design), truncation)
-
-
-@functools.partial(jax.jit, static_argnums=1)
-def _block_multipoles(blocks: Blocks, orders: int) -> Multipoles:
-    """The multipoles m = 0 … orders − 1 about the origin."""
-    blocks = as_arrays(blocks)
-    count = max(orders, _SEARCHED_ORDERS if blocks.k is None else blocks.k - 1)
-    m, r_ref = jnp.arange(count, dtype=blocks.vertices.dtype), jnp.asarray(blocks.r_ref)
-    spoiler = blocks_one_or_nan(blocks)
-    direct, image = (spoiler * c for c in solve_blocks(blocks).coefficients(m, r_ref))
-    total = direct + image
-    main = jnp.argmax(abs(total[:_SEARCHED_ORDERS])) if blocks.k is None else blocks.k - 2
-    return Multipoles(direct[:orders], image[:orders], abs(total[main]), r_ref, blocks.model)
+    return over_spectra(of_one, as_arrays(magnet), truncation)

@@ -1,26 +1,61 @@
-"""The table of material models: which `Spectrum` a design calls for."""
+"""The table of models: which class works out a magnet's field."""
 
 from collections.abc import Callable
+from typing import Any
 
+from halbax._magnet.base import Magnet
 from halbax._magnet.design import Design
+from halbax._magnet.values import is_finite, unturned, with_values
+from halbax._physics.endless import EndlessBlocks
+from halbax._physics.finite.rigid_rings import RigidContinuous, RigidCopies, RigidRotated
+from halbax._physics.finite.solved import FiniteMagnet, PermeableCopies
+from halbax._physics.proportions import has_copies
 from halbax._physics.recoil.spectra import permeable_spectrum
-from halbax._physics.rigid.rotated import RotatedSpectrum
-from halbax._physics.rigid.symmetric import ContinuousSpectrum, SymmetricSpectrum
-from halbax._physics.spectrum import Spectrum
+from halbax._physics.spectrum import Solved, Spectrum
+from halbax._physics.truncation import Truncation
 
-_UNSYMMETRIC: dict[str, type[Spectrum]] = {
-    "continuous": ContinuousSpectrum,
-    "rotated_cube": RotatedSpectrum,
+_RIGID = {"continuous": RigidContinuous, "rotated_cube": RigidRotated}
+
+
+def _rigid(design: Design) -> type[Solved]:
+    with_length = _RIGID.get(design.shape, RigidCopies)
+    return with_length if is_finite(design) else with_length.endless_class
+
+
+def _with_recoil(design: Design) -> type[Solved]:
+    if not is_finite(design):
+        return permeable_spectrum(design)
+    return PermeableCopies if has_copies(design) else FiniteMagnet
+
+
+# For one ring, by `design.model.magnets`.
+_MODELS: dict[str, Callable[[Design], type[Solved]]] = {
+    "rigid": _rigid,
+    "permeable": _with_recoil,
+    "anisotropic": _with_recoil,
 }
 
-# By `design.model.magnets`.
-_MODELS: dict[str, Callable[[Design], type[Spectrum]]] = {
-    "rigid": lambda design: _UNSYMMETRIC.get(design.shape, SymmetricSpectrum),
-    "permeable": permeable_spectrum,
-    "anisotropic": permeable_spectrum,
-}
+
+def spectrum_class(magnet: Magnet) -> type[Any]:
+    """The model that this magnet calls for: a `Spectrum` for one endless ring."""
+    if isinstance(magnet, Design):
+        return _MODELS[magnet.model.magnets](magnet)
+    return FiniteMagnet if is_finite(magnet) else EndlessBlocks
 
 
-def spectrum_class(design: Design) -> type[Spectrum]:
-    """The model that this design calls for."""
-    return _MODELS[design.model.magnets](design)
+def solved(magnet: Magnet, truncation: Truncation) -> Solved:
+    """One magnet with scalar values, in its model. Nothing is worked out until it is asked for."""
+    model = spectrum_class(magnet)
+    if not issubclass(model, Spectrum):
+        return model(magnet, truncation)
+    assert isinstance(magnet, Design)
+    spectrum = model(unturned(magnet), truncation)
+    spectrum.phi0 = magnet.given.get("phi0")
+    return spectrum
+
+
+def endless_ring(design: Magnet, truncation: Truncation) -> Spectrum:
+    """The model of this ring with its length taken away."""
+    spectrum = solved(with_values(design, length=None, z=None), truncation)
+    assert isinstance(spectrum, Spectrum)
+    return spectrum

@@ -1,4 +1,4 @@
-"""What every model of a ring provides: its multipoles, and the metrics that follow from them."""
+"""What every model provides: its multipoles, and the metrics that follow from them."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from halbax._magnet.design import Design
-from halbax._numerics.elementary import Real, norm
+from halbax._numerics.elementary import Real, norm, phase
 from halbax._physics.truncation import Truncation
 from halbax.formulas.shield import reflection
 
@@ -17,8 +17,8 @@ UNITS = 1e4  # units in the main field
 Family = Literal["direct", "image", "total"]
 
 
-class Spectrum(ABC):
-    """The multipoles of one design with scalar values, per tesla of Br.
+class Solved(ABC):
+    """The multipoles of one magnet with scalar values.
 
     A model gives `coefficients` and `orders`. It may override the metrics with faster forms.
     """
@@ -27,9 +27,7 @@ class Spectrum(ABC):
     rings_at_once: ClassVar[int | None] = None
     designs_at_once: ClassVar[int | None] = None
 
-    def __init__(self, design: Design, truncation: Truncation) -> None:
-        self.design = design
-        self.truncation = truncation
+    truncation: Truncation
 
     @abstractmethod
     def coefficients(self, m: Array) -> tuple[Array, Array]:
@@ -39,18 +37,46 @@ class Spectrum(ABC):
     def orders(self) -> Array:
         """The distinct orders, in 1D, that the errors need to converge. −1 marks a spare slot."""
 
+    @property
+    @abstractmethod
+    def main_order(self) -> Real: ...
+
     @cached_property
     def main_field(self) -> Array:
-        """abs(total) of order k − 2."""
-        direct, image = self.coefficients(jnp.reshape(self.design.k - 2, 1))
+        """abs(total) of the main order."""
+        direct, image = self.coefficients(jnp.reshape(self.main_order, 1))
         return jnp.abs(direct + image)[0]
 
     def error(self, family: Family) -> Array:
         """The root sum of squares of the other orders of a family, in units."""
         m, direct, image = self._terms
-        terms = {"direct": direct, "image": image, "total": direct + image}[family]
-        is_error = (m >= 0) & (m != self.design.k - 2)
+        return self._in_units(
+            m, {"direct": direct, "image": image, "total": direct + image}[family]
+        )
+
+    def _in_units(self, m: Array, terms: Array) -> Array:
+        is_error = (m >= 0) & (m != self.main_order)
         return UNITS * norm(jnp.where(is_error, terms, 0)) / self.main_field
+
+    @cached_property
+    def _terms(self) -> tuple[Array, Array, Array]:
+        """`orders`, with their direct and image coefficients."""
+        m = self.orders()
+        return m, *self.coefficients(jnp.maximum(m, 0))
+
+
+class Spectrum(Solved):
+    """The multipoles of one endless ring with block 0 on the x axis, per tesla of Br."""
+
+    phi0: Real | None = None  # by which the ring that was asked for is turned against this one
+
+    def __init__(self, design: Design, truncation: Truncation) -> None:
+        self.design = design
+        self.truncation = truncation
+
+    @property
+    def main_order(self) -> Real:
+        return self.design.k - 2
 
     def reflection(self, m: Real) -> Real:
         """The share of an ideal shield's image of order m that this design's shield makes."""
@@ -59,8 +85,7 @@ class Spectrum(ABC):
             return 0.0
         return 1.0 if thickness is None or mu is None else reflection(m + 1, R, thickness, mu)
 
-    @cached_property
-    def _terms(self) -> tuple[Array, Array, Array]:
-        """`orders`, with their direct and image coefficients."""
-        m = self.orders()
-        return m, *self.coefficients(jnp.maximum(m, 0))
+
+def turned(coefficients: Array, m: Array, angle: Real | None) -> Array:
+    """The c_m of a magnet after it is turned bodily."""
+    return coefficients if angle is None else coefficients * phase(-(m + 1) * angle)

@@ -1,19 +1,21 @@
 """How many terms of each series to keep. This must be static, so it is decided before tracing."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from halbax._magnet.design import Design, is_traced
+from halbax._magnet.base import Magnet, is_traced
+from halbax._magnet.design import Design
 from halbax._magnet.shapes import Continuous, SymmetricShape
-from halbax._magnet.values import ring_of, shape_of, with_values
+from halbax._magnet.values import is_finite, shape_of
+from halbax._physics.finite.extent import Extent
+from halbax._physics.proportions import TRACED_BLOCKS, as_known, proportions_of
 
 _TAIL = 1e-7  # the share of a sum of squares that may be left out
 CONVERGED_RATIO = 0.98  # the largest concrete r_ref / r_i for which that holds
 _TRACED_RATIO = 0.9  # the same where the ratio is traced, and so unknown
-_TRACED_BLOCKS = 128
 
 
 @dataclass(frozen=True)
@@ -30,15 +32,33 @@ class Truncation:
     max_blocks: int | None  # a bound on M; None for the closed forms, which need none
     # Sum the terms as one array: faster for a few designs and their slopes, too large for grids.
     stacks_terms: bool = False
+    # For all but one endless ring: bounds on each ring's blocks, and on the main order n.
+    counts: tuple[int, ...] = ()
+    highest: int = 0
+    extent: Extent | None = None  # for a magnet with a length
 
     @classmethod
-    def of(cls, design: Design) -> Self:
-        """Bounds for this design or array of designs. What is traced gets its worst case."""
-        M = ring_of(design).M
-        M_low, M_high = (3, _TRACED_BLOCKS) if is_traced(M) else _span(M)
+    def of(cls, magnet: Magnet) -> Self:
+        """Bounds for this magnet or array of magnets. What is traced gets its worst case."""
+        if isinstance(magnet, Design) and not is_finite(magnet):
+            return cls._of_ring(magnet)
+        p = proportions_of(magnet)
+        if isinstance(magnet, Design):
+            series = cls._of_ring(magnet)
+        else:
+            orders = 16 * math.ceil(_orders(min(p.sphere_over_bore, CONVERGED_RATIO)) / 16)
+            series = cls(0, 0, orders, True, p.blocks)
+        extent = Extent.of(p) if is_finite(magnet) else None
+        return replace(series, counts=p.counts, highest=p.highest, extent=extent)
+
+    @classmethod
+    def _of_ring(cls, design: Design) -> Self:
+        M = 1 if design.M is None else design.M
+        M_low, M_high = (3, TRACED_BLOCKS) if is_traced(M) else _span(M)
         k_high = math.inf if is_traced(design.k) else _span(design.k)[1]
-        bore_ratio = _bore_ratio(design)
-        image_ratio = min(bore_ratio, _largest_ratio(design, "R"), _largest_ratio(design, "r_o"))
+        host = as_known(design)
+        bore_ratio = _bore_ratio(host)
+        image_ratio = min(bore_ratio, _largest_ratio(host, host.R), _largest_ratio(host, host.r_o))
         is_closed_form = design.mu_magnet is None and isinstance(
             shape_of(design), SymmetricShape | Continuous
         )
@@ -66,31 +86,18 @@ def _terms(ratio: float, M: float) -> int:
 
 def _bore_ratio(design: Design) -> float:
     """A bound on r_ref over the radius of the bore."""
-    r_i, r_o, reach = design.r_i, design.r_o, shape_of(design).inward_reach
+    reach = shape_of(design).inward_reach
     if "r_ref" not in design.given and not reach:
         return 0.5
-    if any(map(is_traced, (design.given.get("r_ref"), r_i, r_o if reach else None))):
-        return _TRACED_RATIO
-    bore = np.asarray(r_i) - (reach * (np.asarray(r_o) - np.asarray(r_i)) if reach else 0.0)
-    r_ref = _r_ref(design)
-    return min(CONVERGED_RATIO, _span(r_ref / np.maximum(bore, r_ref))[1])
+    bore = design.r_i - (reach * (design.r_o - design.r_i) if reach else 0.0)
+    ratio = _span(design.r_ref / np.maximum(bore, design.r_ref))[1]
+    return _TRACED_RATIO if math.isnan(ratio) else min(CONVERGED_RATIO, ratio)
 
 
-def _largest_ratio(design: Design, name: str) -> float:
-    """A bound on r_ref over the radius `name`; 1 if that is absent or traced."""
-    radius = getattr(design, name)
-    if radius is None or any(map(is_traced, (radius, design.given.get("r_ref", design.r_i)))):
-        return 1.0
-    return _span(_r_ref(design) / np.asarray(radius))[1]
-
-
-def _r_ref(design: Design) -> Any:
-    # In NumPy, because under jit even a concrete JAX array gives a traced result.
-    return np.asarray(with_values(design, r_i=_concrete(design.r_i)).r_ref)
-
-
-def _concrete(value: Any) -> Any:
-    return value if is_traced(value) else np.asarray(value)
+def _largest_ratio(design: Design, radius: Any) -> float:
+    """A bound on r_ref over a radius; 1 if that is absent or traced."""
+    ratio = math.nan if radius is None else _span(design.r_ref / radius)[1]
+    return 1.0 if math.isnan(ratio) else ratio
 
 
 def _span(values: Any) -> tuple[float, float]:

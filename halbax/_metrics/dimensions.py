@@ -1,0 +1,52 @@
+"""The metrics that follow from a magnet's dimensions alone, elementwise over arrays of magnets."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+
+from halbax._magnet.base import EACH, Magnet
+from halbax._magnet.block_values import BlockValues, complex_of
+from halbax._magnet.stack_values import StackValues, over_rings
+from halbax._magnet.values import DesignValues, outer_radius, ring_of, shape_of
+from halbax._numerics.elementary import Real
+from halbax._numerics.outline import signed_area
+
+
+def clearance(magnet: Magnet) -> Real:
+    return magnet.given["R"] - magnet.corner_radius
+
+
+def shield_area(magnet: Magnet) -> Real:
+    return jnp.pi * magnet.given["thickness"] * (magnet.given["R"] + outer_radius(magnet))
+
+
+def shield_mass(magnet: Magnet) -> Real:
+    assert magnet.shield_density is not None
+    return shield_area(magnet) * magnet.shield_density
+
+
+def summed_area(*factors: str) -> Callable[[Magnet], Real]:
+    """The sum over all blocks of the cross-section times these parameters."""
+
+    def of_ring(ring: DesignValues) -> Real:
+        return _times(ring_of(ring).M * shape_of(ring).area(ring_of(ring)), ring, factors)
+
+    def total(magnet: Magnet) -> Real:
+        if isinstance(magnet, StackValues):
+            each = jnp.asarray(over_rings(magnet, of_ring))
+            return each @ jnp.array([1 + both for both in magnet.mirrored], each.dtype)
+        if isinstance(magnet, BlockValues):
+            by_block = tuple(name for name in factors if EACH + name in magnet.given)
+            areas = _times(abs(signed_area(complex_of(magnet.vertices))), magnet, by_block)
+            return _times(areas.sum(), magnet, tuple(x for x in factors if x not in by_block))
+        assert isinstance(magnet, DesignValues)
+        return of_ring(magnet)
+
+    return total
+
+
+def _times(value: Any, magnet: Magnet, names: tuple[str, ...]) -> Any:
+    for name in names:
+        value = value * getattr(magnet, name)
+    return value

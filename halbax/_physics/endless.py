@@ -1,0 +1,82 @@
+"""`Blocks`, and rings nested in a `Stack`, with no length."""
+
+import math
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from halbax._magnet.prisms import Prisms, prisms_of
+from halbax._numerics import peak
+from halbax._numerics.elementary import Real, power
+from halbax._physics.finite.mesh import polygons
+from halbax._physics.recoil.anisotropy import Permeability
+from halbax._physics.recoil.solutions import PermeableBlocks, RigidBlocks, Solution
+from halbax._physics.sampling import field_at
+from halbax._physics.segments import segmented
+from halbax._physics.sources import Magnets
+from halbax._physics.whole import WholeMagnet
+from halbax.formulas import wall
+from halbax.formulas.shield import transmission
+
+_CHORDS = {True: 256, False: 32}  # around a ring of arcs, by whether it is rigid
+_LEAVING_ORDERS = 512
+
+
+class EndlessBlocks(WholeMagnet):
+    rings_at_once = 1
+    designs_at_once = 16
+
+    @cached_property
+    def prisms(self) -> Prisms:
+        return prisms_of(segmented(self.magnet, self.truncation.counts), self.truncation.counts)
+
+    def coefficients(self, m: Array) -> tuple[Array, Array]:
+        return self._solution.coefficients(m, self.r_ref)
+
+    def field(self, z: Array) -> Array:
+        """Bx + iBy at the points z."""
+        return field_at(z, self._solution.magnets(), self.shield, self.magnet.resolution)
+
+    def wall_flux(self) -> Array:
+        """The largest mean B through the wall's cross-section, in T."""
+        assert self.shield is not None
+        R, thickness, mu, _ = self.shield
+        assert thickness is not None
+        assert mu is not None
+        n, d = self._leaving(R)
+        flux = 1j * d * wall.flux_share(n, thickness / R, mu)
+        return peak.of_real_part(peak.Series(n, flux, 1.0)) * (R / thickness)
+
+    def stray_field(self) -> Array:
+        """The largest abs(B) on the circle r_stray about the shield's centre, in T."""
+        if self.shield is not None and self.shield.thickness is None:
+            return jnp.zeros_like(self.r_ref)
+        n, d = self._leaving(self.magnet.r_stray)
+        passed = 1.0 if self.shield is None else transmission(n, *self.shield[:3])
+        return peak.of_modulus(peak.Series(n, d * passed, 1.0))
+
+    def _leaving(self, radius: Real) -> tuple[Array, Array]:
+        """The orders n (1, K), and the d_n of B* = Σ d_n (radius / z)^(n+1)."""
+        solution, n = self._solution, 1 + self.lowest(_LEAVING_ORDERS * self.magnet.resolution)
+        columns = solution.columns(n, self.shield.centre if self.shield else 0.0, solution.unit)
+        return n[None], (columns @ solution.weights * power(solution.unit / radius, n + 1))[None]
+
+    @cached_property
+    def _solution(self) -> Solution:
+        prisms, is_rigid = self.prisms, self.magnet.model.magnets == "rigid"
+        arcs = [self.truncation.counts[ring] for ring in prisms.ring[prisms.is_curved]]
+        chords = math.ceil(_CHORDS[is_rigid] / min(arcs, default=1))
+        corners = polygons(jnp.asarray(prisms.corners), prisms.is_curved, chords)
+        arrays = corners, prisms.remanence, prisms.mu_magnet, prisms.mu_transverse
+        count: Real = len(corners)
+        if isinstance(prisms.present, Array):  # the solver takes the blocks that exist first
+            order, count = jnp.argsort(~prisms.present), prisms.present.sum()
+            arrays = jax.tree.map(lambda x: jnp.asarray(x)[order], arrays)
+        corners, remanence, along, across = jax.tree.map(jnp.asarray, arrays)
+        magnets = Magnets(corners, remanence, count)
+        if is_rigid:
+            return RigidBlocks(magnets, self.shield)
+        mu = Permeability(along, across if self.magnet.model.magnets == "anisotropic" else None)
+        return PermeableBlocks(magnets, self.shield, mu, self.magnet.resolution)

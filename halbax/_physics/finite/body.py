@@ -1,0 +1,81 @@
+"""A Design, a Stack or Blocks with a length, as the one kind of thing that the 3D physics knows."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from halbax._magnet.base import Magnet
+from halbax._magnet.design import Design
+from halbax._magnet.prisms import prisms_of
+from halbax._magnet.values import ring_of, shape_of, unturned
+from halbax._numerics.elementary import Real, phase
+from halbax._physics.finite.cells import Cells
+from halbax._physics.finite.extent import Extent
+from halbax._physics.finite.mesh import Flags, polygons
+from halbax._physics.proportions import has_copies
+from halbax._physics.segments import segmented
+
+
+class Body(NamedTuple):
+    """Blocks beyond a traced M repeat others, with no remanence and no susceptibility."""
+
+    rigid: Cells  # one cell a block
+    outlines: Array  # (N, V); of an arc, its four corners
+    is_curved: Flags
+    present: Array  # (T, N)
+    chi: tuple[Array, Array] | None  # (T, N), along the easy axis and across it
+    Hcj: Array | None  # (T, N)
+    copies: Real | None  # M, if the ring is M turned copies of one block
+    twins: NDArray[np.int_]  # for each block, itself or the earlier one that it mirrors in z = 0
+
+
+def body_of(magnet: Magnet, counts: tuple[int, ...], extent: Extent) -> Body:
+    """`counts` bounds the number of blocks in each ring."""
+    magnet = segmented(magnet, counts)
+    if isinstance(magnet, Design) and has_copies(magnet):
+        return _of_copies(magnet, counts[0], extent.chords)
+    prisms = jax.tree.map(jnp.asarray, static := prisms_of(magnet, counts))
+    planes = jnp.stack([prisms.z - prisms.length / 2, prisms.z + prisms.length / 2], axis=-1)
+    rigid = Cells(
+        polygons(prisms.corners, static.is_curved, extent.chords)[:, None],
+        planes[:1] if isinstance(magnet, Design) else planes,
+        jnp.zeros(1, planes.dtype),
+        prisms.remanence[None, :, None, None],
+    )
+    present, twins = prisms.present[None], np.arange(len(planes))
+    for ring in extent.mirrored_rings:
+        own, images = np.split(np.flatnonzero(static.ring == ring), 2)
+        twins[images] = own
+    materials = _materials(present, prisms.mu_magnet, prisms.mu_transverse, prisms.Hcj)
+    return Body(rigid, prisms.corners, static.is_curved, present, *materials, None, twins)
+
+
+def _of_copies(design: Design, count: int, chords: int) -> Body:
+    assert design.length is not None
+    j = jnp.arange(count, dtype=jnp.result_type(design.r_i))
+    shape, ring = shape_of(design), ring_of(unturned(design))
+    outlines, is_curved = jnp.stack(shape.corners(ring, j[:1]), -1), np.full(1, shape.is_curved)
+    present = (j < ring.M)[:, None]
+    J = phase(ring.easy_axis(j) - ring.azimuth(j)) * jnp.where(count < ring.M, jnp.nan, design.Br)
+    rigid = Cells(
+        polygons(outlines, is_curved, chords)[:, None],
+        design.z + design.length * jnp.array([[-0.5, 0.5]], j.dtype),
+        jnp.add(design.phi0, ring.azimuth(j)),
+        jnp.where(present, J[:, None], 0)[..., None, None],
+    )
+    materials = _materials(present, design.mu_magnet, design.mu_transverse, design.Hcj)
+    return Body(rigid, outlines, is_curved, present, *materials, ring.M, np.zeros(1, int))
+
+
+def _materials(
+    present: Array, along: Real | None, across: Real | None, Hcj: Real | None
+) -> tuple[tuple[Array, Array] | None, Array | None]:
+    coercivity = None if Hcj is None else jnp.broadcast_to(Hcj, present.shape)
+    if along is None or across is None:
+        return None, coercivity
+    chi = [jnp.where(present, jnp.broadcast_to(mu - 1, present.shape), 0) for mu in (along, across)]
+    return (chi[0], chi[1]), coercivity

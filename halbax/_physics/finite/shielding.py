@@ -1,0 +1,147 @@
+"""What the tube does to the field of known cells: inside it, in its wall, and beyond."""
+
+import functools
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from halbax._magnet.shield import Shield
+from halbax._numerics import bessel, chunks
+from halbax._numerics.bessel import Ladder
+from halbax._numerics.elementary import Real, phase, root
+from halbax._numerics.plane import norm
+from halbax._numerics.quadrature import gauss
+from halbax._physics.finite import waves
+from halbax._physics.finite.cells import Cells
+from halbax._physics.finite.waves import Modes
+from halbax.formulas import tube
+
+_NODES_ACROSS_WALL = 10
+
+
+def reflected(shield: Shield, q: Array, orders: int) -> Array:
+    """The share (orders, Q) of each mode that returns from this shield."""
+    if shield.thickness is None or shield.mu is None:
+        return -jnp.ones((orders, 1), q.dtype)
+    return tube.response(q, orders, shield.thickness / shield.R, shield.mu).reflected
+
+
+class Shielded:
+    """Cells in a tube. The terms of each method are those of `waves.gradient`, in tesla."""
+
+    def __init__(self, parts: tuple[Cells, ...], shield: Shield, modes: Modes) -> None:
+        self._shield, self._modes = shield, modes
+        scaled = tuple(cells.in_units(shield.R, shield.centre) for cells in parts)
+        self._waves, self._q = waves.emitted(scaled, modes), modes.q(parts[0].planes)
+
+    def field(self, points: Array, bare: Array, leaves_tube: bool) -> Array:
+        """B (P, 3), given the `bare` field. With `leaves_tube` false, all points are inside."""
+        w = lax.complex(points[:, 0], points[:, 1])
+        w, z = (w - self._shield.centre) * (1 / self._shield.R), points[:, 2] / self._shield.R
+        inside = norm(w) <= 1
+        B = bare + self._where(inside, self._image, w, z, 0.0)
+        if not leaves_tube or self._shield.mu is None:
+            return jnp.where(inside[:, None], B, 0)
+
+        # Short waves converge slowly near a corner, so their limit is taken from the bare field.
+        mu, wall = self._shield.mu, self._wall
+        entering, passed = tube.limits(mu)
+        beyond = norm(w) > self._outer**2
+        within = ~inside & ~beyond
+        outgoing = functools.partial(self._outgoing, wall.entering - entering)
+        in_wall = entering * bare + self._where(within, outgoing, w, z, 1.0)
+        in_wall += self._where(within, self._returning, w, z, 1.0)
+        outgoing = functools.partial(self._outgoing, wall.passed - passed)
+        outside = passed * bare + self._where(beyond, outgoing, w, z, 1.0)
+        return jnp.where(inside[:, None], B, jnp.where(beyond[:, None], outside, mu * in_wall))
+
+    def image_on_circles(self, r: Array, z: Array, angles: Array) -> Array:
+        """The tube's share (P, angles, 3) of B on the circles (r, z) inside it."""
+        R = self._shield.R
+        transverse, axial = waves.field_around(self._image(r / R + 0j, z / R), angles)
+        return vectors(transverse.T * phase(angles)[None], axial.T)
+
+    def along_wall(self, z: Array, angles: Array) -> Array:
+        """The size (angles, P) of the mean of (Bθ, Bz) across the wall."""
+        q, orders, outer = self._q, self._modes.orders, self._outer
+        u, weights = (table.astype(q.dtype) for table in gauss(_NODES_ACROSS_WALL))
+        r, weights = 1 + (outer - 1) * u**2, 2 * u * weights  # short waves stay near the inner face
+        falling = bessel.decaying(r, q, orders + 1)
+        rising = bessel.growing((r / outer) ** 2, q * outer, orders + 1)
+        rising *= waves.powers(r / outer, orders + 1)[..., None]
+        s, slope = self._waves.at(z / self._shield.R, self._modes.rule)
+        terms = sum(
+            waves.gradient((s * x[:, None], slope * x[:, None]), ladder, (weights @ table)[:, None])
+            for x, ladder, table in (
+                (self._wall.entering, bessel.ladder_of_k(q, orders), falling),
+                (self._wall.returning, self._outer_ladder, rising),
+            )
+        )
+        transverse, axial = waves.field_around(jnp.asarray(terms), angles)
+        assert self._shield.mu is not None
+        return self._shield.mu * root(transverse.imag**2 + axial**2)
+
+    def beyond(self, r: Real, z: Array, angles: Array) -> Array:
+        """abs(B) (angles, P) at the radius r outside. A shield with no wall counts as air."""
+        passed = jnp.ones_like(self._q[None]) if self._shield.mu is None else self._wall.passed
+        w = jnp.reshape(r / self._shield.R + 0j, 1)
+        transverse, axial = waves.field_around(
+            self._outgoing(passed, w, z / self._shield.R), angles
+        )
+        return root(norm(transverse) + axial**2)
+
+    def _where(
+        self, wanted: Array, terms: Callable[[Array, Array], Array], w: Array, z: Array, safe: float
+    ) -> Array:
+        """The field (P, 3) of `terms`, with no work for the chunks in which it is not wanted."""
+
+        def field(w: Array, z: Array) -> Array:
+            return vectors(*waves.field_around(terms(w, z), jnp.zeros(1, z.dtype)))[0]
+
+        def of_chunk(wanted: Array, w: Array, z: Array) -> Array:
+            nothing = jnp.zeros((len(z), 3), z.dtype)
+            return lax.cond(wanted.any(), field, lambda *_: nothing, w, z)
+
+        arrays = wanted, jnp.where(wanted, w, safe), z
+        return chunks.mapped(of_chunk, arrays, waves.TERMS_AT_ONCE // self._modes.size)
+
+    def _image(self, w: Array, z: Array) -> Array:
+        q, orders = self._q, self._modes.orders
+        values = self._waves.times(reflected(self._shield, q, orders)).at(z, self._modes.rule)
+        table = bessel.growing(norm(w), q, orders + 1)
+        return waves.with_powers(waves.gradient(values, bessel.ladder_of_i(q, orders), table), w)
+
+    def _returning(self, w: Array, z: Array) -> Array:
+        values = self._waves.times(self._wall.returning).at(z, self._modes.rule)
+        w = w * (1 / self._outer)
+        table = bessel.growing(norm(w), self._q * self._outer, self._modes.orders + 1)
+        return waves.with_powers(waves.gradient(values, self._outer_ladder, table), w)
+
+    def _outgoing(self, factor: Array, w: Array, z: Array) -> Array:
+        q, orders, r = self._q, self._modes.orders, jnp.sqrt(norm(w))
+        values = self._waves.times(factor).at(z, self._modes.rule)
+        terms = waves.gradient(
+            values, bessel.ladder_of_k(q, orders), bessel.decaying(r, q, orders + 1)
+        )
+        return waves.with_powers(terms, w * (1 / r))
+
+    @property
+    def _outer(self) -> Real:
+        assert self._shield.thickness is not None
+        return 1 + self._shield.thickness / self._shield.R
+
+    @property
+    def _outer_ladder(self) -> Ladder:
+        up, down = bessel.ladder_of_i(self._q * self._outer, self._modes.orders)
+        return Ladder(up / self._outer, down / self._outer)
+
+    @property
+    def _wall(self) -> tube.Response:
+        assert self._shield.mu is not None
+        return tube.response(self._q, self._modes.orders, self._outer - 1, self._shield.mu)
+
+
+def vectors(transverse: Array, axial: Array) -> Array:
+    """(..., 3) from x + iy and z."""
+    return jnp.stack([transverse.real, transverse.imag, axial], axis=-1)

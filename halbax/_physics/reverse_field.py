@@ -1,0 +1,110 @@
+"""The share of a whole magnet in which H along the easy axis is below −Hcj."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.polynomial import legendre
+
+from halbax._numerics import chunks
+from halbax._numerics.elementary import phase, root
+from halbax._numerics.plane import norm
+from halbax._numerics.quadrature import Table, gauss, lagrange
+from halbax._physics.endless import EndlessBlocks
+from halbax._physics.finite import cells
+from halbax._physics.finite.mesh import Grid, Mesh, cut, mesh, strips
+from halbax._physics.finite.solved import FiniteMagnet
+from halbax._units import MU_0
+
+_ACROSS_ENDLESS = 24
+# Up to so many blocks: the points across a block, and those at which the others' field is found.
+_ACROSS = ((16, 14, 14), (64, 8, 8), (256, 8, 3), (2000, 8, 2), (np.inf, 6, 1))
+
+
+def of_endless(solved: EndlessBlocks) -> Array:
+    prisms, across = solved.prisms, _ACROSS_ENDLESS * solved.magnet.resolution
+    quads, is_cut = strips(jnp.asarray(prisms.corners))
+    grid = Grid(across, -(-across // quads.shape[1]) + 1, 1)
+    outlines, points = cut(quads, prisms.is_curved, grid)
+    Br, mu = jnp.asarray(prisms.remanence)[:, None], prisms.mu_magnet
+    along = ((solved.field(points) - Br) * _easy_axis(Br).conj()).real
+    excess = -along / (1.0 if mu is None else mu[:, None]) - MU_0 * prisms.Hcj[:, None]
+    area = Mesh(outlines, points, points, points).area * jnp.asarray(prisms.present)[:, None]
+    shape = -1, grid.outward, grid.around
+    return _share(excess.reshape(shape), area.reshape(shape)) + jnp.where(is_cut.all(), 0, jnp.nan)
+
+
+def of_finite(solved: FiniteMagnet) -> Array:
+    body, extent = solved.body, solved.extent
+    assert body.Hcj is not None
+    sizes = next(sizes for most, *sizes in _ACROSS if body.present.size <= most)
+    if body.copies is not None and body.present.size > 64:  # which are thin slices
+        grids = [Grid(12 * solved.magnet.resolution, 2, 9)] * 2
+    else:
+        sizes = [size + 2 * (size > 1) * (solved.magnet.resolution - 1) for size in sizes]
+        grids = [Grid(size, size, 2 * (size // 3) + 1 + 2 * (size > 1), 1) for size in sizes]
+    grids = [grid._replace(chords=extent.grid.chords) for grid in grids]
+    fine, coarse = (mesh(body.outlines, body.is_curved, body.rigid.planes, g) for g in grids)
+
+    def boxed(values: Array, grid: Grid) -> Array:
+        return values.reshape(-1, grid.outward, grid.around, grid.layers)
+
+    along = _along_easy_axis(solved, coarse)
+    if grids[0] != grids[1]:
+        # A block's own field changes fast near its faces, and that of the others does not.
+        others = boxed(along - _own_field(solved, coarse), grids[1])
+        to_fine = [x.astype(along.dtype) for x in map(_interpolation, grids[1][:3], grids[0][:3])]
+        own = _own_field(solved, fine)
+        along = own + jnp.einsum("nabc,ia,jb,kc->nijk", others, *to_fine).reshape(own.shape)
+    excess = -along - MU_0 * body.Hcj[..., None, None]
+    volume = fine.area[..., None] * jnp.diff(fine.planes)[:, None]
+    volume = volume[None] * body.present[..., None, None]
+    return _share(boxed(excess, grids[0]), boxed(volume, grids[0]))
+
+
+def _along_easy_axis(solved: FiniteMagnet, at: Mesh) -> Array:
+    """μ₀H (T, N, C, Z)."""
+    rigid = solved.body.rigid
+    turn = phase(rigid.turns)[:, None, None, None]
+    # One ring is symmetric about its middle.
+    half = at.levels.shape[1] // 2 if len(at.levels) == 1 else 0
+    w, z = at.points[None, ..., None] * turn, at.levels[None, :, None, half:]
+    points = jnp.stack(jnp.broadcast_arrays(w.real, w.imag, z), axis=-1)
+    H = solved.bare_field(points.reshape(-1, 3))
+    if solved.shield is not None:
+        shielded = solved.shielded(solved.extent.modes_of_recoil)
+        H = shielded.field(points.reshape(-1, 3), H, leaves_tube=False)
+    H, easy = H.reshape(points.shape), _easy_axis(rigid.transverse * turn)
+    along = H[..., 0] * easy.real + H[..., 1] * easy.imag
+    return jnp.concatenate([along[..., ::-1][..., :half], along], axis=-1)
+
+
+def _own_field(solved: FiniteMagnet, at: Mesh) -> Array:
+    """The part of `_along_easy_axis` that each block's own remanence makes."""
+    rigid = solved.body.rigid
+
+    def of_blocks(corners: Array, planes: Array, w: Array, z: Array) -> tuple[Array, ...]:
+        ends = planes[:, :1, None], planes[:, 1:, None]
+        return cells.tensor(corners.T[..., None, None], *ends, w[..., None], z[:, None])[:3]
+
+    planes, z = (jnp.broadcast_to(x, (len(at.points), x.shape[1])) for x in (rigid[1], at.levels))
+    at_once = cells.PAIRS_AT_ONCE // (at.points.shape[1] * z.shape[1])
+    arrays = rigid.corners[:, 0], planes, at.points, z
+    xx, xy, yy = jax.tree.map(lambda x: x[None], chunks.mapped(of_blocks, arrays, at_once))
+    J, e = rigid.transverse, _easy_axis(rigid.transverse)
+    return (xx * J.real + xy * J.imag) * e.real + (xy * J.real + yy * J.imag) * e.imag
+
+
+def _easy_axis(remanence: Array) -> Array:
+    return remanence * (1 / root(jnp.where(remanence == 0, 1, norm(remanence))))
+
+
+def _interpolation(coarse: int, fine: int) -> Table:
+    return legendre.legval(2 * gauss(fine)[0] - 1, lagrange(coarse)).T
+
+
+def _share(excess: Array, size: Array) -> Array:
+    """Within each cell of the grids (blocks, ...), the excess is taken to be linear."""
+    slopes = jnp.gradient(excess, axis=tuple(range(1, excess.ndim)))
+    change = jnp.sqrt(sum(x**2 for x in slopes) + float(jnp.finfo(excess.dtype).eps) ** 2)
+    return (size * jnp.clip(0.5 + excess / change, 0, 1)).sum() / size.sum()
