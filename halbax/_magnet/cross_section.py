@@ -17,6 +17,7 @@ from halbax._magnet.block_values import BlockValues, complex_of
 from halbax._magnet.prisms import prisms_of
 from halbax._magnet.ring_values import DesignValues
 from halbax._magnet.values import batch_shape, materials_of, on_host, ring_of, shape_of
+from halbax._numerics import outline
 
 Points = NDArray[np.complex128]
 
@@ -46,10 +47,7 @@ class Piece:
     @property
     def width(self) -> float:
         """About the diameter of the largest circle inside, for sizing arrows and labels."""
-        outline = self.outline
-        following = np.roll(outline, -1)
-        area = (outline.conj() * following).imag.sum() / 2
-        return float(4 * area / np.abs(following - outline).sum())
+        return float(outline.width(self.outline))
 
     @property
     def outline(self) -> Points:
@@ -152,7 +150,5 @@ def _polygon_piece(corners: Points, remanence: complex) -> Piece:
     corners = corners[corners != np.roll(corners, 1)]
     bends = np.angle((np.roll(corners, -1) - corners) / (corners - np.roll(corners, 1)))
     corners = corners[np.abs(bends) > 1e-12]
-    following = np.roll(corners, -1)
-    areas = (corners.conj() * following).imag
-    centroid = np.sum(areas * (corners + following)) / (3 * areas.sum())
-    return Piece(corners if areas.sum() > 0 else corners[::-1], centroid, remanence)
+    ordered = corners if outline.signed_area(corners) > 0 else corners[::-1]
+    return Piece(ordered, outline.centroid(corners), remanence)

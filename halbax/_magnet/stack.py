@@ -10,7 +10,7 @@ from halbax._errors import InputError
 from halbax._magnet.base import as_typed, value_row
 from halbax._magnet.combination import check_partners, check_ring, merged
 from halbax._magnet.design import Design, as_floats, check_if_concrete, without_unused
-from halbax._magnet.parameters import NAMES, PARAMETERS, SHARED, split_name
+from halbax._magnet.parameters import NAMES, PARAMETERS, RADII, SHARED, split_name
 from halbax._magnet.spelling import check_name, read_parameter
 from halbax._magnet.stack_values import RING_NAMES, StackValues, parted, ring_values
 from halbax._tables import Section, Table
@@ -132,7 +132,9 @@ def changed(given: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
                 f"ring1.{name} and so on."
             )
     both = {"mirror": common.pop("mirror")} if "mirror" in common else {}
-    listed = [merged(ring, both | own) for ring, own in zip(rings, by_ring, strict=True)]
+    listed = [
+        _changed_ring(ring, both | own, shared) for ring, own in zip(rings, by_ring, strict=True)
+    ]
     return {"rings": listed} | merged(shared, common)
 
 
@@ -156,6 +158,17 @@ def check_rings(values: Mapping[str, Any]) -> None:
         is_idle = not any(name in ring for ring in rings) and not any(name in own for own in owns)
         if is_idle and name in ("fill", "temperature") and np.any(np.asarray(value) != 1):
             raise InputError(f"{name} applies to none of the rings. Leave it out.")
+
+
+def _changed_ring(
+    ring: Mapping[str, Any], changes: Mapping[str, Any], shared: Mapping[str, Any]
+) -> dict[str, Any]:
+    """A new radius keeps the side as it does in a `Design`, also where that side is shared."""
+    if not changes.keys() & set(RADII):
+        return merged(ring, changes)
+    common = {name: shared[name] for name in RADII if name in shared}
+    whole = merged(merged(common, ring), changes)
+    return {name: x for name, x in whole.items() if name not in common or x is not common[name]}
 
 
 def _own_values(ring: object) -> dict[str, Any]:

@@ -26,6 +26,13 @@ def signed_area(corners: AnyArray) -> AnyArray:
     return _cross(spokes, _next(spokes)).sum(axis=-1) / 2
 
 
+def centroid(corners: AnyArray) -> AnyArray:
+    """The centre of the area; the origin if there is none."""
+    areas = _cross(corners, _next(corners))
+    total = areas.sum(axis=-1)
+    return (areas * (corners + _next(corners))).sum(axis=-1) / (3 * total + (total == 0))
+
+
 def width(corners: AnyArray) -> AnyArray:
     """Four times the area over the perimeter: the side of a square, or twice that of a sliver."""
     perimeter = abs(_next(corners) - corners).sum(axis=-1)

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,16 +66,16 @@ def read_block_table(
 ) -> BlockTable:
     """Read a table, beside which the parameters `given` stand. The geometry is not checked."""
     sheet = read_sheet(path, _NAMES, columns)
-    found = {
-        name: _allowed(sheet, name)
-        for name in ("side", "length", "z", "Br", *_MATERIAL)
-        if name in sheet
-    }
-    notes = list(_conflicts(sheet, found, given))
+    # An empty column of z or length is more likely formulas without values than an endless magnet.
+    needed = {"z", "length"} & sheet.columns.keys() - given.keys()
+    present = (n for n in ("side", "length", "z", "Br", *_MATERIAL) if n in sheet or n in needed)
+    found = {name: _allowed(sheet, name) for name in present}
+    notes = [*sheet.notes, *_conflicts(sheet, found, given)]
     easy_axis = sheet.numbers("easy_axis", ANGLE)
     side = found.pop("side", given.get("side"))
     if "x1" in sheet.columns:
         corners = _corners(sheet, given)
+        notes += _moved_centres(sheet, corners)
         if "side" in given:
             raise InputError(f"{sheet.source} gives the blocks' corners, so leave side out.")
     else:
@@ -164,7 +164,7 @@ def _allowed(sheet: Sheet, name: str) -> Any:
     return values
 
 
-def _conflicts(sheet: Sheet, found: Mapping[str, Any], given: Mapping[str, Any]) -> Any:
+def _conflicts(sheet: Sheet, found: Mapping[str, Any], given: Mapping[str, Any]) -> Iterator[str]:
     for name in sorted(found.keys() & given.keys()):
         is_number = isinstance(given[name], float | np.ndarray)
         if is_number and np.allclose(found[name], given[name], rtol=1e-6, atol=0):
@@ -195,6 +195,20 @@ def _corners(sheet: Sheet, given: Mapping[str, Any]) -> Any:
     is_rigid = given.get("mu_magnet", None if "grade" in given else "rigid") == "rigid"
     R = getattr(given.get("R"), "low", given.get("R"))  # the least of a study's range
     return with_round_faces(corners, is_curved, R, is_rigid=is_rigid and "mu_magnet" not in sheet)
+
+
+def _moved_centres(sheet: Sheet, corners: Any) -> Iterator[str]:
+    """Someone who edits a block's centre expects the block to move."""
+    if "x" not in sheet or "y" not in sheet or "span" in sheet or not sheet.columns["x"].unit:
+        return
+    x, y = (sheet.numbers(axis, LENGTH, blank=np.nan) for axis in "xy")
+    middles = np.stack([corners.mean(axis=-1), outline.centroid(corners)])
+    is_moved = abs(middles - (x + 1j * y)).min(axis=0) > 2e-5 + 2e-3 * outline.width(corners)
+    if is_moved.any():
+        yield (
+            f"{sheet.place(int(is_moved.argmax()))}: x and y are not the centre of the corners, "
+            "which alone place a block. To move it, change its corners."
+        )
 
 
 def _or_one(value: Any) -> Any:

@@ -1,10 +1,8 @@
 """Tables as people save them, in CSV or xlsx: columns by name, and numbers in SI."""
 
 import itertools
-import math
 import os
 import re
-import unicodedata
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,13 +19,13 @@ from halbax._study.sheet_header import (
     match_header,
     split_header,
 )
+from halbax._study.sheet_numbers import decimal_mark, is_number, read_cell
 from halbax._units import Kind, find_unit, is_unit
 
 __all__ = ["Sheet", "read_sheet", "write_sheet"]
 
 _TITLE_ROWS = 50  # the most that may stand above the header
-_NUMBER = re.compile(r"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?) ?(\D.*)?", re.ASCII)
-_GROUPED = r"[+-]?[1-9]\d{{0,2}}(\{0}\d{{3}})+(\{1}\d*)?"  # by the marks of thousands and decimals
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|median|std ?dev)\W*", re.I)
 
 
 @dataclass(frozen=True)
@@ -39,6 +37,7 @@ class Sheet:
     columns: dict[str, Column]  # those that the reader asked for
     rows: list[Row]
     decimal_mark: str  # "." or ",", or "" if no cell tells
+    notes: tuple[str, ...] = ()  # cautions, for the caller to pass on
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -90,15 +89,8 @@ class Sheet:
                 "the cell is empty. Fill it in, or remove the row. If it holds a formula, save the "
                 "file from the spreadsheet program."
             )
-        if isinstance(cell, str):
-            if not (match := _NUMBER.fullmatch(_tidied(cell))):
-                raise InputError(f"{cell[:40]!r} is not a number. Correct it, or remove the row.")
-            number = _read_digits(match[1], self.decimal_mark)
-            unit = find_unit(match[2], kind, repr(cell[:40])) if match[2] else unit
-        else:
-            number = cell
-        if not math.isfinite(number):
-            raise InputError(f"{cell!r} is not finite. Give a finite number.")
+        number, own_unit = read_cell(cell, self.decimal_mark)
+        unit = find_unit(own_unit, kind, repr(cell)) if own_unit else unit
         if kind.needs_unit and not unit:
             raise InputError(
                 f"the {kind.name} has no unit. Put it in the header, as {name}_{kind.shown} or "
@@ -131,14 +123,14 @@ def read_sheet(
     if not found:
         raise InputError(f"{path} is empty. It needs a header, and a row for each entry.")
     score, way, body, rest, top = max(found, key=lambda reading: reading[0])
-    rivals = [other for best, other, *_ in found if best == score and other.startswith("sheet")]
+    rivals = [repr(other.sheet) for best, other, *_ in found if best == score and other.sheet]
     if score == 0:
         raise InputError(
             f"{path} has no header with any of the columns {_listed(names)}. Add one, with units "
             'as in x_mm, or give columns = { x_mm = "X-pos", ... } or ["id", "x_mm", ...].'
         )
     if len(rivals) > 1:
-        raise InputError(f"{path} has such a table in {' and in '.join(rivals)}. Keep one of them.")
+        raise InputError(f"{path} has such a table in the sheets {' and '.join(rivals)}. Keep one.")
     if placed:  # only rows with no number at all in those columns can be a title or a header
         body = list(itertools.dropwhile(lambda row: not _has_number(row[1], placed), top))
         header, chosen = tuple(column.header for column in placed.values()), placed
@@ -151,36 +143,58 @@ def read_sheet(
     data = [row for row in itertools.chain(body, rest) if not _is_aside(row[1], header, chosen)]
     if not data:
         raise InputError(f"{path} has a header, but no rows below it.")
-    if not way.startswith("sheet"):
-        _check_widths(path, data, len(data[0][1]) if placed else len(header), way)
-    return Sheet(str(path), header, chosen, data, _decimal_mark(data, chosen))
+    if way.separator:
+        _check_widths(path, data, len(data[0][1]) if placed else len(header), way.separator)
+    _refuse_summaries(path, data)
+    places = [column.index for name, column in chosen.items() if name != "id"]
+    mark = decimal_mark(cells[i] for _, cells in data for i in places if i < len(cells))
+    notes = [*_unread(path, header, names, chosen)]
+    if way.is_guessed and any(not str(cell).isascii() for _, cells in data for cell in cells):
+        notes.append(
+            f"{path} is not in UTF-8, and was read as Windows-1252, so its ids may be garbled. "
+            "Save it as UTF-8 or xlsx."
+        )
+    return Sheet(str(path), header, chosen, data, mark, tuple(notes))
 
 
 def _fit(cells: list[Cell], placed: dict[str, Column]) -> int:
     """How well a row suits columns that are given by their place."""
     if len(cells) <= max(column.index for column in placed.values()):
         return 0
-    return sum(_is_number(cells[column.index]) for column in placed.values())
+    return sum(is_number(cells[column.index]) for column in placed.values())
 
 
 def _has_number(cells: list[Cell], columns: dict[str, Column]) -> bool:
     places = [column.index for column in columns.values() if column.index < len(cells)]
-    return len(cells) >= min(2, len(columns)) and any(_is_number(cells[i]) for i in places)
-
-
-def _is_number(cell: Cell) -> bool:
-    if isinstance(cell, float):
-        return True
-    match = _NUMBER.fullmatch(_tidied(cell))
-    return match is not None and (not match[2] or is_unit(match[2]))
+    return len(cells) >= min(2, len(columns)) and any(is_number(cells[i]) for i in places)
 
 
 def _is_aside(cells: list[Cell], header: tuple[str, ...], columns: dict[str, Column]) -> bool:
     """Whether a row is a comment, the header again, or a note beside the table."""
-    if str(cells[0]).startswith("#") and not _has_number(cells, columns):
+    if str(cells[0]).startswith(("#", "```")) and not _has_number(cells, columns):
         return True
     is_beside = all(c.index >= len(cells) or cells[c.index] == "" for c in columns.values())
     return is_beside or tuple(cells) == header
+
+
+def _refuse_summaries(path: Path, rows: list[Row]) -> None:
+    for number, cells in rows:
+        if isinstance(cells[0], str) and _SUMMARY.fullmatch(cells[0]):
+            raise InputError(f"{path}, row {number}: {cells[0]!r} sums up other rows. Remove it.")
+
+
+def _unread(
+    path: Path, header: tuple[str, ...], names: Collection[str], chosen: dict[str, Column]
+) -> Iterator[str]:
+    """Cautions on columns such as "z_pos", which look meant for a name that has no column."""
+    used = {column.header for column in chosen.values()}
+    missing = {name.lower(): name for name in names if name not in chosen}
+    for text in header:
+        if text not in used and (name := missing.get(re.split(r"[\s_-]", text.lower())[0])):
+            yield (
+                f"{path}: the column {text!r} is not used. If it is {name}, head it with that name "
+                "and its unit, or name it in `columns`."
+            )
 
 
 def _once(path: Path, matches: list[tuple[str, Column]]) -> dict[str, Column]:
@@ -239,49 +253,6 @@ def _check_widths(path: Path, rows: list[Row], width: int, separator: str) -> No
                 f"{path}, row {number} {cause}. Look for a stray quote or separator, or for "
                 "decimal commas in a file that is separated by commas."
             )
-
-
-def _decimal_mark(rows: list[Row], columns: dict[str, Column]) -> str:
-    """The mark of the first number that can be read in one way only."""
-    for digits in _digits(rows, columns):
-        marks = [c for c in digits if c in ".,"]
-        if marks and not any(re.fullmatch(_GROUPED.format(m, "_"), digits) for m in ".,"):
-            return marks[-1]
-    return ""
-
-
-def _digits(rows: list[Row], columns: dict[str, Column]) -> Iterator[str]:
-    places = [column.index for name, column in columns.items() if name != "id"]
-    for _, cells in rows:
-        texts = (cells[i] for i in places if i < len(cells))
-        matches = (_NUMBER.fullmatch(_tidied(text)) for text in texts if isinstance(text, str))
-        yield from (match[1] for match in matches if match)
-
-
-def _read_digits(digits: str, mark: str) -> float:
-    """Where no cell tells, a lone point is decimal, and "1,234" is refused as ambiguous."""
-    decimal, thousands = (",", ".") if mark == "," else (".", ",")
-    if thousands in digits:
-        is_grouped = re.fullmatch(_GROUPED.format(thousands, decimal), digits)
-        # In a table of decimal commas, "1.234" may as well be a cell that was pasted in.
-        if not is_grouped or (decimal not in digits and digits.count(thousands) == 1):
-            raise InputError(
-                f"{digits!r} is ambiguous, as {thousands!r} could mark decimals or thousands here. "
-                "Use one decimal mark in the whole table, preferably a point, and no other marks."
-            )
-    try:
-        return float(digits.replace(thousands, "").replace(decimal, "."))
-    except ValueError:
-        raise InputError(f"{digits!r} is not a number. Correct it, or remove the row.") from None
-
-
-def _tidied(cell: str) -> str:
-    if cell.isascii() and " " not in cell and "'" not in cell:
-        return cell
-    if re.search(r"\d[²³⁰¹⁴-⁹⁻]", cell):  # NFKC would take 10² to 102
-        return cell
-    text = unicodedata.normalize("NFKC", cell.replace("º", "°")).lstrip("'")
-    return re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", re.sub("^[−–]", "-", text))
 
 
 def _listed(names: Collection[str]) -> str:

@@ -8,10 +8,10 @@ import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from halbax._errors import HalbaxError, InputError
-from halbax._study.encoding import decode
+from halbax._study.encoding import decode, is_unicode
 
 MAX_ROWS = 200_000
 MAX_BYTES = 50 * 2**20
@@ -20,14 +20,22 @@ _MAX_COLUMNS = 2_100
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 # A spreadsheet would run a cell that starts so. An apostrophe before it marks it as text.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a")) | {0xA0: " ", 0x202F: " "}
 
 Cell = str | float
 Row = tuple[int, list[Cell]]  # its number in the file, from 1, and its cells
 
 
-def readings(path: Path) -> Iterator[tuple[str, Iterator[Row]]]:
-    """Each way to read a file: by worksheet, or by separator, which is named. Rows are lazy."""
+class Way(NamedTuple):
+    """One way to read a file."""
+
+    sheet: str = ""  # the worksheet, in xlsx
+    separator: str = ""  # in text
+    is_guessed: bool = False  # whether the text's code page is a guess
+
+
+def readings(path: Path) -> Iterator[tuple[Way, Iterator[Row]]]:
+    """Each way to read a file: by worksheet, or by separator. Rows are lazy."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -45,8 +53,12 @@ def readings(path: Path) -> Iterator[tuple[str, Iterator[Row]]]:
     text = re.sub(r"\r+\n|\r", "\n", text.translate(_INVISIBLE))
     if text.count("\n") > 10 * MAX_ROWS:
         raise _too_long(path)
+    is_guessed = not is_unicode(data)
     for separator in _SEPARATORS:
-        yield separator, _filled(path, _lines(path, text, separator))
+        yield (
+            Way(separator=separator, is_guessed=is_guessed),
+            _filled(path, _lines(path, text, separator)),
+        )
 
 
 def write_sheet(path: str | Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -108,12 +120,18 @@ def _unescaped(cell: str) -> str:
     return cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell
 
 
-def _worksheets(path: Path, data: bytes) -> Iterator[tuple[str, Iterator[Row]]]:
+def _worksheets(path: Path, data: bytes) -> Iterator[tuple[Way, Iterator[Row]]]:
     import openpyxl
 
     def cell(value: Any) -> Cell:
         is_number = isinstance(value, int | float) and not isinstance(value, bool)
-        return float(value) if is_number else "" if value is None else str(value).strip()
+        return (
+            float(value)
+            if is_number
+            else ""
+            if value is None
+            else str(value).translate(_INVISIBLE).strip()
+        )
 
     def rows(sheet: Any) -> Iterator[Row]:
         sheet.reset_dimensions()  # some programs state a wrong size
@@ -137,7 +155,7 @@ def _worksheets(path: Path, data: bytes) -> Iterator[tuple[str, Iterator[Row]]]:
         raise _unreadable(path) from error
     for sheet in book.worksheets:
         if sheet.sheet_state == "visible":
-            yield f"sheet {sheet.title}", _filled(path, rows(sheet))
+            yield Way(sheet.title), _filled(path, rows(sheet))
 
 
 def _filled(path: Path, rows: Iterator[Row]) -> Iterator[Row]:

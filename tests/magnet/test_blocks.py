@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import halbax as hx
+from halbax._magnet.block_faults import are_sound
 from tests.oracles import fem
 from tests.oracles.maxwell import field, slope, to_complex, to_pairs
 
@@ -148,6 +149,10 @@ def test_squares_overlap_just_when_their_centres_are_close():
         ({"R": None}, "needs R"),
         ({"R": [0.02, 0.03]}, "one plain number"),
         ({"mu_magnet": -1}, "mu_magnet = -1"),
+        ({"length": [0.01, 0.02]}, "3 blocks and 2 lengths"),
+        ({"z": 0.01}, "z needs length"),
+        ({"phi0": 0.1}, "phi0 describes a ring"),
+        ({"r_stray": 0.01}, "inside the outer radius"),
     ],
 )
 def test_bad_arguments_are_refused(odd, changes, message):
@@ -161,3 +166,55 @@ def test_bad_arguments_are_refused(odd, changes, message):
 def test_designs_that_do_not_convert(changes, message):
     with pytest.raises(hx.InputError, match=message):
         hx.Blocks.from_design(hx.Design(**{"r_i": 0.01, "r_o": 0.02, "M": 8, "k": 2} | changes))
+
+
+def wedges():
+    """Sixteen touching wedges of unequal depth."""
+    azimuth, slant = 2 * np.pi * np.arange(16) / 16, 1 + 1j * np.tan(np.pi / 16)
+    inner, outer = np.full(16, 0.043), 0.06 + 0.012 * np.cos(azimuth)
+    corners = np.stack(
+        [inner * slant.conjugate(), outer * slant.conjugate(), outer * slant, inner * slant], -1
+    )
+    return to_pairs(np.exp(1j * azimuth)[:, None] * corners), to_pairs(1.2 * np.exp(3j * azimuth))
+
+
+@pytest.mark.parametrize("decimals", range(5, 13))
+def test_touching_blocks_may_have_rounded_corners(decimals):
+    vertices, remanence = wedges()
+    found = hx.multipoles(hx.Blocks(vertices=np.round(vertices, decimals), remanence=remanence))
+    assert found.main_field == pytest.approx(0.302094, abs=1e-6 + 10.0 ** (1 - decimals))
+    pushed = np.round(vertices, decimals) + 1e-4 * np.eye(16)[0, :, None, None] * np.array([0, 1])
+    with pytest.raises(hx.InputError, match="Blocks 0 and 1 overlap"):
+        hx.Blocks(vertices=pushed, remanence=remanence)
+
+
+def test_blocks_collide_only_where_they_also_meet_along_z():
+    pair = blocks_of(0.01 + SQUARE, 0.01 + SQUARE, length=[0.004, 0.002], z=[0, 0.003])
+    assert pair.replace(length=0.003).length == 0.003
+    with pytest.raises(hx.InputError, match=r"Blocks 0 \(top\) and 1 \(end\) overlap"):
+        pair.replace(z=[0, 0.0029], ids=["top", "end"])
+
+
+def test_the_checks_of_many_blocks_find_one_overlap():
+    x, y, z = (a.ravel() for a in np.mgrid[3:28, -10:10, :20])
+    vertices = to_pairs(0.004 * (x + 1j * y)[:, None] + SQUARE)
+    wall = hx.Blocks(vertices=vertices, easy_axis=0.0 * x, z=0.004 * z, length=0.004, grade="N42")
+    assert np.asarray(wall.remanence)[9999].tolist() == [1.3, 0]
+    shifted = 0.004 * z + 1e-4 * (np.arange(10_000) == 9001)
+    with pytest.raises(hx.InputError, match="Blocks 9001 and 9002 overlap"):
+        wall.replace(z=shifted)
+    with pytest.raises(hx.InputError, match="limits are 100,000 blocks"):
+        hx.Blocks(vertices=np.zeros((100_001, 3, 2)), easy_axis=np.zeros(100_001))
+    few = jax.tree.map(lambda x: x[8800:9100] if np.ndim(x) else x, wall)
+    moved = few.unchecked({**few.given, "each.z": shifted[8800:9100]})
+    assert [bool(are_sound(blocks)) for blocks in jax.device_put((few, moved))] == [True, False]
+
+
+@pytest.mark.parametrize(
+    "extras", [{}, {"grade": "N42", "length": [1e-3, 2e-3, 3e-3], "ids": ["=a", "ü", "07"]}]
+)
+def test_blocks_are_saved_exactly(odd, tmp_path, extras):
+    blocks = odd.replace(**extras, k=3)
+    hx.save(blocks, tmp_path / "blocks.toml")
+    for copy in (hx.load(tmp_path / "blocks.toml").design, hx.Blocks(**blocks.to_dict())):
+        np.testing.assert_equal(jax.device_get(copy.to_dict()), jax.device_get(blocks.to_dict()))

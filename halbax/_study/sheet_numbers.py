@@ -1,0 +1,70 @@
+"""Numbers as the cells of tables hold them: with either decimal mark, as text, or with a unit."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from halbax._errors import InputError
+from halbax._study.sheet_files import Cell
+from halbax._units import is_unit
+
+_NUMBER = re.compile(r"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?) ?(\D.*)?", re.ASCII)
+_GROUPED = r"[+-]?[1-9]\d{{0,2}}(\{0}\d{{3}})+(\{1}\d*)?"  # by the marks of thousands and decimals
+_LONGEST = 100  # characters
+
+
+def is_number(cell: Cell) -> bool:
+    return isinstance(cell, float) or _parts(cell) is not None
+
+
+def decimal_mark(cells: Iterable[Cell]) -> str:
+    """The mark of the first number that can be read in one way only; "" if there is none."""
+    for digits, _ in filter(None, (_parts(cell) for cell in cells if isinstance(cell, str))):
+        marks = [character for character in digits if character in ".,"]
+        if marks and not any(re.fullmatch(_GROUPED.format(mark, "_"), digits) for mark in ".,"):
+            return marks[-1]
+    return ""
+
+
+def read_cell(cell: Cell, mark: str) -> tuple[float, str]:
+    """The finite number in a cell, and the unit behind it, if any."""
+    if isinstance(cell, float):
+        number, unit = cell, ""
+    elif parts := _parts(cell):
+        number, unit = _read_digits(parts[0], mark), parts[1]
+    else:
+        raise InputError(f"{cell[:40]!r} is not a number. Correct it, or remove the row.")
+    if not math.isfinite(number):
+        raise InputError(f"{cell!r} is not finite. Give a finite number.")
+    return number, unit
+
+
+def _read_digits(digits: str, mark: str) -> float:
+    """Where no cell tells, a lone point is decimal, and "1,234" is refused as ambiguous."""
+    decimal, thousands = (",", ".") if mark == "," else (".", ",")
+    if thousands in digits:
+        is_grouped = re.fullmatch(_GROUPED.format(thousands, decimal), digits)
+        # In a table of decimal commas, "1.234" may as well be a cell that was pasted in.
+        if not is_grouped or (decimal not in digits and digits.count(thousands) == 1):
+            raise InputError(
+                f"{digits!r} is ambiguous, as {thousands!r} could mark decimals or thousands here. "
+                "Use one decimal mark in the whole table, preferably a point, and no other marks."
+            )
+    try:
+        return float(digits.replace(thousands, "").replace(decimal, "."))
+    except ValueError:
+        raise InputError(f"{digits!r} is not a number. Correct it, or remove the row.") from None
+
+
+def _parts(cell: str) -> tuple[str, str] | None:
+    """The digits and the unit, if the cell holds a number."""
+    if len(cell) > _LONGEST:
+        return None
+    if not cell.isascii() or " " in cell or "'" in cell:
+        if re.search(r"\d[²³⁰¹⁴-⁹⁻]", cell):  # NFKC would take 10² to 102
+            return None
+        cell = unicodedata.normalize("NFKC", cell.replace("º", "°")).lstrip("'")
+        cell = re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", re.sub("^[−–]", "-", cell))
+    match = _NUMBER.fullmatch(cell)
+    return (match[1], match[2] or "") if match and (not match[2] or is_unit(match[2])) else None

@@ -1,0 +1,201 @@
+"""Tables as people save them, and tables of blocks."""
+
+import numpy as np
+import openpyxl
+import pytest
+
+import halbax as hx
+from halbax._study.block_table import block_table
+from halbax._study.cautions import study_cautions
+from halbax._study.sheet import read_sheet, write_sheet
+from halbax._units import FIELD
+
+CLEAN = """\
+id,x_mm,y_mm,z_mm,side_mm,easy_axis_deg,Br_T
+007,30.5,0,-6.25,12.7,0,1.31
+=3+4,0,30.5,1250.5,12.7,180,1.295
+"""
+HEADER, FIRST, SECOND = CLEAN.splitlines()
+CONTINENTAL = CLEAN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def table(tmp_path):
+    def write(text, encoding="utf-8"):
+        (tmp_path / "table.csv").write_bytes(text.encode(encoding))
+        return tmp_path / "table.csv"
+
+    return write
+
+
+def assert_clean(blocks):
+    centres = np.asarray(blocks.vertices).mean(axis=1)
+    np.testing.assert_allclose(centres, [[0.0305, 0], [0, 0.0305]], atol=1e-15)
+    np.testing.assert_allclose(np.ptp(np.asarray(blocks.vertices), axis=1), 0.0127)
+    np.testing.assert_allclose(blocks.remanence, [[1.31, 0], [-1.295, 0]], atol=1e-14)
+    np.testing.assert_allclose([blocks.z, blocks.length], [[-0.00625, 1.2505], [0.0127] * 2])
+    assert blocks.ids == ("007", "=3+4")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_encodings_and_line_ends(table, encoding, newline):
+    text = CLEAN.replace("easy_axis_deg", "easy_axis [°]").replace("\n", newline)
+    assert_clean(hx.read_blocks(table(text, encoding)))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        CONTINENTAL,
+        "sep=;\n" + CONTINENTAL.replace("1250,5", "1.250,5"),
+        CONTINENTAL.replace("1250,5", "1\u202f250,5"),
+        CLEAN.replace("1250.5", '"1,250.5"'),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", "   "),
+        CLEAN.replace(",", " , "),
+        CLEAN.replace("\n", ",,\n"),
+        f"Order 17, cubes; rev. 2\n\n,,,\n{HEADER}\n\n{FIRST}\n,,,,,,\n# spare\n{HEADER}\n{SECOND}",
+        f"ID,X [mm],Y (mm),z / mm,Side in mm,Easy axis (degrees),BR_T\n{FIRST}\n{SECOND}",
+        f"id,x,y,z,side,easy_axis,Br\n,mm,mm,[mm],mm,deg,T\n{FIRST}\n{SECOND}",
+        CLEAN.replace("Br_T", "Br_mT").replace("1.31", "1310").replace("1.295", "1295"),
+        CLEAN.replace(",180,", ",-900,").replace("12.7,0,", "12.7,720,"),
+        CLEAN.replace("30.5", "'30.5").replace("-6.25", "−6.25").replace("12.7", "0.5 in"),
+        CLEAN.replace("007", '"=""007"""').replace("=3+4", "'=3+4"),
+    ],
+)
+def test_other_forms_read_as_the_clean_one(table, text):
+    assert_clean(hx.read_blocks(table(text)))
+
+
+def test_foreign_and_missing_headers(table):
+    foreign = CLEAN.replace("x_mm", "X-pos").replace("Br_T", "Rem.")
+    assert_clean(hx.read_blocks(table(foreign), columns={"x_mm": "x-pos", "Br_T": "Rem."}))
+    with pytest.raises(hx.InputError, match="no column 'Remanence', which `columns` names"):
+        hx.read_blocks(table(foreign), columns={"x_mm": "X-pos", "Br_T": "Remanence"})
+    for text in (f"{FIRST}\n{SECOND}", foreign, CONTINENTAL):
+        assert_clean(hx.read_blocks(table(text), columns=HEADER.split(",")))
+    measured = table("001\t0.0037\t-0.0003\t1.3395\n002\t-0.0070\t-0.0027\t1.3447\n")
+    sheet = read_sheet(measured, ("id", "Bz"), {"id": 1, "Bz_T": 4})
+    assert (sheet.texts("id"), *sheet.numbers("Bz", FIELD)) == (["001", "002"], 1.3395, 1.3447)
+
+
+def test_a_workbook_with_a_cover_sheet_and_numbers_as_text(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Cubes for the first magnet"])
+    sheet = book.create_sheet("cubes")
+    for row in (["Order 17"], [], HEADER.split(","), ["007", "30,5", 0, -6.25, 12.7, 0, "1,31"]):
+        sheet.append(row)
+    sheet.append(["=3+4", 0, 30.5, 1250.5, 12.7, 180, 1.295])
+    sheet["A5"].data_type = "s"
+    book.save(path := tmp_path / "cubes.xlsx")
+    assert_clean(hx.read_blocks(path))
+    book.copy_worksheet(sheet)
+    book.save(path)
+    with pytest.raises(hx.InputError, match="in the sheets 'cubes' and 'cubes Copy'"):
+        hx.read_blocks(path)
+    path.write_bytes(path.read_bytes()[:500])
+    with pytest.raises(hx.InputError, match="damaged"):
+        hx.read_blocks(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CLEAN.replace("x_mm", "x"), "row 2, column 'x': the length has no unit"),
+        (CLEAN.replace("x_mm", "x [T]"), "not a unit of a length"),
+        (CLEAN.replace("y_mm", "height"), "no column y_mm; its columns are id, x_mm, height"),
+        (CLEAN.replace("y_mm", "x_cm"), "two columns for x"),
+        (CLEAN.replace("Br_T", "price"), "no column Br_T. Add it, or give Br or a grade"),
+        (CLEAN.replace("1.295", "n/a"), "row 3, column 'Br_T': 'n/a' is not a number"),
+        (CLEAN.replace("1.295", "1.295-"), "row 3.* is not a number"),
+        (CLEAN.replace("1.295", "1e999"), "row 3.* not finite"),
+        (CLEAN.replace("1.295", ""), "row 3, column 'Br_T': the cell is empty"),
+        (CLEAN.replace("-6.25", "").replace("1250.5", ""), "row 2, column 'z_mm'.* empty"),
+        (CLEAN.replace("1.295", "1295"), "row 3: Br = 1295 T .* Br_mT"),
+        (CLEAN.replace("1.295", "1,295"), "row 3 has more cells"),
+        (CLEAN.replace("1.295", '"1,295"'), "row 3.*'1,295' is ambiguous"),
+        (CONTINENTAL.replace("1250,5", "1.250"), "row 3.*'1.250' is ambiguous"),
+        (CLEAN.replace("007", '"007'), "row 3 ends an open quote"),
+        (CLEAN.replace(",12.7,180", ",-12.7,180"), "row 3: side = -12.7 mm is not allowed"),
+        (CLEAN + "\n" + FIRST.replace("007", "B"), r"rows 2 \(007\) and 5 \(B\) overlap"),
+        (CLEAN + "Total,30.5,30.5,0,25.4,180,2.6", "row 4: 'Total' sums up"),
+        (HEADER, "no rows"),
+        (FIRST, "no header"),
+        ("\n\n", "is empty"),
+        ("\0\0\1", "neither text nor"),
+    ],
+)
+def test_refusals_name_the_row_and_the_cause(table, text, message):
+    with pytest.raises(hx.InputError, match=message):
+        hx.read_blocks(table(text))
+
+
+def test_limits(table, monkeypatch):
+    monkeypatch.setattr("halbax._study.sheet_files.MAX_ROWS", 2)
+    with pytest.raises(hx.InputError, match="limit of 2 rows"):
+        hx.read_blocks(table(CLEAN))
+    monkeypatch.setattr("halbax._study.sheet_files.MAX_BYTES", 100)
+    with pytest.raises(hx.InputError, match="MB for a table"):
+        hx.read_blocks(table(CLEAN))
+
+
+def test_what_is_passed_over_gets_a_warning(table):
+    with pytest.warns(hx.HalbaxWarning, match="the column 'z_pos' is not used"):
+        assert hx.read_blocks(table(CLEAN.replace("z_mm", "z_pos"))).length is None
+    with pytest.warns(hx.HalbaxWarning, match="ids may be garbled"):
+        hx.read_blocks(table(CLEAN.replace("007", "Юг"), "cp1251"))
+    with pytest.warns(hx.HalbaxWarning, match="Br is not used"):
+        assert_clean(hx.read_blocks(table(CLEAN), Br=1.2, side="12.7 mm"))
+    with pytest.raises(hx.InputError, match="side is given both"):
+        hx.read_blocks(table(CLEAN), side="12 mm")
+    header, rows = block_table(hx.Design(r_i=0.01, r_o=0.02, M=8, k=2))
+    rows[1][1] += 0.3
+    write_sheet(path := table(""), header, rows)
+    with pytest.warns(hx.HalbaxWarning, match="row 3: x and y are not the centre"):
+        hx.read_blocks(path)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["table.csv", "table.xlsx"])
+@pytest.mark.parametrize("shape", ["trapezoid", "cube", "arc", "rotated_cube"])
+def test_a_written_table_reads_back_as_its_magnet(tmp_path, name, shape):
+    rings = [
+        {"M": 9, "z": 0.02, "mirror": True},
+        {"shape": "cube", "M": 5, "grade": "N52", "mu_magnet": 1.1},
+    ]
+    stack = hx.Stack(rings, shape=shape, r_c=0.03, side=0.01, k=3, length=0.01, grade="N35")
+    write_sheet(tmp_path / name, *block_table(stack))
+    found, expected = hx.read_blocks(tmp_path / name, grade="N35"), hx.Blocks.from_design(stack)
+    assert found.k == 3
+    for array in ("vertices", "remanence", "z", "length", "mu_magnet", "mu_transverse", "Hcj"):
+        np.testing.assert_allclose(getattr(found, array), getattr(expected, array), atol=1e-10)
+
+
+def test_an_id_stays_text_in_what_is_written(tmp_path):
+    ids = ["=1+1", "+49", "-x", "@cell", "'=kept", "007", "Süd, 2"]
+    for name in ("ids.csv", "ids.xlsx"):
+        write_sheet(tmp_path / name, ["id", "b"], [[text, -1.5] for text in ids])
+        assert read_sheet(tmp_path / name, ["id", "b"]).texts("id") == ids
+    assert "\n'=1+1,-1.5\n'+49" in (tmp_path / "ids.csv").read_text("utf-8-sig")
+    cells = openpyxl.load_workbook(tmp_path / "ids.xlsx").active["A"]
+    assert {cell.data_type for cell in cells} == {"s"}
+
+
+def test_a_study_of_a_table(table, study_file, tmp_path):
+    path = table("\n".join(line.rpartition(",")[0] for line in CLEAN.splitlines()))
+    text = '[design]\nblocks = "table.csv"\ngrade = ["N35", "N42"]\nR = ["50 mm", "60 mm"]\n'
+    study = hx.load(study_file(text + 'sigma_Br = "1 %"\n[trim]\nangle = "3 deg"'))
+    assert (study.plan.varying, study_cautions(study)) == (("grade", "R"), [])
+    assert study.plan.trim == (np.radians(3), None)
+    hx.save(study, tmp_path / "saved.toml")
+    path.unlink()
+    assert hx.load(tmp_path / "saved.toml") == study
+    blocks = study.replace(grade="N42", R=0.05, length=0.005).design
+    assert (blocks.Br, blocks.length, blocks.ids[1], blocks.sigma_Br) == (1.3, 0.005, "=3+4", 0.01)
+    with pytest.raises(hx.InputError, match="M describes a ring"):
+        study.replace(M=8)
+    with pytest.raises(hx.InputError, match=r"Cannot read the table .*table\.csv"):
+        hx.load(study_file(text))
