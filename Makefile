@@ -1,19 +1,27 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 # The tests start many processes, and each would compile JAX's sources anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test compare lint notebooks benchmarks
+.PHONY: demo test compare oldest lint notebooks benchmarks
 
 demo: .venv/.installed
 	$(BIN)/halbax scan scans/quadrupole.toml
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/$(PYTEST)
 
 compare: .venv/.installed-compare
-	$(BIN)/pytest -m slow
+	$(BIN)/$(PYTEST) -m slow
+
+# The tests, with each `name>=version` of pyproject.toml held at that version.
+oldest:
+	$(PYTHON) -m venv .venv-oldest
+	grep -oE '"[][a-z-]+>=[0-9.]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv-oldest/pins
+	.venv-oldest/bin/pip install --quiet --no-compile --constraint .venv-oldest/pins --editable ".[dev]"
+	.venv-oldest/bin/$(PYTEST)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
