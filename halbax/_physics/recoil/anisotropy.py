@@ -8,12 +8,13 @@ polarisation ∇u that lets the same flux through, and u = −Xφ with a matrix 
 outline. Equal permeabilities give X = μ − 1. No series in the anisotropy is cut short.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from halbax._magnet.base import Magnet
 from halbax._numerics import linear
 from halbax._numerics.elementary import Real
 from halbax._numerics.plane import reciprocal
@@ -31,7 +32,7 @@ class Permeability(NamedTuple):
     across: Real | None
 
     @classmethod
-    def of(cls, magnet: Any) -> Self:
+    def of(cls, magnet: Magnet) -> Self:
         assert magnet.mu_magnet is not None
         is_anisotropic = magnet.model.magnets == "anisotropic"
         return cls(magnet.mu_magnet, magnet.mu_transverse if is_anisotropic else None)
