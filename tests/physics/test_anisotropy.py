@@ -85,7 +85,7 @@ def test_reference_solutions(real, index):
     ("shape", "changes"),
     [
         ("trapezoid", {}),
-        slow("trapezoid", {"M": 6, "k": 4, "fill": 1.0, "R": 0.0235, "resolution": 2}),
+        slow("trapezoid", {"M": 6, "k": 4, "fill": 1.0, "R": 0.0234, "resolution": 2}),
         slow("trapezoid", {"M": 12, "k": 3, "mu_magnet": 1.2, "mu_transverse": 1.0}),
         slow("trapezoid", {"M": 8, "mu_magnet": 1.08, "mu_transverse": 1.4, "resolution": 2}),
         ("continuous", {}),
@@ -103,7 +103,7 @@ def test_against_finite_elements(shape, changes):
     assert_leakage_matches(design, solved)
 
 
-@pytest.mark.parametrize(("resolution", "share"), [(1, 0.1), slow(3, 0.01)])
+@pytest.mark.parametrize(("resolution", "share"), [(1, 0.03), slow(3, 0.005)])
 def test_one_block_with_a_slanted_easy_axis(resolution, share):
     """An L-shaped block, whose last vertex is repeated, to a share of the anisotropy's effect."""
     corners = 0.01 + 0.004 * np.array([-1j, 2 - 1j, 2, 1, 1 + 1j, 1j, 1j])

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from halbax._numerics import outline
 from halbax._numerics.elementary import phase
 from halbax._numerics.plane import Split, norm, reciprocal, stretched
 from halbax.formulas.edge import (
@@ -65,18 +66,18 @@ def fit(values: Array) -> Array:
     return values @ matrix.astype(values.real.dtype)
 
 
-def _just_inside(nodes: Array) -> Array:
-    """Move the nodes a hair into their block, off its own outline and off any neighbour's."""
-    inward = 1j * (jnp.roll(nodes, -1, axis=-1) - jnp.roll(nodes, 1, axis=-1))
-    # The nodes of an edge of no length have no normal, but must leave the corner too.
-    to_centre = nodes.mean(axis=-1, keepdims=True) - nodes
-    hair = float(jnp.finfo(nodes.dtype).eps) ** (1 / 3)
-    return nodes + hair * jnp.where(inward == 0, to_centre, inward)
-
-
 def samples(corners: Array, per_edge: int, is_arc: ArcFlags = False) -> Array:
-    """The points at which potentials are taken. Every other one is a node."""
-    return _just_inside(place(corners, per_edge, is_arc, SAMPLES))
+    """The points at which potentials are taken. Every other one stands for a node.
+
+    They lie a hair within their block, off its own outline and off any neighbour's.
+    """
+    points = place(corners, per_edge, is_arc, SAMPLES)
+    ahead, behind = jnp.roll(points, -1, axis=-1) - points, points - jnp.roll(points, 1, axis=-1)
+    # An edge of no length has no normal, so its points leave along the corner's bisector.
+    reach = jnp.sqrt(norm(ahead).max(axis=-1, keepdims=True))
+    bisector = jnp.repeat(outline.inset(corners, reach) - corners, len(SAMPLES) * per_edge, axis=-1)
+    inward = jnp.where((ahead == 0) | (behind == 0), bisector, 1j * (ahead + behind))
+    return points + float(jnp.finfo(points.dtype).eps) ** (1 / 3) * inward
 
 
 def double_layer(z: Array, nodes: Array, is_arc: ArcFlags = False) -> tuple[Array, ...]:
