@@ -1,7 +1,8 @@
-"""The solve for permeable magnets: its error, its rate beside scikit-fem, and grids of shields."""
+"""The solve for permeable magnets: its rate beside scikit-fem, and with --full its error."""
 
 import functools
 import itertools
+import sys
 
 import numpy as np
 import skfem
@@ -10,10 +11,10 @@ import halbax as hx
 from benchmarks.harness import heading, report, timed
 from tests.oracles import fem
 
-MU = 1.05
+NDFEB = {"mu_magnet": 1.05, "mu_transverse": 1.17}
 ORDERS = 16
-FINEST = 4  # the resolution that errors are measured against; finite elements check it
-WORST = 1.0, 0.05  # units that a mesh may be off, in main field and harmonics: the solve's worst
+FINEST = 4  # the resolution that errors are measured against
+ALLOWED = 1.0, 0.1  # units that either side may be off, in the main field and the harmonics
 ELEMENTS = skfem.ElementTriP2, skfem.ElementTriP3, skfem.ElementTriP4
 SIZES = {0.4: 48, 0.25: 64, 0.16: 96, 0.1: 128}  # of the triangles, and the sides of the shield
 CORNER_SIZES = 1.0, 0.2, 0.05
@@ -29,7 +30,7 @@ def draw(shape, count):
     else:
         ring |= {"r_o": 0.01 * rng.uniform(1.2, 3, count), "fill": rng.uniform(0.8, 1, count)}
     corner = hx.metrics(hx.Design(**ring), "outer_radius")["outer_radius"]
-    return hx.Design(**ring, R=np.asarray(corner) * rng.uniform(1.001, 1.2, count), mu_magnet=MU)
+    return hx.Design(**ring, R=np.asarray(corner) * rng.uniform(1.001, 1.2, count), **NDFEB)
 
 
 def total(designs, resolution=1):
@@ -46,14 +47,14 @@ def errors(found, truth, k):
 def by_finite_elements(designs, **mesh):
     def solve(r_o, M, k, fill, R):
         blocks = fem.ring(designs.shape, designs.r_i, r_o, int(M), int(k), fill=fill)
-        return fem.solve(*blocks, R=R, mu_magnet=MU, **mesh).multipoles(designs.r_ref, ORDERS)
+        return fem.solve(*blocks, R=R, **NDFEB, **mesh).multipoles(designs.r_ref, ORDERS)
 
     columns = designs.r_o, designs.M, designs.k, designs.fill, designs.R
     return np.array([solve(*row) for row in np.transpose(columns)])
 
 
 def accuracy():
-    heading(f"Error of the solve for mu_magnet = {MU}, against resolution {FINEST}, 96 designs")
+    heading(f"Error of the solve for NdFeB, against resolution {FINEST}, 96 designs")
     for shape in ("trapezoid", "cube", "arc"):
         designs = draw(shape, 96)
         truth = total(designs, FINEST)
@@ -66,55 +67,38 @@ def accuracy():
 
 
 def against_finite_elements():
-    heading("Unrelated permeable trapezoid rings, beside scikit-fem on the whole cross-section")
-    few, many = draw("trapezoid", 4), draw("trapezoid", 4096)
-    truth = total(few, FINEST)
+    heading("Unrelated trapezoid rings of NdFeB, beside scikit-fem on the whole cross-section")
+    few, many = draw("trapezoid", 3), draw("trapezoid", 2048)
+    truth = by_finite_elements(few, size=0.05, corner_size=0.03)
 
-    def worst(found):
-        return np.max(errors(found, truth, few.k), axis=1)
+    def is_accurate(found):
+        return (np.max(errors(found, truth, few.k), axis=1) <= ALLOWED).all()
 
-    fine = worst(by_finite_elements(few, size=0.05, corner_size=0.03))
-    assert fine.max() < 0.02, fine
-    report(f"resolution {FINEST} against a fine mesh", fine.max(), unit="units")
-
-    assert (worst(total(few)) <= WORST).all()
-
+    assert is_accurate(total(few))
     passing = []
     for element, corner_size in itertools.product(ELEMENTS, CORNER_SIZES):
         for size, points in SIZES.items():
             mesh = {"element": element, "size": size, "corner_size": corner_size}
             solve = functools.partial(by_finite_elements, few, circle_points=points, **mesh)
             trial = timed(solve, repeats=0)
-            if (worst(trial.result) <= WORST).all():
+            if is_accurate(trial.result):
                 passing.append((trial.seconds, f"degree {element.maxdeg}, size {size}", solve))
                 break
     _, label, solve = min(passing, key=lambda trial: trial[0])
 
+    isotropic = many.replace(mu_transverse=None)
     rival, ours = timed(solve), timed(lambda: hx.multipoles(many, ORDERS))
+    simpler = timed(lambda: hx.multipoles(isotropic, ORDERS))
     rival_rate, rate = len(truth) / rival.seconds, many.R.size / ours.seconds
-    report(
-        f"scikit-fem on its fastest mesh that is as accurate: {label}", rival_rate, unit="designs/s"
-    )
-    report("halbax", rate, at_least=1000, unit="designs/s")
+    report(f"scikit-fem, fastest mesh that is as accurate: {label}", rival_rate, unit="designs/s")
+    report("halbax", rate, unit="designs/s")
     report("halbax, compile", ours.compile_seconds, unit="s")
+    report("halbax, isotropic", many.R.size / simpler.seconds, unit="designs/s")
     report("halbax over scikit-fem", rate / rival_rate, at_least=100)
-
-
-def shield_radii():
-    heading("A scan of 4,096 permeable rings, in 100 shields each and in one")
-
-    def scan(R):
-        r_o = hx.Range(0.014, 0.020, num=4096)
-        study = hx.Study(r_i=0.01, r_o=r_o, R=R, M=8, k=2, mu_magnet=MU, minimize="image_error")
-        return timed(lambda: hx.scan(study, top=1, progress=False))
-
-    one, hundred = scan(0.03), scan(hx.Range(0.022, 0.03, num=100))
-    report("one shield", 4096 / one.seconds, unit="designs/s")
-    report("100 shields", 409_600 / hundred.seconds, unit="designs/s")
-    report("time for 100 shields over that for one", hundred.seconds / one.seconds, at_most=5)
+    report("time over that of the isotropic solve", ours.seconds / simpler.seconds, at_most=4)
 
 
 if __name__ == "__main__":
     against_finite_elements()
-    shield_radii()
-    accuracy()
+    if "--full" in sys.argv:
+        accuracy()

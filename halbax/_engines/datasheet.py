@@ -1,4 +1,4 @@
-"""All there is to say about one design: what `halbax show` prints."""
+"""All there is to say about one magnet: what `halbax show` prints."""
 
 import math
 from typing import Any
@@ -6,29 +6,56 @@ from typing import Any
 import jax
 import numpy as np
 
+from halbax._engines.causes import causes_of, causes_table, with_rigid_magnets
+from halbax._magnet.assumptions import assumptions
+from halbax._magnet.base import Magnet
+from halbax._magnet.design import Design
 from halbax._magnet.parameters import PARAMETERS
-from halbax._metrics.cautions import cautions
-from halbax._metrics.metrics import metrics
-from halbax._metrics.multipoles import multipoles
-from halbax._metrics.table import MAX_ORDERS, all_metrics
+from halbax._magnet.values import as_arrays, row_of, with_values
+from halbax._metrics.cautions import cautions, warn
+from halbax._metrics.demagnetisation import MAX_BLOCKS, TOO_MANY_BLOCKS
+from halbax._metrics.finite_cautions import of_work
+from halbax._metrics.metrics import Metrics
+from halbax._metrics.multipoles import Multipoles, check_orders, multipoles_of
+from halbax._metrics.table import MAX_ORDERS, all_metrics, find_metric
+from halbax._numerics.compiled import compiled
+from halbax._physics.models import solved
+from halbax._physics.truncation import Truncation
+from halbax._study.cautions import study_cautions
 from halbax._study.study import Study
 from halbax._tables import Displayed, Section, Table
 from halbax._units import shown
 
 
 class Datasheet(Displayed):
-    """The parameters, metrics and multipoles of a study's one design, against its requirements."""
+    """The parameters, metrics and multipoles of a study's one magnet, against its requirements."""
 
     def __init__(self, study: Study, orders: int | None) -> None:
-        self.design = design = study.design
+        self.design = magnet = study.design
+        goal = study.plan.goal
+        blocks = int(magnet.M or 0) if isinstance(magnet, Design) else 0
         if orders is None:  # reach the first error of each family
-            orders = min(MAX_ORDERS, max(24, int((design.M or 0) + design.k)))
-        self._multipoles = jax.device_get(multipoles(design, orders))
-        named = [name for name in study.plan.goal.names if name not in PARAMETERS]
-        self._metrics = jax.device_get(metrics(design, [*all_metrics(design), *named]))
-        self._design = design.replace(r_stray=float(design.r_stray))
-        values = self._design.to_dict() | {name: float(x) for name, x in self._metrics.items()}
-        self._checks = [(r, values[r.name], r.is_met(values)) for r in study.plan.goal.requirements]
+            orders = min(MAX_ORDERS, max(24, blocks + int(magnet.k or 2)))
+        check_orders(orders)
+        names = [*all_metrics(magnet), *(name for name in goal.names if name not in PARAMETERS)]
+        self._warnings = study_cautions(study)
+        if blocks > MAX_BLOCKS and "demagnetised_share" in names:
+            names.remove("demagnetised_share")  # only once, so that a goal that names it is refused
+            self._warnings.append(TOO_MANY_BLOCKS)
+        unique = tuple(dict.fromkeys(names))
+        warn(of_work(magnet, unique))
+        numbers, self._multipoles, rigid = jax.device_get(
+            _figures(magnet, unique, orders, Truncation.of(magnet))
+        )
+        values: dict[str, Any] = dict(zip(unique, map(float, numbers), strict=True))
+        self._metrics = Metrics(values, magnet.model, tuple(map(study.plan.kind, unique)))
+        self._causes = causes_of(self._multipoles, rigid)
+        self._design = with_values(magnet, r_stray=float(magnet.r_stray))
+        values |= {name: getattr(magnet, name) for name in goal.names if name in PARAMETERS}
+        self._checks = [(r, values[r.name], bool(r.is_met(values))) for r in goal.requirements]
+        of_values = cautions(magnet, self._metrics, goal.names)
+        self._warnings = list(dict.fromkeys([*self._warnings, *of_values]))
+        warn(self._warnings)
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON in SI. Complex numbers are pairs, and lists run over m."""
@@ -37,27 +64,43 @@ class Datasheet(Displayed):
             name: np.column_stack([getattr(poles, name).real, getattr(poles, name).imag]).tolist()
             for name in ("direct", "image", "total")
         } | {name: getattr(poles, name).tolist() for name in ("normal", "skew", "b", "a")}
+        design = (
+            self._design.to_dict() if isinstance(self._design, Design) else row_of(self._design)
+        )
         return {
-            "design": self._design.to_dict(),
+            "design": {name: np.asarray(value).tolist() for name, value in design.items()},
             "model": self.design.model._asdict(),
-            "metrics": {
-                n: float(x) if math.isfinite(x) else None for n, x in self._metrics.items()
-            },
+            "assumptions": assumptions(self.design),
+            "metrics": {n: x if math.isfinite(x) else None for n, x in self._metrics.items()},
             "multipoles": by_order,
+            "causes": self._causes,
             "requirements": {str(requirement): is_met for requirement, _, is_met in self._checks},
-            "warnings": cautions(self.design, self._metrics),
+            "warnings": self._warnings,
         }
 
     def sections(self) -> list[Section]:
-        sections = [
-            *self._design.sections(),
-            *self._metrics.sections(),
-            *self._multipoles.sections(),
-        ]
+        parts = self._design, self._metrics, self._multipoles
+        sections: list[Section] = [x for part in parts for x in part.sections()]
+        if self._causes:
+            sections.append(causes_table(self._causes))
         if self._checks:
             rows = [
                 (str(requirement), shown(value, requirement.kind), "met" if is_met else "MISSED")
                 for requirement, value, is_met in self._checks
             ]
             sections.append(Table("Requirements", ("requirement", "value", ""), rows, 1))
-        return sections
+        return [*sections, *assumptions(self.design)]
+
+
+@compiled(static_argnums=(1, 2, 3))
+def _figures(
+    magnet: Magnet, names: tuple[str, ...], orders: int, truncation: Truncation
+) -> tuple[list[Any], Multipoles, Multipoles]:
+    """The metrics and the multipoles from one solve, and the multipoles of rigid magnets."""
+    magnet = as_arrays(magnet)
+    model, metrics = solved(magnet, truncation), map(find_metric, names)
+    values = [x.of_dimensions(magnet) if x.of_dimensions else x.of(model) for x in metrics]
+    poles = multipoles_of(model, orders)
+    if magnet.model.magnets == "rigid":
+        return values, poles, poles
+    return values, poles, multipoles_of(solved(with_rigid_magnets(magnet), truncation), orders)

@@ -11,14 +11,20 @@ from halbax._magnet.shapes import SymmetricShape
 from halbax._magnet.shield import Shield
 from halbax._magnet.values import ring_of, shape_of, with_values
 from halbax._numerics.elementary import phase
+from halbax._physics.recoil.solutions import PermeableRing, Solution
+from halbax._physics.recoil.spectra import SolvedSpectrum, solve
 from halbax._physics.sampling import field_function, source_of
-from halbax._physics.sources import Source, ring_corners
+from halbax._physics.sources import Magnets, Source, ring_corners
 from halbax._physics.spectrum import Spectrum
 from halbax._units import MU_0
 from halbax.formulas import tilts
 
 DESIGNS_AT_ONCE: int | None = 1
 MAX_BLOCKS = 2000
+TOO_MANY_BLOCKS = (
+    f"demagnetised_share is worked out for at most M = {MAX_BLOCKS:,} blocks. So fine a ring is as "
+    'good as shape = "continuous": use that.'
+)
 
 _CELLS = 24  # along each side of a block
 _MAX_TILTS = 16  # a ring with more has the share of so many, evenly spread
@@ -35,36 +41,42 @@ def demagnetised_share(spectrum: Spectrum) -> Array:
         along, stretch = _in_continuous_ring(design, steps)
     else:
         assert max_blocks is not None
-        _check_size(max_blocks)
+        if max_blocks > MAX_BLOCKS:
+            raise InputError(TOO_MANY_BLOCKS)
         is_symmetric = isinstance(shape_of(design), SymmetricShape)
-        along, stretch = (_by_tilt if is_symmetric else _by_block)(design, max_blocks, steps)
+        along, stretch = (_by_tilt if is_symmetric else _by_block)(spectrum, max_blocks, steps)
     assert design.Hcj is not None
     reverse = design.Br * (1 - along) / (1.0 if design.mu_magnet is None else design.mu_magnet)
     area = stretch * widths[:, None] * widths
     return (area * _share_above_zero(reverse - MU_0 * design.Hcj)).sum() / area.sum()
 
 
-def _by_tilt(design: Design, max_blocks: int, steps: Array) -> tuple[Array, Array]:
+def _by_tilt(spectrum: Spectrum, max_blocks: int, steps: Array) -> tuple[Array, Array]:
     """B along the easy axis over Br, on grids (N, outward, around); and the area at each point.
 
     Each block lives as block 0 would in the ring whose ψ is its tilt. Those rings share their
     geometry and their solve, so together they cost little more than one block.
     """
+    design, solution = spectrum.design, _solution(spectrum, max_blocks)
     z, stretch = _grid(design, ring_corners(design, 0), steps)
     slot = jnp.arange(min(max_blocks, _MAX_TILTS), dtype=steps.dtype)
     count = jnp.minimum(_distinct_tilts(design), slot.size)
 
     def along_easy_axis(psi: Array) -> Array:
-        ring = with_values(design, psi=psi)
-        return (_field(ring, source_of(ring, max_blocks), z) * phase(-psi)).real
+        if isinstance(solution, PermeableRing):
+            source = solution.magnets_at(psi)
+        else:
+            source = Magnets.of(with_values(design, psi=psi), max_blocks)
+        return (_field(design, source, z) * phase(-psi)).real
 
     along = jax.vmap(along_easy_axis)(design.psi + np.pi * slot / count)
     return along, stretch * (slot < count)[:, None, None]
 
 
-def _by_block(design: Design, max_blocks: int, steps: Array) -> tuple[Array, Array]:
+def _by_block(spectrum: Spectrum, max_blocks: int, steps: Array) -> tuple[Array, Array]:
     """The same for blocks that turn bodily, up to the one at which their tilts repeat."""
-    source, j = source_of(design, max_blocks), jnp.arange(max_blocks, dtype=steps.dtype)
+    design, j = spectrum.design, jnp.arange(max_blocks, dtype=steps.dtype)
+    source = _solution(spectrum, max_blocks).magnets()
     field = field_function(source, Shield.of(design), design.resolution)
 
     def along_easy_axis(j: Array) -> Array:
@@ -96,6 +108,12 @@ def _grid(design: Design, corners: Array, steps: Array) -> tuple[Array, Array]:
     return lower + steps * (upper - lower), abs(upper - lower)
 
 
+def _solution(spectrum: Spectrum, max_blocks: int) -> Solution:
+    if isinstance(spectrum, SolvedSpectrum):
+        return spectrum.solution
+    return solve(spectrum.design, max_blocks)
+
+
 def _field(design: Design, source: Source, z: Array) -> Array:
     return field_function(source, Shield.of(design), design.resolution)(z)
 
@@ -103,14 +121,6 @@ def _field(design: Design, source: Source, z: Array) -> Array:
 def _distinct_tilts(design: Design) -> Array:
     """How many angles the easy axes make with their radii, counted modulo half a turn."""
     return tilts.period(ring_of(design).M, 2 * (design.k - 1))
-
-
-def _check_size(max_blocks: int) -> None:
-    if max_blocks > MAX_BLOCKS:
-        raise InputError(
-            f"demagnetised_share takes at most M = {MAX_BLOCKS:,} blocks. So fine a ring is as "
-            'good as shape = "continuous": use that, or leave demagnetised_share out.'
-        )
 
 
 def _share_above_zero(values: Array) -> Array:

@@ -17,7 +17,7 @@ from halbax._metrics.cautions import cautions, warn
 from halbax._metrics.evaluate import over_spectra
 from halbax._metrics.table import MAX_ORDERS
 from halbax._numerics.compiled import compiled
-from halbax._physics.spectrum import UNITS, Spectrum, turned
+from halbax._physics.spectrum import UNITS, Solved, Spectrum, turned
 from halbax._physics.truncation import Truncation
 from halbax._physics.whole import WholeMagnet
 from halbax._tables import Displayed, Section, Table
@@ -116,19 +116,20 @@ def check_orders(orders: int) -> None:
     check_whole("orders", orders, 1, MAX_ORDERS)
 
 
+def multipoles_of(solved: Solved, orders: int) -> Multipoles:
+    """Those of one magnet in its model."""
+    assert isinstance(solved, Spectrum | WholeMagnet)
+    one = solved.design if isinstance(solved, Spectrum) else solved.magnet
+    r_ref, scale = jnp.asarray(one.r_ref), one_or_nan(one)
+    m = jnp.arange(orders, dtype=r_ref.dtype)
+    direct, image = solved.coefficients(m)
+    if isinstance(solved, Spectrum):
+        scale *= solved.design.Br
+        direct, image = (turned(c, m, solved.phi0) for c in (direct, image))
+    main_field = scale * solved.main_field
+    return Multipoles(scale * direct, scale * image, main_field, r_ref, one.model, is_finite(one))
+
+
 @compiled(static_argnums=(1, 2))
 def _multipoles(magnet: Magnet, orders: int, truncation: Truncation) -> Multipoles:
-    def of_one(solved: Spectrum | WholeMagnet) -> Multipoles:
-        one = solved.design if isinstance(solved, Spectrum) else solved.magnet
-        r_ref, scale = jnp.asarray(one.r_ref), one_or_nan(one)
-        m = jnp.arange(orders, dtype=r_ref.dtype)
-        direct, image = solved.coefficients(m)
-        if isinstance(solved, Spectrum):
-            scale *= solved.design.Br
-            direct, image = (turned(c, m, solved.phi0) for c in (direct, image))
-        main_field = scale * solved.main_field
-        return Multipoles(
-            scale * direct, scale * image, main_field, r_ref, one.model, is_finite(one)
-        )
-
-    return over_spectra(of_one, as_arrays(magnet), truncation)
+    return over_spectra(lambda one: multipoles_of(one, orders), as_arrays(magnet), truncation)

@@ -15,7 +15,7 @@ from jax import Array
 from halbax._errors import InputError
 from halbax._magnet.design import Design
 from halbax._magnet.shield import Shield
-from halbax._magnet.values import ring_of, shape_of
+from halbax._magnet.values import ring_of, shape_of, with_values
 from halbax._numerics.elementary import Real, phase, power
 from halbax._numerics.plane import norm
 from halbax._physics.recoil import collocation
@@ -173,9 +173,14 @@ class PermeableRing(_Permeable):
         return ring.M / 2 * (against * (q.real - q.imag) + along * (q.real + q.imag)).sum(axis=-1)
 
     def magnets(self) -> Magnets:
-        ring, j = self._ring, jnp.arange(self._max_blocks, dtype=self.weights.dtype)
+        return self.magnets_at(self._design.psi)
+
+    def magnets_at(self, psi: Real) -> Magnets:
+        """The blocks of the ring with this ψ, on which the solve does not depend."""
+        design = with_values(self._design, psi=psi)
+        ring, j = ring_of(design), jnp.arange(self._max_blocks, dtype=self.weights.dtype)
         tilts = jnp.asarray(ring.easy_axis(j) - ring.azimuth(j))
-        rigid = Magnets.of(self._design, self._max_blocks)
+        rigid = Magnets.of(design, self._max_blocks)
         return self._polarised(rigid, lambda packed: self._harmonics.unpack(packed, tilts))
 
 

@@ -6,9 +6,7 @@ from functools import cached_property
 import jax.numpy as jnp
 from jax import Array, lax
 
-from halbax._magnet.blocks import Blocks, corners_of, shield_of
 from halbax._magnet.design import Design
-from halbax._magnet.pairs import as_complex
 from halbax._magnet.shapes import SymmetricShape
 from halbax._magnet.shield import Shield
 from halbax._magnet.values import shape_of
@@ -34,14 +32,6 @@ def solve(design: Design, max_blocks: int, modes_per_family: int = _MODES_PER_FA
     return PermeableBlocks(magnets, Shield.of(design), Permeability.of(design), design.resolution)
 
 
-def solve_blocks(blocks: Blocks) -> Solution:
-    """Solve any polygons, with their own remanences."""
-    magnets = Magnets(corners_of(blocks), as_complex(blocks.remanence), len(blocks.vertices))
-    if blocks.mu_magnet is None:
-        return RigidBlocks(magnets, shield_of(blocks))
-    return PermeableBlocks(magnets, shield_of(blocks), Permeability.of(blocks), blocks.resolution)
-
-
 def annulus_of(design: Design) -> Annulus | AnisotropicAnnulus:
     """A continuous ring, with Br = 1."""
     return AnisotropicAnnulus(design) if design.model.magnets == "anisotropic" else Annulus(design)
@@ -54,7 +44,7 @@ def permeable_spectrum(design: Design) -> type["PermeableSpectrum"]:
         return _AnnulusSpectrum if is_isotropic else _ContinuousSpectrum
     if shape.is_curved:
         return _AnnulusSpectrum if is_isotropic and "fill" not in design.given else _ArcSpectrum
-    return _SolvedSpectrum if isinstance(shape, SymmetricShape) else _UnsymmetricSpectrum
+    return SolvedSpectrum if isinstance(shape, SymmetricShape) else _UnsymmetricSpectrum
 
 
 class PermeableSpectrum(Spectrum):
@@ -125,7 +115,7 @@ class _ContinuousSpectrum(PermeableSpectrum):
         return self._annulus.orders - 1
 
 
-class _SolvedSpectrum(PermeableSpectrum):
+class SolvedSpectrum(PermeableSpectrum):
     rings_at_once = 32
     designs_at_once = 4096
 
@@ -141,7 +131,7 @@ class _SolvedSpectrum(PermeableSpectrum):
         return self.solution.outgoing(n)
 
 
-class _ArcSpectrum(_SolvedSpectrum):
+class _ArcSpectrum(SolvedSpectrum):
     """Arcs of any `fill`. Full isotropic ones have exact values, which correct the solve's."""
 
     def coefficients(self, m: Array) -> tuple[Array, Array]:
@@ -171,7 +161,7 @@ class _ArcSpectrum(_SolvedSpectrum):
         )
 
 
-class _UnsymmetricSpectrum(_SolvedSpectrum):
+class _UnsymmetricSpectrum(SolvedSpectrum):
     rings_at_once = 1
     designs_at_once = 16
 
