@@ -1,6 +1,5 @@
 """What engines do with the values of any magnet: change, list, and convert them, unchecked."""
 
-import importlib.util
 from typing import Any, TypeVar
 
 import jax
@@ -8,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
-from halbax._errors import InputError
 from halbax._magnet.base import Magnet, OneMaterial, grade_of, is_traced, outer_radius
 from halbax._magnet.block_values import BlockValues, is_per_block
 from halbax._magnet.combination import merged
@@ -54,12 +52,6 @@ def unturned(design: _Design) -> _Design:
 
 def as_arrays(magnet: _T, dtype: DTypeLike | None = None) -> _T:
     """A copy whose numbers are all arrays of `dtype`: by default, the widest among them."""
-    if (
-        isinstance(magnet, Magnet)
-        and not importlib.util.find_spec("halbax._physics.finite")
-        and (is_finite(magnet) or "phi0" in magnet.given or isinstance(magnet, StackValues))
-    ):
-        raise InputError("length, phi0 and stacks have no physics yet. Leave them out.")
     dtype = dtype or jnp.result_type(1.0, *jax.tree.leaves(magnet))
     if isinstance(magnet, DesignValues | StackValues) and "psi" not in magnet.given:
         # A default psi would stay a Python float, whose phase is a complex128.

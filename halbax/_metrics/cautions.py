@@ -13,6 +13,7 @@ from halbax._magnet.materials import SHIELD_MATERIALS
 from halbax._magnet.plausible import extremes, slips
 from halbax._magnet.ring_values import DesignValues, shape_of
 from halbax._magnet.values import materials_of, on_host
+from halbax._metrics import finite_cautions
 from halbax._physics.truncation import CONVERGED_RATIO
 
 RIGID_LEAKAGE = (
@@ -31,6 +32,7 @@ def cautions(magnet: Magnet, values: Mapping[str, Any], asked: Collection[str] =
     found = [*slips(magnet), *_of_materials(magnet, values, asked), *_of_radii(magnet, values)]
     if magnet.model.magnets != "rigid":
         found += _of_the_solve(magnet)
+    found += finite_cautions.of_accuracy(magnet, values.keys())
     return list(dict.fromkeys(found))
 
 

@@ -13,7 +13,7 @@ from halbax._magnet.spelling import check_name
 from halbax._magnet.stack import flattened
 from halbax._magnet.stack_values import parted
 from halbax._magnet.values import has, is_finite, is_one_value
-from halbax._metrics.table import METRICS, cheap_metrics, check_applies, kind_of
+from halbax._metrics.table import cheap_metrics, check_applies, kind_of
 from halbax._study.axes import Choices, Interval
 from halbax._study.block_entry import BlockEntry, read_block_entry
 from halbax._study.entries import Trim, Value, as_written, read_entry, read_trim
@@ -128,7 +128,7 @@ def _default_metric(magnet: Magnet, values: Mapping[str, Value]) -> str:
     """With no shield, every design's image_error is zero."""
     if magnet.R is not None:
         return "image_error"
-    is_short_dipole = is_finite(magnet) and _one_k(values) == 2 and "inhomogeneity" in METRICS
+    is_short_dipole = is_finite(magnet) and _one_k(values) == 2
     return "inhomogeneity" if is_short_dipole else "total_error"
 
 

@@ -50,10 +50,13 @@ def _of_harmonic(part: str, n: int, variant: Variant) -> str | None:
     rings = list(itertools.islice(_rings(variant), _MAX_RINGS + 1))
     if not 0 < len(rings) <= _MAX_RINGS:
         return None
-    is_coupled = len(materials_of(variant.base)) > 1 and variant.base.model.magnets != "rigid"
-    if is_coupled and any(ring.phi0 != 0 for ring in rings):
+    if len(materials_of(variant.base)) == 1 or variant.base.model.magnets == "rigid":
+        phases = np.concatenate([_phases(n, ring) for ring in rings])
+    elif all(ring.phi0 == 0 for ring in rings):
+        # Rings that polarise each other make any order, and keep only their mirror symmetry.
+        phases = np.array([ring.psi for ring in rings])
+    else:
         return None
-    phases = np.concatenate([_phases(n, ring, is_coupled=is_coupled) for ring in rings])
     if not phases.size:
         made = (m for m in range(1, 2000) if m != rings[0].k - 1 and _phases(m, rings[0]).size)
         lowest = " and ".join(f"harmonic{m}" for m in itertools.islice(made, 2))
@@ -89,19 +92,22 @@ def _rings(variant: Variant) -> Iterator[DesignValues]:
             yield with_values(ring, **dict(zip(values, choice, strict=True)))
 
 
-def _phases(n: int, design: DesignValues, *, is_coupled: bool = False) -> Any:
+def _phases(n: int, design: DesignValues) -> Any:
     """The angles of the parts of c_(n−1), each of which is real but for that angle.
 
     The harmonic e^(i·t·tilt) of the blocks' response makes the orders n ≡ t·(k − 1) (mod M). A
     shield or recoil adds −t to t; turned cubes add t = 1 + 4s; anisotropy brings every odd t.
     """
     ring, model = ring_of(design), design.model
-    t = np.array([1])
-    if model.magnets == "anisotropic" or design.shape == "rotated_cube" or is_coupled:
-        t = 1 + 4 * np.arange(-(span := 2 * int(design.M or n) + 1), span)
-    if model != ("rigid", "none") or is_coupled:
-        t = np.concatenate([t, -t])
-    if not is_coupled:  # rings that polarise each other keep only their mirror symmetry
-        mismatch = n - t * (int(ring.k) - 1)
-        t = t[(mismatch if design.M is None else mismatch % int(ring.M)) == 0]
+    span = 2 * int(design.M or n) + 1
+    if model.magnets == "rigid":
+        t = 1 + 4 * np.arange(span if design.shape == "rotated_cube" else 1)
+        # A square's image of order n holds no harmonic of its outline above n − 1.
+        t = t if model.shield == "none" else np.concatenate([t, -t[t <= n]])
+    elif model.magnets == "anisotropic" or design.shape == "rotated_cube":
+        t = 1 + 2 * np.arange(-span, span)
+    else:
+        t = np.array([1, -1])
+    mismatch = n - t * (int(ring.k) - 1)
+    t = t[(mismatch if design.M is None else mismatch % int(ring.M)) == 0]
     return t * ring.tilt - n * design.phi0

@@ -156,7 +156,11 @@ def test_metrics_that_a_design_lacks():
         ({"mu_magnet": 1.05, "sigma_shield": 1e-4}, {}, "several times larger"),
         ({"mu_magnet": 1.05, "M": 4, "R": 0.03}, {}, "resolution = 2"),
         ({"mu_magnet": 2}, {}, "resolution = 2"),
-        ({"thickness": 1e-3, "shield_material": "mu-metal"}, {"wall_flux": 0.7}, "saturation"),
+        (
+            {"thickness": 1e-3, "shield_material": "mu-metal", "grade": "N42"},
+            {"wall_flux": 0.7},
+            "saturation",
+        ),
         ({"grade": "N52"}, {"demagnetised_share": 0.02}, "in 2 % of the magnet"),
     ],
 )
