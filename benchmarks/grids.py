@@ -4,7 +4,7 @@ import numpy as np
 
 import halbax as hx
 
-BR, LEAST_FIELD, MOST_RADIUS = 1.3, 0.2, 0.030
+BR, LEAST_FIELD, MOST_RADIUS, GAP = 1.3, 0.2, 0.030, 0.0005
 
 
 def grid_study(shape="trapezoid", r_o_points=100, **changes):

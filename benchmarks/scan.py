@@ -1,35 +1,46 @@
 """The scan and `metrics` against NumPy, numba and magpylib: python -m benchmarks.scan"""
 
+import dataclasses
 from functools import partial
 
 import numpy as np
 
 import halbax as hx
 from benchmarks import baselines
-from benchmarks.grids import BR, LEAST_FIELD, MOST_RADIUS, grid_axes, grid_study
+from benchmarks.grids import BR, GAP, LEAST_FIELD, MOST_RADIUS, grid_axes, grid_study
 from benchmarks.harness import heading, report, timed
+from halbax._engines.scan import job_for, run_job
 
 TOP = 20
-GOAL = BR, LEAST_FIELD, MOST_RADIUS, TOP
 
 
-def best_of_a_grid(shape):
-    heading(f"Best {TOP} of 10^8 designs: {shape}")
-    ours = timed(partial(hx.scan, grid_study(shape), top=TOP, progress=False), repeats=5)
-    report("halbax", ours.result.designs / ours.seconds / 1e6, unit="million/s")
-    report("halbax, compilation", ours.compile_seconds, unit="s")
-    numba_scan = baselines.numba_scanner(shape)
-    numba_scan(grid_axes(2), *GOAL)  # compiles
-    rivals = {
-        "NumPy": (timed(partial(baselines.numpy_scan, shape, grid_axes(), *GOAL), repeats=2), 4),
-        "numba": (timed(partial(numba_scan, grid_axes(), *GOAL), repeats=0), 25),
-    }
-    for name, (rival, floor) in rivals.items():
-        feasible, errors = rival.result
-        assert feasible == ours.result.feasible
-        np.testing.assert_allclose([row["image_error"] for row in ours.result.best], errors, 1e-9)
-        report(name, ours.result.designs / rival.seconds / 1e6, unit="million/s")
-        report(f"halbax over {name}", rival.seconds / ours.seconds, at_least=floor)
+def exhaustive(study):
+    """The scan with nothing skipped or interpolated."""
+    job = dataclasses.replace(job_for(study, top=TOP), is_exhaustive=True)
+    return run_job(job, progress=False)
+
+
+def against_the_loop(shape, metric, r_o_points=1000):
+    heading(f"Best {TOP} of 10^9 designs by {metric}: {shape}")
+    study, limits = grid_study(shape, r_o_points), {"most_radius": MOST_RADIUS}
+    if metric == "total_error":
+        require = [f"main_field >= {LEAST_FIELD} T", f"clearance >= {GAP} m"]
+        study, limits = study.replace(minimize=metric, require=require), {"gap": GAP}
+    loop = baselines.hoisted_scanner(shape, with_direct=metric == "total_error")
+    goal = {"Br": BR, "least_field": LEAST_FIELD, "top": TOP, **limits}
+    rival = timed(partial(loop, grid_axes(r_o_points), **goal))
+    ours = timed(partial(hx.scan, study, top=TOP, progress=False))
+    whole = timed(partial(exhaustive, study), repeats=1)
+    for result in (ours.result, whole.result):
+        assert result.feasible == rival.result[0]
+        np.testing.assert_allclose([row[metric] for row in result.best], rival.result[1], 1e-9)
+    millions = ours.result.designs / 1e6
+    report("the hoisted numba loop", millions / rival.seconds, unit="million/s")
+    report("halbax, designs covered", millions / ours.seconds, unit="million/s")
+    report("halbax, share evaluated", 100 * ours.result.evaluated / ours.result.designs, unit="%")
+    report("halbax, with no skipping", millions / whole.seconds, unit="million/s")
+    report("halbax over the loop, with no skipping", rival.seconds / whole.seconds)
+    report("halbax over the loop", rival.seconds / ours.seconds, at_least=1)
 
 
 def unrelated_designs(shape, count=10**6):
@@ -116,7 +127,7 @@ def magpylib_rate(designs=100):
 
 if __name__ == "__main__":
     for shape in ("trapezoid", "cube"):
-        best_of_a_grid(shape)
+        against_the_loop(shape, "image_error")
         unrelated_designs(shape)
     real_shield()
     other_goals()

@@ -1,5 +1,6 @@
 """`halbax scan`."""
 
+import dataclasses
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -49,21 +50,19 @@ def scan(
                 f"{extra} would lie in {out}, which holds Parquet alone. Put it beside it."
             )
     study = load_study(file)
-    from halbax._engines.scan import scan as run
+    from halbax._engines.scan import job_for, run_job
+    from halbax._engines.scan.chart import natural_chart
+    from halbax._metrics.cautions import warn
 
+    job = job_for(study, top=top, device=device, precision=precision)
+    if plot:  # gathered on the way, so that the grid is walked once
+        job = dataclasses.replace(job, chart=natural_chart(study))
     try:
-        result = run(
-            study,
-            top=top,
-            out=out,
-            device=device,
-            precision=precision,
-            client=scheduler,
-            progress=True,
-        )
+        result = run_job(job, out=out, client=scheduler, progress=True)
     except KeyboardInterrupt:
         note("Stopped." + (" Run the same command again to carry on." if out else ""))
         raise
+    warn(result.warnings)
     report(result, as_json=as_json)
     if save and result.best:
         result.save(save)

@@ -51,7 +51,7 @@ def over_designs(
     }
     axes = list(varying)
     if rings_at_once:  # rings outermost, so that no loop over shields repeats their solve
-        axes.sort(key=lambda axis: not _changes_ring(varying[axis], design))
+        axes.sort(key=lambda axis: not changes_ring(varying[axis], design))
 
     def mapped(values: dict[str, Any]) -> Any:
         return function(with_values(design, **values))
@@ -59,7 +59,7 @@ def over_designs(
     batched: _OfNumbers = mapped
     rings_left, designs_left = rings_at_once or math.inf, designs_at_once or math.inf
     for axis in reversed(axes):
-        is_ring = _changes_ring(varying[axis], design)
+        is_ring = changes_ring(varying[axis], design)
         width = int(min(max(shape[axis], 1), designs_left, rings_left if is_ring else math.inf))
         batched = _over_axis(batched, varying[axis], width)
         designs_left = max(1, designs_left / width)
@@ -86,7 +86,8 @@ def in_chunks(function: Callable[[_Magnet], _T], design: _Magnet) -> _T:
     return _in_steps(lambda run: function(with_values(design, **run)), long, _CHUNK)
 
 
-def _changes_ring(names: set[str], magnet: Magnet) -> bool:
+def changes_ring(names: set[str], magnet: Magnet) -> bool:
+    """Whether other values of these parameters call for a new solve, and not only a new shield."""
     if isinstance(magnet, Design) and magnet.length is None:
         return bool(names & RING_PARAMETERS)
     return bool(names - set(SHARED))  # here Br and the temperature enter the solve too

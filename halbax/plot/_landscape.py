@@ -10,7 +10,7 @@ from matplotlib.colors import CenteredNorm, ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch, Rectangle
 from numpy.typing import NDArray
 
-from halbax._engines.scan import landscape
+from halbax._engines.scan import Chart, ScanResult, landscape
 from halbax._magnet.parameters import PARAMETERS
 from halbax._study.study import Study
 from halbax.plot._style import (
@@ -35,10 +35,10 @@ _DECADES = 12  # the most that a logarithmic colour scale spans
 class View:
     """The best of `metric` over one or two `axes` of a study, in the units that people read."""
 
-    def __init__(self, study: Study, axes: tuple[str, ...], metric: str) -> None:
-        self.axes = axes
-        self._study, self._metric = study, metric
-        self._land = landscape(study, axes[0], axes[1] if axes[1:] else None, metric)
+    def __init__(self, scan: Study | ScanResult, axes: tuple[str, ...], metric: str) -> None:
+        self.axes, self._metric = axes, metric
+        self._study = scan if isinstance(scan, Study) else scan.study
+        self._land = landscape(scan, Chart.of(self._study, axes, metric))
         self._values = self._shown(metric, self._land.values)
 
     def draw(self, ax: Axes | None) -> tuple[Axes, list[Artist]]:

@@ -1,6 +1,5 @@
 """A metric over one or two axes of a study, and the optimiser's path across it."""
 
-import math
 import textwrap
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +8,7 @@ from matplotlib.axes import Axes
 
 from halbax._engines.optimize import OptimizeResult
 from halbax._engines.scan import ScanResult
+from halbax._engines.scan.chart import finest_axes, shared_axes
 from halbax._errors import InputError, unknown_name
 from halbax._magnet.parameters import PARAMETERS
 from halbax._metrics.table import find_metric
@@ -43,7 +43,7 @@ def scan_map(
     """
     check_type("scan", scan, ScanResult | Study, "a halbax.Study, or the result of halbax.scan")
     study = scan if isinstance(scan, Study) else scan.study
-    view = View(study, _choose(shared_axes(study), x, y), metric)
+    view = View(scan, _choose(shared_axes(study), x, y), metric)
     ax, keys = view.draw(ax)
     if isinstance(scan, ScanResult) and scan.best and not study.plan.goal.is_pareto:
         view.mark(ax, scan.best[0], label="best design", clip_on=False, **_STAR)
@@ -88,12 +88,6 @@ def optimizer_path(
     return ax
 
 
-def shared_axes(study: Study) -> dict[str, Axis]:
-    """The numeric axes that every shape of the study has."""
-    first, *others = (variant.axes for variant in study.plan.variants)
-    return {name: axis for name, axis in first.items() if all(name in axes for axes in others)}
-
-
 def free_axes(result: OptimizeResult) -> dict[str, Axis]:
     """The numeric axes of the shape that won."""
     shape = result.best["shape"]
@@ -107,8 +101,7 @@ def _choose(axes: Mapping[str, Axis], x: str | None, y: str | None) -> tuple[str
         if name not in axes:
             raise unknown_name("axis of this study:", name, axes)
     if x is None and y is None:
-        finest = sorted(axes, key=lambda name: -(axes[name].count or math.inf))[:2]
-        return tuple(finest)
+        return finest_axes(axes)
     if x is None or x == y:
         raise InputError("Give x alone for a curve, or two different axes x and y for a map.")
     return (x,) if y is None else (x, y)

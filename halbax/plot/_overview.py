@@ -8,13 +8,12 @@ from matplotlib.figure import Figure
 
 from halbax._engines.optimize import OptimizeResult
 from halbax._engines.scan import ScanResult
+from halbax._engines.scan.chart import shared_axes, telling_metric
 from halbax._engines.tolerance import ToleranceResult
 from halbax._magnet.design import Design
-from halbax._magnet.parameters import PARAMETERS
-from halbax._study.goal import Goal
 from halbax.plot._cross_section import cross_section
 from halbax.plot._front import pareto_front
-from halbax.plot._maps import free_axes, optimizer_path, scan_map, shared_axes
+from halbax.plot._maps import free_axes, optimizer_path, scan_map
 from halbax.plot._spectrum import spectrum
 from halbax.plot._spread import distribution, spread
 
@@ -41,14 +40,7 @@ def _panels(result: Result) -> list[Callable[..., Axes]]:
     if result.study.plan.goal.is_pareto and result.feasible:
         return [partial(pareto_front, result)]
     if isinstance(result, ScanResult) and shared_axes(result.study):
-        return [partial(scan_map, result, metric=_telling_metric(result.study.plan.goal))]
+        return [partial(scan_map, result, metric=telling_metric(result.study.plan.goal))]
     if isinstance(result, OptimizeResult) and free_axes(result):
-        return [partial(optimizer_path, result, metric=_telling_metric(result.study.plan.goal))]
+        return [partial(optimizer_path, result, metric=telling_metric(result.study.plan.goal))]
     return _panels(result.design) if result.feasible else []
-
-
-def _telling_metric(goal: Goal) -> str:
-    """The objective; but a map of R over R says nothing, so for such a goal, what holds it back."""
-    if len(goal.terms) == 1 and goal.terms[0].name in (*PARAMETERS, "outer_radius"):
-        return next((name for name in goal.names[1:] if name not in PARAMETERS), "objective")
-    return "objective"

@@ -1,7 +1,16 @@
-"""Walk the grid of a study, tile by tile. docs/architecture.md explains the method."""
+"""Walk the grid of a study, tile by tile. docs/scan.md explains the method."""
 
-from halbax._engines.scan.landscape import Landscape, landscape
+from halbax._engines.scan.chart import Chart, Landscape
 from halbax._engines.scan.result import ScanResult
-from halbax._engines.scan.run import open_scan, scan
+from halbax._engines.scan.run import job_for, landscape, open_scan, run_job, scan
 
-__all__ = ["Landscape", "ScanResult", "landscape", "open_scan", "scan"]
+__all__ = [
+    "Chart",
+    "Landscape",
+    "ScanResult",
+    "job_for",
+    "landscape",
+    "open_scan",
+    "run_job",
+    "scan",
+]

@@ -12,8 +12,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from halbax._engines.compiler import COMPILER_OPTIONS
 from halbax._engines.scan.kernels import Program, Shared
-from halbax._engines.scan.tiling import Indices, Tiles, Tiling
+from halbax._engines.scan.tiling import Indices, Tiles, Tiling, even_size
 from halbax._errors import HalbaxError, InputError
+from halbax._numerics.compiled import compiled
 
 _T = TypeVar("_T")
 Kernel = Callable[[Program, Shared, Tiles], _T]
@@ -23,6 +24,7 @@ _LAUNCH_POINTS = 2**20  # axis values, which bounds the host's memory where one 
 _MAX_LAUNCH = 1024
 _BYTES_PER_DESIGN = 256  # a generous bound on a kernel's intermediate arrays
 _MEMORY_SHARE = 1 / 8  # several launches are under way at once
+_OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|Out of memory")
 
 
 def find_devices(name: str | None) -> list[Any]:
@@ -64,7 +66,12 @@ def tiles_per_launch(device: Any, tile_designs: int) -> int:
 
 
 class Launcher:
-    """Runs one program over the tiles of one tiling."""
+    """Runs one program over the tiles of one tiling.
+
+    Args:
+        most: The longest run of tiles that it will get, which launches divide evenly.
+        held: How many designs' worth of memory a tile takes; by default, all of its own.
+    """
 
     def __init__(
         self,
@@ -73,13 +80,15 @@ class Launcher:
         tiling: Tiling,
         devices: Sequence[Any],
         *,
-        one_tile_each: bool = False,
+        most: int | None = None,
+        held: int | None = None,
     ) -> None:
         self._kernel, self._program, self._tiling = kernel, program, tiling
         self._mesh = Mesh(np.array(devices), ("tiles",))
-        fitting = tiles_per_launch(devices[0], math.prod(tiling.shape))
-        fitting = min(fitting, _LAUNCH_POINTS // (1 + sum(tiling.shape)))
-        self._per_device = 1 if one_tile_each else min(fitting, -(-tiling.count // len(devices)))
+        points = sum(size for name, size in tiling.sizes.items() if name not in tiling.whole_axes)
+        fitting = tiles_per_launch(devices[0], held or math.prod(tiling.shape))
+        each = -(-min(tiling.count, most or tiling.count) // len(devices))
+        self._per_device = even_size(each, min(fitting, _LAUNCH_POINTS // (1 + points)))
 
     @property
     def width(self) -> int:
@@ -96,8 +105,9 @@ class Launcher:
             width = self.width
             try:
                 results = self._launch(shared, tiles[:width], width)
-            except jax.errors.JaxRuntimeError as error:
-                if "RESOURCE_EXHAUSTED" not in str(error):
+            except (jax.errors.JaxRuntimeError, ValueError) as error:
+                # A first call raises the former, and JAX's fast path for later ones the latter.
+                if not _OUT_OF_MEMORY.search(str(error)):
                     raise
                 if width == self._mesh.size:
                     raise HalbaxError(
@@ -112,6 +122,7 @@ class Launcher:
         spread = NamedSharding(self._mesh, PartitionSpec("tiles"))
         batch = jax.device_put(self._tiling.batch(tiles, width), spread)
         results = sharded(self._kernel, self._program, self._mesh, shared, batch)
+        jax.block_until_ready(results)  # copying what a CPU could not allocate aborts the process
         return jax.tree.map(lambda x: x[: len(tiles)], jax.device_get(results))
 
 
@@ -123,7 +134,7 @@ def over_tiles(
     return jax.lax.map(one, batch) if platform == "cpu" else jax.vmap(one)(batch)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2), compiler_options=COMPILER_OPTIONS)
+@compiled(static_argnums=(0, 1, 2), compiler_options=COMPILER_OPTIONS)
 def sharded(kernel: Kernel[_T], program: Program, mesh: Mesh, shared: Shared, batch: Tiles) -> _T:
     return jax.shard_map(
         functools.partial(over_tiles, kernel, program, mesh.devices.flat[0].platform),

@@ -11,17 +11,23 @@ from typing import Self
 import filelock
 
 from halbax._engines.scan import parts
-from halbax._engines.scan.parts import Draft, Footer, Layout, PartWriter, Summary
+from halbax._engines.scan.columns import as_rows
+from halbax._engines.scan.parts import Draft, Header, PartWriter, Summary
+from halbax._engines.scan.provenance import what_changed
 from halbax._engines.scan.selection import Selection
 from halbax._engines.scan.tally import Tally
 from halbax._errors import InputError
 from halbax._study.files import parse
+from halbax._study.rows import Row
 from halbax._study.study import Study
 
 _LOCK = ".lock"
 _PUBLISHED = re.compile(r"(?:header|part-(\d{5,}))-([0-9a-f]{8})\.parquet")
 _DRAFT = re.compile(r"\.draft-[0-9a-f]{16}")
-_HARMLESS = (_LOCK, ".DS_Store", "Thumbs.db", "desktop.ini")  # file managers leave these
+# What file managers, NFS, macOS on a foreign disk, and Jupyter leave behind.
+_HARMLESS = re.compile(
+    r"\.lock|\.DS_Store|Thumbs\.db|desktop\.ini|\.directory|\.nfs.+|\._.+|\.ipynb_checkpoints"
+)
 
 
 @dataclass
@@ -30,16 +36,15 @@ class Folder:
 
     path: Path
     study: Study | None  # None while the folder is empty
-    layout: Layout | None
+    header: Header | None
     parts: dict[int, tuple[Path, Summary]]
-    has_header: bool
+    has_header_file: bool
     damaged: list[Path]
 
     @classmethod
     def read(cls, path: Path, *, verify: bool = False) -> Self:
         """Read the footers. With `verify`, also check every byte against the checksums."""
         folder = cls(path, None, None, {}, False, [])
-        first: Footer | None = None
         for file in sorted(path.iterdir()):
             if not (name := _PUBLISHED.fullmatch(file.name)):
                 continue
@@ -48,15 +53,15 @@ class Folder:
             if footer is None or (footer.summary is None) != (name[1] is None):
                 folder.damaged.append(file)
                 continue
-            first = first or footer
-            if footer[:2] != first[:2] or (footer.summary and int(name[1]) in folder.parts):
+            folder.header = folder.header or footer.header
+            if footer.header != folder.header or (footer.summary and int(name[1]) in folder.parts):
                 raise InputError(f"{file} belongs to another run. Move it out of {path}.")
             if footer.summary:
                 folder.parts[int(name[1])] = file, footer.summary
             else:
-                folder.has_header = True
-        if first:
-            folder.study, folder.layout = parse(first.study), first.layout
+                folder.has_header_file = True
+        if folder.header:
+            folder.study = parse(folder.header.study)
         return folder
 
     def restore(self, selection: Selection, top: int) -> Tally:
@@ -65,22 +70,39 @@ class Folder:
         for file, summary in self.parts.values():
             tally.merge(summary.tally)
             is_front = self.study is not None and self.study.plan.goal.is_pareto
-            if is_front or summary.top >= min(top, summary.tally.feasible):
+            is_enough = is_front or summary.top >= min(top, summary.tally.feasible)
+            if is_enough and summary.best:
                 selection.offer(summary.best)
                 continue
-            for rows in parts.read_rows(file):  # more are wanted now than the footer kept
+            for rows in parts.read_rows(file):  # more are wanted than the footer kept
                 selection.offer(rows)
         return tally
+
+    def samples(self) -> list[Row]:
+        """One row of each part that has any, for the figures of its materials."""
+        firsts = (
+            summary.best or next(parts.read_rows(file))
+            for file, summary in self.parts.values()
+            if summary.tally.feasible
+        )
+        return [as_rows({name: x[:1] for name, x in rows.items()})[0] for rows in firsts]
+
+    def what_changed(self) -> str | None:
+        """How this run was begun, if today's halbax would compute its study otherwise."""
+        if self.study is None or self.header is None:
+            return None
+        rows = [] if self.header.basis else self.samples()
+        return what_changed(self.study, self.header.model, self.header.basis, rows)
 
     def free_bytes(self) -> int:
         return shutil.disk_usage(self.path).free
 
-    def begin(self, study: Study, layout: Layout) -> None:
+    def begin(self, study: Study, header: Header) -> None:
         """Clear away what is damaged, and mark the folder as this study's."""
         for file in self.damaged:
             file.unlink()
-        if not self.has_header:
-            with PartWriter(self.path, parts.schema_of(study, layout)) as writer:
+        if not self.has_header_file:
+            with PartWriter(self.path, header.schema(study)) as writer:
                 self.publish(writer.finish(None), None)
 
     def publish(self, draft: Draft, part: int | None) -> None:
@@ -120,14 +142,17 @@ def _refuse_if_foreign(path: Path, study: Study) -> None:
         raise InputError(f"{path} is a file, not a folder. {fix}")
     folder = Folder.read(path)
     for file in sorted(path.iterdir()):
-        if not (
-            _PUBLISHED.fullmatch(file.name) or _DRAFT.fullmatch(file.name) or file.name in _HARMLESS
-        ):
+        if not any(known.fullmatch(file.name) for known in (_PUBLISHED, _DRAFT, _HARMLESS)):
             raise InputError(f"{path} holds other files, such as {file.name}. {fix}")
     if folder.study is None and folder.damaged:
         raise InputError(f"{path} holds damaged results of an unknown study. {fix}")
     if folder.study is not None and folder.study != study:
         raise InputError(f"{path} holds the results of another study. {fix}")
+    if change := folder.what_changed():
+        raise InputError(
+            f"{path} was begun {change}. One folder cannot hold both. `halbax show {path}` still "
+            "opens it. To start again, choose a new or empty folder."
+        )
 
 
 def _remove_drafts(path: Path) -> None:

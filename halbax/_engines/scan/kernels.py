@@ -3,21 +3,28 @@
 import collections
 import functools
 import itertools
+import math
 import operator
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
 
+from halbax._engines.scan.chart import Chart
 from halbax._engines.scan.selection import Sieve, score
 from halbax._engines.scan.tiling import Tiles
 from halbax._magnet.design import Design
 from halbax._magnet.validity import passes
-from halbax._magnet.values import batch_shape, with_values
+from halbax._magnet.values import with_values
 from halbax._metrics.evaluate import evaluate
 from halbax._physics.truncation import Truncation
 from halbax._study.goal import Goal
+
+_Test = TypeVar("_Test")
+
+MOST_COUNTED = 2**24  # the designs of one tile, for float32 to count them
 
 # How far a float32 metric is trusted. The floor covers underflow.
 _FLOAT32_RELATIVE = 1e-2
@@ -32,6 +39,7 @@ class Program:
     metrics: tuple[str, ...]
     truncation: Truncation
     precision: str = "float64"
+    chart: Chart | None = None
 
 
 class Shared(NamedTuple):
@@ -39,7 +47,8 @@ class Shared(NamedTuple):
 
     base: Design
     goal: Goal
-    sieve: Sieve | None
+    whole_axes: dict[str, Any]
+    sieve: Sieve | None = None
 
 
 class Counts(NamedTuple):
@@ -51,6 +60,7 @@ class Counts(NamedTuple):
 class Screened(NamedTuple):
     counts: Counts
     least: Array  # no feasible design of the tile has a lower score; infinite if there is none
+    patch: Array | None = None  # of the program's chart
 
 
 class Listed(NamedTuple):
@@ -58,31 +68,48 @@ class Listed(NamedTuple):
     scores: Array  # in the shape of the tile; infinite where a design is not feasible
     values: dict[str, Array]  # metrics and `objective`, each along its own axes
     shortfalls: Array
+    patch: Array | None
 
 
-class Tile:
-    """One tile's designs as arrays that broadcast, with their metrics and validity."""
+class Box:
+    """The designs of one tile, as arrays that broadcast."""
 
     def __init__(self, program: Program, shared: Shared, tile: Tiles) -> None:
-        self._goal = shared.goal
-        grid = jnp.ix_(*(tile.values[name] for name in program.axes))
-        design = with_values(shared.base, **dict(zip(program.axes, grid, strict=True)))
-        self.shape = batch_shape(design)
-        self.is_live = [  # for each axis, where it is not padding
-            index < tile.live[name]
-            for name, index in zip(program.axes, jnp.ix_(*map(jnp.arange, self.shape)), strict=True)
-        ]
-        self.values = evaluate(design, program.metrics, program.truncation, program.precision)
-        self._passes = passes(design)
-        self.is_valid = _all(list(self._passes.values()))
+        self.points = {name: (shared.whole_axes | tile.values)[name] for name in program.axes}
+        self.shape = tuple(map(len, self.points.values()))
+        grid = dict(zip(program.axes, jnp.ix_(*self.points.values()), strict=True))
+        self.design = with_values(shared.base, **grid)
+        self.is_live = {  # for each axis that is cut, where it is not padding
+            name: jnp.arange(x.size).reshape(x.shape) < tile.live[name]
+            for name, x in grid.items()
+            if name in tile.live
+        }
+
+
+class Tile(Box):
+    """One tile's designs with their metrics and validity."""
+
+    def __init__(self, program: Program, shared: Shared, tile: Tiles) -> None:
+        super().__init__(program, shared, tile)
+        self._goal, self._program = shared.goal, program
+        self.values = evaluate(self.design, program.metrics, program.truncation, program.precision)
+        self._passes = passes(self.design)
+        self.is_valid = all_of(self._passes.values())
         self._meets = [requirement.is_met(self.values) for requirement in self._goal.requirements]
-        self.is_feasible = _all([self.is_valid, *self._meets])
+        self.is_feasible = all_of([self.is_valid, *self._meets])
 
     def counts(self) -> Counts:
-        masks = list(self._passes.values())
-        left = [self._count(masks[:n]) for n in range(len(masks) + 1)]
-        faults = {name: left[n] - left[n + 1] for n, name in enumerate(self._passes)}
-        return Counts(left[0], faults, self._count(masks + self._meets))
+        def count(masks: list[Array]) -> Array:
+            return total([*masks, *self.is_live.values()], self.shape)
+
+        return count_by_fault(count, self._passes, self._meets)
+
+    def patch(self) -> Array | None:
+        """The tile's part of the program's chart."""
+        if (chart := self._program.chart) is None:
+            return None
+        value = self.values[chart.metric] if chart.metric else self._goal.objective(self.values)
+        return chart.patch(value, (self.is_valid, self.is_feasible), self._program.axes, self.shape)
 
     def shortfalls(self) -> Array:
         """(requirements, 2): the least excess among valid designs, and those meeting the rest."""
@@ -91,22 +118,35 @@ class Tile:
             for i, requirement in enumerate(self._goal.requirements)
             for among in (
                 self.is_valid,
-                _all([self.is_valid, *self._meets[:i], *self._meets[i + 1 :]]),
+                all_of([self.is_valid, *self._meets[:i], *self._meets[i + 1 :]]),
             )
         ]
         return jnp.array(least).reshape(-1, 2)
 
-    def _count(self, masks: list[Array]) -> Array:
-        """Count the designs within all masks, as a contraction that never builds the whole tile.
 
-        XLA vectorises sums of floats only, and a tile is small enough for float32 to be exact.
-        """
-        by_axes = collections.defaultdict(list)
-        for mask in (jnp.asarray(True), *masks, *self.is_live):
-            axes = tuple(axis for axis, size in enumerate(jnp.shape(mask)) if size > 1)
-            by_axes[axes].append(jnp.squeeze(mask))
-        operands = [(_all(group).astype(jnp.float32), axes) for axes, group in by_axes.items()]
-        return jnp.einsum(*itertools.chain(*operands), (), precision="highest").astype(jnp.int32)
+def count_by_fault(
+    count: Callable[[list[_Test]], Array], faults: Mapping[str, _Test], requirements: list[_Test]
+) -> Counts:
+    """The counts of a tile, from a function that counts the designs that pass a list of tests."""
+    tests = list(faults.values())
+    left = [count(tests[:n]) for n in range(len(tests) + 1)]
+    by_fault = {name: left[n] - left[n + 1] for n, name in enumerate(faults)}
+    return Counts(left[0], by_fault, count(tests + requirements))
+
+
+def total(factors: list[Array], shape: tuple[int, ...]) -> Array:
+    """The sum over `shape` of a product of masks or counts, as a contraction that never builds it.
+
+    XLA vectorises sums of floats only. They are exact up to `MOST_COUNTED`.
+    """
+    by_axes = collections.defaultdict(list)
+    for factor in (jnp.asarray(True), *factors):
+        axes = tuple(axis for axis, size in enumerate(jnp.shape(factor)) if size > 1)
+        by_axes[axes].append(jnp.squeeze(factor).astype(jnp.float32))
+    operands = [(functools.reduce(operator.mul, group), axes) for axes, group in by_axes.items()]
+    repeats = math.prod(n for axis, n in enumerate(shape) if not any(axis in a for a in by_axes))
+    summed = jnp.einsum(*itertools.chain(*operands), (), precision="highest")
+    return repeats * summed.astype(jnp.int32)
 
 
 def screen(program: Program, shared: Shared, tiles: Tiles) -> Screened:
@@ -118,9 +158,9 @@ def screen(program: Program, shared: Shared, tiles: Tiles) -> Screened:
         doubts = {name: _doubt(value) for name, value in values.items()}
         costs = [cost - doubt for cost, doubt in zip(costs, goal.spreads(doubts), strict=True)]
         misses = [r.excess(values) - doubts[r.name] > r.allowance for r in goal.requirements]
-        is_candidate = _all([tile.is_valid, *(~miss for miss in misses)])
+        is_candidate = all_of([tile.is_valid, *(~miss for miss in misses)])
     least = jnp.min(jnp.where(is_candidate, score(goal, costs, shared.sieve), jnp.inf))
-    return Screened(tile.counts(), least)
+    return Screened(tile.counts(), least, tile.patch())
 
 
 def list_rows(program: Program, shared: Shared, tiles: Tiles) -> Listed:
@@ -128,10 +168,10 @@ def list_rows(program: Program, shared: Shared, tiles: Tiles) -> Listed:
     tile = Tile(program, shared, tiles)
     goal = shared.goal
     scores = score(goal, goal.costs(tile.values), shared.sieve)
-    is_row = _all([tile.is_feasible, *tile.is_live])
+    is_row = all_of([tile.is_feasible, *tile.is_live.values()])
     scores = jnp.broadcast_to(jnp.where(is_row, scores, jnp.inf), tile.shape)
     values = tile.values | {"objective": goal.objective(tile.values)}
-    return Listed(tile.counts(), scores, values, tile.shortfalls())
+    return Listed(tile.counts(), scores, values, tile.shortfalls(), tile.patch())
 
 
 def measure_shortfalls(program: Program, shared: Shared, tiles: Tiles) -> Array:
@@ -144,5 +184,5 @@ def _doubt(value: Array) -> Array | float:
     return _FLOAT32_RELATIVE * jnp.abs(value) + _FLOAT32_FLOOR if is_rounded else 0.0
 
 
-def _all(masks: list[Any]) -> Array:
-    return jnp.asarray(functools.reduce(operator.and_, masks))
+def all_of(masks: Iterable[Any]) -> Array:
+    return jnp.asarray(functools.reduce(operator.and_, masks, True))

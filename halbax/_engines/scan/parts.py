@@ -13,17 +13,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from halbax._engines.scan.columns import column_types
+from halbax._engines.scan.provenance import basis_of, model_of
 from halbax._engines.scan.selection import Columns
 from halbax._engines.scan.tally import Tally
 from halbax._engines.scan.tiling import Sizes
 from halbax._errors import InputError
+from halbax._magnet.model import Model
 from halbax._magnet.parameters import PARAMETERS
 from halbax._study.study import Study
 from halbax._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ROW_GROUP = 2**16  # the fewest rows that are written at once
-_WHOLE_COLUMNS = ("M", "k", "resolution", "grid_index")
+_FOOTER_ROWS = 1000  # the most best rows that a footer repeats
+_THRIFT_LIMIT = 2**31 - 1  # format 1 put any number of rows in a footer
 
 
 class Layout(NamedTuple):
@@ -33,17 +37,51 @@ class Layout(NamedTuple):
     tiles_per_part: int
 
 
+class Header(NamedTuple):
+    """What all files of one run have in common."""
+
+    study: str  # as a study file
+    layout: Layout
+    units: dict[str, str]  # by column, in order
+    model: Model
+    basis: dict[str, Any] | None  # as `basis_of` gives it; None for a run begun in format 1
+
+    @classmethod
+    def of(cls, study: Study, layout: Layout) -> Self:
+        units = {name: study.plan.kind(name).si for name in column_types(study)}
+        return cls(study.to_toml(), layout, units, model_of(study), basis_of(study))
+
+    def schema(self, study: Study) -> pa.Schema:
+        """The columns with their units, and this header as metadata."""
+        arrow = {str: pa.string(), bool: pa.bool_(), int: pa.int64(), float: pa.float64()}
+        types = column_types(study)
+        return pa.schema(
+            [
+                pa.field(name, arrow[types[name]], metadata={"unit": unit})
+                for name, unit in self.units.items()
+            ],
+            metadata={
+                "halbax.format_version": str(FORMAT_VERSION),
+                "halbax.version": __version__,
+                "halbax.study": self.study,
+                "halbax.units": json.dumps(self.units),
+                "halbax.model": json.dumps(self.model._asdict()),
+                "halbax.basis": json.dumps(self.basis),
+                "halbax.layout": json.dumps(self.layout._asdict()),
+            },
+        )
+
+
 class Summary(NamedTuple):
     """What a part's footer holds, so that a folder opens without its rows being read."""
 
     tally: Tally
     top: int
-    best: Columns
+    best: Columns  # empty where they were too many, and must be found among the rows
 
 
 class Footer(NamedTuple):
-    study: str  # as a study file
-    layout: Layout
+    header: Header
     summary: Summary | None  # None in the header file
 
 
@@ -52,36 +90,6 @@ class Draft(NamedTuple):
 
     name: str
     checksum: str
-
-
-def schema_of(study: Study, layout: Layout) -> pa.Schema:
-    """The columns of a study's rows, with their units, the study and the format version."""
-    parameters = study.plan.variants[0].base.to_dict()
-    names = [
-        *parameters,
-        *study.plan.metric_names,
-        *study.plan.goal.names,
-        "objective",
-        "grid_index",
-    ]
-    units = {name: study.plan.kind(name).si for name in names}
-
-    def type_of(name: str) -> pa.DataType:
-        if isinstance(parameters.get(name), str):
-            return pa.string()
-        return pa.int64() if name in _WHOLE_COLUMNS else pa.float64()
-
-    return pa.schema(
-        [pa.field(name, type_of(name), metadata={"unit": unit}) for name, unit in units.items()],
-        metadata={
-            "halbax.format_version": str(FORMAT_VERSION),
-            "halbax.version": __version__,
-            "halbax.study": study.to_toml(),
-            "halbax.units": json.dumps(units),
-            "halbax.model": json.dumps(study.plan.variants[0].base.model._asdict()),
-            "halbax.layout": json.dumps(layout._asdict()),
-        },
-    )
 
 
 def write_options(schema: pa.Schema) -> dict[str, Any]:
@@ -122,7 +130,8 @@ class PartWriter:
     def finish(self, summary: Summary | None) -> Draft:
         self._flush()
         if summary:
-            best = {name: column.tolist() for name, column in summary.best.items()}
+            is_short = len(summary.best.get("grid_index", ())) <= _FOOTER_ROWS
+            best = {name: column.tolist() for name, column in summary.best.items() if is_short}
             stored = summary.tally.to_dict() | {"top": summary.top, "best": best}
             self._writer.add_key_value_metadata({"halbax.summary": json.dumps(stored)})
         self._writer.close()
@@ -150,7 +159,8 @@ def checksum(path: Path) -> str:
 def read_footer(path: Path) -> Footer | None:
     """A file's footer, or None if it is damaged."""
     try:
-        metadata = {key.decode(): text for key, text in pq.read_metadata(path).metadata.items()}
+        with _open(path) as file:
+            metadata = {key.decode(): text for key, text in file.metadata.metadata.items()}
         version = int(metadata["halbax.format_version"])
         footer = _parse_footer(metadata) if version <= FORMAT_VERSION else None
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
@@ -165,7 +175,7 @@ def read_footer(path: Path) -> Footer | None:
 
 def read_rows(path: Path) -> Iterator[Columns]:
     """A part's rows, in batches of bounded size."""
-    with pq.ParquetFile(path) as file:
+    with _open(path) as file:
         for batch in file.iter_batches(_ROW_GROUP):
             yield {
                 name: np.array(x.to_pylist()) if x.null_count else x.to_numpy(zero_copy_only=False)
@@ -173,14 +183,25 @@ def read_rows(path: Path) -> Iterator[Columns]:
             }
 
 
+def _open(path: Path) -> pq.ParquetFile:
+    return pq.ParquetFile(path, thrift_string_size_limit=_THRIFT_LIMIT)
+
+
 def _parse_footer(metadata: dict[str, bytes]) -> Footer:
     summary = None
     if "halbax.summary" in metadata:
         stored = json.loads(metadata["halbax.summary"])
-        best = {name: np.array(column) for name, column in stored["best"].items()}
+        is_short = len(stored["best"].get("grid_index", ())) <= _FOOTER_ROWS
+        best = {name: np.array(column) for name, column in stored["best"].items() if is_short}
         summary = Summary(Tally.from_dict(stored), stored["top"], best)
-    layout = Layout(**json.loads(metadata["halbax.layout"]))
-    return Footer(metadata["halbax.study"].decode(), layout, summary)
+    header = Header(
+        metadata["halbax.study"].decode(),
+        Layout(**json.loads(metadata["halbax.layout"])),
+        json.loads(metadata["halbax.units"]),
+        Model(**json.loads(metadata["halbax.model"])),
+        json.loads(metadata.get("halbax.basis", "null")),
+    )
+    return Footer(header, summary)
 
 
 def _to_arrow(column: Any, kind: pa.DataType) -> pa.Array:

@@ -2,20 +2,26 @@
 
 import math
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from halbax._engines.scan.chart import Chart, Landscape
+from halbax._engines.scan.columns import as_rows
+from halbax._engines.scan.provenance import as_begun, model_of, with_figures_of
 from halbax._engines.scan.selection import Columns
 from halbax._engines.scan.tally import Tally
 from halbax._engines.scan.tiling import tile_study
 from halbax._engines.scan.whole_grid import to_dataset
 from halbax._errors import HalbaxError
-from halbax._magnet.design import Design
+from halbax._magnet.assumptions import assumptions
 from halbax._magnet.model import Model
 from halbax._magnet.validity import FAULTS
+from halbax._study.cautions import study_cautions
 from halbax._study.files import save
 from halbax._study.goal import Requirement
 from halbax._study.rows import Row, cautions_of, frame_of, table_of
@@ -24,6 +30,15 @@ from halbax._tables import Displayed, Section
 from halbax._units import shown
 
 _SHOWN_FRONT = 40  # rows of a long front that a table shows
+_NOT_IN_JSON = ("study", "outdated", "landscapes")
+
+
+class Outdated(NamedTuple):
+    """A folder whose study today's halbax would compute otherwise."""
+
+    how: str  # it was begun
+    model: Model
+    samples: list[Row]  # with the figures of its materials
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -42,16 +57,26 @@ class ScanResult(Displayed):
     folder: Path | None = None
     device: str | None = None  # None where nothing had to be computed
     precision: str = "float64"
-    computed: int = 0  # designs that this call computed, and did not find stored
+    computed: int = 0  # designs that this call covered, and did not find stored
+    evaluated: int = 0  # of those, the ones that the exact model was evaluated for
+    interpolated: int = 0  # and the ones that were judged on interpolated values
     seconds: float = 0.0
+    # For halbax's own pictures and reports.
+    outdated: Outdated | None = None
+    landscapes: Mapping[Chart, Landscape] = field(default_factory=dict)  # gathered on the way
 
     @property
     def model(self) -> Model:
-        return self.study.plan.variants[0].base.model
+        return self.outdated.model if self.outdated else model_of(self.study)
 
     @property
-    def design(self) -> Design:
-        """The best design."""
+    def assumptions(self) -> list[str]:
+        """What the model takes for granted about the third dimension."""
+        return assumptions(self.study.plan.variants[0].base)
+
+    @property
+    def design(self) -> Any:
+        """The best `Design`, `Stack` or `Blocks`."""
         return self._best_study().design
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -64,13 +89,17 @@ class ScanResult(Displayed):
 
     def to_xarray(self) -> Any:
         """The whole grid, of at most ten million designs, as a Dataset; NaN where unbuildable."""
-        return to_dataset(self.study)
+        return to_dataset(grid_of(self))
 
     def to_dict(self) -> dict[str, Any]:
         """What `halbax scan --json` prints."""
-        plain = {name: value for name, value in vars(self).items() if name != "study"}
+        plain = {name: value for name, value in vars(self).items() if name not in _NOT_IN_JSON}
         folder = self.folder and str(self.folder)
-        return plain | {"model": self.model._asdict(), "folder": folder}
+        return plain | {
+            "model": self.model._asdict(),
+            "folder": folder,
+            "assumptions": self.assumptions,
+        }
 
     def __repr__(self) -> str:
         return f"<ScanResult: {self.feasible:,} of {self.designs:,} designs feasible>"
@@ -78,7 +107,7 @@ class ScanResult(Displayed):
     def _best_study(self) -> Study:
         if not self.best:
             raise HalbaxError(self.why_nothing())
-        return study_at(self.study, self.best[0])
+        return _study_of(self.study, self.best[0], self.outdated)
 
     def sections(self) -> list[Section]:
         lines = [
@@ -91,19 +120,22 @@ class ScanResult(Displayed):
                 f"Computed {self.computed:,} on {self.device} in {self.precision}: "
                 f"{self.seconds:.3g} s with compilation."
             )
+        if self.evaluated < self.computed:
+            spared = "interpolated tables" if self.interpolated else "rigorous bounds"
+            lines.append(f"  {self.evaluated:,} were evaluated, and {spared} covered the rest.")
         if self.folder:
             lines.append(f"The feasible rows are in {self.folder}.")
         if not self.complete:
             lines.append("This run is unfinished.")
         if not self.best:
-            return ["\n".join(lines), self.why_nothing()]
+            return ["\n".join(lines), self.why_nothing(), *self.assumptions]
         goal, rows = self.study.plan.goal, self.best
         title = f"Best {len(rows)}, by {goal}"
         if goal.is_pareto:
             picks = np.linspace(0, len(rows) - 1, min(len(rows), _SHOWN_FRONT)).round()
             rows = [rows[int(i)] for i in picks]
             title = f"{goal}: {len(rows)} of its {len(self.best):,} designs"
-        return ["\n".join(lines), table_of(title, self.study, rows)]
+        return ["\n".join(lines), table_of(title, self.study, rows), *self.assumptions]
 
     def why_nothing(self) -> str:
         if not self.valid:
@@ -116,20 +148,21 @@ class ScanResult(Displayed):
 
 def summarise(study: Study, tally: Tally, best: Columns, **run: Any) -> ScanResult:
     """Make the result from a scan's reductions, and the facts of its `run`."""
-    columns = {name: column.tolist() for name, column in best.items()}
-    rows = [
-        {
-            name: None if value in (math.inf, -math.inf) else value
-            for name, value in zip(columns, row, strict=True)
-        }
-        for row in zip(*columns.values(), strict=True)
-    ]
+    rows, outdated = as_rows(best), run.get("outdated")
     designs = sum(tiling.designs for tiling in tile_study(study))
-    warnings = cautions_of(study, rows[0]) if rows else []
+    found: list[str] = []
+    with suppress(HalbaxError) if outdated else nullcontext():  # where the figures are lost
+        found = cautions_of(_study_of(study, rows[0], outdated), rows[0]) if rows else []
+    warnings = study_cautions(study, found)
+    if outdated:
+        warnings.append(
+            f"This folder was begun {outdated.how}. Its rows stand as they were stored, and "
+            "designs, pictures and saved studies are made with its figures. A new scan will differ."
+        )
     if tally.designs < designs:
         warnings.append(
             f"This run is unfinished: {tally.designs:,} of {designs:,} designs are done. "
-            "Run the same scan again to carry on."
+            + ("It cannot be carried on." if outdated else "Run the same scan again to carry on.")
         )
     return ScanResult(
         study=study,
@@ -140,9 +173,20 @@ def summarise(study: Study, tally: Tally, best: Columns, **run: Any) -> ScanResu
         best=rows,
         missed=[] if rows or not tally.valid else _missed(study.plan.goal.requirements, tally),
         warnings=warnings,
+        evaluated=tally.evaluated,
+        interpolated=tally.interpolated,
         complete=tally.designs == designs,
         **run,
     )
+
+
+def grid_of(result: ScanResult) -> Study:
+    """The study to evaluate again for more of a result: with its materials as they were."""
+    return as_begun(result.study, result.outdated.samples) if result.outdated else result.study
+
+
+def _study_of(study: Study, row: Row, outdated: Outdated | None) -> Study:
+    return with_figures_of(row, study_at(study, row)) if outdated else study_at(study, row)
 
 
 def _missed(requirements: tuple[Requirement, ...], tally: Tally) -> list[dict[str, Any]]:

@@ -1,48 +1,47 @@
-"""Scan tiles of one variant: screen them all, and list the rows of the few that matter."""
+"""Evaluate every design of some tiles, and list the rows of the few tiles that matter."""
 
-import itertools
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
 from halbax._engines.scan import kernels
+from halbax._engines.scan.columns import RowMaker, row_metrics
 from halbax._engines.scan.devices import Launcher
+from halbax._engines.scan.job import Job, Store
 from halbax._engines.scan.kernels import Listed, Program, Shared
-from halbax._engines.scan.selection import Columns, Selection
+from halbax._engines.scan.selection import Scores, Selection
 from halbax._engines.scan.tally import Tally
 from halbax._engines.scan.tiling import Indices, Tiling
-from halbax._magnet.parameters import PARAMETERS
-from halbax._magnet.values import with_values
-from halbax._study.study import Study
 
-_SCREENED_TILES = 32  # for fewer, compiling a second kernel takes longer than it saves
+SCREENED_TILES = 32  # for fewer, compiling a second kernel takes longer than it saves
 _LAUNCHES_PER_WAVE = 16
 
 
 class Scanner:
-    """The kernels of one variant, on one set of devices."""
+    """The `Walker` that serves every model and goal, and alone can store rows."""
 
-    def __init__(
-        self, study: Study, tiling: Tiling, devices: Sequence[Any], precision: str
-    ) -> None:
-        self._goal, self._tiling, self._metrics = study.plan.goal, tiling, study.plan.metric_names
+    def __init__(self, job: Job, tiling: Tiling, devices: Sequence[Any]) -> None:
+        self._job, self._tiling, self._goal = job, tiling, job.study.plan.goal
+        self._rows = RowMaker(job.study, tiling)
         axes, truncation = tuple(tiling.sizes), tiling.variant.truncation
-        of_goal = Program(axes, self._goal.names, truncation, precision)
-        of_rows = Program(axes, tuple(dict.fromkeys(self._metrics + of_goal.metrics)), truncation)
-        self._screen = Launcher(kernels.screen, of_goal, tiling, devices)
-        self._measure = Launcher(kernels.measure_shortfalls, of_goal, tiling, devices)
-        self._list = Launcher(kernels.list_rows, of_rows, tiling, devices, one_tile_each=True)
-        # Listing a tile of permeable magnets would solve its rings a second time.
-        is_worthwhile = tiling.count >= _SCREENED_TILES or precision != "float64"
-        self._is_screened = tiling.is_rigid and is_worthwhile
+        of_goal = Program(axes, job.judged, truncation, job.precision, job.chart)
+        names = tuple(dict.fromkeys(row_metrics(job.study) + job.judged))
+        of_rows = replace(of_goal, metrics=names, precision="float64")
+        # Elsewhere, listing a tile would repeat the slow part of screening it.
+        is_worthwhile = tiling.count >= SCREENED_TILES or job.precision != "float64"
+        self._is_screened = tiling.is_quick and is_worthwhile
+
+        part = job.out[1].layout.tiles_per_part if job.out else None
+        is_picky = self._is_screened or devices[0].platform == "cpu"  # where no width helps
+        self._screen = Launcher(kernels.screen, of_goal, tiling, devices, most=part)
+        self._measure = Launcher(kernels.measure_shortfalls, of_goal, tiling, devices, most=part)
+        self._list = Launcher(kernels.list_rows, of_rows, tiling, devices, most=is_picky or part)
 
     @property
     def launch_tiles(self) -> int:
-        """The least number of tiles that keeps the devices busy."""
         return (self._screen if self._is_screened else self._list).width
 
     def scan(
@@ -51,27 +50,43 @@ class Scanner:
         selection: Selection,
         *,
         explain: bool = False,
-        store: Callable[[Columns], None] | None = None,
+        store: Store | None = None,
     ) -> Tally:
-        """Count these tiles, offer their best rows to `selection`, and `store` all feasible ones.
-
-        With `explain`, measure the shortfalls if nothing here is feasible.
-        """
-        tally = Tally()
+        """As `Walker.scan`. It also hands all feasible rows to `store`."""
+        tally = Tally(evaluated=self._tiling.designs_in(tiles))
         for wave in self._waves(tiles):
-            shared = Shared(self._tiling.variant.base, self._goal, selection.sieve())
-            wanted = iter(wave)
+            shared = self._shared(selection)
+            batches: Iterator[Indices] = iter([wave])
             if self._is_screened:
-                wanted = self._screened(wave, shared, tally, None if store else selection)
-            while batch := list(itertools.islice(wanted, self._list.width)):
-                for _, listed in self._list.run(shared, np.array(batch)):
+                batches = self._screened(wave, shared, tally, None if store else selection)
+            for batch in batches:
+                for run, listed in self._list.run(shared, batch):
                     tally.count(listed.counts)
                     tally.measure(listed.shortfalls)
-                    self._take_rows(batch, listed, selection, store)
+                    self._paint(tally, run, listed.patch)
+                    self._take_rows(run, listed, selection, store)
         if explain and self._is_screened and tally.valid and not tally.feasible:
             for _, shortfalls in self._measure.run(shared, tiles):
                 tally.measure(shortfalls)
         return tally
+
+    def search(self, tiles: Indices, least: Scores, selection: Selection) -> Indices:
+        """Offer the best rows of tiles with a known bound on their scores. Return those opened."""
+        shared, opened = self._shared(selection), [tiles[:0]]
+        for batch in self._promising(tiles, least, selection):
+            if len(opened) > SCREENED_TILES:  # the bounds are loose here, and screening is tight
+                is_open = self._could_take(tiles, least, selection)
+                opened.append(rest := np.setdiff1d(tiles[is_open], np.concatenate(opened)))
+                self.scan(rest, selection)
+                break
+            opened.append(batch)
+            for run, listed in self._list.run(shared, batch):
+                self._take_rows(run, listed, selection, None)
+        return np.concatenate(opened)
+
+    def _shared(self, selection: Selection) -> Shared:
+        tiling = self._tiling
+        return Shared(tiling.variant.base, self._goal, tiling.whole_axes, selection.sieve())
 
     def _waves(self, tiles: Indices) -> Iterator[Indices]:
         """Runs of growing length, between which the selection sharpens its sieve."""
@@ -84,55 +99,49 @@ class Scanner:
 
     def _screened(
         self, tiles: Indices, shared: Shared, tally: Tally, selection: Selection | None
-    ) -> Iterator[int]:
-        """Yield the tiles to list, the most promising first, and count the others.
+    ) -> Iterator[Indices]:
+        """Yield batches of tiles to list, and count the others."""
+        launches = []
+        for run, screened in self._screen.run(shared, tiles):
+            self._paint(tally, run, screened.patch)
+            launches.append((screened.counts, screened.least))
+        counts, least = jax.tree.map(lambda *parts: np.concatenate(parts), *launches)
+        is_skipped = np.ones(len(tiles), bool)
+        for batch in self._promising(tiles, least, selection):
+            is_skipped &= ~np.isin(tiles, batch)
+            yield batch
+        tally.count(jax.tree.map(lambda count: count[is_skipped], counts))
+
+    def _promising(
+        self, tiles: Indices, least: Scores, selection: Selection | None
+    ) -> Iterator[Indices]:
+        """Batches of the tiles that could hold a row, the most promising first.
 
         It is lazy, so that each listed tile raises the bar for the next.
         """
-        launches = [screened for _, screened in self._screen.run(shared, tiles)]
-        counts, least = jax.tree.map(lambda *parts: np.concatenate(parts), *launches)
-        first = np.broadcast_to(self._tiling.grid_index(self._tiling.origins(tiles)), tiles.shape)
-        is_skipped = np.ones(len(tiles), bool)
-        for i in np.lexsort((first, least)):
-            if least[i] != np.inf and (not selection or selection.could_take(least[i], first[i])):
-                is_skipped[i] = False
-                yield tiles[i]
-        tally.count(jax.tree.map(lambda count: count[is_skipped], counts))
+        left = np.flatnonzero(self._could_take(tiles, least, selection))
+        left = left[np.lexsort((tiles[left], least[left]))]
+        while len(left):
+            batch, left = np.split(left, [self._list.width])
+            yield tiles[batch]
+            left = left[self._could_take(tiles[left], least[left], selection)]
+
+    def _could_take(self, tiles: Indices, least: Scores, selection: Selection | None) -> Any:
+        if selection is None:
+            return least != np.inf
+        return (least != np.inf) & selection.could_take(least, self._tiling.first_indices(tiles))
+
+    def _paint(self, tally: Tally, tiles: Indices, patches: Any) -> None:
+        if self._job.chart:
+            tally.canvas = self._job.chart.paint(tally.canvas, self._tiling, tiles, patches)
 
     def _take_rows(
-        self,
-        tiles: list[int],
-        listed: Listed,
-        selection: Selection,
-        store: Callable[[Columns], None] | None,
+        self, tiles: Indices, listed: Listed, selection: Selection, store: Store | None
     ) -> None:
         for i, tile in enumerate(tiles):
             scores = np.ravel(listed.scores[i])
             values = {name: np.asarray(value[i]) for name, value in listed.values.items()}
             if len(shortlist := selection.shortlist(scores)):
-                selection.offer(self._columns(tile, values, shortlist))
+                selection.offer(self._rows.at(self._tiling.box(tile), values, shortlist))
             if store and len(feasible := np.flatnonzero(scores < np.inf)):
-                store(self._columns(tile, values, feasible))
-
-    def _columns(self, tile: int, values: Columns, positions: NDArray[np.intp]) -> Columns:
-        """The rows at these flat positions of a tile."""
-        tiling = self._tiling
-        along = tiling.indices(np.array([tile]))
-        indices = dict(zip(along, np.ix_(*(index[0] for index in along.values())), strict=True))
-        axes = {name: tiling.variant.axes[name].at(index) for name, index in indices.items()}
-        columns = with_values(tiling.variant.base, **axes).to_dict()
-        for name in (*self._metrics, *self._goal.names, "objective"):
-            columns.setdefault(name, values[name])
-        columns["grid_index"] = tiling.grid_index(indices)
-
-        def pick(name: str, value: Any) -> NDArray[Any]:
-            array = np.asarray(value)
-            if name in PARAMETERS and PARAMETERS[name].is_whole and value is not None:
-                array = array.astype(np.int64)
-            if array.size == 1:  # a constant takes no memory
-                return np.broadcast_to(array.reshape(()), positions.shape)
-            whole = np.broadcast_to(array, tiling.shape)
-            is_sparse = len(positions) < math.prod(tiling.shape) // 16
-            return whole.flat[positions] if is_sparse else whole.ravel()[positions]
-
-        return {name: pick(name, value) for name, value in columns.items()}
+                store(self._rows.at(self._tiling.box(tile), values, feasible))

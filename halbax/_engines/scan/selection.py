@@ -14,13 +14,16 @@ from jax import Array
 from numpy.typing import NDArray
 
 from halbax._engines.scan.pareto import front
+from halbax._engines.scan.tiling import Indices
 from halbax._metrics.table import find_metric
 from halbax._study.goal import Goal
 
 Columns = dict[str, NDArray[Any]]  # rows, as one array for each name; empty for no rows
+Scores = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 # Two compiled programs may round the same formula differently.
-_ROUNDING = 1e-11
+ROUNDING = 1e-11
 _SIEVE_STEPS = {2: 1024, 3: 128}
 _HINT_POINTS = 4096
 _MAX_WAITING = 2**16  # rows offered but not yet compared
@@ -74,11 +77,11 @@ class Selection(ABC):
         """An empty selection for another worker, which knows what its rows have to beat."""
 
     @abstractmethod
-    def could_take(self, least: float, first_index: int) -> bool:
-        """Whether to list a tile, given its least score and its lowest grid index."""
+    def could_take(self, least: Scores, first_index: Indices) -> Mask:
+        """Whether to list each tile, given its least score and its lowest grid index."""
 
     @abstractmethod
-    def shortlist(self, scores: NDArray[np.float64]) -> NDArray[np.intp]:
+    def shortlist(self, scores: Scores) -> NDArray[np.intp]:
         """The positions, among flat scores, of the designs worth offering."""
 
     @abstractmethod
@@ -103,13 +106,12 @@ class BestRows(Selection):
     def fork(self) -> Self:
         return type(self)(self._goal, self._top, self._bar)
 
-    def could_take(self, least: float, first_index: int) -> bool:
+    def could_take(self, least: Scores, first_index: Indices) -> Mask:
         cost, index = self._bar
-        if least == cost:
-            return first_index < index
-        return not least > cost + _ROUNDING * abs(cost)  # NaN is worth a look
+        is_near = ~(least > cost + ROUNDING * abs(cost))  # NaN is worth a look
+        return np.where(least == cost, first_index < index, is_near)
 
-    def shortlist(self, scores: NDArray[np.float64]) -> NDArray[np.intp]:
+    def shortlist(self, scores: Scores) -> NDArray[np.intp]:
         positions = np.flatnonzero(scores <= min(self._bar[0], np.finfo(float).max))
         if len(positions) <= self._top:
             return positions
@@ -153,15 +155,15 @@ class FrontRows(Selection):
         # A point bounds the steps from the first edge that is not below it; the last is a spare.
         ceilings = np.full((steps + 2,) * len(leading), np.inf)
         starts = tuple(np.searchsorted(e, c) + 1 for e, c in zip(edges, leading, strict=True))
-        np.minimum.at(ceilings, starts, last + _ROUNDING * np.abs(last))
+        np.minimum.at(ceilings, starts, last + ROUNDING * np.abs(last))
         for axis in range(len(leading)):
             ceilings = np.minimum.accumulate(ceilings, axis)
         return Sieve(edges, ceilings[(slice(-1),) * len(leading)])
 
-    def could_take(self, least: float, first_index: int) -> bool:
-        return not least > 0
+    def could_take(self, least: Scores, first_index: Indices) -> Mask:
+        return ~(least > 0)
 
-    def shortlist(self, scores: NDArray[np.float64]) -> NDArray[np.intp]:
+    def shortlist(self, scores: Scores) -> NDArray[np.intp]:
         return np.flatnonzero(scores <= 0)
 
     def _known_points(self) -> NDArray[np.float64]:
@@ -172,6 +174,13 @@ class FrontRows(Selection):
 
     def _choose(self, rows: Columns) -> NDArray[np.int64]:
         return front(self._costs(rows), rows["grid_index"])
+
+
+class NoRows(BestRows):
+    """For a walk that only counts or draws."""
+
+    def __init__(self, goal: Goal, top: int = 1, bar: tuple[float, int] = (-np.inf, 0)) -> None:
+        super().__init__(goal, top, bar)
 
 
 def new_selection(goal: Goal, top: int) -> Selection:

@@ -8,13 +8,14 @@ from pathlib import Path
 import jax
 
 from halbax._engines.scan.folder import Folder, claim
-from halbax._engines.scan.parts import Layout, schema_of
+from halbax._engines.scan.job import Job
+from halbax._engines.scan.parts import Header, Layout
+from halbax._engines.scan.routes import walker_of
 from halbax._engines.scan.schedule import Schedule
 from halbax._engines.scan.selection import new_selection
-from halbax._engines.scan.tasks import Job
 from halbax._engines.scan.tiling import equal_spans, tile_study
 from halbax._errors import HalbaxError
-from halbax._magnet.parameters import NAMES
+from halbax._magnet.parameters import CHOICES, PARAMETERS
 from halbax._progress import note
 
 _TILES_PER_PART = 16  # at most two million rows, and the most work that a crash can lose
@@ -27,9 +28,10 @@ _SAMPLED_TILES = 256
 def stored_run(job: Job, path: Path, *, verbose: bool) -> Iterator[tuple[Job, Schedule, Folder]]:
     """Claim the folder, and yield the job and the schedule of the parts that it still lacks."""
     with claim(path, job.study) as folder:
-        layout = folder.layout or _layout(job)
+        header = folder.header or Header.of(job.study, _layout(job))
+        layout = header.layout
         tilings = tile_study(job.study, layout.tile_sizes)
-        job = dataclasses.replace(job, tilings=tilings, out=(path.resolve(), layout))
+        job = dataclasses.replace(job, tilings=tilings, out=(path.resolve(), header))
         spans = dict(enumerate(equal_spans(tilings, layout.tiles_per_part)))
         missing = {part: span for part, span in spans.items() if part not in folder.parts}
         selection = new_selection(job.study.plan.goal, job.top)
@@ -39,22 +41,23 @@ def stored_run(job: Job, path: Path, *, verbose: bool) -> Iterator[tuple[Job, Sc
                 note(f"{file.name} is damaged, and is made again.")
             if folder.parts:
                 note(f"Resuming: {len(folder.parts)} of {len(spans)} parts are already done.")
-        designs_left = sum(tiling.designs for tiling in tilings) - tally.designs
-        _check_room(job, layout, folder, designs_left, verbose)
-        folder.begin(job.study, layout)
+        designs_left = job.designs - tally.designs
+        _check_room(job, header, folder, designs_left, verbose)
+        folder.begin(job.study, header)
         yield job, Schedule(job, selection, tally, missing), folder
 
 
 def _layout(job: Job) -> Layout:
     tiles = sum(tiling.count for tiling in job.tilings)
-    tiles_per_part = max(_TILES_PER_PART if job.tilings[0].is_rigid else 1, -(-tiles // _MAX_PARTS))
+    tiles_per_part = max(_TILES_PER_PART if job.tilings[0].is_quick else 1, -(-tiles // _MAX_PARTS))
     return Layout([tiling.sizes for tiling in job.tilings], tiles_per_part)
 
 
-def _check_room(job: Job, layout: Layout, folder: Folder, designs: int, verbose: bool) -> None:
+def _check_room(job: Job, header: Header, folder: Folder, designs: int, verbose: bool) -> None:
     """Estimate a large write from a sample of tiles, and refuse one that cannot fit."""
-    columns = schema_of(job.study, layout).names
-    row_bytes = 8 * sum(name not in NAMES for name in columns)  # parameters pack to almost nothing
+    row_bytes = 8 * sum(
+        name not in PARAMETERS and name not in CHOICES for name in header.units
+    )  # parameters pack to almost nothing
     free = folder.free_bytes()
     if designs * row_bytes <= min(_LARGE_WRITE, free):
         return
@@ -70,10 +73,11 @@ def _check_room(job: Job, layout: Layout, folder: Folder, designs: int, verbose:
 
 def _feasible_share(job: Job) -> float:
     feasible = 0.0
-    sampler = dataclasses.replace(job, device=None)  # on a cluster, `device` names the workers'
-    for tiling, scanner in zip(job.tilings, sampler.scanners, strict=True):
+    sampler = dataclasses.replace(job, device=None, chart=None)  # `device` may be the workers'
+    for variant, tiling in enumerate(job.tilings):
+        scanner = walker_of(sampler, variant)
         count = min(_SAMPLED_TILES, -(-tiling.count // 8))
         with jax.enable_x64(True):
             tally = scanner.scan(tiling.scattered(0, count), new_selection(job.study.plan.goal, 1))
         feasible += tiling.designs * tally.feasible / tally.designs
-    return feasible / sum(tiling.designs for tiling in job.tilings)
+    return feasible / job.designs

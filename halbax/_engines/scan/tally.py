@@ -17,6 +17,10 @@ class Tally:
     faults: Counter[str] = field(default_factory=Counter)
     # As `Tile.shortfalls`. It covers every tile only for as long as nothing is feasible.
     shortfalls: Any = np.inf
+    # The rest tell of one call's work, and are not stored.
+    evaluated: int = 0  # designs that the exact model saw
+    interpolated: int = 0
+    canvas: Any = None  # of the job's chart
 
     @property
     def valid(self) -> int:
@@ -37,6 +41,10 @@ class Tally:
         self.feasible += other.feasible
         self.faults.update(other.faults)
         self.shortfalls = np.fmin(self.shortfalls, other.shortfalls)
+        self.evaluated += other.evaluated
+        self.interpolated += other.interpolated
+        if other.canvas is not None:
+            self.canvas = np.fmin(other.canvas, np.inf if self.canvas is None else self.canvas)
 
     def to_dict(self) -> dict[str, Any]:
         pairs = [] if self.feasible or not np.ndim(self.shortfalls) else self.shortfalls.tolist()

@@ -4,8 +4,8 @@ Indices are Python integers or int64, so grids may pass 2³² designs.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halbax._errors import InputError
-from halbax._metrics.batching import RING_PARAMETERS
+from halbax._magnet.design import Design
+from halbax._metrics.batching import changes_ring
 from halbax._metrics.evaluate import designs_at_once
 from halbax._physics.models import spectrum_class
 from halbax._study.plan import Variant
@@ -37,11 +38,11 @@ class Span(NamedTuple):
 
 
 class Tiles(NamedTuple):
-    """A batch of tiles. The first axis of each array runs over the batch."""
+    """A batch of tiles, along the axes that are cut. Each array's first axis runs over it."""
 
     values: dict[str, NDArray[np.float64]]  # by axis, padded with its last value
     live: dict[str, Indices]  # by axis, how many of those values are not padding
-    slot: Indices  # gives the batch a length even where the study has no axes
+    slot: Indices  # gives the batch a length even where no axis is cut
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,14 @@ class Tiling:
         return math.prod(self.lengths.values())
 
     @property
-    def is_rigid(self) -> bool:
-        """False where each ring needs a solve, which makes a tile slow."""
-        return self.variant.base.mu_magnet is None
+    def is_quick(self) -> bool:
+        """True for one rigid ring. Other magnets need a solve, or a sum over all their blocks."""
+        return isinstance(self.variant.base, Design) and self.variant.base.mu_magnet is None
+
+    @property
+    def rings(self) -> int:
+        """How many different magnets the grid has, apart from their shields."""
+        return _product(self.lengths, _ring_axes(self.variant))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -74,26 +80,71 @@ class Tiling:
         """The number of tiles."""
         return math.prod(self._tiles_along.values())
 
+    @cached_property
+    def whole_axes(self) -> dict[str, NDArray[np.float64]]:
+        """The values of the axes that are not cut, which are the same in every tile."""
+        return {
+            name: self.variant.axes[name].at(np.arange(size))
+            for name, size in self.sizes.items()
+            if self._tiles_along[name] == 1
+        }
+
     def origins(self, tiles: Indices) -> dict[str, Indices]:
         """The index along each axis at which these tiles start."""
         places = np.unravel_index(tiles, tuple(self._tiles_along.values())) if self.sizes else ()
         return {n: at * self.sizes[n] for n, at in zip(self.lengths, places, strict=True)}
 
-    def indices(self, tiles: Indices) -> dict[str, Indices]:
-        """(tiles, points) for each axis. Beyond the grid's edge, the last index repeats."""
+    def indices(self, tiles: Indices, names: Iterable[str] | None = None) -> dict[str, Indices]:
+        """(tiles, points) for each axis, or for `names`. Past the edge, the last index repeats."""
         origins = self.origins(tiles)
         return {
-            name: np.minimum(origins[name][:, None] + np.arange(size), self.lengths[name] - 1)
-            for name, size in self.sizes.items()
+            n: np.minimum(origins[n][:, None] + np.arange(self.sizes[n]), self.lengths[n] - 1)
+            for n in (self.sizes if names is None else names)
         }
+
+    def box(self, tile: int) -> dict[str, Indices]:
+        """The indices of one tile, as arrays that broadcast to its shape."""
+        along = self.indices(np.array([tile]))
+        return dict(zip(along, np.ix_(*(index[0] for index in along.values())), strict=True))
 
     def batch(self, tiles: Indices, width: int) -> Tiles:
         """The axis values of these tiles, filled up to `width` tiles."""
-        indices = self.indices(np.resize(tiles, width))
+        cut = (name for name in self.sizes if name not in self.whole_axes)
+        indices = self.indices(np.resize(tiles, width), cut)
         values = {name: self.variant.axes[name].at(index) for name, index in indices.items()}
         return Tiles(
             values, {name: i[:, -1] - i[:, 0] + 1 for name, i in indices.items()}, np.arange(width)
         )
+
+    def first_indices(self, tiles: Indices) -> Indices:
+        """The lowest grid index in each of these tiles."""
+        return np.broadcast_to(self.grid_index(self.origins(tiles)), tiles.shape)
+
+    def designs_in(self, tiles: Indices) -> int:
+        """How many designs these tiles hold, without their padding."""
+        origins = self.origins(tiles)
+        sides = (np.minimum(size, self.lengths[n] - origins[n]) for n, size in self.sizes.items())
+        return int(np.sum(math.prod(sides, start=np.ones_like(tiles))))
+
+    def grouped(self, names: Iterable[str], most_tiles: int) -> "Tiling":
+        """A coarser tiling, whose tiles are groups of these, joined along `names` in turn."""
+        sizes = dict(self.sizes)
+        for name in names:
+            joined = even_size(self._tiles_along[name], most_tiles)
+            sizes[name] *= joined
+            most_tiles //= joined
+        return replace(self, sizes=sizes)
+
+    def members(self, groups: "Tiling", numbers: Indices) -> Indices:
+        """(groups, members): the tiles in those of a coarser tiling; −1 beyond the grid's edge."""
+        joined = [groups.sizes[name] // size for name, size in self.sizes.items()]
+        offsets = dict(zip(self.sizes, np.indices(joined).reshape(len(joined), -1), strict=True))
+        tiles, is_inside = np.zeros((len(numbers), 1), np.int64), np.ones((1, 1), bool)
+        for name, origin in groups.origins(numbers).items():
+            place = origin[:, None] // self.sizes[name] + offsets[name]
+            tiles = tiles * self._tiles_along[name] + place
+            is_inside = is_inside & (place < self._tiles_along[name])
+        return np.where(is_inside, tiles, -1)
 
     def grid_index(self, indices: Mapping[str, Indices]) -> Indices:
         """The place in the whole grid, which does not depend on the tiles, and so breaks ties."""
@@ -107,7 +158,7 @@ class Tiling:
         stride = round(self.count * 0.618)
         while math.gcd(stride, self.count) != 1:
             stride += 1
-        return np.array([i * stride % self.count for i in range(start, stop)], np.int64)
+        return (start * stride % self.count + stride * np.arange(stop - start)) % self.count
 
     @cached_property
     def _tiles_along(self) -> dict[str, int]:
@@ -116,9 +167,9 @@ class Tiling:
 
 def tile_study(study: Study, sizes: Sequence[Sizes] | None = None) -> list[Tiling]:
     """One tiling for each variant: the fastest, or those of `sizes` to carry on a stored run."""
-    tilings, designs = [], 0
+    tilings, designs, metrics = [], 0, study.plan.metric_names
     for number, variant in enumerate(study.plan.variants):
-        chosen = sizes[number] if sizes else _fastest_sizes(variant, study.plan.metric_names)
+        chosen = sizes[number] if sizes else _fastest_sizes(variant, metrics)
         tilings.append(Tiling(variant, chosen, designs))
         designs += tilings[-1].designs
     if designs > MAX_DESIGNS:
@@ -127,6 +178,11 @@ def tile_study(study: Study, sizes: Sequence[Sizes] | None = None) -> list[Tilin
             "Use a smaller `num`, or `halbax optimize`."
         )
     return tilings
+
+
+def even_size(length: int, most: int) -> int:
+    """The size of the fewest equal pieces of at most `most` that cover `length`: least padding."""
+    return -(-length // -(-length // max(most, 1)))
 
 
 def equal_spans(tilings: Sequence[Tiling], tiles_each: int) -> Iterator[Span]:
@@ -150,7 +206,7 @@ def _fastest_sizes(variant: Variant, metrics: Sequence[str]) -> Sizes:
 
     Many shields share each ring's factors, and many r_i share each shield's.
     """
-    lengths = _lengths(variant)
+    lengths, rings = _lengths(variant), _ring_axes(variant)
     at_once = designs_at_once(variant.base, metrics)
     rings_at_once = spectrum_class(variant.base).rings_at_once
     room = min(_TILE_DESIGNS, 64 * at_once) if at_once else _TILE_DESIGNS
@@ -164,10 +220,9 @@ def _fastest_sizes(variant: Variant, metrics: Sequence[str]) -> Sizes:
         for name in names:
             rest = {other: size for other, size in sizes.items() if other != name}
             limit = min(room // math.prod(rest.values()), most // _product(rest, names))
-            if name in RING_PARAMETERS:
-                limit = min(limit, ring_room // _product(rest, RING_PARAMETERS))
-            pieces = -(-lengths[name] // max(limit, sizes[name]))
-            sizes[name] = -(-lengths[name] // pieces)  # even pieces need the least padding
+            if name in rings:
+                limit = min(limit, ring_room // _product(rest, rings))
+            sizes[name] = even_size(lengths[name], max(limit, sizes[name]))
 
     widen(shields, 1024)
     for names in (others, last, shields):
@@ -175,5 +230,9 @@ def _fastest_sizes(variant: Variant, metrics: Sequence[str]) -> Sizes:
     return dict(sorted(sizes.items(), key=lambda item: item[1]))  # the longest axis vectorises
 
 
-def _product(sizes: Sizes, names: Sequence[str] | frozenset[str]) -> int:
+def _ring_axes(variant: Variant) -> list[str]:
+    return [name for name in variant.axes if changes_ring({name}, variant.base)]
+
+
+def _product(sizes: Sizes, names: Sequence[str]) -> int:
     return math.prod(size for name, size in sizes.items() if name in names)

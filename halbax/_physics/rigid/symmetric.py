@@ -56,7 +56,8 @@ class SymmetricSpectrum(Spectrum):
         self._main_order = design.k - 2
         self._image_radius = self._shape.image_radius(self._ring)
         self._bore_ratio = design.r_ref / design.r_i
-        self._image_ratio = design.r_ref / self._image_radius
+        # Two logarithms, each on its own axes, cost less than one of the ratio.
+        self._log_image_ratio = log(design.r_ref) - log(self._image_radius)
         self._families_meet = selection.families_meet(self._ring.M, design.k)
 
     def coefficients(self, m: Array) -> tuple[Array, Array]:
@@ -120,18 +121,17 @@ class SymmetricSpectrum(Spectrum):
         if self.design.R is None:
             return jnp.zeros_like(self._direct_main)
         first = self._image_order(0)
-        # Two logarithms, each on its own axes, cost less than one of the ratio.
         log_gap = log(self.design.R) - log(self._image_radius)
 
         def square(nu: Real) -> Array:
             m = self._image_order(nu)
             ring, shield = self._rounded(self._shape.image, m), self.reflection(m)
             if not _is_first(nu):
-                ring *= power(self._image_ratio, m - first)
+                ring *= jnp.exp((m - first) * self._log_image_ratio)
                 shield *= jnp.exp(-2 * (m - first) * log_gap)
             return (ring / self._direct_main * shield) ** 2
 
-        decay = power(self._image_ratio, first) * jnp.exp(-(2 * first + 2) * log_gap)
+        decay = jnp.exp(first * self._log_image_ratio) * jnp.exp(-(2 * first + 2) * log_gap)
         return self._in_units(decay, self._sum(square, self.truncation.image_terms))
 
     @cached_property
@@ -174,7 +174,7 @@ class SymmetricSpectrum(Spectrum):
         return ((direct + image) * cos(psi)) ** 2 + ((direct - image) * sin(psi)) ** 2
 
     def _image_of_ring(self, m: Real) -> Array:
-        return self._rounded(self._shape.image, m) * power(self._image_ratio, m)
+        return self._rounded(self._shape.image, m) * jnp.exp(m * self._log_image_ratio)
 
     def _image_of_shield(self, m: Real) -> Real:
         if self.design.R is None:

@@ -8,11 +8,10 @@ import pytest
 import scipy.optimize
 
 import halbax as hx
-from halbax._engines.scan import devices, landscape
+from halbax._engines.scan import Chart, devices, job_for, landscape
 from halbax._engines.scan.pareto import front
 from halbax._engines.scan.scanner import Scanner
 from halbax._engines.scan.selection import new_selection
-from halbax._engines.scan.tiling import tile_study
 from tests.oracles.brute_force import all_designs, pareto_front
 from tests.small_scan import AXES, small_study
 
@@ -113,10 +112,10 @@ def test_the_order_of_keys_and_the_size_of_tiles_change_nothing(monkeypatch):
 
 def test_other_values_of_M_k_and_the_limits_compile_nothing():
     hx.scan(small_study())
-    compiled = devices.sharded._cache_size()
+    compiled = devices.sharded.jitted._cache_size()
     other = ["main_field >= 0.2 T", "outer_radius <= 33 mm"]
     assert hx.scan(small_study(M=[3, 5, 9, 12, 20], k=[2, 4, 5], require=other)).best
-    assert devices.sharded._cache_size() == compiled
+    assert devices.sharded.jitted._cache_size() == compiled
 
 
 def test_a_requirement_that_nothing_meets(trapezoids):
@@ -169,9 +168,10 @@ def test_float32_is_not_misled_where_a_harmonic_cancels():
 def test_indices_past_32_bits():
     axes = {"r_o": hx.Range(0.015, 0.02, 10**6), "R": hx.Range(0.03, 0.04, 10**9)}
     study = hx.Study(r_i=0.01, M=8, k=2, **axes)
-    (tiling,) = tile_study(study)
+    job = job_for(study)
+    (tiling,) = job.tilings
     selection = new_selection(study.plan.goal, 1)
-    scanner = Scanner(study, tiling, jax.devices()[:1], "float64")
+    scanner = Scanner(job, tiling, jax.devices()[:1])
     assert scanner.scan(np.array([tiling.count - 1]), selection).feasible == 200
     assert tiling.count > 2**32
     assert [selection.rows[name][0] for name in ("grid_index", "r_o", "R")] == [
@@ -203,7 +203,7 @@ def test_xarray_holds_the_whole_grid(trapezoids):
 
 
 def test_landscape_is_the_best_over_the_other_axes(trapezoids):
-    found = landscape(small_study(), "r_o", "R")
+    found = landscape(small_study(), Chart.of(small_study(), ["r_o", "R"]))
     best = {
         among: trapezoids.image_error.where(trapezoids[among])
         .groupby([trapezoids.R, trapezoids.r_o])
@@ -232,10 +232,10 @@ def test_bad_options(options, message):
         hx.scan(small_study(), **options)
 
 
-def test_a_slow_scan_says_so_before_it_starts():
+def test_a_slow_scan_says_so_before_it_starts(tmp_path):
     study = small_study(grade="N42", r_o=hx.Range(0.012, 0.022, 1000))
     with (
-        pytest.raises(hx.HalbaxWarning, match=r'105,000 rings.*mu_magnet = "rigid"'),
+        pytest.raises(hx.HalbaxWarning, match=r'105,000 magnets.*mu_magnet = "rigid"'),
         warnings.catch_warnings(action="error"),
     ):
-        hx.scan(study)
+        hx.scan(study, out=tmp_path)

@@ -4,13 +4,14 @@ import os
 import signal
 import socket
 import sys
+import types
 
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 
 import halbax as hx
-from halbax._engines.scan import executors
+from halbax._engines.scan import cluster
 from halbax._engines.scan.folder import Folder
 from tests.small_scan import small_study
 
@@ -25,8 +26,8 @@ def client():
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster, set_as_default=False) as client,
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
+        Client(local, set_as_default=False) as client,
     ):
         yield client
 
@@ -34,7 +35,7 @@ def client():
 def test_the_cluster_finds_the_same_rows_and_compiles_once(client, cli, study_file):
     def compilations():
         module = sys.modules.get("halbax._engines.scan.devices")
-        return module.sharded._cache_size() if module else 0
+        return module.sharded.jitted._cache_size() if module else 0
 
     local = hx.scan(small_study())
     address = client.scheduler.address
@@ -62,8 +63,28 @@ def test_a_local_run_carries_on_in_a_cluster_that_loses_a_worker(client, tmp_pat
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path), rows, check_exact=True)
 
 
+@pytest.mark.parametrize("found", ["no halbax", "halbax 0.0.9"])
+def test_a_worker_with_another_halbax_or_none_is_named(client, found):
+    def swap():
+        names = [name for name in sys.modules if name.partition(".")[0] == "halbax"]
+        sys.hidden = {name: sys.modules.pop(name) for name in names}
+        older = types.SimpleNamespace(__version__="0.0.9")
+        sys.modules["halbax"] = None if found == "no halbax" else older
+
+    def restore():
+        del sys.modules["halbax"]
+        sys.modules.update(sys.hidden)
+
+    client.run(swap)
+    try:
+        with pytest.raises(hx.HalbaxError, match=f"A worker on .* has {found}, but this is halbax"):
+            hx.scan(small_study(), client=client)
+    finally:
+        client.run(restore)
+
+
 def test_an_unreachable_scheduler(cli, study_file, monkeypatch):
-    monkeypatch.setattr(executors, "_CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.5)
     with socket.socket() as closed:  # bound, so that nothing else listens there
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

@@ -3,6 +3,7 @@
 import functools
 import json
 import os
+import pickle
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -12,9 +13,11 @@ import numpy as np
 import pytest
 
 import halbax as hx
-from halbax._engines.scan import devices, kernels
+from halbax._engines.scan import devices, job_for, kernels
+from halbax._engines.scan.routes import walker_of
 from halbax._engines.scan.selection import new_selection
-from halbax._engines.scan.tiling import tile_study
+from halbax._engines.scan.tasks import Task, run_task
+from halbax._engines.scan.tiling import Span, tile_study
 from tests.small_scan import small_study
 
 pytestmark = pytest.mark.usefixtures("small_tiles")
@@ -26,7 +29,7 @@ def launch(kernel, platform, precision="float64", **goal):
     names, variant = study.plan.goal.names, tiling.variant
     program = kernels.Program(tuple(tiling.sizes), names, variant.truncation, precision)
     shared = kernels.Shared(
-        variant.base, study.plan.goal, new_selection(study.plan.goal, 1).sieve()
+        variant.base, study.plan.goal, tiling.whole_axes, new_selection(study.plan.goal, 1).sieve()
     )
     function = jax.jit(functools.partial(devices.over_tiles, kernel, program, platform))
     return function, (shared, tiling.batch(tiling.scattered(0, 30), 30))
@@ -75,17 +78,25 @@ def test_launches_are_sized_from_the_memory():
     assert [tiles(0.01), tiles(8), tiles(64)] == [1, 32, 256]
 
 
-def test_launches_shrink_after_an_out_of_memory_error(monkeypatch):
+@pytest.mark.parametrize("kind", [jax.errors.JaxRuntimeError, ValueError])
+def test_launches_shrink_after_an_out_of_memory_error(monkeypatch, kind):
     expected, sharded, room = hx.scan(small_study()), devices.sharded, 10
 
     def within_room(*arguments):
         if len(arguments[-1].slot) > room:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+            raise kind("RESOURCE_EXHAUSTED: Out of memory")
         return sharded(*arguments)
 
     monkeypatch.setattr(devices, "sharded", within_room)
     result = hx.scan(small_study())
     assert (result.best, result.feasible) == (expected.best, expected.feasible)
+
+    # A cluster's worker gets a new copy of the job with each task.
+    job = job_for(small_study())
+    task = Task(Span(0, 0, 32), new_selection(job.study.plan.goal, 1), explain=False)
+    narrowed = run_task(pickle.loads(pickle.dumps(job)), task).launch_tiles
+    assert walker_of(pickle.loads(pickle.dumps(job)), 0).launch_tiles == narrowed <= room
+
     room = 0
     with pytest.raises(hx.HalbaxError, match="no memory for even one tile"):
         hx.scan(small_study())

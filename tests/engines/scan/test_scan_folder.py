@@ -1,5 +1,6 @@
 """Result folders: their rows, their survival, and their format."""
 
+import dataclasses
 import json
 import shutil
 import signal
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import duckdb
 import filelock
+import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow.parquet as pq
@@ -17,9 +19,12 @@ import pytest
 
 import halbax as hx
 from halbax._engines.scan import parts
+from halbax._magnet.materials import GRADES
 from tests.small_scan import small_study
 
 pytestmark = pytest.mark.usefixtures("small_tiles")
+
+DATA = Path(__file__).parents[2] / "data"
 
 # The command line, with small tiles and a pause in each part, so that a kill can land anywhere.
 SLOW_HALBAX = """
@@ -59,7 +64,7 @@ def test_the_folder_holds_exactly_the_feasible_rows(stored):
 
 def test_metadata(stored, study_file):
     metadata = pq.read_schema(next(stored.folder.glob("part-*"))).metadata
-    assert metadata[b"halbax.format_version"] == b"1"
+    assert metadata[b"halbax.format_version"] == b"2"
     assert hx.load(study_file(metadata[b"halbax.study"].decode())) == small_study()
     units = json.loads(metadata[b"halbax.units"])
     assert (units["R"], units["main_field"], units["image_error"]) == ("m", "T", "units")
@@ -188,10 +193,10 @@ def test_a_run_in_progress_is_refused(stored):
 
 def test_a_newer_format_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(parts, "FORMAT_VERSION", 2)
+        patch.setattr(parts, "FORMAT_VERSION", 3)
         hx.scan(small_study(), out=tmp_path)
     for call in (lambda: hx.open_scan(tmp_path), lambda: hx.scan(small_study(), out=tmp_path)):
-        with pytest.raises(hx.InputError, match=r"newer format 2.*Upgrade"):
+        with pytest.raises(hx.InputError, match=r"newer format 3.*Upgrade"):
             call()
 
 
@@ -203,7 +208,7 @@ def test_a_run_with_no_feasible_row_opens_and_explains(tmp_path):
 
 
 def test_format_1_opens_and_resumes(tmp_path):
-    folder = shutil.copytree(Path(__file__).parents[2] / "data" / "format-1", tmp_path / "old")
+    folder = shutil.copytree(DATA / "format-1", tmp_path / "old")
     opened, rows = hx.open_scan(folder), rows_of(folder)
     assert (opened.designs, opened.valid, opened.feasible, len(rows)) == (24, 20, 14, 14)
     assert (opened.best[0]["R"], opened.best[0]["M"]) == (0.024, 12)
@@ -212,3 +217,78 @@ def test_format_1_opens_and_resumes(tmp_path):
     next(folder.glob("part-00000*")).unlink()
     hx.scan(opened.study, out=folder)
     pd.testing.assert_frame_equal(rows_of(folder), rows, rtol=1e-9, atol=0)
+    assert hx.open_scan(folder).best[0] == pytest.approx(opened.best[0])
+
+
+def test_what_other_programs_leave_in_a_folder_does_not_block_it(stored):
+    for name in (".nfs000000000123abcd00000001", f"._{next(stored.folder.glob('part*')).name}"):
+        (stored.folder / name).write_bytes(b"\0\5\26\7")
+    (stored.folder / ".ipynb_checkpoints").mkdir()
+    next(stored.folder.glob("part-00001*")).unlink()
+    assert hx.scan(small_study(), out=stored.folder).best == stored.best
+    assert len(rows_of(stored.folder)) == stored.feasible
+
+
+@pytest.mark.parametrize("goal", ["image_error", ["image_error", "outer_radius"]])
+def test_many_best_rows_stay_out_of_the_footer(tmp_path, monkeypatch, goal):
+    monkeypatch.setattr(parts, "_FOOTER_ROWS", 2)
+    result = hx.scan(small_study(minimize=goal), top=500, out=tmp_path)
+    for file in tmp_path.glob("part*"):
+        summary = json.loads(pq.read_metadata(file).metadata[b"halbax.summary"])
+        assert len(summary["best"].get("R", ())) <= 2
+    assert hx.open_scan(tmp_path).best == result.best
+
+
+def test_a_format_1_footer_beyond_the_limit_of_parquet_readers_opens(tmp_path):
+    folder = shutil.copytree(DATA / "format-1", tmp_path / "old")
+    expected, file = hx.open_scan(folder).best, next(folder.glob("part-00000*"))
+    metadata = dict(pq.read_metadata(file).metadata)
+    metadata[b"halbax.summary"] += b" " * 10**8
+    with pq.ParquetWriter(
+        file, (table := pq.read_table(file)).schema, store_schema=False
+    ) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata(metadata)
+    with pytest.raises(OSError, match="size limit"):
+        pq.read_metadata(file)
+    assert hx.open_scan(folder).best == expected
+
+
+def test_a_folder_is_never_finished_with_other_figures(tmp_path, monkeypatch):
+    study = small_study(grade="N42", mu_magnet="rigid", Br=None, r_i=0.01, r_o=0.02, k=2)
+    begun = hx.scan(study, out=tmp_path)
+    grid, before = begun.to_xarray(), contents(tmp_path)
+    monkeypatch.setitem(GRADES, "N42", dataclasses.replace(GRADES["N42"], Br=1.0))
+    with pytest.raises(hx.InputError, match=r"earlier figures for N42.*choose a new or empty"):
+        hx.scan(study, out=tmp_path)
+    assert contents(tmp_path) == before
+    with pytest.warns(hx.HalbaxWarning, match="earlier figures for N42"):
+        opened = hx.open_scan(tmp_path)
+    assert opened.best == begun.best
+    assert opened.design.Br == begun.best[0]["Br"] != 1
+    assert opened.to_xarray().equals(grid)
+
+
+def test_format_1_with_the_grades_of_its_day_opens_under_its_own_model(tmp_path):
+    folder = shutil.copytree(DATA / "format-1-grade", tmp_path / "old")
+    with pytest.warns(hx.HalbaxWarning, match="begun with permeable magnets.*means anisotropic"):
+        opened = hx.open_scan(folder)
+    stored = pd.read_parquet(folder).sort_values(["objective", "grid_index"])
+    assert opened.best == stored.to_dict("records")
+    assert opened.model.magnets == opened.design.model.magnets == "permeable"
+    opened.save(tmp_path / "best.toml")
+    assert hx.load(tmp_path / "best.toml").design == opened.design
+    assert opened.design.Br == opened.best[0]["Br"]
+    grid = opened.to_xarray()
+    for name in ("main_field", "total_error"):
+        np.testing.assert_allclose(grid[name].values.ravel()[stored.grid_index], stored[name], 1e-4)
+
+    next(folder.glob("part-00001*")).unlink()
+    before = contents(folder)
+    with pytest.raises(hx.InputError, match=r"begun with permeable.*choose a new or empty folder"):
+        hx.scan(opened.study, out=folder)
+    assert contents(folder) == before
+    with pytest.warns(hx.HalbaxWarning, match="begun with|cannot be carried on"):
+        half = hx.open_scan(folder)
+    with pytest.raises(hx.HalbaxError, match="do not give them for the whole grid"):
+        half.to_xarray()

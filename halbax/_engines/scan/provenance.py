@@ -1,0 +1,120 @@
+"""What a result folder's numbers rest on beside its study, and what to do when that has changed.
+
+A study names its materials, whose figures a later release may correct. A folder's rows hold the
+figures that they were computed with, so those can stand in for the names.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+from halbax._errors import HalbaxError
+from halbax._magnet.materials import GRADES, SHIELD_MATERIALS
+from halbax._magnet.model import Model
+from halbax._magnet.values import with_values
+from halbax._study.plan import Variant
+from halbax._study.rows import Row
+from halbax._study.study import Study
+
+# Raise a model's number when a correction moves its results. Format 1 counts as 1.
+_REVISIONS = {"rigid": 1, "permeable": 1, "anisotropic": 1}
+
+_TABLES: dict[str, Mapping[str, Any]] = {"grade": GRADES, "shield_material": SHIELD_MATERIALS}
+_FIGURES = {  # the parameters that a material's name stands for
+    "grade": ("Br", "mu_magnet", "mu_transverse", "Hcj", "magnet_density"),
+    "shield_material": ("mu_shield", "shield_density"),
+}
+_UNKNOWN_FIGURES = (
+    "This folder was written with earlier figures for its materials, and its rows do not give "
+    "them for {}. Read the rows with pandas, or scan the study anew."
+)
+
+
+def basis_of(study: Study) -> dict[str, Any]:
+    """Today's revision of the study's model, and the figures of each material that it names."""
+    materials = {
+        word: asdict(_TABLES[table][word])
+        for variant in study.plan.variants
+        for _, table, word in _materials(variant.base.given)
+    }
+    return {"revision": _REVISIONS[model_of(study).magnets], "materials": materials}
+
+
+def model_of(study: Study) -> Model:
+    return study.plan.variants[0].base.model
+
+
+def what_changed(
+    study: Study, model: Model, basis: Mapping[str, Any] | None, rows: Sequence[Row]
+) -> str | None:
+    """How today's halbax differs from the one that wrote these rows; None if it does not.
+
+    Format 1 has no `basis`, so its figures are known only from its rows.
+    """
+    today = basis_of(study)
+    if model != model_of(study):
+        return f"with {model}, and the same study now means {model_of(study)}"
+    if (basis or {"revision": 1})["revision"] != today["revision"]:
+        return f"with an earlier revision of the model of {model.magnets} magnets"
+    if basis:
+        changed = [w for w, x in today["materials"].items() if basis["materials"].get(w) != x]
+    else:
+        changed = [
+            word
+            for variant in study.plan.variants
+            for key, _, word in _materials(variant.base.given)
+            if key == "grade" and not _agrees(variant, _row_of(variant, rows))
+        ]
+    return f"with earlier figures for {', '.join(dict.fromkeys(changed))}" if changed else None
+
+
+def with_figures_of(row: Row, study: Study) -> Study:
+    """The study of one design, with the figures of its row in place of its materials' names."""
+    return study.replace(**_pins(study.plan.variants[0].base.given, row))
+
+
+def as_begun(study: Study, rows: Sequence[Row]) -> Study:
+    """A study whose whole grid evaluates with the figures of these rows. It cannot be saved."""
+    variants = []
+    for variant in study.plan.variants:
+        row = _row_of(variant, rows)
+        if row is None or "temperature" in variant.axes:
+            raise HalbaxError(_UNKNOWN_FIGURES.format("the whole grid"))
+        given = {**variant.base.given, **_pins(variant.base.given, row)}
+        base = variant.base.unchecked({name: x for name, x in given.items() if x is not None})
+        variants.append(replace(variant, base=base))
+    pinned = object.__new__(Study)
+    pinned.plan = replace(study.plan, variants=tuple(variants))
+    return pinned
+
+
+def _materials(given: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
+    """The key, its table and the word of each material. A stack's keys may start with a ring."""
+    for key, word in given.items():
+        if (table := key.rpartition(".")[2]) in _TABLES:
+            yield key, table, word
+
+
+def _pins(given: Mapping[str, Any], row: Row) -> dict[str, Any]:
+    """The changes that replace materials by a row's figures. None removes a key."""
+    pins: dict[str, Any] = {}
+    for key, table, word in _materials(given):
+        if key != table or _FIGURES[table][0] not in row:
+            raise HalbaxError(_UNKNOWN_FIGURES.format(word))
+        pins |= {n: row[n] for n in _FIGURES[table] if n in row and n not in given} | {key: None}
+    return pins | {"temperature": None} if "grade" in given else pins
+
+
+def _row_of(variant: Variant, rows: Sequence[Row]) -> Row | None:
+    """A row with the materials of this variant."""
+    words = [(key, word) for key, _, word in _materials(variant.base.given)]
+    return next((row for row in rows if all(row[key] == word for key, word in words)), None)
+
+
+def _agrees(variant: Variant, row: Row | None) -> bool:
+    if row is None:
+        return False
+    today = with_values(variant.base, **{name: row[name] for name in variant.axes}).to_dict()
+    pairs = ((today.get(name), row.get(name)) for name in _FIGURES["grade"])
+    return all(a == b or (a and b and math.isclose(a, b, rel_tol=1e-12)) for a, b in pairs)

@@ -1,0 +1,33 @@
+"""Choose how each variant of a study is walked."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from halbax._engines.scan.bounds import can_bound
+from halbax._engines.scan.devices import find_devices
+from halbax._engines.scan.job import Job, Walker
+from halbax._engines.scan.scanner import SCREENED_TILES, Scanner
+from halbax._engines.scan.skipping import Skipper
+from halbax._engines.scan.tiling import Tiling
+
+
+class Route(NamedTuple):
+    walker: Callable[[Job, Tiling, Sequence[Any]], Walker]
+    units: Tiling  # the tiles that the walker takes, and so the units of the schedule
+
+
+def route_of(job: Job, tiling: Tiling) -> Route:
+    """The fastest way to the exact result."""
+    may_skip = not (job.is_exhaustive or job.out)
+    is_large = tiling.count >= SCREENED_TILES
+    if may_skip and is_large and not job.chart and can_bound(tiling, job.study.plan.goal):
+        return Route(Skipper, Skipper.groups(tiling))
+    return Route(Scanner, tiling)
+
+
+@functools.lru_cache(maxsize=64)
+def walker_of(job: Job, variant: int) -> Walker:
+    """One for each process, so that what it learns of the device's memory outlasts a task."""
+    tiling = job.tilings[variant]
+    return route_of(job, tiling).walker(job, tiling, find_devices(job.device))
