@@ -28,3 +28,5 @@ def optimize(
     if save:
         result.save(save)
     pictures.draw(result, plot)
+    if result.interrupted:
+        raise KeyboardInterrupt  # for the exit status

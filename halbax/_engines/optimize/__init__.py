@@ -1,7 +1,9 @@
 """Find the best design of a study by gradient.
 
-`run` is the entry. `space` and `targets` restate the study, `search` and `front` decide what to
-solve, and `kernel` solves it: `descent` with optax, then `newton`. `report` makes the `result`.
+`run` is the entry. `space`, `targets` and `problem` restate the study as a function on the unit
+box, and `search` and `front` decide where to start. `loop` minimises any such function: `descent`
+steps with optax's L-BFGS, and `projection` keeps the steps within the limits. `opening` runs the
+user's own optimiser first. `limits` and `report` make the `result`.
 """
 
 from halbax._engines.optimize.result import OptimizeResult

@@ -1,92 +1,160 @@
-"""A Pareto front, as the optima of one cost under a ladder of ceilings on the others.
+"""A Pareto front, as the optima of one cost under ceilings on the others.
 
 Unlike weighted sums, ceilings also find the parts of a front that bend inward, which the steps
-between block counts make common.
+between block counts make common. A grid of ceilings comes first. A front may fill only a thin part
+of it, so its widest gaps are then halved until it has enough designs.
 """
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from halbax._engines.optimize.search import Found, Outcome
+from halbax._engines.optimize.search import Found, Search
 from halbax._engines.optimize.targets import Aims, Vector
+from halbax._engines.optimize.watch import Watch
 from halbax._magnet.parameters import PARAMETERS
-from halbax._progress import progress_bar
-
-Solve = Callable[[int, Sequence[float], Sequence[Outcome]], Found]
 
 _SLACK = 1e-8  # relative, on a ceiling that a known design only just meets
 _SAME = 1e-5  # costs that differ by less than this share count as equal
+_TRIES = 2  # gaps to halve, at most, for each design that is asked for
 
 
-def trace_front(solve: Solve, aims: Aims, points: int, progress: bool | None) -> list[Found]:
+def trace_front(search: Search, aims: Aims, points: int, watch: Watch) -> list[Found]:
     """The front in order of its first cost, or the nearest design alone if none is feasible."""
-    count = len(aims.costs)
-    free = np.full(count, math.inf)
-    ends = [solve(cost, free.tolist(), ()) for cost in range(count)]
-    if not any(end.best.is_feasible for end in ends):
-        return [min(ends, key=lambda end: end.best.rank)]
-    front = [_tightened(solve, aims, end, free) for end in ends if end.best.is_feasible]
-
-    # Ceilings on a whole number visit each of its values, so it is not the one to minimise.
-    is_whole = [name in PARAMETERS and PARAMETERS[name].is_whole for name in aims.metrics[:count]]
-    lowered = int(np.argmin(is_whole))
-    rungs = points if count == 2 else math.ceil(math.sqrt(points))
-    spans = np.array([_costs(aims, end) for end in front]).T
-    ladders = [
-        [math.inf] if cost == lowered else _ladder(spans[cost], rungs, is_whole[cost])
-        for cost in range(count)
-    ]
-    with progress_bar(math.prod(map(len, ladders)), "points", enabled=progress) as advance:
-        for rung in itertools.product(*ladders):
-            ceilings = _loosened(np.array(rung))
-            found = solve(lowered, ceilings.tolist(), [front[-1].best])
-            if found.best.is_feasible:
-                front.append(_tightened(solve, aims, found, ceilings))
-            advance(1)
-    return _undominated(aims, front)
+    free = np.full(len(aims.costs), math.inf)
+    with watch.counting(points, "points") as show:
+        ends = [search.solve(cost, free.tolist()) for cost in range(len(free))]
+        if not any(end.best.is_feasible for end in ends):
+            return [min(ends, key=lambda end: end.best.rank)]
+        front = _Front(search, aims, [end for end in ends if end.best.is_feasible])
+        for ceilings in itertools.chain(front.grid(points), front.gaps(points)):
+            if len(front.found) >= points or watch.is_interrupted:
+                break
+            front.explore(ceilings)
+            show(len(front.found))
+    return front.found
 
 
-def _tightened(solve: Solve, aims: Aims, found: Found, ceilings: Vector) -> Found:
-    """Lower each cost that no ceiling holds, as far as that is free of charge."""
-    minimised = found.best.targets.weights[0]
-    for cost, ceiling in enumerate(ceilings):
-        costs = _costs(aims, found)
-        is_held = math.isclose(costs[cost], ceiling, rel_tol=_SAME)
-        if is_held or np.array_equal(aims.costs[cost], minimised):
-            continue
-        others = np.where(np.arange(costs.size) == cost, math.inf, _loosened(costs))
-        lower = solve(cost, others.tolist(), [found.best])
-        if lower.best.is_feasible and lower.best.rank[1] < costs[cost] - _SAME * abs(costs[cost]):
-            found = lower
-    return found
+class _Front:
+    """The designs so far, and what is known of the ceilings on all costs but the lowered one."""
+
+    def __init__(self, search: Search, aims: Aims, ends: Sequence[Found]) -> None:
+        self._search, self._aims = search, aims
+        count = len(aims.costs)
+        self._is_whole = np.array(
+            [name in PARAMETERS and PARAMETERS[name].is_whole for name in aims.metrics[:count]]
+        )
+        # Ceilings on a whole number visit each of its values, so it is not the one to minimise.
+        self._lowered = int(np.argmin(self._is_whole))
+        self._is_capped = np.arange(count) != self._lowered
+        free = np.full(count, math.inf)
+        self.found = _undominated(aims, [self._tightened(end, free, is_end=True) for end in ends])
+        self._low, self._high = np.quantile(self._costs(), [0, 1], axis=0)
+        self._is_log = ((self._low > 0) | (self._high < 0)) & ~self._is_whole
+        # Ceilings between such a pair of corners have a known answer, which may be none.
+        self._settled: list[tuple[Vector, Vector]] = []
+
+    def grid(self, points: int) -> Iterator[Vector]:
+        """Even ceilings over the span of the ends, the loosest first."""
+        rungs = int(points ** (1 / self._is_capped.sum()))
+        ladders = [np.linspace(1, 0, rungs) if capped else [0] for capped in self._is_capped]
+        return (self._at(np.array(place)) for place in itertools.product(*ladders))
+
+    def gaps(self, points: int) -> Iterator[Vector]:
+        """Ceilings halfway between two designs, as far as can be from all that has been tried."""
+        tried = np.empty((0, len(self._low)))
+        while len(tried) < _TRIES * points:
+            places = self._place(self._costs())
+            first, second = _neighbours(places)
+            middles = (places[first] + places[second]) / 2
+            known = np.vstack([places, tried])
+            room = np.array([np.linalg.norm(known - middle, axis=1).min() for middle in middles])
+            if room.max(initial=0) < 1e-3 / len(places):
+                return
+            one, other = places[first[room.argmax()]], places[second[room.argmax()]]
+            tried = np.vstack([tried, middle := middles[room.argmax()]])
+            count = len(self.found)
+            yield self._at(middle)
+            if len(self.found) == count:  # the front bends away there, so hold one cost alone
+                is_widest = np.arange(one.size) == np.abs(one - other).argmax()
+                yield self._at(np.where(is_widest, middle, np.maximum(one, other)))
+
+    def explore(self, ceilings: Vector) -> None:
+        """Add the best design under these ceilings, unless it is known."""
+        loose, capped = _loosened(ceilings), self._is_capped
+        distances = np.abs(self._place(self._costs()) - self._place(ceilings)).max(axis=1)
+        if distances.min() < _SAME or any(
+            np.all((low <= loose) & (ceilings <= high), where=capped) for low, high in self._settled
+        ):
+            return
+        loose[self._lowered] = math.inf
+        hint = self.found[distances.argmin()].best
+        found = self._search.solve(self._lowered, loose.tolist(), [hint])
+        reached = np.full(len(loose), -math.inf)
+        if found.best.is_feasible:
+            found = self._tightened(found, loose, is_end=False)
+            self.found = _undominated(self._aims, [*self.found, found])
+            reached = _costs(self._aims, found)
+        self._settled.append((reached, loose))
+
+    def _tightened(self, found: Found, ceilings: Vector, *, is_end: bool) -> Found:
+        """Lower each cost that no ceiling holds, as far as that is free of charge."""
+        minimised = found.best.targets.weights[0]
+        for cost, ceiling in enumerate(ceilings):
+            costs = _costs(self._aims, found)
+            is_held = math.isclose(costs[cost], ceiling, rel_tol=_SAME)
+            if is_held or np.array_equal(self._aims.costs[cost], minimised):
+                continue
+            others = np.where(np.arange(costs.size) == cost, math.inf, _loosened(costs)).tolist()
+            if is_end:  # other shapes and choices may tie with it
+                lower = self._search.solve(cost, others, [found.best])
+            else:
+                lower = self._search.improve(cost, others, found.best)
+            gain = costs[cost] - lower.best.rank[1]
+            if lower.best.is_feasible and gain > _SAME * abs(costs[cost]):
+                found = lower
+        return found
+
+    def _costs(self) -> Vector:
+        return np.array([_costs(self._aims, found) for found in self.found])
+
+    def _place(self, costs: Vector) -> Vector:
+        """The capped costs on a scale from 0 to 1, by their logarithms where they keep a sign."""
+        with np.errstate(all="ignore"):  # each form is right where it is chosen
+            ratios = np.log(costs / self._low) / np.log(self._high / self._low)
+            places = np.where(self._is_log, ratios, (costs - self._low) / (self._high - self._low))
+        return np.where(self._is_capped & np.isfinite(places), places, 0.0)
+
+    def _at(self, place: Vector) -> Vector:
+        with np.errstate(all="ignore"):
+            ratios = self._low * (self._high / self._low) ** place
+        costs = np.where(self._is_log, ratios, self._low + place * (self._high - self._low))
+        return np.where(self._is_whole, costs.round(), costs)
 
 
-def _ladder(span: Vector, count: int, is_whole: bool) -> list[float]:
-    low, high = span.min(), span.max()
-    if is_whole:
-        return np.unique(np.linspace(low, high, count).round()).tolist()
-    spacing = np.geomspace if low > 0 or high < 0 else np.linspace
-    return np.unique(spacing(low, high, count)).tolist()
+def _neighbours(places: Vector) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Pairs of indices: each place with the next few along each axis."""
+    orders = np.argsort(places, axis=0).T
+    pairs = [(order[:-step], order[step:]) for order in orders for step in (1, 2, 3)]
+    first, second = map(np.concatenate, zip(*pairs, strict=True))
+    return first, second
 
 
 def _undominated(aims: Aims, front: Sequence[Found]) -> list[Found]:
-    kept: list[Found] = []
-    for found in front:
-        if not any(_covers(aims, other, found) for other in kept):
-            kept = [other for other in kept if not _covers(aims, found, other)] + [found]
-    return sorted(kept, key=lambda found: _costs(aims, found).tolist())
-
-
-def _covers(aims: Aims, one: Found, other: Found) -> bool:
-    theirs = _costs(aims, other)
-    return bool(np.all(_costs(aims, one) <= theirs + _SAME * np.abs(theirs)))
+    costs = np.array([_costs(aims, found) for found in front])
+    covers = np.all(costs[:, None] <= costs + _SAME * np.abs(costs), axis=-1)
+    kept: list[int] = []
+    for new in range(len(front)):
+        if not covers[kept, new].any():
+            kept = [old for old in kept if not covers[new, old]] + [new]
+    return [front[i] for i in sorted(kept, key=lambda i: costs[i].tolist())]
 
 
 def _costs(aims: Aims, found: Found) -> Vector:
-    return aims.costs @ np.asarray(found.best.point.values)
+    return aims.costs @ np.asarray(found.best.reading.values)
 
 
 def _loosened(costs: Vector) -> Vector:

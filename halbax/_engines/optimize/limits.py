@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from halbax._engines.optimize.problem import TOLERANCE
-from halbax._engines.optimize.search import Found, Outcome
+from halbax._engines.optimize.batch import Outcome
+from halbax._engines.optimize.search import Found
 from halbax._engines.optimize.targets import Aims, Vector
+from halbax._magnet.base import Magnet
+from halbax._magnet.collisions import ring_pairs
 from halbax._magnet.parameters import PARAMETERS
+from halbax._magnet.stack_values import StackValues
 from halbax._magnet.validity import FAULTS, passes
 from halbax._magnet.values import with_values
 from halbax._units import shown
@@ -53,18 +56,17 @@ def active_limits(found: Found, aims: Aims) -> list[dict[str, Any]]:
 
 def missed_limits(outcome: Outcome, aims: Aims) -> list[dict[str, Any]]:
     """The requirements that a design misses, with its `value`, or why it cannot be built."""
-    point = outcome.point
-    if not point.is_usable:
+    if not outcome.point.is_usable:
         design = with_values(outcome.space.base, **outcome.parameters)
         failed = [name for name, is_free in passes(design).items() if not is_free]
         return [
             _record("buildable", n, FAULTS[n].explain(design)) | {"value": None} for n in failed
         ]
-    values = dict(zip(aims.metrics, point.values.tolist(), strict=False))
+    values = dict(zip(aims.metrics, outcome.reading.values.tolist(), strict=False))
     return [
         _record("requirement", r.name, str(r), r.limit) | {"value": values[r.name]}
-        for r, level in zip(aims.requirements, point.levels[1:], strict=False)
-        if level > TOLERANCE
+        for r in aims.requirements
+        if not r.is_met(values)
     ]
 
 
@@ -106,10 +108,23 @@ def _requirements(best: Outcome, aims: Aims) -> Iterator[_Wall]:
 
 
 def _faults(best: Outcome) -> Iterator[_Wall]:
-    for row, name in enumerate(best.space.program.faults, start=len(best.targets.limits)):
+    terms = [(n, where) for n in best.space.program.faults for where in _places(best.space.base, n)]
+    for row, (name, where) in enumerate(terms, start=len(best.targets.limits)):
         if best.point.levels[row] > -_TOUCHING:
-            record = _record("buildable", name, f"just short of where {FAULTS[name].summary}")
-            yield _Wall(record, np.asarray(best.point.slopes[row]), 1.0)
+            text = f"just short of where {FAULTS[name].summary}{where}"
+            yield _Wall(_record("buildable", name, text), np.asarray(best.point.slopes[row]), 1.0)
+
+
+def _places(magnet: Magnet, fault: str) -> list[str]:
+    """The ring or the pair of rings that each term of a fault stands for."""
+    if not isinstance(magnet, StackValues) or FAULTS[fault].scope == "whole":
+        return [""]
+    if FAULTS[fault].scope == "ring":
+        return [f": ring{number + 1}" for number in range(len(magnet.mirrored))]
+    return [
+        f": ring{one + 1} and {'its mirror image' if one == other else f'ring{other + 1}'}"
+        for one, other in zip(*ring_pairs(magnet), strict=True)
+    ]
 
 
 def _multipliers(gradient: Vector, normals: Vector) -> Vector:
@@ -134,7 +149,8 @@ def _block_limits(found: Found, aims: Aims) -> Iterator[dict[str, Any]]:
         return
     side, inner = (1, allowed[-2]) if allowed[-1] == M else (-1, allowed[1])
     cell = best.cell.with_blocks(inner)
-    rival = next((o for o in found.tried if o.cell == cell and o.is_feasible), None)
+    rivals = (o for o in found.tried if o.space is best.space and o.cell == cell and o.is_feasible)
+    rival = next(rivals, None)
     gain = None
     if rival:  # a whole M has no derivative, so carry on the trend of the level for one block
         fall = float(rival.point.levels[0] - best.point.levels[0])

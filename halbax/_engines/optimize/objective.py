@@ -1,13 +1,14 @@
 """The user's own objective, checked, and keyed by what it computes."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from halbax._errors import InputError
-from halbax._magnet.design import Design
+from halbax._magnet.base import Magnet
 
 
 class Objective:
@@ -17,7 +18,7 @@ class Objective:
     that the function reads, as happens in notebooks.
     """
 
-    def __init__(self, function: Callable[[Design], Array], example: Design) -> None:
+    def __init__(self, function: Callable[[Any], Array], example: Magnet) -> None:
         if not callable(function):
             raise InputError(
                 f"objective = {function!r} is not a function of a Design. To name a metric, give "
@@ -26,7 +27,7 @@ class Objective:
         self._function = function
         self.program = jax.jit(lambda design: self(design)).lower(example).as_text()
 
-    def __call__(self, design: Design) -> Array:
+    def __call__(self, design: Magnet) -> Array:
         value = self._function(design)
         is_number = isinstance(value, Array | float | int)
         if not is_number or jnp.size(value) != 1 or jnp.iscomplexobj(value):

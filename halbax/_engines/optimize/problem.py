@@ -1,4 +1,4 @@
-"""A design problem in the form that the solvers see: the unit box, and levels of order one.
+"""A design problem in the form that the descent sees: the unit box, and levels of order one.
 
 Positive parameters map to the box by their logarithm, and metrics are compared by theirs. The
 closed forms are close to power laws, so this leaves a problem that is nearly linear, whether its
@@ -8,22 +8,24 @@ errors are 100 units or 1e-20.
 import functools
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from halbax._engines.optimize.descent import MARGIN, Point
 from halbax._magnet import validity
-from halbax._magnet.design import Design
+from halbax._magnet.base import Magnet
 from halbax._magnet.values import with_values
 from halbax._metrics.evaluate import evaluate
+from halbax._metrics.table import find_metric
 from halbax._physics.truncation import Truncation
 
-MARGIN = 1e-9  # how far inside a limit the solvers aim, so that rounding cannot miss it
-_OPEN_MARGIN = 1e-6  # the same where the limit itself is no magnet, such as r_o = r_i
-TOLERANCE = 1e-7  # the level up to which a requirement counts as met
+_OPEN_MARGIN = 1e-6  # where the limit itself is no magnet, such as r_o = r_i
+_FEW_VARIABLES = 6  # up to which forward mode is the faster
 
 
 @dataclass(frozen=True)
@@ -31,10 +33,11 @@ class Program:
     """All that decides the compiled code. It holds no number of the study."""
 
     variables: tuple[str, ...]  # the parameters that follow the gradient
-    metrics: tuple[str, ...]
+    metrics: tuple[str, ...]  # those of the goal
+    listed: tuple[str, ...]  # the other metrics of a row
     faults: tuple[str, ...]  # the ways in which the variables could make a design unbuildable
     truncation: Truncation
-    objective: Callable[[Design], Array] | None  # the user's; its value follows the metrics
+    objective: Callable[[Any], Array] | None  # the user's; its value follows the metrics
 
 
 class Box(NamedTuple):
@@ -52,42 +55,92 @@ class Targets(NamedTuple):
     weights: Any  # (rows, values)
     limits: Any  # infinite where a row is switched off
     scales: Any  # the size above which a row is compared by its logarithm
-    margins: Any
+    margins: Any  # how far inside its limit the descent aims, in level
 
 
-class Point(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Problem:
+    program: Program = field(metadata={"static": True})
+    base: Magnet
+    targets: Targets
+
+
+class Reading(NamedTuple):
     """What is known of one design."""
 
-    x: Array  # its place in the unit box
+    point: Point  # its levels are the rows of the targets, then the faults, then padding
     parameters: Array  # the variables in SI
-    values: Array
-    levels: Array  # the rows of the targets, then the faults; at most zero where they are met
-    slopes: Array  # (levels, variables), by x
-    is_usable: Array  # buildable, with finite values. Elsewhere only the faults have levels.
+    values: Array  # the goal's metrics, and the user's objective
+    listed: Array
 
 
-def measure(program: Program, base: Design, targets: Targets, boxes: Box, x: Array) -> Point:
-    """Evaluate and differentiate a batch of designs, at x of shape (starts, variables)."""
+def padded(count: int) -> int:
+    """Variables and limits come in fours, so that most small problems share one compiled step."""
+    return 4 * max(1, -(-count // 4))
 
-    def one(box: Box, x: Array) -> tuple[Array, tuple[Array, ...]]:
-        parameters = _parameters(box, x)
-        design = with_values(
-            base, **box.chosen, **dict(zip(program.variables, parameters, strict=True))
-        )
-        values = _values(program, design)
-        levels = jnp.concatenate([_target_levels(targets, values), _fault_levels(program, design)])
+
+def measure(problem: Problem, boxes: Box, x: Array) -> Reading:
+    """Evaluate and differentiate a batch of designs, at x of shape (starts, padded variables)."""
+    program, targets = problem.program, problem.targets
+    count = len(program.variables)
+    of_field = [name for name in program.metrics if not find_metric(name).of_dimensions]
+    of_dimensions = [name for name in program.metrics if name not in of_field]
+
+    def design_at(box: Box, x: Array) -> Any:
+        variables = dict(zip(program.variables, _parameters(box, x), strict=True))
+        return with_values(problem.base, **box.chosen, **variables)
+
+    def geometry(design: Any) -> tuple[Any, Array]:
+        values = evaluate(design, of_dimensions, program.truncation)
         is_buildable = functools.reduce(operator.and_, validity.passes(design).values())
-        return levels, (parameters, values, levels, is_buildable & jnp.isfinite(values).all())
+        return (values, _fault_levels(program, design)), is_buildable
 
-    # Forward mode suits the few variables. Shifting all starts together leaves them on the inner
-    # axis of the derivatives, where a CPU vectorises.
-    slopes, (parameters, values, levels, is_usable) = jax.jacfwd(
-        lambda shift: jax.vmap(one)(boxes, x + shift), has_aux=True
-    )(jnp.zeros(x.shape[1]))
-    is_known = is_usable[:, None] | (jnp.arange(levels.shape[1]) >= targets.limits.size)
-    levels = jnp.where(is_known, levels, 0.0)
-    slopes = jnp.where(is_known[..., None] & jnp.isfinite(slopes), slopes, 0.0)
-    return Point(x, parameters, values, levels, slopes, is_usable)
+    def physics(design: Any) -> tuple[Any, Array]:
+        values = evaluate(design, [*of_field, *program.listed], program.truncation)
+        listed = jnp.array([values.pop(name) for name in program.listed])
+        return values | ({"": program.objective(design)} if program.objective else {}), listed
+
+    def with_slopes(function: Callable[[Magnet], tuple[Any, Array]], jacobian: Any) -> Any:
+        # Shifting all starts together leaves them on the inner axis, where a CPU vectorises.
+        def shifted(shift: Array) -> tuple[Any, Any]:
+            found, rest = _over_starts(
+                lambda *place: function(design_at(*place)), boxes, x[:, :count] + shift
+            )
+            return found, (found, rest)
+
+        return jacobian(shifted, has_aux=True)(jnp.zeros(count))
+
+    is_reverse = len(x) == 1 and count > _FEW_VARIABLES and bool(of_field or program.objective)
+    slopes, (values, listed) = with_slopes(physics, jax.jacrev if is_reverse else jax.jacfwd)
+    (size_slopes, fault_slopes), ((sizes, faults), is_buildable) = with_slopes(geometry, jax.jacfwd)
+    names = [*program.metrics, *([""] if program.objective else [])]
+    values, slopes = (
+        jnp.stack([found[name] for name in names], axis=1)
+        for found in (values | sizes, slopes | size_slopes)
+    )
+
+    is_usable = is_buildable & jnp.isfinite(values).all(axis=1)
+    rows, row_slopes = jax.vmap(_target_levels, (None, 0, 0))(targets, values, _finite(slopes))
+    levels = jnp.hstack([jnp.where(is_usable[:, None], rows, 0.0), faults])
+    slopes = jnp.hstack([jnp.where(is_usable[:, None, None], row_slopes, 0.0), fault_slopes])
+    spare = 1 + padded(levels.shape[1] - 1) - levels.shape[1]
+    levels = jnp.pad(levels, ((0, 0), (0, spare)), constant_values=-1.0)
+    slopes = jnp.pad(_finite(slopes), ((0, 0), (0, spare), (0, x.shape[1] - count)))
+    parameters = jax.vmap(_parameters)(boxes, x[:, :count])
+    return Reading(Point(x, levels, slopes, is_usable), parameters, values, listed)
+
+
+def _over_starts(function: Callable[[Box, Array], Any], boxes: Box, x: Array) -> Any:
+    if len(x) > 1:
+        return jax.vmap(function)(boxes, x)
+    # Costly models come one at a time, and compile faster with no batch axis.
+    found = function(*jax.tree.map(lambda leaf: leaf[0], (boxes, x)))
+    return jax.tree.map(lambda leaf: leaf[None], found)
+
+
+def _finite(slopes: Array) -> Array:
+    return jnp.where(jnp.isfinite(slopes), slopes, 0.0)
 
 
 def _parameters(box: Box, x: Array) -> Array:
@@ -100,29 +153,26 @@ def _parameters(box: Box, x: Array) -> Array:
     return jax.lax.stop_gradient(exact) + (smooth - jax.lax.stop_gradient(smooth))
 
 
-def _values(program: Program, design: Design) -> Array:
-    values = list(evaluate(design, program.metrics, program.truncation).values())
-    return jnp.stack([*values, program.objective(design)] if program.objective else values)
-
-
-def _target_levels(targets: Targets, values: Array) -> Array:
+def _target_levels(targets: Targets, values: Array, slopes: Array) -> tuple[Array, Array]:
     is_on = jnp.isfinite(targets.limits)
-    rows = _compressed(jnp.sum(targets.weights * values, axis=1) / targets.scales)
-    limits = _compressed(jnp.where(is_on, targets.limits, 0.0) / targets.scales)
-    return jnp.where(is_on, rows - limits + targets.margins, -1.0)
+    rows = jnp.sum(targets.weights * values, axis=1)
+    limits = jnp.where(is_on, targets.limits, 0.0)
+    levels = _compressed(rows / targets.scales) - _compressed(limits / targets.scales)
+    factors = jnp.where(is_on, 1 / (targets.scales + jnp.abs(rows)), 0.0)
+    slopes = factors[:, None] * jnp.sum(targets.weights[..., None] * slopes, axis=1)
+    return jnp.where(is_on, levels + targets.margins, -1.0), slopes
 
 
 def _compressed(ratio: Array) -> Array:
     """Linear near zero and logarithmic far from it, for either sign."""
-    sign = jnp.where(ratio < 0, -1.0, 1.0)
-    return sign * jnp.log1p(sign * ratio)
+    return jnp.sign(ratio) * jnp.log1p(jnp.abs(ratio))
 
 
-def _fault_levels(program: Program, design: Design) -> Array:
-    excesses = validity.excesses(design)
-    excess = jnp.stack([excesses[name] for name in program.faults])
+def _fault_levels(program: Program, design: Magnet) -> Array:
+    terms = [jnp.asarray(validity.FAULTS[name].terms(design)) for name in program.faults]
     margins = [MARGIN if validity.FAULTS[f].may_touch else _OPEN_MARGIN for f in program.faults]
+    excess = jnp.concatenate(terms)
     # Most excesses are a ratio less one, whose logarithm is linear in x. Far inside, it goes on
     # as its tangent.
     near = jnp.where(excess > -0.5, excess, -0.5)
-    return jnp.log1p(near) + 2 * (excess - near) + jnp.array(margins)
+    return jnp.log1p(near) + 2 * (excess - near) + np.repeat(margins, list(map(len, terms)))

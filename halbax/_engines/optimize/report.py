@@ -1,29 +1,31 @@
 """Put the end of a search into rows, a history and warnings."""
 
-import functools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from halbax._engines.optimize.batch import LOOK, Batch, Outcome, Start, batches
 from halbax._engines.optimize.limits import active_limits, idle_parameters, missed_limits
 from halbax._engines.optimize.result import OptimizeResult
-from halbax._engines.optimize.search import Found, Outcome
+from halbax._engines.optimize.search import Found
 from halbax._engines.optimize.targets import Aims, Vector
 from halbax._errors import HalbaxError
-from halbax._magnet.design import Design
-from halbax._magnet.values import with_values
+from halbax._magnet.assumptions import assumptions
+from halbax._magnet.parameters import PARAMETERS
+from halbax._magnet.values import row_of, with_values
 from halbax._metrics.cautions import cautions
-from halbax._metrics.evaluate import evaluate
-from halbax._physics.truncation import Truncation
+from halbax._study.cautions import study_cautions
 from halbax._study.rows import Row
 from halbax._study.study import Study
 
+_DIGITS = (6, 8, 10, 12)
 
-def report(study: Study, aims: Aims, ends: Sequence[Found]) -> OptimizeResult:
+
+def report(
+    study: Study, aims: Aims, ends: Sequence[Found], *, is_interrupted: bool
+) -> OptimizeResult:
     """The result for the best design, which comes first in `ends`, and the rest of its front."""
     best = ends[0].best
     missed = missed_limits(best, aims)
@@ -34,10 +36,15 @@ def report(study: Study, aims: Aims, ends: Sequence[Found]) -> OptimizeResult:
         )
     rows, notes = zip(*(_row_and_cautions(study, aims, end.best) for end in ends), strict=True)
     is_front = len(aims.costs) > 1
-    converged = best.is_feasible and all(end.converged for end in ends)
+    converged = best.is_feasible and not is_interrupted and all(end.converged for end in ends)
     active = active_limits(ends[0], aims) if converged and not is_front else []
-    warnings = list(next(filter(None, notes), []))  # along a front they differ only in figures
-    if best.is_feasible and not converged:
+    # The user's objective replaces the costs, so they get no cautions. Along a front, those of the
+    # designs differ only in their figures.
+    asked = study.replace(minimize="r_ref") if aims.has_objective else study
+    warnings = study_cautions(asked, next(filter(None, notes), []))
+    if is_interrupted:
+        warnings.append("The search was stopped early, and this is the best that it had found.")
+    elif best.is_feasible and not converged:
         warnings.append(
             "The optimiser did not converge: the result is feasible, but a better one may lie "
             "nearby. Narrow the bounds around it, or try another seed."
@@ -54,8 +61,11 @@ def report(study: Study, aims: Aims, ends: Sequence[Found]) -> OptimizeResult:
         active=active,
         missed=missed,
         model=best.space.base.model,
+        assumptions=assumptions(best.space.base),
         warnings=warnings,
+        interrupted=is_interrupted,
         _has_own_objective=aims.has_objective,
+        _digits=[_digits(end.best, aims) for end in ends],
     )
 
 
@@ -75,23 +85,38 @@ def _hollow_answers(best: Outcome, active: Sequence[dict[str, Any]]) -> Iterator
 
 def _row_and_cautions(study: Study, aims: Aims, outcome: Outcome) -> tuple[Row, list[str]]:
     design = with_values(outcome.space.base, **outcome.parameters)
-    row = {name: _plain(value) for name, value in design.to_dict().items()}
+    row = {name: _plain(value) for name, value in row_of(design).items()}
     if not outcome.point.is_usable:
         return row | dict.fromkeys([*study.plan.metric_names, "objective"]), []
-    watched = ("wall_flux",) if design.thickness is not None else ()
-    names = tuple(dict.fromkeys([*study.plan.metric_names, *study.plan.goal.names, *watched]))
-    numbers = np.asarray(_metrics(design, names, outcome.space.program.truncation)).tolist()
-    values = dict(zip(names, numbers, strict=True))
-    listed = (*study.plan.metric_names, *study.plan.goal.names)
-    row |= {name: values[name] for name in listed if name not in row}
-    objective = outcome.point.values[-1] if aims.has_objective else study.plan.goal.objective(row)
+    reading = outcome.reading
+    values = dict(zip(aims.metrics, reading.values.tolist(), strict=False))
+    values |= dict(zip(outcome.space.program.listed, reading.listed.tolist(), strict=True))
+    for name in (*study.plan.metric_names, *study.plan.goal.names):
+        row.setdefault(name, values[name] if name in values else _plain(getattr(design, name)))
+    objective = reading.values[-1] if aims.has_objective else study.plan.goal.objective(row)
     return row | {"objective": float(objective)}, cautions(design, values)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _metrics(design: Design, names: tuple[str, ...], truncation: Truncation) -> Array:
-    """Under the search's truncation, so that another best M does not compile again."""
-    return jnp.stack(list(evaluate(design, names, truncation).values()))
+def _digits(outcome: Outcome, aims: Aims) -> int:
+    """How many digits of the free parameters to print, so that the printed design is feasible."""
+    if not outcome.is_feasible:
+        return _DIGITS[0]
+    space, exact = outcome.space, np.asarray(outcome.reading.parameters)
+    units = np.array([PARAMETERS[name].kind.shown_per_si for name in space.program.variables])
+    ceilings = np.arange(len(outcome.targets.limits)) > len(aims.requirements)
+    targets = outcome.targets._replace(limits=np.where(ceilings, np.inf, outcome.targets.limits))
+    starts = {}
+    for digits in _DIGITS:
+        printed = np.array([float(f"{value:.{digits}g}") for value in exact * units]) / units
+        x = space.place(outcome.cell, printed)
+        if np.all(np.abs(x - 0.5) < 0.5 + 1e-12):  # else it is rounded past a bound
+            starts[digits] = Start(space, outcome.cell, np.clip(x, 0, 1))
+    ends = (
+        end
+        for batch in batches(list(starts.values()))
+        for end in Batch(batch, aims, targets).run(LOOK)
+    )
+    return next((digits for digits, end in zip(starts, ends, strict=True) if end.is_feasible), 17)
 
 
 def _plain(value: object) -> object:
@@ -106,7 +131,7 @@ def _history(best: Outcome, aims: Aims) -> dict[str, Vector]:
         path = outcome.path[np.isfinite(outcome.path[:, -1])]
         rows = [[*best.space.parameters(outcome.cell, x[:-1]).values(), x[-1]] for x in path]
         legs.insert(0, np.reshape(rows, (-1, len(best.space.axes) + 1)))
-        outcome = outcome.origin
+        outcome = outcome.start.origin
     steps = np.concatenate(legs)
     steps = steps[np.any(np.diff(steps, axis=0, prepend=np.inf) != 0, axis=1)]
     steps[:, -1] *= aims.sign

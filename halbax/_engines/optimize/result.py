@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halbax._errors import HalbaxError
-from halbax._magnet.design import Design
 from halbax._magnet.model import Model
 from halbax._study import files
 from halbax._study.rows import Row, frame_of, table_of
@@ -32,7 +31,9 @@ class OptimizeResult(Displayed):
         active: The limits that hold `best`: dicts of kind, name, text, limit and gain.
         missed: The limits that it misses: dicts of kind, name, text, limit and value.
         model: The physics behind the figures.
+        assumptions: What they take for granted about the third dimension.
         warnings: What to know before trusting them.
+        interrupted: Whether Ctrl-C cut the search short.
     """
 
     study: Study
@@ -44,12 +45,15 @@ class OptimizeResult(Displayed):
     active: list[dict[str, Any]]
     missed: list[dict[str, Any]]
     model: Model
+    assumptions: list[str]
     warnings: list[str]
+    interrupted: bool
     _has_own_objective: bool
+    _digits: list[int]  # for each row: with so many, its free parameters stay feasible in print
 
     @property
-    def design(self) -> Design:
-        """The design of `best`."""
+    def design(self) -> Any:
+        """The `Design`, `Stack` or `Blocks` of `best`."""
         return study_at(self.study, self.best).design
 
     def to_dict(self) -> dict[str, Any]:
@@ -63,7 +67,9 @@ class OptimizeResult(Displayed):
             "missed": self.missed,
             "history": {name: path.tolist() for name, path in self.history.items()},
             "model": self.model._asdict(),
+            "assumptions": self.assumptions,
             "warnings": self.warnings,
+            "interrupted": self.interrupted,
         }
 
     def to_pandas(self) -> Any:
@@ -94,13 +100,17 @@ class OptimizeResult(Displayed):
         return " ".join(map(sentence, self.missed))
 
     def sections(self) -> list[Section]:
+        return [*self._findings(), *self.assumptions]
+
+    def _findings(self) -> list[Section]:
         goal = "least objective" if self._has_own_objective else self.study.plan.goal
         state = "converged" if self.converged else "NOT converged"
         if not self.feasible:
             state = "NO feasible design"
         sections: list[Section] = [f"Optimised for the {goal}: {state} ({self.model})"]
         if self.front:
-            return [*sections, table_of(f"{len(self.front)} designs", self.study, self.front)]
+            rows = list(map(self._in_print, self.front, self._digits))
+            return [*sections, table_of(f"{len(rows)} designs", self.study, rows)]
         sections.append(self._best_table())
         if self.active:
             sections.append(self._active_table())
@@ -110,12 +120,19 @@ class OptimizeResult(Displayed):
             sections.append("No bound or requirement holds this design back.")
         return sections
 
+    def _in_print(self, row: Row, digits: int) -> Row:
+        return row | {
+            name: f"{row[name] * self._kind(name).shown_per_si:.{digits}g}"
+            for name in self.study.plan.varying
+            if isinstance(row.get(name), float)
+        }
+
     def _best_table(self) -> Table:
-        study = self.study
+        study, best = self.study, self._in_print(self.best, self._digits[0])
         names = [*study.plan.varying, *study.plan.goal.names, *study.plan.metric_names, "objective"]
         rows = []
         for name in dict.fromkeys(names):
-            if (value := self.best.get(name)) is not None:
+            if (value := best.get(name)) is not None:
                 kind = self._kind(name)
                 text = value if isinstance(value, str) else shown_number(value, kind)
                 rows.append((name, text, kind.shown))

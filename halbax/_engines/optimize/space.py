@@ -1,29 +1,34 @@
 """One variant of a study as the optimiser sees it: its variables, its choices, and its program."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
 from halbax._engines.optimize.problem import Box, Program
+from halbax._engines.optimize.targets import goal_metrics
 from halbax._errors import InputError
-from halbax._magnet.design import Design
+from halbax._magnet.base import Magnet
 from halbax._magnet.parameters import PARAMETERS
-from halbax._magnet.validity import FAULTS
-from halbax._magnet.values import shape_of
+from halbax._magnet.validity import faults_of
+from halbax._magnet.values import DesignValues, is_finite, materials_of, shape_of, with_values
+from halbax._metrics.evaluate import designs_at_once
 from halbax._metrics.table import find_metric
 from halbax._physics.models import spectrum_class
 from halbax._physics.rigid.symmetric import SymmetricSpectrum
 from halbax._physics.truncation import Truncation
 from halbax._study.axes import Axis, Interval
-from halbax._study.plan import Variant
+from halbax._study.plan import Plan, Variant
 
-_FEW_BLOCK_COUNTS = 8  # so few choices of M are all tried
+FEW_BLOCK_COUNTS = 8  # so few choices of M all get starts of their own
 _MAX_CELLS = 10_000
+_OF_GRADE = ("Br", "mu_magnet", "mu_transverse", "Hcj", "magnet_density")
 
 
 class Cell(NamedTuple):
@@ -44,31 +49,38 @@ class Space:
     """The designs of one variant, split into cells that gradients can search."""
 
     def __init__(
-        self,
-        variant: Variant,
-        metrics: tuple[str, ...],
-        objective: Callable[[Design], Array] | None,
+        self, variant: Variant, plan: Plan, objective: Callable[[Any], Array] | None
     ) -> None:
-        self.base = variant.base
+        self.base: Any = variant.base
         self.axes = variant.axes
+        self.size = abs(float(self.base.r_ref)) * 2  # a typical length
+        metrics = goal_metrics(plan.goal, has_objective=objective is not None)
+        watched = ("wall_flux",) if self.base.thickness is not None else ()  # for the cautions
+        listed = tuple(n for n in dict.fromkeys([*plan.metric_names, *watched]) if n not in metrics)
+        numbers = self.base if objective else _without_grade(self.base, [*self.axes, *metrics])
+        self.numbers = jax.device_put(jax.tree.map(np.float64, numbers))  # the base, as measured
         self.bounds = {name: x for name, x in self.axes.items() if _is_continuous(name, x)}
         self.block_counts = _listed("M", self.axes["M"]) if "M" in self.axes else np.empty(0)
         model = spectrum_class(self.base)
         # A batch lasts as long as its slowest start, so the costly models run in narrow ones.
-        self.is_slow = model.rings_at_once is not None
-        self.width = min(model.rings_at_once, 4) if model.rings_at_once else 32
-        # Only the closed forms of the whole ring hold for a real M. A single harmonic does not.
-        is_smooth = (
-            model is SymmetricSpectrum
-            and objective is None
-            and all(find_metric(name).is_cheap for name in metrics)
+        self.is_costly = (
+            self.base.model.magnets != "rigid"
+            or is_finite(self.base)
+            or not isinstance(variant.base, DesignValues)
+            or designs_at_once(self.base, metrics) == 1
         )
+        self.is_slow = self.is_costly or model.rings_at_once is not None
+        self.width = 1 if self.is_costly else 4 if self.is_slow else 32
+        self.is_exact = not self.is_slow and all(find_metric(name).is_cheap for name in metrics)
+        # Only the closed forms of the whole ring hold for a real M. A single harmonic does not.
+        is_smooth = model is SymmetricSpectrum and objective is None and self.is_exact
         self._relaxes = is_smooth and "M" in self.axes
         self.program = Program(
             variables=(*self.bounds, "M") if self._relaxes else tuple(self.bounds),
             metrics=metrics,
+            listed=listed,
             faults=_faults(self.base),
-            truncation=_canonical(variant.truncation),
+            truncation=_canonical(variant.truncation, self.is_costly),
             objective=objective,
         )
         self.cells = self._cells()
@@ -88,6 +100,15 @@ class Space:
         values = dict(zip(self.program.variables, variables.tolist(), strict=True))
         values |= self._chosen(cell)
         return {name: values[name] for name in self.axes}
+
+    def place(self, cell: Cell, variables: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The x at which the variables have these values in SI."""
+        low, high, is_log = (field[0] for field in self.boxes([cell])[:3])
+        with np.errstate(all="ignore"):  # each form is right where it is chosen
+            ratios = np.log(variables / low) / np.log(high / low)
+            return np.where(
+                low == high, 0, np.where(is_log, ratios, (variables - low) / (high - low))
+            )
 
     def neighbours(self, cell: Cell, M: float, reach: int) -> list[Cell]:
         """The cells of the `reach` allowed block counts on either side of M, and of M itself."""
@@ -110,7 +131,7 @@ class Space:
         cells = []
         for values in itertools.product(*listed.values()):
             choices = tuple(zip(listed, values, strict=True))
-            k = dict(choices).get("k", self.base.given["k"])
+            k = dict(choices).get("k", self.base.k)
             cells += [Cell(choices, blocks) for blocks in self._block_spans(k)]
         return cells
 
@@ -120,10 +141,18 @@ class Space:
             return [None]
         # Up to M = 2k − 2 the families of orders cross and meet, and a real M would mislead.
         smooth = counts[counts > 2 * k - 2]
-        if not self._relaxes or smooth.size <= _FEW_BLOCK_COUNTS:
+        if not self._relaxes or smooth.size <= FEW_BLOCK_COUNTS:
             return [(M, M) for M in counts.tolist()]
         singles = [(M, M) for M in counts[: -smooth.size].tolist()]
         return [*singles, (float(smooth[0]), float(smooth[-1]))]
+
+
+def _without_grade(magnet: Magnet, used: Sequence[str]) -> Magnet:
+    """A ring with its grade as numbers, so that all grades share one compiled program."""
+    if not isinstance(magnet, DesignValues) or not magnet.grade or "temperature" in used:
+        return magnet
+    numbers = {name: getattr(magnet, name) for name in _OF_GRADE}
+    return with_values(magnet, grade=None, temperature=None, **numbers)
 
 
 def _is_continuous(name: str, axis: Axis) -> bool:
@@ -143,21 +172,21 @@ def _check_count(what: str, count: int) -> None:
         )
 
 
-def _faults(design: Design) -> tuple[str, ...]:
+def _faults(magnet: Magnet) -> tuple[str, ...]:
     # Sectors overlap only for fill > 1, which their bounds already rule out.
-    is_sector = shape_of(design).is_curved or "fill" not in shape_of(design).unused
-    ignored = {"no_main_field", "blocks_overlap"} if is_sector else {"no_main_field"}
-    return tuple(
-        name
-        for name, fault in FAULTS.items()
-        if fault.needs in design.given and name not in ignored
-    )
+    rings = [ring for ring in materials_of(magnet) if isinstance(ring, DesignValues)]
+    are_sectors = all(s.is_curved or "fill" not in s.unused for s in map(shape_of, rings))
+    ignored = {"no_main_field", "blocks_overlap"} if are_sectors else {"no_main_field"}
+    return tuple(name for name in faults_of(magnet) if name not in ignored)
 
 
-def _canonical(needed: Truncation) -> Truncation:
+def _canonical(needed: Truncation, is_costly: bool) -> Truncation:
     """Bounds so coarse that studies which differ only in their numbers share them."""
+    if is_costly:  # spare terms would cost more than compiling does
+        return dataclasses.replace(needed, families_meet=True, stacks_terms=True)
     terms = _next_in((12, 32, 136), max(needed.direct_terms, needed.image_terms))
-    return Truncation(
+    return dataclasses.replace(
+        needed,
         direct_terms=terms,
         image_terms=terms,
         orders=_next_in((32, 80, 400), needed.orders),

@@ -7,13 +7,24 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from halbax._engines.optimize.problem import MARGIN, Targets
+from halbax._engines.optimize.descent import MARGIN
+from halbax._engines.optimize.problem import Targets
 from halbax._magnet.parameters import PARAMETERS
+from halbax._metrics.table import find_metric
 from halbax._study.goal import Goal, Requirement
 
 Vector = NDArray[np.float64]
 
 _ALWAYS_LOGARITHMIC = 1e-200  # a scale below every value that matters
+# Other verbs cut a series off elsewhere, which may move a metric by this share.
+_SERIES_MARGIN = 2e-7
+_CEILING_TOLERANCE = 1e-7  # in level
+
+
+def goal_metrics(goal: Goal, *, has_objective: bool) -> tuple[str, ...]:
+    """The metrics that the search needs. The user's objective replaces those of the costs."""
+    required = tuple(dict.fromkeys(requirement.name for requirement in goal.requirements))
+    return required if has_objective else goal.names
 
 
 class Aims:
@@ -22,10 +33,10 @@ class Aims:
     The values are the goal's metrics, and then the user's objective, if that replaces the costs.
     """
 
-    def __init__(self, goal: Goal, *, has_objective: bool) -> None:
+    def __init__(self, goal: Goal, *, has_objective: bool, is_exact: bool) -> None:
         self.requirements = goal.requirements
-        required = tuple(dict.fromkeys(requirement.name for requirement in goal.requirements))
-        self.metrics = required if has_objective else goal.names
+        self.metrics = goal_metrics(goal, has_objective=has_objective)
+        self._is_exact = is_exact  # the metrics are closed forms
         self.has_objective = has_objective
         self.sign = 1 if has_objective else goal.terms[0].sign  # the first cost over the objective
         unit = np.eye(len(self.metrics) + has_objective)
@@ -60,20 +71,29 @@ class Aims:
         rows = [(self.costs[cost], 0.0, scale, 0.0)]
         for requirement in self.requirements:
             weights = requirement.sign * self._unit[requirement.name]
-            margin = 0.0 if self._is_equality(requirement) else MARGIN
             limit_scale = _limit_scale(requirement.name, requirement.limit, size)
+            margin = self._margin(requirement, limit_scale)
             rows.append((weights, requirement.sign * requirement.limit, limit_scale, margin))
         for weights, ceiling in zip(self.costs, ceilings, strict=False):
             name = self.metrics[np.flatnonzero(weights)[0]]
             rows.append((weights, ceiling, _limit_scale(name, ceiling, size), 0.0))
         return Targets(*map(np.array, zip(*rows, strict=True)))
 
-    def _is_equality(self, requirement: Requirement) -> bool:
-        return any(
-            (other.name, other.limit, -other.sign)
-            == (requirement.name, requirement.limit, requirement.sign)
+    def are_met(self, values: Vector, levels: Vector) -> NDArray[np.bool_]:
+        """Which designs meet the requirements, as every verb judges them, and the ceilings."""
+        named = dict(zip(self.metrics, values.T, strict=False))
+        is_under = np.all(levels[:, 1 + len(self.requirements) :] <= _CEILING_TOLERANCE, axis=1)
+        return np.all([is_under, *(r.is_met(named) for r in self.requirements)], axis=0)
+
+    def _margin(self, requirement: Requirement, scale: float) -> float:
+        """How far inside to aim: never beyond the middle of a band, which an equality closes."""
+        is_exact = self._is_exact or find_metric(requirement.name).of_dimensions
+        gaps = [
+            abs(other.limit - requirement.limit) / (scale + abs(requirement.limit))
             for other in self.requirements
-        )
+            if (other.name, other.sign) == (requirement.name, -requirement.sign)
+        ]
+        return min([MARGIN if is_exact else _SERIES_MARGIN, *(gap / 2 for gap in gaps)])
 
 
 def _limit_scale(name: str, limit: float, size: float) -> float:

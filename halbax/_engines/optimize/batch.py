@@ -1,0 +1,164 @@
+"""Run starts in batches through a space's compiled model, and say where each one ended."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from halbax._engines.compiler import COMPILER_OPTIONS
+from halbax._engines.optimize import opening
+from halbax._engines.optimize.descent import Point
+from halbax._engines.optimize.loop import Effort, Ends, descend
+from halbax._engines.optimize.problem import Problem, Reading, Targets, measure, padded
+from halbax._engines.optimize.space import Cell, Space
+from halbax._engines.optimize.targets import Aims, Vector
+from halbax._numerics.compiled import compiled
+
+LOOK = Effort(steps=0, precision=math.inf)  # measure the starts, and take no step
+
+compiled_measure = compiled(compiler_options=COMPILER_OPTIONS)(measure)
+
+
+class Start(NamedTuple):
+    space: Space
+    cell: Cell
+    x: Vector
+    origin: "Outcome | None" = None  # the outcome that it carries on from
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Where one start ended."""
+
+    start: Start
+    targets: Targets
+    reading: Reading  # in NumPy, with no padding of the variables
+    rank: tuple[int, float]  # lower is better: (0, cost), (1, miss) or (2, fault)
+    is_done: bool
+    ridge: Vector  # the jump of the slope across a cusp that it ended in; else zero
+    path: Vector  # (steps, variables + 1): the variables, then the cost; NaN where not accepted
+
+    @property
+    def space(self) -> Space:
+        return self.start.space
+
+    @property
+    def cell(self) -> Cell:
+        return self.start.cell
+
+    @property
+    def point(self) -> Point:
+        return self.reading.point
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.rank[0] == 0
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return self.space.parameters(self.cell, np.asarray(self.reading.parameters))
+
+    def resumed(self, cell: Cell | None = None) -> Start:
+        """A start from here, in this cell or another."""
+        return Start(self.space, cell or self.cell, np.asarray(self.point.x), self)
+
+
+def batches(starts: Sequence[Start]) -> list[list[Start]]:
+    """The starts in groups that can be measured together. The first stays first."""
+    groups = []
+    for space in dict.fromkeys(start.space for start in starts):
+        own = [start for start in starts if start.space is space]
+        groups += [own[first : first + space.width] for first in range(0, len(own), space.width)]
+    return groups
+
+
+class Batch:
+    """Starts of one space that are measured together, and the trail of their trials."""
+
+    def __init__(self, starts: Sequence[Start], aims: Aims, targets: Targets) -> None:
+        self._starts, self._aims, self._targets = starts, aims, targets
+        space = starts[0].space
+        lanes = [*starts, *[starts[0]] * (space.width - len(starts))]  # one shape, one compilation
+        self._variables = len(space.program.variables)
+        self._x = np.zeros((space.width, padded(self._variables)))
+        self._x[:, : self._variables] = [start.x for start in lanes]
+        boxes = space.boxes([start.cell for start in lanes])
+        self._problem, self._boxes = Problem(space.program, space.numbers, targets), boxes
+        self._measure = compiled_measure.executable(self._problem, self._boxes, self._x)
+        self._trail: list[tuple[Any, ...]] = []
+        self._last: Reading | None = None
+
+    def run(
+        self,
+        effort: Effort,
+        optimizer: opening.Optimizer | None = None,
+        may_go_on: Callable[[], bool] = lambda: True,
+    ) -> list[Outcome]:
+        """Descend from each start, after the user's optimiser if there is one."""
+        x = self._open(optimizer, may_go_on) if optimizer else self._x
+        ends = Ends(x, np.zeros(len(x), bool), np.zeros_like(x), np.ones((len(x), 0), bool))
+        if effort.steps:
+            self._problem, self._boxes = jax.device_put((self._problem, self._boxes))
+            limits = self._read(x).point.levels.shape[1] - 1
+            is_fault = np.arange(1, 1 + limits) >= len(self._targets.limits)
+            ends = descend(self._trial, x, is_fault, effort, may_go_on)
+        return self._outcomes(ends)
+
+    def _read(self, x: Any) -> Reading:
+        if self._last is None or not np.array_equal(x, self._last.point.x):
+            self._last = self._measure(self._problem, self._boxes, x)
+        return self._last
+
+    def _trial(self, x: Any) -> Point:
+        reading = self._read(x)
+        self._trail.append((reading.parameters, reading.values, reading.point.is_usable))
+        return reading.point
+
+    def _open(self, optimizer: opening.Optimizer, may_go_on: Callable[[], bool]) -> Vector:
+        state = opening.begin(optimizer, self._x)
+        for _ in range(opening.STEPS):
+            trial = self._trial(optimizer.x(state.params))
+            state = opening.advance(optimizer, self._problem, self._boxes, state, trial)
+            if not may_go_on():
+                break
+        return np.asarray(state.accepted)
+
+    def _outcomes(self, ends: Ends) -> list[Outcome]:
+        self._trial(ends.x)
+        parameters, values, is_shown = (
+            np.stack([np.asarray(x) for x in part], axis=1)
+            for part in zip(*self._trail, strict=True)
+        )
+        is_shown[:, -1 - ends.is_accepted.shape[1] : -1] &= ends.is_accepted
+        costs = np.where(is_shown[..., None], values, np.nan) @ self._targets.weights[0]
+        paths = np.dstack([parameters, costs])
+
+        point, *rest = jax.tree.map(np.asarray, self._last)
+        count = self._variables
+        point = point._replace(x=point.x[:, :count], slopes=point.slopes[..., :count])
+        ranks = self._ranks(point, values[:, -1])
+        return [
+            Outcome(
+                start=start,
+                targets=self._targets,
+                reading=Reading(Point(*(field[i] for field in point)), *(x[i] for x in rest)),
+                rank=ranks[i],
+                is_done=bool(ends.is_done[i]),
+                ridge=ends.ridge[i, :count],
+                path=paths[i],
+            )
+            for i, start in enumerate(self._starts)
+        ]
+
+    def _ranks(self, points: Point, values: Vector) -> list[tuple[int, float]]:
+        rows = len(self._targets.limits)
+        values = np.where(points.is_usable[:, None], values, 0.0)
+        excess = np.maximum(points.levels, 0.0)
+        is_met = self._aims.are_met(values, excess[:, :rows])
+        grade = np.where(points.is_usable, np.where(is_met, 0, 1), 2)
+        cost = values @ self._targets.weights[0]
+        score = np.choose(grade, [cost, excess[:, 1:rows].sum(1), excess[:, rows:].sum(1)])
+        return list(zip(grade.tolist(), score.tolist(), strict=True))

@@ -1,0 +1,132 @@
+"""Take a batch of starts down any function on the unit box, within its limits.
+
+The loop runs on the host, between two compiled programs. So the model is compiled once and apart
+from the step, the step serves every model of its size, and a run can be watched and stopped.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+from numpy.typing import NDArray
+
+from halbax._engines.compiler import COMPILER_OPTIONS
+from halbax._engines.optimize import descent
+from halbax._engines.optimize.descent import MARGIN, Descent, Point
+from halbax._numerics.compiled import compiled
+
+_HOPE = 30.0  # a start goes on while this many times its promise would put it in the lead
+_TIE = 1e-7  # in level
+
+
+class Effort(NamedTuple):
+    """How long a batch goes on."""
+
+    steps: int  # at most; each measures every start once
+    precision: float  # the least gain in level that is worth a step
+    lead: float = math.inf  # the best merit of earlier batches
+
+
+class Ends(NamedTuple):
+    """Where a batch of starts ended. The starts are the first axis of each array."""
+
+    x: NDArray[np.float64]  # the last accepted; if that misses a limit, the best that did not
+    is_done: NDArray[np.bool_]
+    ridge: NDArray[np.float64]  # the jump of the slope across a cusp that it ended in; else zero
+    is_accepted: NDArray[np.bool_]  # (starts, steps)
+
+
+class _Lane(NamedTuple):
+    descent: Descent
+    best_x: Array  # of the trials that met every limit
+    best_level: Array
+
+
+def descend(
+    measure: Callable[[Any], Point],
+    starts: NDArray[np.float64],
+    is_fault: NDArray[np.bool_],
+    effort: Effort,
+    may_go_on: Callable[[], bool] = lambda: True,
+) -> Ends:
+    """Minimise level 0 from `starts` (starts, variables), with the other levels at most zero.
+
+    `measure` takes and gives the whole batch. `is_fault` marks the limits beyond which it gives no
+    cost. `may_go_on` is asked after each step.
+    """
+    width, variables = starts.shape
+    state: Any = np.zeros(_state_size(width, variables, is_fault.size))
+    settings = np.array([effort.precision, effort.lead, *is_fault])
+    x: Any = starts
+    accepted = []
+    step = None
+    for _ in range(effort.steps):
+        trials = measure(x)
+        step = step or compiled_step.executable(state, trials, settings)
+        state, x, packed = step(state, trials, settings)
+        news = np.asarray(packed)
+        is_accepted, has_hope, is_done = news[:, :3].T > 0
+        accepted.append(is_accepted)
+        if not (may_go_on() and has_hope.any()):
+            break
+    end, ridge = np.hsplit(news[:, 3:], 2)
+    return Ends(end, is_done, ridge, np.transpose(accepted))
+
+
+def _begin(point: Point) -> _Lane:
+    return _Lane(descent.begin(point), point.x, jnp.array(jnp.inf))
+
+
+@functools.cache
+def _state_size(width: int, variables: int, limits: int) -> int:
+    def begin() -> _Lane:
+        slopes = jnp.zeros((1 + limits, variables))
+        return _begin(Point(slopes[0], slopes[:, 0], slopes, jnp.array(False)))
+
+    return width * sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(begin)))
+
+
+@compiled(compiler_options=COMPILER_OPTIONS)
+def compiled_step(state: Array, trials: Point, settings: Array) -> tuple[Array, Array, Array]:
+    """The next state, the next trials, and the news of each start. A state of zeros begins.
+
+    Each is one array, since on a small problem a call costs more by its arrays than by its work.
+    """
+    precision, lead, is_fault = settings[0], settings[1], settings[2:] > 0
+    first, unravel = ravel_pytree(jax.vmap(_begin)(trials))
+    lanes = unravel(jnp.where(state.any(), state, first))
+    count = lanes.descent.memory.count[0]  # the same for all, which spares a gather for each slot
+
+    def one(lane: _Lane, trial: Point) -> tuple[_Lane, Array]:
+        old = lane.descent._replace(memory=lane.descent.memory._replace(count=count))
+        new = descent.advance(old, trial, is_fault, precision)
+        is_best = _is_met(trial) & (trial.levels[0] < lane.best_level)
+        best = descent.choose(is_best, (trial.x, trial.levels[0]), lane[1:])
+        return _Lane(new, *best), jnp.all(new.point.x == trial.x) & ~old.is_done
+
+    lanes, is_accepted = jax.vmap(one)(lanes, trials)
+    states = lanes.descent
+    has_hope = _has_hope(states, jnp.minimum(lead, lanes.best_level.min()))
+    stays = _is_met(states.point) | states.is_done | jnp.isinf(lanes.best_level)
+    end = jnp.where(stays[:, None], states.point.x, lanes.best_x)
+    news = jnp.column_stack([is_accepted, has_hope, states.is_done, end, states.ridge])
+    return ravel_pytree(lanes)[0], states.trial, news
+
+
+def _is_met(point: Point) -> Array:
+    return point.is_usable & (descent.worst(point.levels) <= MARGIN)
+
+
+def _has_hope(states: Descent, lead: Array) -> Array:
+    """Which starts are unfinished, and could still overtake the best feasible design."""
+    merit = jax.vmap(lambda state: state.merit)(states)
+    is_judged = states.point.is_usable & states.proposal.is_exact & ~states.is_retry
+    # Before any curvature is known, the root of the promise is about the slope across the box.
+    hope = _HOPE * states.promise + 2 * jnp.sqrt(states.promise)
+    return ~states.is_done & ~(is_judged & (merit - hope > lead + _TIE))

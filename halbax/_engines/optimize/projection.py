@@ -1,0 +1,163 @@
+"""Project an optimiser's update onto the linearised limits, by principal pivoting.
+
+optax's own projections know boxes and single half-spaces, but no intersection of them. Each
+projection nearly repeats the one before, so that its active set is usually right at the first try.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from halbax._numerics import linear
+
+_ROUNDING = 1e-14
+_SPARE_ROWS = 8  # no more limits than variables can hold a step, so only the nearest are looked at
+_TINY = 16
+
+
+class Limits(NamedTuple):
+    """low ≤ step ≤ high, and levels + normals·step ≤ 0, or else a penalty for each unit of miss.
+
+    With penalties, there is a projection even where the rows contradict each other.
+    """
+
+    low: Array  # (variables,)
+    high: Array
+    levels: Array  # (rows,)
+    normals: Array  # (rows, variables)
+    penalties: Array  # (rows,)
+
+
+class Projection(NamedTuple):
+    step: Array
+    pushes: Array  # how hard the box pushes on each variable, and then each row
+    sides: Array  # of each step and multiplier: −1 at its lower end, +1 at its upper end, else 0
+    is_exact: Array  # False if the pivots ran out
+
+    @property
+    def multipliers(self) -> Array:
+        """The pushes of the rows, each from 0 to its penalty."""
+        return self.pushes[self.step.size :]
+
+    def force(self, normals: Array) -> Array:
+        """The sum of the pushes: what the limits add to the gradient of the Lagrangian."""
+        return self.pushes[: self.step.size] + jnp.sum(self.multipliers[:, None] * normals, axis=0)
+
+
+class _Pivoting(NamedTuple):
+    z: Array
+    hold: Array  # the force that presses each entry against its end
+    sides: Array
+    is_exact: Array
+    pivots: Array
+
+
+def unprojected(variables: int, rows: int) -> Projection:
+    """What to give as `previous` to the first projection."""
+    sides = jnp.concatenate([jnp.zeros(variables, int), jnp.full(rows, -1)])
+    return Projection(jnp.zeros(variables), jnp.zeros(variables + rows), sides, jnp.array(True))
+
+
+def project(
+    update: Array, metric: Array, limits: Limits, previous: Projection, is_idle: Array
+) -> Projection:
+    """The step within the limits that is nearest to the free one, in the norm of 1 / `metric`.
+
+    `update` already answers the force of `previous`. It is then small near an optimum, and so is
+    its rounding error. An idle start gets no answer, and keeps no other waiting.
+    """
+    size, rows = update.size, limits.levels.size
+    if rows <= size + _SPARE_ROWS:
+        return _project(update, metric, limits, previous, is_idle)
+    reach = jnp.sum(jnp.abs(limits.normals), axis=1) + 1e-300
+    _, near = jax.lax.top_k(limits.levels / reach, size + _SPARE_ROWS)
+    kept = jnp.concatenate([jnp.arange(size), size + near])
+    dropped = previous._replace(pushes=previous.pushes.at[kept].set(0.0))
+    found = _project(
+        update + metric @ dropped.force(limits.normals),
+        metric,
+        Limits(limits.low, limits.high, *(field[near] for field in limits[2:])),
+        previous._replace(pushes=previous.pushes[kept], sides=previous.sides[kept]),
+        is_idle,
+    )
+    none = unprojected(size, rows)
+    return found._replace(
+        pushes=none.pushes.at[kept].set(found.pushes), sides=none.sides.at[kept].set(found.sides)
+    )
+
+
+def _project(
+    update: Array, metric: Array, limits: Limits, previous: Projection, is_idle: Array
+) -> Projection:
+    size = update.size
+    normals = jnp.concatenate([jnp.eye(size), limits.normals])
+    is_step = jnp.arange(len(normals)) < size
+    low = jnp.concatenate([limits.low, jnp.zeros_like(limits.penalties)])
+    high = jnp.concatenate([limits.high, limits.penalties])
+
+    coupling = _product(normals, _product(metric, normals.T))
+    # A slight pull toward the previous multipliers keeps dependent rows solvable.
+    coupling += jnp.diag(jnp.where(is_step, 0.0, 1e-13 * jnp.diagonal(coupling) + 1e-18))
+    reached = jnp.concatenate([update, limits.levels + jnp.sum(limits.normals * update, axis=1)])
+
+    def solve(sides: Array) -> tuple[Array, Array]:
+        """The steps and multipliers if `sides` is right, and the force on each."""
+        end = jnp.where(sides < 0, low, high)
+        is_tight = is_step == (sides != 0)
+        # A positive definite matrix, with some rows of the identity, needs no row exchanges.
+        system = jnp.where(is_tight[:, None], coupling, jnp.eye(len(normals)))
+        overrun = reached - jnp.where(is_step, end, 0.0)
+        right = jnp.where(is_tight, overrun, jnp.where(is_step, 0.0, end) - previous.pushes)
+        change = linear.solve(system, right[:, None])[:, 0]
+        pushes, left = previous.pushes + change, reached - jnp.sum(coupling * change, axis=1)
+        z = jnp.where(sides == 0, jnp.where(is_step, left, pushes), end)
+        return z, -jnp.where(is_step, pushes, left)
+
+    guess = jnp.where(is_step, 0.0, previous.pushes)
+    z, hold, sides, is_exact, _ = _complementary(solve, (low, high), guess, previous.sides, is_idle)
+    z = jnp.clip(jnp.nan_to_num(z), low, high)
+    pushes = jnp.where(is_step, jnp.where(jnp.isfinite(hold), sides * hold, 0.0), z)
+    return Projection(z[:size], pushes, sides, is_exact)
+
+
+def _product(left: Array, right: Array) -> Array:
+    """left @ right. XLA multiplies tiny matrices faster when it can fuse the sum."""
+    return left @ right if len(right) > _TINY else jnp.sum(left[..., None] * right, 1)
+
+
+def _complementary(
+    solve: Callable[[Array], tuple[Array, Array]],
+    ends: tuple[Array, Array],
+    guess: Array,
+    sides: Array,
+    is_idle: Array,
+) -> _Pivoting:
+    """Find z within its ends where each force is zero, or holds its entry at an end.
+
+    The guess solves this for some other forces. Moving them to their true values moves the
+    solution along straight lines, with a pivot wherever an entry reaches an end or comes free.
+    """
+    low, high = ends
+
+    def pivot(state: _Pivoting) -> _Pivoting:
+        z, hold, sides, _, count = state
+        is_free = sides == 0
+        goal, force = solve(sides)
+        goal_hold = -sides * force
+        room = jnp.where(is_free, jnp.where(goal < z, z - low, high - z), hold)
+        used = jnp.where(is_free, jnp.abs(goal - z), hold - goal_hold)
+        noise = _ROUNDING * jnp.clip(jnp.max(jnp.abs(goal)), 1.0, 1e4)  # else equalities cycle
+        shares = jnp.where(used > room + noise, jnp.maximum(room, 0.0) / used, 1.0)
+        share = jnp.min(shares)
+        flips = (shares < 1) & (jnp.arange(z.size) == jnp.argmin(shares))
+        sides = jnp.where(flips, jnp.where(is_free, jnp.where(goal < z, -1, 1), 0), sides)
+        hold = jnp.where(flips, 0.0, hold + share * (goal_hold - hold))
+        z = jnp.where(share < 1, z + share * (goal - z), goal)
+        return _Pivoting(z, hold, sides, share == 1, count + 1)
+
+    z = jnp.where(sides == 0, jnp.clip(guess, low, high), jnp.where(sides < 0, low, high))
+    first = _Pivoting(z, jnp.where(sides == 0, 0.0, 1.0), sides, is_idle, jnp.array(0))
+    return jax.lax.while_loop(lambda s: ~s.is_exact & (s.pivots < 3 * guess.size), pivot, first)
