@@ -28,6 +28,10 @@ class Kind:
     needs_unit: bool = False  # a bare number in a study file would be a guess
     offsets: Mapping[str, float] = field(default_factory=dict)
 
+    @property
+    def a_name(self) -> str:
+        return f"{'an' if self.name[0] in 'aeiou' else 'a'} {self.name}"
+
     def factor(self, unit: str) -> float:
         return 1.0 if unit == self.si else self.factors[unit]
 
@@ -126,11 +130,11 @@ def to_si(key: str, value: object, kind: Kind, *, bare_is_si: bool = False) -> f
         is_huge = isinstance(value, int) and abs(value) > 10**308
         number, unit = math.inf if is_huge else float(value), ""
     else:
-        raise InputError(f"{label} is not a {kind.name}. Write it like {_example('1', kind)}.")
+        raise InputError(f"{label} is not {kind.a_name}. Write it like {_example('1', kind)}.")
 
     if unit and unit not in kind.units:
         fix = f"Use one of: {', '.join(kind.units)}." if kind.units else "Leave the unit out."
-        raise InputError(f"{label}: {unit!r} is not a unit of a {kind.name}. {fix}")
+        raise InputError(f"{label}: {unit!r} is not a unit of {kind.a_name}. {fix}")
     converted = number * kind.factor(unit or kind.si) + kind.offsets.get(unit, 0.0)
     if not math.isfinite(converted):
         raise InputError(f"{label} is not finite. Give a finite {kind.name}.")
@@ -150,7 +154,7 @@ def find_unit(typed: str, kind: Kind, label: str) -> str:
     if not unit or unit in kind.units or len(matches) == 1:
         return unit if not unit or unit in kind.units else matches[0]
     fix = f"Use one of: {', '.join(kind.units)}." if kind.units else "Leave the unit out."
-    raise InputError(f"{label} has {typed!r}, which is not a unit of a {kind.name}. {fix}")
+    raise InputError(f"{label} has {typed!r}, which is not a unit of {kind.a_name}. {fix}")
 
 
 def is_unit(typed: str) -> bool:

@@ -1,6 +1,7 @@
 """Read one name or one value as a user typed it, or say what to write instead."""
 
 import re
+import reprlib
 from collections.abc import Iterable
 from typing import Any
 
@@ -36,7 +37,7 @@ _OTHER_NAMES = {  # patterns of names that people reach for, and what to write
     r"mu|mu_?r|permeability": "Give mu_magnet for the blocks, or mu_shield for the shield.",
     r"material": "Give grade for the blocks, or shield_material for the shield.",
     r"r|r_?i|r_?o": "Mind the case: R is the shield, r_i and r_o the magnet.",
-    r"mirror|rings?(\d+\..*)?": "It belongs to a stack: write [[ring]] tables, or use hx.Stack.",
+    r"mirror|rings?(\d.*)?": "It belongs to a stack: write [[ring]] tables, or use hx.Stack.",
 }
 
 
@@ -104,15 +105,21 @@ def read_parameter(name: str, value: Any) -> Any:
         value = read_number(name, name, value)
     if isinstance(value, list | tuple) and any(map(is_traced, jax.tree.leaves(value))):
         return jnp.asarray(value)
-    if (
-        hasattr(value, "units")
-        or hasattr(value, "unit")
-        or np.asarray(value).dtype.kind not in "iuf"
-    ):
-        raise InputError(f"{name} = {value!r} is not a plain real number. Give numbers in SI.")
-    array = np.asarray(value)
+    if (array := _plain_array(value)) is None:
+        shown = reprlib.repr(value)
+        raise InputError(f"{name} = {shown} is not a plain real number. Give numbers in SI.")
     PARAMETERS[name].check(name, array)
     return float(array) if array.ndim == 0 and array.dtype != np.float32 else array
+
+
+def _plain_array(value: Any) -> Any:
+    if hasattr(value, "units") or hasattr(value, "unit"):
+        return None
+    try:
+        array = np.asarray(value)
+    except ValueError:  # a ragged list
+        return None
+    return array if array.dtype.kind in "iuf" else None
 
 
 def _folded(word: str) -> str:

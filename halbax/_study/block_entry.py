@@ -18,6 +18,7 @@ from halbax._magnet.values import with_values
 from halbax._study.axes import Choices, Interval
 from halbax._study.block_table import read_block_table, strongest_k
 from halbax._study.entries import Value
+from halbax._units import LENGTH, to_si
 
 # The keys of [design.blocks]. Each ends in its SI unit, so that the numbers read back exactly.
 _KEYS = {"vertices": "vertices_m", "remanence": "remanence_T", "easy_axis": "easy_axis_rad"}
@@ -41,6 +42,14 @@ class BlockEntry:
         """Less the values by block that one value for all blocks is to replace."""
         kept = {n: x for n, x in self.given.items() if n.removeprefix(EACH) not in names}
         return replace(self, given=kept)
+
+    def in_shield_at(self, offset: object, *, bare_is_si: bool) -> Self:
+        """With the centre of the shield, which is a pair and so cannot be an axis."""
+        typed = offset.tolist() if hasattr(offset, "tolist") else offset
+        if not isinstance(typed, list | tuple) or len(typed) != 2:
+            raise InputError('shield_offset is one pair of x and y, as ["0.1 mm", "0 mm"].')
+        pair = [to_si("shield_offset", x, LENGTH, bare_is_si=bare_is_si) for x in typed]
+        return replace(self, given={**self.given, "shield_offset": np.array(pair)})
 
     def to_table(self) -> dict[str, Any]:
         arrays = dict(zip(self.names, self.given.values(), strict=True))
@@ -72,6 +81,11 @@ def read_block_entry(
     source: object, values: Mapping[str, Value], columns: object, folder: Path
 ) -> tuple[BlockEntry, dict[str, Value]]:
     """Read `blocks`. Return it, and the study's values less those that its table supersedes."""
+    if not isinstance(source, BlockEntry | str | os.PathLike | Mapping):
+        raise InputError(
+            'blocks takes the path of a table, as in blocks = "table.csv". The number of blocks '
+            "in a ring is M, and the study of a Blocks object is Study(blocks)."
+        )
     for name in values.keys() - ({"side"} if isinstance(source, str | os.PathLike) else set()):
         check_block_name(name)
     if isinstance(source, BlockEntry):
@@ -80,16 +94,11 @@ def read_block_entry(
         table = read_block_table(folder / Path(source).expanduser(), columns, values)
         entry = BlockEntry(_by_block(table.arguments), tuple(table.notes), table.label)
         values = {n: x for n, x in values.items() if n != "side" and n not in entry.names}
-    elif isinstance(source, Mapping):
+    else:
         names = {key: name for name, key in _KEYS.items()}
         for key in source.keys() - names.keys():
             raise unknown_name("key in [design.blocks]:", key, names)
         entry = BlockEntry(_by_block({names[key]: x for key, x in source.items()}))
-    else:
-        raise InputError(
-            'blocks takes the path of a table, as in blocks = "table.csv". The number of blocks '
-            "in a ring is M, and the study of a Blocks object is Study(blocks)."
-        )
     for name in values.keys() & {*entry.names, *(["Br"] if "remanence" in entry.names else [])}:
         raise InputError(f"{name} is given both for each block and for all. Keep one of them.")
     arrays = dict(zip(entry.names, entry.given.values(), strict=True))

@@ -9,7 +9,13 @@ import numpy as np
 
 from halbax._errors import HalbaxWarning, InputError
 from halbax._magnet.base import Magnet
-from halbax._magnet.blocks import Blocks, check_if_concrete, read_blocks_values, with_round_faces
+from halbax._magnet.blocks import (
+    MAX_BLOCKS,
+    Blocks,
+    check_if_concrete,
+    read_blocks_values,
+    with_round_faces,
+)
 from halbax._magnet.cross_section import pieces_of
 from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.spelling import read_parameter
@@ -66,6 +72,8 @@ def read_block_table(
 ) -> BlockTable:
     """Read a table, beside which the parameters `given` stand. The geometry is not checked."""
     sheet = read_sheet(path, _NAMES, columns)
+    if len(sheet) > MAX_BLOCKS:
+        raise InputError(f"{path} has {len(sheet):,} blocks, above the limit of {MAX_BLOCKS:,}.")
     # An empty column of z or length is more likely formulas without values than an endless magnet.
     needed = {"z", "length"} & sheet.columns.keys() - given.keys()
     present = (n for n in ("side", "length", "z", "Br", *_MATERIAL) if n in sheet or n in needed)

@@ -183,7 +183,7 @@ def _undotted(scales: Mapping[str, Any]) -> dict[str, Any]:
     """TOML reads the bare key ring1.z as a table within a table."""
     flat: dict[str, Any] = {}
     for name, scale in scales.items():
-        is_ring = isinstance(scale, Mapping)
+        is_ring = isinstance(scale, Mapping) and scale
         flat |= {f"{name}.{own}": x for own, x in scale.items()} if is_ring else {name: scale}
     return flat
 

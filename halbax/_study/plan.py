@@ -89,18 +89,20 @@ def read_plan(
     for name in filter(typed.__contains__, GOAL_KEYS):
         raise InputError(f"{name} stands under [design]. Put it under [goal].")
     source, columns = typed.pop("blocks", None), check_columns(typed.pop("columns", None))
+    offset = None if source is None else typed.pop("shield_offset", None)
     has_rings = "rings" in typed or any(split_name(name)[0] for name in typed)
     if has_rings and source is not None:
         raise InputError("The study has both `blocks` and rings. Keep one of them.")
     if has_rings:
         typed = flattened(typed.pop("rings", ()), typed)
     else:
-        for name in design:
-            check_name(name, (*NAMES, "blocks", "columns", "rings"))
+        for name in typed:
+            check_name(name, (*NAMES, "blocks", "columns"))
     values = {name: read_entry(name, x, bare_is_si=bare_is_si) for name, x in typed.items()}
     blocks = None
     if source is not None:
         blocks, values = read_block_entry(source, values, columns, folder)
+        blocks = blocks if offset is None else blocks.in_shield_at(offset, bare_is_si=bare_is_si)
     values = _with_rigid_for_one({n: values[n] for n in sorted(values, key=order_of_names)}, blocks)
     variants = variants_of(values, blocks.given if blocks else {})
     if blocks:

@@ -36,6 +36,10 @@ class Way(NamedTuple):
 
 def readings(path: Path) -> Iterator[tuple[Way, Iterator[Row]]]:
     """Each way to read a file: by worksheet, or by separator. Rows are lazy."""
+    if re.search(r"[\x00-\x1f]", str(path)):  # TOML reads the \t of "C:\table.csv" as a tab
+        raise InputError(
+            f"Cannot read the table {str(path)!r}. Write its path with forward slashes."
+        )
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)

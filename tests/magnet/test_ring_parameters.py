@@ -143,6 +143,11 @@ def test_building_and_checking_one_magnet_compiles_nothing(caplog):
         assert "Compiling" in caplog.text
 
 
+def test_a_ragged_list_is_refused():
+    with pytest.raises(hx.InputError, match="not a plain real number"):
+        hx.Design(**RING, Br=[[1], [1, 2]])
+
+
 def test_assumptions():
     endless = hx.Design(**RING, R=0.03)
     assert "endless magnet" in assumptions(endless)[0]

@@ -53,6 +53,8 @@ def test_rings_have_flat_names(study_file):
         ("[[ring]]", "[[rings]]", "Did you mean 'ring'"),
         ("M = 29", 'M = 29\nR = "1 m"', r"ring1: R belongs .* under \[design\]"),
         ('"133 mm"', "133", "ring1.r_c = 133 has no unit"),
+        ('"N52"]', '"ferrite"]\ntemperature = [20, 60]', "ring2: .* no slope"),
+        ('ring2.z = "1 mm"', "ring2 = {}", "Unknown metric 'ring2'"),
         ("M = 32", "", "ring2: M is missing"),
         ("true", '"true"', "no quotes"),
         ("ring2.z <=", "ring3.z <=", "no ring3"),

@@ -134,6 +134,9 @@ def test_refusals_name_the_row_and_the_cause(table, text, message):
 
 
 def test_limits(table, monkeypatch):
+    monkeypatch.setattr("halbax._study.block_table.MAX_BLOCKS", 1)
+    with pytest.raises(hx.InputError, match="2 blocks, above the limit of 1"):
+        hx.read_blocks(table(CLEAN))
     monkeypatch.setattr("halbax._study.sheet_files.MAX_ROWS", 2)
     with pytest.raises(hx.InputError, match="limit of 2 rows"):
         hx.read_blocks(table(CLEAN))
@@ -195,6 +198,8 @@ def test_a_study_of_a_table(table, study_file, tmp_path):
     assert hx.load(tmp_path / "saved.toml") == study
     blocks = study.replace(grade="N42", R=0.05, length=0.005).design
     assert (blocks.Br, blocks.length, blocks.ids[1], blocks.sigma_Br) == (1.3, 0.005, "=3+4", 0.01)
+    moved = study.replace(grade="N42", R=0.05, shield_offset=["1 mm", 0]).design
+    assert np.asarray(moved.shield_offset).tolist() == [0.001, 0]
     with pytest.raises(hx.InputError, match="M describes a ring"):
         study.replace(M=8)
     with pytest.raises(hx.InputError, match=r"Cannot read the table .*table\.csv"):
