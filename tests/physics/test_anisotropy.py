@@ -125,6 +125,15 @@ def test_equal_permeabilities_give_the_isotropic_ring(shape):
     np.testing.assert_allclose(total(equal), total(isotropic), atol=1e-12)
 
 
+def test_thin_rings_with_sharp_corners_vary_smoothly():
+    """Where a long face meets a short one, the corner's sample must stay within the block."""
+    r_o = 0.01 * np.geomspace(1.05, 1.5, 40)
+    for M in (9, 12):
+        poles = total(ring(M=np.full(40, M), r_o=r_o, fill=1.0))
+        sextupole = 1e4 * abs(poles[:, 2] / poles[:, 0])
+        assert abs(np.diff(sextupole, 4)).max() < 0.05
+
+
 def test_fine_segments_approach_the_continuous_ring():
     """Two unrelated methods. The sextupole of M blocks differs from the limit as 1/M²."""
     limit, (coarse, fine) = total(ring("continuous")), total(ring(M=[32, 64], fill=1.0))

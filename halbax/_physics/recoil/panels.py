@@ -72,11 +72,14 @@ def samples(corners: Array, per_edge: int, is_arc: ArcFlags = False) -> Array:
     They lie a hair within their block, off its own outline and off any neighbour's.
     """
     points = place(corners, per_edge, is_arc, SAMPLES)
-    ahead, behind = jnp.roll(points, -1, axis=-1) - points, points - jnp.roll(points, 1, axis=-1)
-    # An edge of no length has no normal, so its points leave along the corner's bisector.
-    reach = jnp.sqrt(norm(ahead).max(axis=-1, keepdims=True))
-    bisector = jnp.repeat(outline.inset(corners, reach) - corners, len(SAMPLES) * per_edge, axis=-1)
-    inward = jnp.where((ahead == 0) | (behind == 0), bisector, 1j * (ahead + behind))
+    chord = jnp.roll(points, -1, axis=-1) - jnp.roll(points, 1, axis=-1)
+    reach = jnp.sqrt(norm(chord).max(axis=-1, keepdims=True)) / 8
+    # Corners leave along their bisector, as do all the points of an edge of no length.
+    each_edge = len(SAMPLES) * per_edge
+    bisector = jnp.repeat(outline.inset(corners, reach) - corners, each_edge, axis=-1)
+    at_corner = jnp.repeat(corners == jnp.roll(corners, -1, axis=-1), each_edge, axis=-1)
+    at_corner |= np.arange(points.shape[-1]) % each_edge == 0
+    inward = jnp.where(at_corner, bisector, 1j * chord)
     return points + float(jnp.finfo(points.dtype).eps) ** (1 / 3) * inward
 
 
