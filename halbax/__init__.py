@@ -26,7 +26,7 @@ if _typing.TYPE_CHECKING:
     from halbax._metrics.multipoles import Multipoles, multipoles
     from halbax._metrics.profile import profile
     from halbax._study.axes import Range
-    from halbax._study.block_table import read_blocks
+    from halbax._study.block_reading import read_blocks
     from halbax._study.files import load, save
     from halbax._study.study import Study
 
@@ -74,7 +74,7 @@ _HOMES = {
     "_metrics.metrics": ("metrics",),
     "_metrics.multipoles": ("Multipoles", "multipoles"),
     "_study.axes": ("Range",),
-    "_study.block_table": ("read_blocks",),
+    "_study.block_reading": ("read_blocks",),
     "_study.files": ("load", "save"),
     "_study.study": ("Study",),
 }

@@ -1,43 +1,33 @@
 """`Blocks`: any polygons, each with its own remanence."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax
 import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
 
 from halbax._errors import InputError
 from halbax._magnet.base import EACH, Magnet, is_traced
+from halbax._magnet.block_arguments import ARGUMENTS, read_blocks_values
 from halbax._magnet.block_faults import check_blocks
 from halbax._magnet.block_values import (
     BLOCK_NAMES,
     PER_BLOCK,
-    RING_ONLY,
     BlockValues,
-    anticlockwise,
 )
-from halbax._magnet.combination import check_partners, merged
-from halbax._magnet.design import Design, as_floats
-from halbax._magnet.pairs import as_complex, read_array
+from halbax._magnet.combination import merged
+from halbax._magnet.design import Design
 from halbax._magnet.parameters import SHARED
 from halbax._magnet.prisms import prisms_of
 from halbax._magnet.shapes import direction
-from halbax._magnet.shield import Shield
-from halbax._magnet.spelling import check_name, read_parameter
 from halbax._magnet.stack import Stack
-from halbax._magnet.validity import check_buildable, one_or_nan
+from halbax._magnet.validity import check_buildable
 from halbax._magnet.values import materials_of
 from halbax._numerics.outline import namespace
 from halbax._tables import Section
 
-MAX_BLOCKS = 100_000
-_MAX_EDGE_PAIRS = 5 * 10**7  # blocks × corners², which the checks hold in memory
-
-_PAIRS = {"vertices": "(N, V, 2)", "remanence": "(N, 2)", "shield_offset": "(2,)"}
-_ARGUMENTS = ("vertices", "remanence", "easy_axis", "ids", "shield_offset", *BLOCK_NAMES)
 _SIDES_PER_ARC = {True: 32, False: 16}  # by whether the magnets are rigid
 
 
@@ -66,7 +56,7 @@ class Blocks(BlockValues):
             inspect.Parameter(
                 name, inspect.Parameter.KEYWORD_ONLY, default=1 if name == "resolution" else None
             )
-            for name in _ARGUMENTS
+            for name in ARGUMENTS
         ]
     )
 
@@ -124,46 +114,6 @@ class Blocks(BlockValues):
         return [self._table({"blocks": len(self.vertices), "Br": self.Br} | values)]
 
 
-def read_blocks_values(
-    vertices: Any, parameters: Mapping[str, Any], *, is_whole: bool = True
-) -> dict[str, Any]:
-    """Check the arguments of `Blocks`, but not their geometry. A study gives only a part here."""
-    for name in parameters:
-        check_block_name(name)
-    typed = {name: value for name, value in parameters.items() if value is not None}
-    if vertices is None or len(typed.keys() & {"remanence", "easy_axis"}) != 1:
-        raise InputError(
-            "Blocks need vertices, (N, V, 2), and either remanence, (N, 2), or easy_axis, (N,)."
-        )
-    if "remanence" in typed and "Br" in typed:
-        raise InputError("remanence holds each block's Br already. Leave Br out, or use easy_axis.")
-    values = {"vertices": _read_pairs("vertices", vertices)}
-    count, corners, _ = values["vertices"].shape
-    _check_size(count, corners)
-    for name, value in typed.items():
-        values |= _read_value(name, value, count)
-    if values.get("resolution") == 1:
-        del values["resolution"]
-    bare = {name.removeprefix(EACH): value for name, value in values.items()}
-    if not is_whole:
-        return values
-    if "R" in bare and ("thickness" in bare) != bool(
-        bare.keys() & {"mu_shield", "shield_material"}
-    ):
-        raise InputError("A real shield has both thickness and mu_shield; an ideal one neither.")
-    check_partners(bare)
-    return as_floats(values)
-
-
-def check_block_name(name: str) -> None:
-    if name in RING_ONLY:
-        raise InputError(
-            f"{name} describes a ring, and blocks have their corners instead. Leave it out, or "
-            "make a Design and convert it with Blocks.from_design."
-        )
-    check_name(name, _ARGUMENTS)
-
-
 def check_if_concrete(blocks: Blocks, label: Callable[..., str] | None = None) -> None:
     """Raise if blocks that are not traced cannot be built. `label` names them by their indices."""
     if not any(map(is_traced, jax.tree.leaves(blocks))):
@@ -181,20 +131,6 @@ def by_number(blocks: Blocks) -> Callable[..., str]:
     return label
 
 
-def corners_of(blocks: Blocks) -> Array:
-    """The vertices (N, V) as complex numbers, anticlockwise."""
-    return anticlockwise(as_complex(blocks.vertices))
-
-
-def shield_of(blocks: Blocks) -> Shield | None:
-    return Shield.of(blocks)
-
-
-def blocks_one_or_nan(blocks: Blocks) -> Array:
-    """A factor that spoils what impossible blocks give."""
-    return one_or_nan(blocks)
-
-
 def with_round_faces(corners: Any, is_curved: Any, R: Any, *, is_rigid: bool) -> Any:
     """Replace the arcs of curved blocks (N, 4) by chords, whose error falls as the 4th power."""
     if not is_curved.any():
@@ -210,48 +146,6 @@ def with_round_faces(corners: Any, is_curved: Any, R: Any, *, is_rigid: bool) ->
     return xp.where(
         is_curved[:, None], rounded, corners[:, np.minimum(np.arange(2 * sides + 2), 3)]
     )
-
-
-def _read_value(name: str, value: Any, count: int) -> dict[str, Any]:
-    if name in _PAIRS:
-        value = _read_pairs(name, value)
-    elif name == "ids":
-        is_list = isinstance(value, Iterable) and not isinstance(value, str)
-        value = tuple(map(str, value if is_list else [value]))
-    else:
-        value = read_parameter("psi" if name == "easy_axis" else name, value)
-    size = (len(value),) if name in ("remanence", "ids") else np.shape(value)
-    if name in ("remanence", "ids", "easy_axis") or (size and name in PER_BLOCK):
-        if size != (count,):
-            raise InputError(
-                f"There are {count} blocks and {int(np.prod(size))} {name.removesuffix('s')}s. "
-                "Give one for each."
-            )
-        return {EACH + name if name in PER_BLOCK else name: value}
-    if name != "shield_offset" and (size or (name == "k" and is_traced(value))):
-        raise InputError(f"{name} must be one plain number. For many sets of blocks, use jax.vmap.")
-    return {name: int(value) if name == "k" else value}
-
-
-def _read_pairs(name: str, value: Any) -> Array:
-    array = read_array(name, value, _PAIRS[name])
-    if not is_traced(array) and not (is_finite := np.isfinite(np.asarray(array))).all():
-        where = "" if array.ndim == 1 else f" of block {np.argwhere(~is_finite)[0, 0]}"
-        raise InputError(f"{name}{where} is not finite. Give finite numbers.")
-    return array
-
-
-def _check_size(count: int, corners: int) -> None:
-    if count < 1 or corners < 3:
-        raise InputError(
-            f"vertices has shape {(count, corners, 2)}. Give one or more polygons, each of 3 or "
-            "more vertices."
-        )
-    if count > MAX_BLOCKS or count * corners**2 > _MAX_EDGE_PAIRS:
-        raise InputError(
-            f"{count:,} blocks of {corners:,} corners are too many. The limits are {MAX_BLOCKS:,} "
-            f"blocks, and {_MAX_EDGE_PAIRS:,} for blocks × corners². Use fewer of either."
-        )
 
 
 def _pairs(z: Any) -> Any:

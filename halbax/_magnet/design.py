@@ -24,7 +24,6 @@ __all__ = [
     "Design",
     "as_floats",
     "check_if_concrete",
-    "check_is_design",
     "check_is_magnet",
     "is_traced",
     "value_row",
@@ -101,14 +100,6 @@ class Design(DesignValues):
 
     def sections(self) -> list[Section]:
         return [self._table(row_of(self))]
-
-
-def check_is_design(design: object, function: str) -> None:
-    if not isinstance(design, Design):
-        raise InputError(
-            f"{function} takes a halbax.Design, not a {type(design).__name__}. "
-            "A study of one design has it as study.design."
-        )
 
 
 def check_is_magnet(magnet: object, function: str) -> None:

@@ -1,10 +1,8 @@
-"""The reasons why a magnet cannot be built."""
+"""Whether a magnet can be built: elementwise for arrays of them, or with the cause for one."""
 
 import functools
 import operator
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,193 +10,30 @@ import numpy as np
 from jax import Array
 
 from halbax._errors import InputError
-from halbax._magnet import collisions
-from halbax._magnet.base import EACH, Magnet, outer_radius
-from halbax._magnet.block_faults import are_sound, shield_give
-from halbax._magnet.block_values import BlockValues, complex_of
+from halbax._magnet.base import EACH, Magnet
+from halbax._magnet.block_faults import are_sound
+from halbax._magnet.block_values import BlockValues
+from halbax._magnet.faults import FAULTS
 from halbax._magnet.parameters import PARAMETERS
-from halbax._magnet.ring_values import DesignValues, overlap, ring_of, shape_of
-from halbax._magnet.stack_values import StackValues, over_rings
-from halbax._magnet.values import as_arrays, batch_shape, materials_of, numbers_of, with_values
+from halbax._magnet.values import as_arrays, batch_shape, numbers_of, with_values
 from halbax._numerics.compiled import compiled
 from halbax._numerics.elementary import Real
-from halbax._numerics.outline import namespace
-from halbax._units import LENGTH, shown
 
-
-@dataclass(frozen=True)
-class Fault:
-    """One reason. It holds where `measure`, a relative excess, is positive."""
-
-    summary: str
-    measure: Callable[[Any], Real]
-    describe: Callable[[Any], str]
-    may_touch: bool = False  # whether an excess of zero, to rounding, can still be built
-    needs: str = "shape"  # the parameter without which the fault cannot occur
-    # In a stack, `measure` takes each ring, or takes the stack and gives one term or one a pair.
-    scope: Literal["ring", "whole", "pairs"] = "ring"
-    of_blocks: bool = False  # whether it can hold for `Blocks`
-
-    def terms(self, magnet: Magnet) -> Any:
-        """The excess, with a last axis of smooth terms: one for each ring, or pair of rings."""
-        if self.scope == "pairs":
-            return self.measure(magnet)
-        if self.scope == "ring" and isinstance(magnet, StackValues):
-            return over_rings(magnet, self.measure)
-        excess = self.measure(magnet)
-        return namespace(excess).asarray(excess)[..., None]
-
-    def excess(self, magnet: Magnet) -> Real:
-        """The excess, elementwise: in a stack, that of the worst ring or pair."""
-        if isinstance(magnet, StackValues):
-            return self.terms(magnet).max(axis=-1)
-        return self.measure(magnet)
-
-    def explain(self, magnet: Magnet) -> str:
-        """The cause and the fix, for one concrete magnet that has this fault."""
-        if not (self.scope == "ring" and isinstance(magnet, StackValues)):
-            return self.describe(magnet)
-        worst = int(np.argmax(self.terms(magnet)))
-        return f"ring{worst + 1}: {self.describe(magnet.rings[worst])}"
-
-
-def _mm(length: Real | None) -> str:
-    return shown(float(np.asarray(length)), LENGTH)
-
-
-def _rounding(value: Any) -> float:
-    return max(1e-12, 8 * float(jnp.finfo(jnp.result_type(1.0, value)).eps))
-
-
-def _lack_of_field(design: DesignValues) -> Real:
-    factor: Any = abs(shape_of(design).main_field_factor(ring_of(design)))
-    return namespace(factor, design.Br).where(design.Br > 0, _rounding(design.r_i) - factor, 1.0)
-
-
-def _beyond_bore(magnet: Any) -> Real:
-    if isinstance(magnet, DesignValues):
-        return (magnet.r_ref - magnet.bore_radius) / magnet.r_i
-    room = magnet.bore_radius
-    if magnet.shield_offset is not None:
-        to_shield = magnet.R - abs(complex_of(magnet.shield_offset))
-        room = namespace(room, to_shield).minimum(room, to_shield)
-    return 1 - room / magnet.r_ref
-
-
-def _through_shield(magnet: Any) -> Real:
-    give = shield_give(magnet) if isinstance(magnet, BlockValues) else None
-    corner = magnet.corner_radius if give is None else magnet.corner_radius - give
-    return (corner - magnet.R) * (1 / magnet.R)
-
-
-def _describe_collision(stack: StackValues) -> str:
-    worst = int(np.argmax(collisions.overlaps(stack)))
-    first, second = (int(indices[worst]) for indices in collisions.ring_pairs(stack))
-
-    def place(index: int) -> str:
-        ring, sign = stack.rings[index], "±" * stack.mirrored[index]
-        along = (
-            "" if ring.length is None else f", {_mm(ring.length)} long at z = {sign}{_mm(ring.z)}"
-        )
-        return (
-            f"ring{index + 1} (r from {_mm(ring.bore_radius)} to {_mm(ring.corner_radius)}{along})"
-        )
-
-    if first == second:
-        return (
-            f"{place(first)} collides with its own mirror image. Move it at least half its length "
-            "from z = 0, or leave mirror out."
-        )
-    fix = "along z or in radius" if stack.length is not None else "in radius, or give length and z"
-    return f"{place(first)} and {place(second)} collide. Move them apart {fix}."
-
-
-# A design counts under the first fault that it has. Those that involve the shield come last, so
-# that a scan counts the others once for all shield radii.
-FAULTS = {
-    "no_bore": Fault(
-        "the side leaves no bore",
-        lambda d: -d.r_i / (abs(d.r_i) + d.r_o),
-        lambda d: (
-            f"These radii give r_i = {_mm(d.r_i)}, so there is no bore. Make the ring thinner."
-        ),
-        needs="side",
-    ),
-    "r_o_not_above_r_i": Fault(
-        "r_o is not above r_i",
-        lambda d: (d.r_i - d.r_o) / d.r_i,
-        lambda d: f"r_o = {_mm(d.r_o)} is not above r_i = {_mm(d.r_i)}. Raise r_o or lower r_i.",
-    ),
-    "blocks_overlap": Fault(
-        "the cubes overlap",
-        overlap,
-        lambda d: (
-            f"M = {d.M} cubes of side r_o - r_i = {_mm(d.side)} overlap at "
-            f"r_i = {_mm(d.r_i)}. Use fewer or smaller cubes, or a larger r_i."
-        ),
-        may_touch=True,
-    ),
-    "rings_collide": Fault(
-        "rings collide",
-        collisions.overlaps,
-        _describe_collision,
-        may_touch=True,
-        needs="ring1.mirror",
-        scope="pairs",
-    ),
-    "r_ref_outside_bore": Fault(
-        "r_ref is outside the bore",
-        _beyond_bore,
-        lambda m: (
-            f"r_ref = {_mm(m.r_ref)} is outside the bore, where multipoles do not describe the "
-            f"field. Give an r_ref below {_mm(m.bore_radius)}."
-        ),
-        of_blocks=True,
-    ),
-    "no_main_field": Fault(
-        "there is no main field",
-        _lack_of_field,
-        lambda d: (
-            f"Br = {d.Br:g} T gives no main field. Give a positive remanence."
-            if d.Br <= 0
-            else f"M = {d.M} blocks with k = {d.k} have no main field: it cancels within each "
-            "block. Use more blocks."
-        ),
-    ),
-    "corners_through_shield": Fault(
-        "corners pass through the shield",
-        _through_shield,
-        lambda m: (
-            f"The corners of the blocks reach {_mm(m.corner_radius)}, through the shield at "
-            f"R = {_mm(m.R)}. Raise R to clear them, or lower r_o."
-        ),
-        may_touch=True,
-        needs="R",
-        of_blocks=True,
-    ),
-    "r_stray_inside": Fault(
-        "r_stray is inside the outer radius",
-        lambda m: (outer_radius(m) - m.r_stray) * (1 / m.r_stray),
-        lambda m: (
-            f"r_stray = {_mm(m.r_stray)} is inside the outer radius. "
-            f"Give an r_stray above {_mm(outer_radius(m))}."
-        ),
-        may_touch=True,
-        needs="r_stray",
-        scope="whole",
-        of_blocks=True,
-    ),
-}
+__all__ = [
+    "FAULTS",
+    "check_buildable",
+    "excess_terms",
+    "excesses",
+    "faults_of",
+    "is_valid",
+    "one_or_nan",
+    "passes",
+]
 
 
 def faults_of(magnet: Magnet) -> tuple[str, ...]:
     """The names of the faults that this magnet could have. Overlapping `Blocks` are never made."""
-    has_it = {name: f.needs == "shape" or f.needs in magnet.given for name, f in FAULTS.items()}
-    if isinstance(magnet, BlockValues):
-        return tuple(name for name in FAULTS if has_it[name] and FAULTS[name].of_blocks)
-    has_it["no_bore"] = any("r_i" not in ring.given for ring in materials_of(magnet))
-    has_it["rings_collide"] = isinstance(magnet, StackValues) and magnet.mirrored != (False,)
-    return tuple(name for name in FAULTS if has_it[name])
+    return tuple(name for name, fault in FAULTS.items() if fault.can_occur(magnet))
 
 
 def excesses(magnet: Magnet) -> dict[str, Real]:
@@ -213,7 +48,10 @@ def excess_terms(magnet: Magnet) -> dict[str, Any]:
 
 def passes(magnet: Magnet) -> dict[str, Array]:
     """For each fault that this magnet could have, where it is free of it. NaN is never free."""
-    return {name: jnp.asarray(_is_free(name, excess)) for name, excess in excesses(magnet).items()}
+    return {
+        name: jnp.asarray(FAULTS[name].is_absent(excess))
+        for name, excess in excesses(magnet).items()
+    }
 
 
 def is_valid(magnet: Magnet) -> Array:
@@ -240,7 +78,7 @@ def check_buildable(magnet: Magnet) -> None:
     with jax.ensure_compile_time_eval():  # concrete values may turn up inside a traced function
         if not any(isinstance(value, Array) for value in numbers_of(magnet).values()):
             for name in faults_of(magnet):  # in turn, as each relies on those before it
-                if not _is_free(name, FAULTS[name].excess(magnet)):
+                if not FAULTS[name].is_absent(FAULTS[name].excess(magnet)):
                     raise InputError(FAULTS[name].explain(magnet))
             return
         results = jax.device_get(_compiled_passes(jax.device_put(magnet)))
@@ -252,10 +90,6 @@ def check_buildable(magnet: Magnet) -> None:
         picked = {n: float(np.broadcast_to(x, shape)[index]) for n, x in numbers_of(magnet).items()}
         place = f"At index {list(index)}: " if index else ""
         raise InputError(place + FAULTS[failed].explain(with_values(magnet, **picked)))
-
-
-def _is_free(name: str, excess: Any) -> Any:
-    return excess <= _rounding(excess) if FAULTS[name].may_touch else excess < 0
 
 
 @compiled()

@@ -10,13 +10,14 @@ import numpy as np
 
 from halbax._errors import InputError, unknown_name
 from halbax._magnet.base import EACH
+from halbax._magnet.block_arguments import check_block_name, read_blocks_values
 from halbax._magnet.block_faults import check_blocks
 from halbax._magnet.block_values import PER_BLOCK
-from halbax._magnet.blocks import Blocks, by_number, check_block_name, read_blocks_values
+from halbax._magnet.blocks import Blocks, by_number
 from halbax._magnet.parameters import NAMES, PARAMETERS
 from halbax._magnet.values import with_values
 from halbax._study.axes import Choices, Interval
-from halbax._study.block_table import read_block_table, strongest_k
+from halbax._study.block_reading import read_block_table, strongest_k
 from halbax._study.entries import Value
 from halbax._units import LENGTH, to_si
 

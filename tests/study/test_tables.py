@@ -122,6 +122,7 @@ def test_a_workbook_with_a_cover_sheet_and_numbers_as_text(tmp_path):
         (CLEAN.replace(",12.7,180", ",-12.7,180"), "row 3: side = -12.7 mm is not allowed"),
         (CLEAN + "\n" + FIRST.replace("007", "B"), r"rows 2 \(007\) and 5 \(B\) overlap"),
         (CLEAN + "Total,30.5,30.5,0,25.4,180,2.6", "row 4: 'Total' sums up"),
+        (CLEAN.replace("id", "part no").replace(",", " "), "row 2 has fewer cells"),
         (HEADER, "no rows"),
         (FIRST, "no header"),
         ("\n\n", "is empty"),
@@ -134,7 +135,7 @@ def test_refusals_name_the_row_and_the_cause(table, text, message):
 
 
 def test_limits(table, monkeypatch):
-    monkeypatch.setattr("halbax._study.block_table.MAX_BLOCKS", 1)
+    monkeypatch.setattr("halbax._study.block_reading.MAX_BLOCKS", 1)
     with pytest.raises(hx.InputError, match="2 blocks, above the limit of 1"):
         hx.read_blocks(table(CLEAN))
     monkeypatch.setattr("halbax._study.sheet_files.MAX_ROWS", 2)
