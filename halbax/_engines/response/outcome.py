@@ -1,0 +1,104 @@
+"""What the results of `sort` and `trim` have in common."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from halbax._magnet.blocks import Blocks
+from halbax._magnet.model import Model
+from halbax._metrics.table import kind_of
+from halbax._study.block_table import block_table
+from halbax._study.sheet import write_sheet
+from halbax._tables import Displayed, Section, Table
+from halbax._units import Kind, shown
+
+
+class Check(NamedTuple):
+    """How one requirement of the study fares."""
+
+    text: str
+    name: str  # the metric
+    limit: float  # in SI, or in units
+    value: float
+    met: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outcome(Displayed):
+    """Blocks that were improved, and by how much. Figures are in SI, or in units."""
+
+    blocks: Blocks
+    goal: str
+    metric: str  # what `before` and `after` are; "objective" for a weighted sum
+    kind: Kind
+    before: float
+    after: float
+    metrics_before: dict[str, float]
+    metrics: dict[str, float]
+    requirements: tuple[Check, ...]
+    warnings: tuple[str, ...]
+    assumptions: tuple[str, ...]
+
+    @property
+    def model(self) -> Model:
+        """The physics behind `after`."""
+        return self.blocks.model
+
+    @property
+    def feasible(self) -> bool:
+        """Whether every requirement is met."""
+        return all(check.met for check in self.requirements)
+
+    def shortfall(self) -> str:
+        """The requirements that are missed, each with the value that was reached."""
+        missed = (check for check in self.requirements if not check.met)
+        return " ".join(
+            f"{c.text} is missed: it is {self._shown(c.name, c.value)}." for c in missed
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write `blocks` as a table by corners, in CSV or xlsx, which `read_blocks` reads."""
+        write_sheet(Path(path), *block_table(self.blocks))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {
+            "model": self.model._asdict(),
+            "goal": self.goal,
+            "metric": self.metric,
+            "before": self.before,
+            "after": self.after,
+            "metrics_before": dict(self.metrics_before),
+            "metrics": dict(self.metrics),
+            "feasible": self.feasible,
+            "requirements": [check._asdict() for check in self.requirements],
+            "warnings": list(self.warnings),
+            "assumptions": list(self.assumptions),
+        }
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.change()}>"
+
+    def change(self) -> str:
+        """The objective before and after, in words."""
+        return (
+            f"{self.metric} from {shown(self.before, self.kind)} to {shown(self.after, self.kind)}"
+        )
+
+    def _figures(self, before: str, after: str) -> list[Section]:
+        rows = [
+            (name, self._shown(name, value), self._shown(name, self.metrics[name]))
+            for name, value in self.metrics_before.items()
+        ]
+        sections: list[Section] = [Table("Metrics", ("metric", before, after), rows, 1)]
+        if self.requirements:
+            rows = [
+                (c.text, self._shown(c.name, c.value), "met" if c.met else "MISSED")
+                for c in self.requirements
+            ]
+            sections.append(Table("Requirements", ("requirement", "value", ""), rows, 1))
+        return sections
+
+    def _shown(self, name: str, value: float) -> str:
+        return shown(value, kind_of(name, self.blocks.k))

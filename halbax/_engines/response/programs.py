@@ -1,0 +1,120 @@
+"""The two compiled programs behind a probe: the whole magnet solved once, and each block alone."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from halbax._engines.response.layout import Layout, Motion, as_pairs
+from halbax._magnet.base import EACH
+from halbax._magnet.blocks import Blocks
+from halbax._magnet.pairs import as_complex
+from halbax._magnet.values import as_arrays, is_finite, with_values
+from halbax._metrics.table import find_metric
+from halbax._numerics.compiled import compiled
+from halbax._physics.finite.reach import Reach, reach_of
+from halbax._physics.models import solved
+from halbax._physics.truncation import Truncation
+
+_SHARED = ("R", "thickness", "mu_shield", "shield_offset", "r_ref", "k", "resolution")
+_PAIRS_AT_ONCE = 2**15  # of a block and a point
+
+
+class Observed(NamedTuple):
+    harmonics: dict[str, Any]  # c_m (..., orders) by family: "total", "direct"
+    B: Any  # (..., points, 2 or 3); None if there are no points
+
+
+class _Plan(NamedTuple):
+    """What is static in a program."""
+
+    families: tuple[str, ...]
+    orders: int
+    truncation: Truncation
+    reach: Reach | None
+
+
+def whole(
+    layout: Layout, families: tuple[str, ...], orders: int, points: Any, names: tuple[str, ...]
+) -> tuple[Observed, dict[str, float]]:
+    """The harmonics, the field at `points` and the metrics `names`, by the full model."""
+    blocks = layout.blocks
+    plan = _plan(blocks, families, orders, points)
+    observed, values = jax.device_get(_whole(blocks, points, plan, names))
+    return observed, dict(zip(names, map(float, values), strict=True))
+
+
+def each_block(
+    layout: Layout, motion: Motion, families: tuple[str, ...], orders: int, points: Any, drift: Any
+) -> tuple[Observed, Observed]:
+    """Those of each block alone and rigid, and their rates, with the points moving at `drift`."""
+    found = ((name, getattr(layout.drawn, name)) for name in _SHARED)
+    shared = Blocks.unchecked({name: value for name, value in found if value is not None})
+    each = {"vertices": as_pairs(layout.corners), "remanence": as_pairs(layout.remanence)}
+    rates = {
+        "vertices": as_pairs(motion.corners + np.zeros_like(layout.corners)),
+        "remanence": as_pairs(motion.remanence + np.zeros_like(layout.remanence)),
+    }
+    if layout.lengths is not None:
+        each |= {EACH + "z": layout.z, EACH + "length": layout.lengths}
+        rates |= {EACH + "z": motion.z + 0 * layout.z, EACH + "length": 0 * layout.z}
+    plan = _plan(with_values(shared, **each), families, orders, points)
+    plan = plan._replace(truncation=replace(plan.truncation, counts=(1,)))
+    return jax.device_get(_each_block(shared, each, rates, points, drift, plan))
+
+
+def _plan(blocks: Blocks, families: tuple[str, ...], orders: int, points: Any) -> _Plan:
+    reach = reach_of(blocks, points) if is_finite(blocks) and points is not None else None
+    return _Plan(families, orders, Truncation.of(blocks), reach)
+
+
+def _observe(model: Any, points: Array | None, plan: _Plan) -> Observed:
+    m, harmonics = model.lowest(plan.orders), {}
+    if "direct" in plan.families:
+        direct, image = model.coefficients(m)
+        harmonics = {"total": direct + image, "direct": direct}
+    elif plan.families:
+        harmonics = {"total": model.total(m)}
+    if points is None or plan.reach is not None:
+        return Observed(harmonics, None if points is None else model.field(points, plan.reach))
+    B = model.field(as_complex(points))
+    return Observed(harmonics, jnp.stack([B.real, B.imag], axis=-1))
+
+
+@compiled(static_argnums=(2, 3))
+def _whole(
+    blocks: Blocks, points: Array | None, plan: _Plan, names: tuple[str, ...]
+) -> tuple[Observed, list[Array]]:
+    model = solved(as_arrays(blocks, float), plan.truncation)
+    return _observe(model, points, plan), [find_metric(name).of(model) for name in names]
+
+
+@compiled(static_argnums=5)
+def _each_block(
+    shared: Blocks,
+    each: dict[str, Array],
+    rates: dict[str, Array],
+    points: Array | None,
+    drift: Array | None,
+    plan: _Plan,
+) -> tuple[Observed, Observed]:
+    """A rigid block's field depends on no other, so one derivative serves for all of them."""
+
+    def observe(block: dict[str, Array], points: Array | None) -> Observed:
+        alone = with_values(as_arrays(shared, float), **{n: x[None] for n, x in block.items()})
+        return _observe(solved(alone, plan.truncation), points, plan)
+
+    def with_rate(pair: tuple[dict[str, Array], ...]) -> tuple[Observed, Observed]:
+        return jax.jvp(observe, (pair[0], points), (pair[1], drift))
+
+    count, seen = len(each["vertices"]), plan.orders + (0 if points is None else len(points))
+    has_modes = plan.reach is not None and plan.reach.modes is not None  # they fill the memory
+    groups = count if has_modes else min(count, math.ceil(count * seen / _PAIRS_AT_ONCE))
+    # Equal groups, of which the last repeats some blocks, compile to one program.
+    index = np.resize(np.arange(count), (groups, math.ceil(count / groups)))
+    found = jax.lax.map(jax.vmap(with_rate), jax.tree.map(lambda x: x[index], (each, rates)))
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], found)
