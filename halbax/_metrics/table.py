@@ -15,7 +15,7 @@ from halbax._errors import InputError, unknown_name
 from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.design import Design
 from halbax._magnet.parameters import PARAMETERS, SIGMAS
-from halbax._magnet.values import has, is_one_value, outer_radius
+from halbax._magnet.values import has, is_one_value, materials_of, outer_radius
 from halbax._metrics import demagnetisation, dimensions, leakage
 from halbax._numerics.elementary import Real, norm, power
 from halbax._physics import reverse_field
@@ -122,10 +122,21 @@ def _unless_dipole(magnet: Magnet) -> str | None:
     return "is for dipoles, which have k = 2. Use total_error"
 
 
-def _unless_ring_of_blocks(magnet: Magnet) -> str | None:
-    if not isinstance(magnet, Design):
-        return "is for one ring. Use halbax.tolerance"
-    return "needs blocks, and a continuous ring has none. Use arcs" if magnet.M is None else None
+def _unless_blocks_in_centred_shield(magnet: Magnet) -> str | None:
+    if any(getattr(part, "shape", None) == "continuous" for part in materials_of(magnet)):
+        return "needs blocks, and a continuous ring has none. Use arcs"
+    return (
+        "needs a centred shield. Leave shield_offset out"
+        if "shield_offset" in magnet.given
+        else None
+    )
+
+
+def _random_error_with_length(finite: FiniteMagnet) -> Array:
+    """One ring's integrated harmonics have the errors of the endless ring."""
+    if isinstance(finite.magnet, Design):
+        return random_error.random_error(endless_ring(finite.magnet, finite.truncation))
+    return random_error.of_any_blocks(finite)
 
 
 METRICS = {
@@ -200,9 +211,10 @@ METRICS = {
     "random_error": Metric(
         units.ERROR,
         of_spectrum=random_error.random_error,
-        of_finite=lambda f: random_error.random_error(endless_ring(f.magnet, f.truncation)),
+        of_blocks=random_error.of_any_blocks,
+        of_finite=_random_error_with_length,
         needs=SIGMAS,
-        refusal=_unless_ring_of_blocks,
+        refusal=_unless_blocks_in_centred_shield,
         is_cheap=False,
         designs_at_once=random_error.DESIGNS_AT_ONCE,
     ),

@@ -43,7 +43,7 @@ def distribution(
     median = np.median(values)
     ax.axvline(median, color=INK, linewidth=1, label=f"median {median:.4g} {kind.shown}")
     for limit in result.requirements:
-        if limit.name == metric:
+        if limit.name == metric and limit.yield_ is not None:
             text = f"{limit.text}: {100 * limit.yield_:.4g} % pass"
             ax.axvline(kind.shown_per_si * limit.limit, color=VERMILION, linestyle="--", label=text)
     ax.set(xlabel=label(metric, kind), ylabel="share of the rings (%)")

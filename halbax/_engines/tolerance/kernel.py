@@ -1,34 +1,23 @@
-"""The compiled part: tables of one design, and a chunk of random rings."""
+"""The compiled part: a chunk of random rings."""
 
 import functools
+import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from halbax._magnet.design import Design
-from halbax._magnet.values import as_arrays
-from halbax._metrics.table import METRICS
-from halbax._numerics.elementary import Real, cos, sin
+from halbax._engines.response.task import OF_CORNERS
+from halbax._engines.tolerance.drawing import FAMILIES, OF_MAIN_ORDER, Drawing, FieldResponse
+from halbax._numerics.compiled import compiled
+from halbax._numerics.elementary import cos, sin
 from halbax._physics.errors import misbuilt
-from halbax._physics.errors.misbuilt import Pair
-from halbax._physics.models import spectrum_class
-from halbax._physics.rigid import single_blocks
+from halbax._physics.errors.misbuilt import Errors, Pair
 from halbax._physics.spectrum import UNITS
-from halbax._physics.truncation import Truncation
 
-_SAMPLED = ("main_field", "strength", "direct_error", "image_error", "total_error")
-
-
-class Drawing(NamedTuple):
-    """The design as drawn, and its response to errors. Coefficients are in its units."""
-
-    design: Design
-    response: misbuilt.Response
-    direct: Array
-    image: Array
-    metrics: dict[str, Array]  # those that each ring has its own value of
+_READINGS_AT_ONCE = 2**19
 
 
 class Chunk(NamedTuple):
@@ -37,60 +26,43 @@ class Chunk(NamedTuple):
     metrics: dict[str, Array]  # (rings,) each
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2, 3, 4))
-def drawing_of(
-    design: Design, truncation: Truncation, blocks: int, orders: int, terms: int
-) -> Drawing:
-    """Work out all that the samples share. Errors are those of rigid magnets, in their units."""
-    design = as_arrays(design, float)
-    spectrum = spectrum_class(design)(design, truncation)
-    rigid = single_blocks.rigid_spectrum(design, truncation)
-    response = misbuilt.response(rigid, blocks, orders, terms)
-    direct, image = spectrum.coefficients(jnp.arange(orders, dtype=float))
-    computes = {name: METRICS[name].of_spectrum for name in _SAMPLED}
-    return Drawing(
-        design,
-        jax.tree.map(lambda table: table * (UNITS / rigid.main_field), response),
-        direct * (UNITS / spectrum.main_field),
-        image * (UNITS / spectrum.main_field),
-        {name: compute(spectrum) for name, compute in computes.items() if compute},
+@compiled(static_argnums=(4,))
+def sample(drawing: Drawing, seed: Array, index: Array, counted: Array, rings: int) -> Chunk:
+    """Draw chunk number `index`. Only the first `counted` rings enter its sums."""
+    errors, rises = draw(drawing, seed, index, rings)
+    # Many readings of the field are worked through in parts, which leaves the draws as they are.
+    readings = 1 if drawing.field is None else drawing.field.drawn.size
+    parts = math.gcd(rings, 2 ** int(rings * readings // _READINGS_AT_ONCE).bit_length())
+    squares, harmonics, metrics = jax.lax.map(
+        lambda ring: one_ring(drawing, *ring), (errors, rises), batch_size=rings // parts
     )
-
-
-@functools.partial(jax.jit, static_argnames=("rings", "by_family"))
-def sample(
-    drawing: Drawing, seed: Array, index: Array, counted: Array, *, rings: int, by_family: bool
-) -> Chunk:
-    """Draw chunk number `index`. Only the first `counted` rings enter its sums.
-
-    With `by_family`, the metrics include direct_error and image_error.
-    """
-    key = jax.random.fold_in(jax.random.key(seed), index)
-    errors = _draw(key, drawing.design, rings, drawing.response.direct.shape[2])
-    one_ring = functools.partial(_one_ring, drawing, by_family)
-    squares, harmonics, metrics = jax.vmap(one_ring)(errors)
     return Chunk((jnp.arange(rings) < counted).astype(float) @ squares, harmonics, metrics)
 
 
-def _draw(key: Array, design: Design, rings: int, blocks: int) -> misbuilt.Errors:
-    """Each kind has its own draws, which stay the same when another kind is added."""
-    remanence_key, position_key, shield_key = jax.random.split(key, 3)
+def draw(drawing: Drawing, seed: Array, index: Array, rings: int) -> tuple[Errors, Array]:
+    """The errors in the plane, and the shifts along z, which only a magnet with a length feels.
 
-    def shift(key: Array, sigma: Real | None, *shape: int) -> Pair:
-        if sigma is None:
+    Each kind has its own draws, which stay the same when another kind is added.
+    """
+    key = jax.random.fold_in(jax.random.key(seed), index)
+    remanence_key, position_key, shield_key = jax.random.split(key, 3)
+    sigmas, blocks = drawing.sigmas, drawing.blocks
+
+    def shift(key: Array, name: str, *shape: int) -> Pair:
+        if name not in sigmas:
             return jnp.zeros(shape), jnp.zeros(shape)
         x, y = normal_pair(key, shape)
-        return sigma / design.r_ref * x, sigma / design.r_ref * y
+        return sigmas[name] / drawing.r_ref * x, sigmas[name] / drawing.r_ref * y
 
     stronger, turned = normal_pair(remanence_key, (rings, blocks))
-    size = 1 + design.given.get("sigma_Br", 0) * stronger
-    angle = design.given.get("sigma_angle", 0) * turned
-    shield = design.sigma_shield
-    return misbuilt.Errors(
+    size = 1 + sigmas.get("sigma_Br", 0) * stronger
+    angle = sigmas.get("sigma_angle", 0) * turned
+    errors = Errors(
         remanence=(size * cos(angle), size * sin(angle)),
-        shift=shift(position_key, design.sigma_position, rings, blocks),
-        shield_shift=None if shield is None else shift(shield_key, shield, rings),
+        shift=shift(position_key, "sigma_position", rings, blocks),
+        shield_shift=shift(shield_key, "sigma_shield", rings) if "sigma_shield" in sigmas else None,
     )
+    return errors, shift(jax.random.fold_in(position_key, 1), "sigma_position", rings, blocks)[0]
 
 
 def normal_pair(key: Array, shape: tuple[int, ...]) -> Pair:
@@ -105,15 +77,15 @@ def normal_pair(key: Array, shape: tuple[int, ...]) -> Pair:
     return (radius * cos(angle)).astype(float), (radius * sin(angle)).astype(float)
 
 
-def _one_ring(
-    drawing: Drawing, by_family: bool, errors: misbuilt.Errors
+def one_ring(
+    drawing: Drawing, errors: Errors, rises: Array
 ) -> tuple[Array, Pair, dict[str, Array]]:
+    """What the errors add to each order, squared; the harmonics; and the metrics."""
     total = drawing.direct + drawing.image
     x, y = misbuilt.total_deviation(drawing.response, errors)
     skew, normal = total.real + x, -(total.imag + y)
-    main_order = (drawing.design.given["k"] - 2).astype(int)
-    gain = jnp.sqrt(skew[main_order] ** 2 + normal[main_order] ** 2) / UNITS
-    is_error = (jnp.arange(total.size) != main_order).astype(float)
+    gain = jnp.sqrt(skew[drawing.main_order] ** 2 + normal[drawing.main_order] ** 2) / UNITS
+    is_error = (jnp.arange(total.size) != drawing.main_order).astype(float)
 
     def error(name: str, drawn: Array, x: Array, y: Array) -> Array:
         # Beyond the sampled orders the random part has died out, but the ring's own may not have.
@@ -121,10 +93,39 @@ def _one_ring(
         sampled = ((drawn.real + x) ** 2 + (drawn.imag + y) ** 2) @ is_error
         return jnp.sqrt(sampled + jnp.maximum(beyond, 0)) / gain
 
-    metrics = {name: drawing.metrics[name] * gain for name in ("main_field", "strength")}
+    metrics = {name: drawing.metrics[name] * gain for name in OF_MAIN_ORDER}
     metrics["total_error"] = error("total_error", total, x, y)
-    if by_family:
+    if FAMILIES[0] in drawing.metrics:
         direct_x, direct_y = misbuilt.direct_deviation(drawing.response, errors)
         metrics["direct_error"] = error("direct_error", drawing.direct, direct_x, direct_y)
         metrics["image_error"] = error("image_error", drawing.image, x - direct_x, y - direct_y)
+    if drawing.field is not None:
+        metrics |= _of_field(drawing.field, errors, rises, drawing.sigmas)
+    if drawing.corners is not None:
+        metrics |= _of_corners(drawing, errors)
     return x**2 + y**2, (normal * (1 / gain), skew * (1 / gain)), metrics
+
+
+def _of_field(
+    field: FieldResponse, errors: Errors, rises: Array, sigmas: Mapping[str, Array]
+) -> dict[str, Array]:
+    weights = [errors.remanence[0] - 1, errors.remanence[1]]
+    if sigmas.keys() & {"sigma_position", "sigma_shield"}:
+        weights += [*_against_shield(errors), *[rises] * field.meter.has_length]
+    if errors.shield_shift is not None:
+        weights.append(jnp.stack(errors.shield_shift))
+    change = functools.reduce(jnp.matmul, field.tables, jnp.concatenate(weights))
+    return field.meter.values(field.drawn + change)
+
+
+def _of_corners(drawing: Drawing, errors: Errors) -> dict[str, Array]:
+    x, y = (drawing.r_ref * shift[:, None] for shift in _against_shield(errors))
+    moved = jnp.sqrt(((drawing.corners.real + x) ** 2 + (drawing.corners.imag + y) ** 2).max())
+    growth = moved - abs(drawing.corners).max()
+    changes = {"clearance": -growth, "outer_radius": growth}
+    return {n: drawing.metrics[n] + changes[n] for n in OF_CORNERS if n in drawing.metrics}
+
+
+def _against_shield(errors: Errors) -> Pair:
+    (x, y), (shield_x, shield_y) = errors.shift, errors.shield_shift or (0.0, 0.0)
+    return x - shield_x, y - shield_y

@@ -1,15 +1,18 @@
 """What `tolerance` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from halbax._errors import import_extra
-from halbax._magnet.design import Design
+from halbax._magnet.base import Magnet
 from halbax._magnet.model import Model
 from halbax._magnet.parameters import PARAMETERS
+from halbax._magnet.prisms import prisms_of
+from halbax._magnet.values import row_of
 from halbax._metrics.multipoles import pole_name
+from halbax._metrics.table import kind_of
 from halbax._tables import Displayed, Section, Table
 from halbax._units import LENGTH, shown
 
@@ -23,8 +26,8 @@ class RequirementYield(NamedTuple):
     text: str
     name: str  # the metric
     limit: float  # in SI, or in units
-    varies: bool  # False if it is judged once, on the design as drawn
-    yield_: float  # the share of the rings that meet it
+    varies: bool  # False if no error changes it, so that every ring is as drawn
+    yield_: float | None  # the share of the rings that meet it; None if that cannot be judged
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,15 +42,17 @@ class ToleranceResult(Displayed):
         percentiles: For 50, 90 and 99, the size of each harmonic as built, in units.
         main_field_mean, main_field_std: The spread of the main field, in T.
         shares: The share of random_error² that each `sigma_*` causes, from up to 16,384 rings.
-        yield_: The share of the rings that meet every requirement; None if there is none.
+        yield_: The share of the rings that meet every requirement; None if there is none,
+            or if one cannot be judged.
         requirements: The same for each requirement alone.
         harmonics: b_n + i·a_n of the first 100,000 rings, (rings, orders), each in units of its own
             main field. `percentiles` come from these.
-        metrics: For the same rings: main_field, strength and total_error, and the harmonics and
-            other errors that the requirements name.
+        metrics: For the same rings: main_field, strength, total_error, inhomogeneity for a dipole
+            with a length, and all that the requirements name and the errors change.
+        as_drawn: Those metrics with no errors, but for single harmonics.
     """
 
-    design: Design
+    design: Magnet
     samples: int
     seed: int
     rms: np.ndarray
@@ -61,6 +66,9 @@ class ToleranceResult(Displayed):
     requirements: tuple[RequirementYield, ...]
     harmonics: np.ndarray
     metrics: dict[str, np.ndarray]
+    as_drawn: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
 
     @property
     def model(self) -> Model:
@@ -69,7 +77,7 @@ class ToleranceResult(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """The statistics as `halbax tolerance --json` prints them, without the single rings."""
-        design = self.design.to_dict().items()
+        design = row_of(self.design).items()
         return {
             "design": {name: np.asarray(value).tolist() for name, value in design},
             "model": self.model._asdict(),
@@ -87,6 +95,13 @@ class ToleranceResult(Displayed):
                 {key.rstrip("_"): value for key, value in requirement._asdict().items()}
                 for requirement in self.requirements
             ],
+            "as_drawn": dict(self.as_drawn),
+            "metric_percentiles": {
+                name: dict(zip(map(str, PERCENTILES), values, strict=True))
+                for name, values in self._metric_percentiles().items()
+            },
+            "warnings": list(self.warnings),
+            "assumptions": list(self.assumptions),
         }
 
     def to_pandas(self) -> Any:
@@ -111,7 +126,26 @@ class ToleranceResult(Displayed):
         )
         if self.model.magnets != "rigid":
             summary += "\nThe errors are those of rigid magnets, added to the permeable design."
-        return [summary, self._harmonics_table(), self._shares_table(), *self._yield_sections()]
+        tables = self._metrics_table(), self._harmonics_table(), self._shares_table()
+        return [summary, *tables, *self._yield_sections(), "\n".join(self.assumptions)]
+
+    def _metric_percentiles(self) -> dict[str, list[float]]:
+        return {name: np.percentile(x, PERCENTILES).tolist() for name, x in self.metrics.items()}
+
+    def _metrics_table(self) -> Table:
+        rows = [
+            (
+                name,
+                *(
+                    shown(float(f"{x:.4g}"), kind_of(name, int(self.design.k)))
+                    for x in (self.as_drawn[name], *values)
+                ),
+            )
+            for name, values in self._metric_percentiles().items()
+            if name in self.as_drawn and name not in ("main_field", "strength")
+        ]
+        header = "metric", "as drawn", *(f"{level} %" for level in PERCENTILES)
+        return Table("Metrics, with their percentiles as built", header, rows, label_columns=1)
 
     def _harmonics_table(self) -> Table:
         largest = self.percentiles[PERCENTILES[-1]].copy()
@@ -127,20 +161,26 @@ class ToleranceResult(Displayed):
         return Table(title, header, rows, label_columns=2)
 
     def _shares_table(self) -> Table:
-        rows = [
-            (name, shown(float(getattr(self.design, name)), PARAMETERS[name].kind), _percent(share))
-            for name, share in self.shares.items()
-        ]
+        rows = [(name, self._sigma(name), _percent(share)) for name, share in self.shares.items()]
         return Table("Shares of the variance", ("error", "sigma", "share"), rows, label_columns=1)
 
+    def _sigma(self, name: str) -> str:
+        sigmas = getattr(self.design if name == "sigma_shield" else prisms_of(self.design), name)
+        ends = dict.fromkeys([float(np.min(sigmas)), float(np.max(sigmas))])
+        return " to ".join(shown(end, PARAMETERS[name].kind) for end in ends)
+
     def _yield_sections(self) -> list[Section]:
-        if self.yield_ is None:
+        if not self.requirements:
             return ['For a yield, give a requirement such as require = ["total_error <= 50"].']
         rows = [
-            (r.text, "each ring" if r.varies else "the drawing", _percent(r.yield_))
+            (r.text, "none", "not judged")
+            if r.yield_ is None
+            else (r.text, "each ring" if r.varies else "the drawing", _percent(r.yield_))
             for r in self.requirements
         ]
-        title = f"Yield: {_percent(self.yield_)} of the rings meet every requirement"
+        title = "Yield of each requirement"
+        if self.yield_ is not None:
+            title = f"Yield: {_percent(self.yield_)} of the rings meet every requirement"
         return [Table(title, ("requirement", "judged on", "met by"), rows, label_columns=2)]
 
 

@@ -18,9 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from halbax._numerics.elementary import power
-from halbax._physics.rigid import single_blocks
-from halbax._physics.spectrum import Spectrum
+from halbax._physics.errors.each_block import EachBlock
 
 _NEGLIGIBLE = 1e-7  # the first term left out, relative to the block's field
 _MOST_TERMS = 48
@@ -38,7 +36,7 @@ class Errors(NamedTuple):
 
 
 class Response(NamedTuple):
-    """Real tables per tesla of Br, with the axes (p, part of the weight, block, part, m).
+    """Real tables with the axes (p, part of the weight, block, part, m).
 
     The weight is remanence·shift^p. The image has spare orders, for the shield's shift to draw on.
     """
@@ -58,22 +56,13 @@ def terms_needed(orders: int, r_ref: float, bore: float, shift: float) -> int | 
     return None
 
 
-def response(rigid: Spectrum, blocks: int, orders: int, terms: int) -> Response:
-    """The tables for the orders m < `orders`, and the powers p < `terms`."""
-    design = rigid.design
-    p, m = np.arange(terms)[:, None], np.arange(orders + terms - 1)
-    all_orders = jnp.asarray(m, float)
-    direct, image = single_blocks.each_block(design, jnp.arange(blocks, dtype=float), all_orders)
-
-    higher = m[:orders] + p
-    direct = direct[:, higher] * ((-1.0) ** p * _binomial(higher, p))
-    if design.R is None:
-        image = jnp.zeros((blocks, terms, m.size), image.dtype)
-    else:
-        radius = single_blocks.image_radius(design)
-        shield = power(radius / design.R, 2 * all_orders + 2) * rigid.reflection(all_orders)
-        mixing = np.where(m >= p, _binomial(m + 1, p), 0) * (design.r_ref / radius) ** (2 * p)
-        image = image[:, np.maximum(m - p, 0)] * (mixing * shield)
+def response(blocks: EachBlock, terms: int) -> Response:
+    """The tables for the powers p < `terms`, which use up the last terms − 1 orders of `blocks`."""
+    p, m = np.arange(terms)[:, None], np.arange(blocks.reflection.size)
+    higher = m[: m.size - terms + 1] + p
+    direct = blocks.direct[:, higher] * ((-1.0) ** p * _binomial(higher, p))
+    mixing = np.where(m >= p, _binomial(m + 1, p), 0) * blocks.closeness**p
+    image = blocks.image[:, np.maximum(m - p, 0)] * (mixing * blocks.reflection)
     return Response(_real_table(direct, 1j * direct), _real_table(image, -1j * image))
 
 

@@ -19,11 +19,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from halbax._magnet.prisms import prisms_of
 from halbax._magnet.values import ring_of
 from halbax._numerics.elementary import Real, power, root
+from halbax._numerics.plane import norm
+from halbax._physics.errors.each_block import EachBlock
 from halbax._physics.rigid import single_blocks
 from halbax._physics.rigid.rotated import RotatedSpectrum
 from halbax._physics.spectrum import UNITS, Spectrum
+from halbax._physics.whole import WholeMagnet
 from halbax.formulas import selection
 
 DESIGNS_AT_ONCE: int | None = None
@@ -40,6 +44,36 @@ def random_error(spectrum: Spectrum) -> Array:
     if spectrum.design.sigma_shield is not None:
         variance += _variance_of_shield(rigid)
     return root(variance) * (UNITS / rigid.main_field)
+
+
+def of_any_blocks(whole: WholeMagnet) -> Array:
+    """The same, block by block, for a stack or a table. The shield must be centred."""
+    prisms, r_ref = prisms_of(whole.magnet, whole.truncation.counts), whole.r_ref
+    orders, sigma_shield = (
+        whole.truncation.highest + whole.truncation.orders,
+        whole.magnet.sigma_shield,
+    )
+    blocks = EachBlock.of(prisms, r_ref, whole.shield, orders + 1)
+    m = jnp.arange(orders, dtype=blocks.reflection.dtype)
+    direct, rho = blocks.direct[:, :-1], blocks.reflection[:-1]
+    image, lower = rho * blocks.image[:, :-1], jnp.pad(blocks.image[:, :-2], [(0, 0), (1, 0)])
+
+    def by_shift(from_above: Array, from_below: Array) -> Array:
+        both = norm(from_above) + norm(blocks.closeness * rho * from_below)
+        return 2 * both * ((m + 1) / r_ref) ** 2
+
+    parts = (
+        (prisms.sigma_Br, norm(direct + image)),
+        (prisms.sigma_angle, norm(direct - image)),
+        (prisms.sigma_position, by_shift(blocks.direct[:, 1:], lower)),
+    )
+    variances = sum((sigma**2 @ x for sigma, x in parts if sigma is not None), jnp.zeros_like(m))
+    if sigma_shield is not None:
+        above = (blocks.reflection * blocks.image.sum(axis=0))[1:]
+        variances += sigma_shield**2 * by_shift(above, lower.sum(axis=0))
+    is_main = m == whole.main_order
+    main = jnp.where(is_main, norm(blocks.total()[:-1]), 0).sum()
+    return UNITS * root(jnp.where(is_main, 0, variances).sum() / main)
 
 
 def _variance_of_blocks(rigid: Spectrum) -> Array:

@@ -1,4 +1,4 @@
-"""The multipoles of single rigid blocks, from which assembly errors are built up.
+"""The multipoles of single rigid blocks, from which `random_error` is built up.
 
 Errors break the ring's symmetry, so no order cancels. All values are at r_ref, per tesla of Br.
 Images are those in an ideal shield of the radius `image_radius`, whatever shield the design has:
@@ -43,23 +43,13 @@ def image_radius(design: Design) -> Real:
     return shape.image_radius(ring_of(design)) if isinstance(shape, SymmetricShape) else design.r_o
 
 
-def each_block(design: Design, j: Array, m: Array) -> tuple[Array, Array]:
-    """The direct and the image coefficients (blocks, orders) of the blocks j."""
-    ring, j = ring_of(design), j[:, None]
-    direct, image = on_x_axis(design, m, ring.easy_axis(j) - ring.azimuth(j))
-
-    def turn(times: Array) -> Array:
-        return phase(ring.psi + ring.azimuth(selection.remainder(times * j, ring.M)))
-
-    return direct * turn(ring.k - 2 - m), image * jnp.conj(turn(ring.k + m))
-
-
 def squares(design: Design, m: Array) -> Squares:
     """Sums over the blocks, without visiting each one.
 
     Block j adds e^(2iθ) to direct·image*, where θ = ψ + (k−1)φ is its easy axis against its radius.
     """
-    _, _, M, k, psi, _ = ring_of(design)
+    ring = ring_of(design)
+    M, k, psi = ring.M, ring.k, ring.psi
     if isinstance(shape_of(design), SymmetricShape):
         direct, image = on_x_axis(design, m, psi)
         mean_phase = jnp.where(selection.families_meet(M, k), cos(2 * psi), 0)

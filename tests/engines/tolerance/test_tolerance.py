@@ -10,7 +10,8 @@ import pytest
 import scipy.stats
 
 import halbax as hx
-from halbax._engines.tolerance import kernel, run
+from halbax._engines.tolerance import kernel
+from halbax._engines.tolerance.drawing import checked_drawing
 from halbax._physics.errors import misbuilt
 from tests.oracles import quadrature
 
@@ -38,7 +39,7 @@ def test_a_badly_built_ring_is_exact(shape, scans):
         design = hx.Design(**RING | {"shape": shape, "M": 4, "k": 3, "psi": 0.4}, **wall)
     else:
         design = hx.load(scans / "mri-ring.toml").design
-    response = run.checked_drawing(design, ()).response
+    response = checked_drawing(design, ()).response
     x, y = np.random.default_rng(3).normal(size=(2, 2, design.M))
     factors, shifts = 1 + 0.2 * (x[0] + 1j * y[0]), 1.5e-4 * (x[1] + 1j * y[1])
     parts = factors, shifts / design.r_ref, np.array(3e-4 - 2e-4j) / design.r_ref
@@ -122,8 +123,8 @@ def test_rings_without_errors_are_the_design_also_beyond_the_sampled_orders():
 
 
 def test_the_kernel_lowers_for_cuda():
-    drawing = run.checked_drawing(hx.Design(**RING, **SIGMAS), ())
-    chunk = jax.jit(functools.partial(kernel.sample, rings=64, by_family=True))
+    drawing = checked_drawing(hx.Design(**RING, **SIGMAS), ["image_error", "clearance"])
+    chunk = jax.jit(lambda *arguments: kernel.sample(*arguments, 64))
     exported = jax.export.export(chunk, platforms=["cuda"])(drawing, 0, 0, 64)
     assert exported.platforms == ("cuda",)
     assert "callback" not in exported.mlir_module()
@@ -173,7 +174,7 @@ def test_the_command_on_the_mri_ring(cli, scans):
     assert found["main_field_mean"] == pytest.approx(line_dipoles, rel=1e-3)
     assert found["random_error"] == pytest.approx(87.9, rel=0.01)
     assert found["yield"] == pytest.approx(0.947, abs=0.01)
-    assert [r["varies"] for r in found["requirements"]] == [True, True, False]
+    assert [r["varies"] for r in found["requirements"]] == [True, True, True]
 
     refused = cli("tolerance", scans / "paper-dipole.toml")
     assert (refused.status, refused.out) == (2, "")
