@@ -6,16 +6,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from halbax._errors import import_extra
+from halbax._magnet.base import Magnet
 from halbax._magnet.blocks import Blocks
-from halbax._magnet.cross_section import CrossSection, Piece, pieces_of
+from halbax._magnet.cross_section import CrossSection, Piece
 from halbax._magnet.design import Design
+from halbax._study.block_table import block_table
+from halbax._study.sheet_files import csv_text
 
 if TYPE_CHECKING:
     from ezdxf.document import Drawing
 
 _MM = 1e3
 _LAYER_COLOURS = {"MAGNETS": 5, "SHIELD": 8, "EASY_AXES": 1, "NUMBERS": 7}
-_COLUMNS = "block", "x_mm", "y_mm", "Br_T", "easy_axis_deg", "turn_deg", "easy_axis_in_block_deg"
 
 
 def dxf(magnet: Design | Blocks) -> "Drawing":
@@ -43,22 +45,13 @@ def dxf(magnet: Design | Blocks) -> "Drawing":
     return drawing
 
 
-def csv(magnet: Design | Blocks) -> str:
+def csv(magnet: Magnet) -> str:
     """A table with one line a block: its centre, remanence, easy axis and corners.
 
-    Each column's name ends in its unit. Angles run anticlockwise, from 0 up to 360 degrees.
+    Each column's name ends in its unit. Angles run anticlockwise, from 0 up to 360 degrees. A
+    magnet with a length also has z_mm and length_mm, and blocks with ids have id.
     """
-    pieces = pieces_of(magnet)
-    most = max(len(piece.corners) for piece in pieces)
-    header = [*_COLUMNS, *(f"{axis}{n + 1}_mm" for n in range(most) for axis in "xy")]
-    lines = [header]
-    for number, piece in enumerate(pieces):
-        angles = np.angle(piece.remanence), piece.turn, np.angle(piece.own_remanence)
-        values = [number, *_mm(piece.centre), abs(piece.remanence), *map(_degrees, angles)]
-        values += [coordinate for corner in piece.corners for coordinate in _mm(corner)]
-        cells = [f"{round(value, 12) + 0.0:.14g}" for value in values]
-        lines.append(cells + [""] * (len(header) - len(cells)))
-    return "".join(",".join(cells) + "\n" for cells in lines)
+    return csv_text(*block_table(magnet))
 
 
 def _outline(piece: Piece) -> list[tuple[float, float, float]]:
@@ -75,7 +68,3 @@ def _arrow(piece: Piece) -> list[tuple[float, float]]:
 
 def _mm(point: complex) -> tuple[float, float]:
     return float(_MM * point.real), float(_MM * point.imag)
-
-
-def _degrees(angle: float) -> float:
-    return round(math.degrees(angle), 9) % 360
