@@ -16,7 +16,9 @@ if _typing.TYPE_CHECKING:
     from halbax import export, formulas, plot, published
     from halbax._engines.optimize import OptimizeResult, optimize
     from halbax._engines.scan import ScanResult, open_scan, scan
+    from halbax._engines.sort import SortResult, sort
     from halbax._engines.tolerance import ToleranceResult, tolerance
+    from halbax._engines.trim import TrimResult, trim
     from halbax._errors import HalbaxError, HalbaxWarning, InputError
     from halbax._magnet.blocks import Blocks
     from halbax._magnet.design import Design
@@ -40,9 +42,11 @@ __all__ = [
     "OptimizeResult",
     "Range",
     "ScanResult",
+    "SortResult",
     "Stack",
     "Study",
     "ToleranceResult",
+    "TrimResult",
     "export",
     "field",
     "formulas",
@@ -57,14 +61,18 @@ __all__ = [
     "read_blocks",
     "save",
     "scan",
+    "sort",
     "tolerance",
+    "trim",
 ]
 
 _SUBMODULES = ("export", "formulas", "plot", "published")
 _HOMES = {
     "_engines.optimize": ("OptimizeResult", "optimize"),
     "_engines.scan": ("ScanResult", "open_scan", "scan"),
+    "_engines.sort": ("SortResult", "sort"),
     "_engines.tolerance": ("ToleranceResult", "tolerance"),
+    "_engines.trim": ("TrimResult", "trim"),
     "_errors": ("HalbaxError", "HalbaxWarning", "InputError"),
     "_magnet.blocks": ("Blocks",),
     "_magnet.design": ("Design",),

@@ -6,7 +6,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from halbax._cli import example, export, optimize, scan, show, tolerance
+from halbax._cli import assembly, example, export, optimize, scan, show, tolerance
 from halbax._errors import HalbaxError, InputError
 from halbax._progress import note
 from halbax._version import __version__
@@ -23,6 +23,8 @@ for verb in (
     scan.scan,
     optimize.optimize,
     tolerance.tolerance,
+    assembly.sort,
+    assembly.trim,
     export.export,
     example.example,
 ):

@@ -4,6 +4,7 @@ Each function draws on the axes `ax`, or on a new figure, and returns those axes
 in the units of the labels, such as mm. docs/plots.md shows them all.
 """
 
+from halbax.plot._assembly import assembly
 from halbax.plot._cross_section import cross_section
 from halbax.plot._front import pareto_front
 from halbax.plot._maps import optimizer_path, scan_map
@@ -11,6 +12,7 @@ from halbax.plot._spectrum import spectrum
 from halbax.plot._spread import distribution, spread
 
 __all__ = [
+    "assembly",
     "cross_section",
     "distribution",
     "optimizer_path",

@@ -1,0 +1,136 @@
+"""The search for a placement: every one if they are few, and else beams and exchanges."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import jax
+import numpy as np
+from jax import Array
+
+from halbax._engines.response.gauges import Meter, gauge_of
+from halbax._engines.response.merit import Merit
+from halbax._engines.sort import beam
+from halbax._engines.sort.exchange import Descent
+from halbax._engines.sort.puzzle import Placement, Puzzle, try_all
+from halbax._numerics.compiled import compiled
+
+_ALL_READINGS = 2e9  # the most placements times readings that are all tried
+_CHOICES_A_BEAM = 4e6  # slots times choices times width
+_NARROWEST = 8
+_BEAMS = 5
+_SCOUTS = 3  # narrow beams, which find out how small an error can be
+_AIM = 0.25  # of the least error so far, for each of its parts
+_HASTES = (2.5, 1.5, 4.0)
+_RANKED = 256
+_SHAKES, _SHAKEN = 24, 3
+_MOST_PARTS = 96
+_ROUNDS_A_SLOT = 4
+_LARGE = 128  # slots, beyond which one beam and one descent are enough
+
+
+def is_exhaustive(puzzle: Puzzle) -> bool:
+    return puzzle.placements() * puzzle.base.size <= _ALL_READINGS
+
+
+class Search:
+    """The search of one puzzle. All that is drawn by lot comes from `random`."""
+
+    def __init__(self, puzzle: Puzzle, merit: Merit, random: np.random.Generator) -> None:
+        self._puzzle, self._merit, self._random = puzzle, merit, random
+        self._squares = _as_squares(puzzle, merit)
+        self._descent = Descent(puzzle, self._squares, random)
+
+    def run(
+        self, azimuths: np.ndarray, advance: Callable[[float], None]
+    ) -> tuple[Placement, np.ndarray]:
+        """Good placements and their scores, from the best down. `advance` takes shares of one."""
+        if is_exhaustive(self._puzzle):
+            return try_all(self._puzzle, self._merit)
+        slots, rows = self._puzzle.fits.shape[:2]
+        width = max(_NARROWEST, int(_CHOICES_A_BEAM / (2 * slots * rows)))
+        widths = [max(_NARROWEST, width // 16)] * _SCOUTS + [width] * _BEAMS
+        widths = widths if slots <= _LARGE else [width]
+        start = self._puzzle.at_random(1, self._random).pick(0)
+        least, found = self._error(start) / slots**0.5, []
+        for number, width in enumerate(widths):
+            if self._squares.base.size and least > 0:
+                haste = _HASTES[number % len(_HASTES)]
+                ends = beam.search(self._squares, self._order(azimuths), width, _AIM * least, haste)
+                least = min(least if number else np.inf, self._error(ends.pick(0)))
+                start = self._ranked(ends)[0].pick(0)
+            found.append(self.polished(start))
+            advance(width / sum(widths))
+        for _ in range(0 if slots > _LARGE or self._is_sum_of_squares() else _SHAKES):
+            found.append(self.polished(self._shaken(self._ranked(_stacked(found))[0].pick(0))))
+        return self._ranked(_stacked(found))
+
+    def correct(self, base: np.ndarray, meter: Meter) -> None:
+        """Go on from other readings of the average magnet, and with another meter."""
+        self._puzzle, self._merit = (
+            self._puzzle._replace(base=base),
+            replace(self._merit, meter=meter),
+        )
+        self._descent = Descent(self._puzzle, self._squares, self._random)
+
+    def polished(self, placement: Placement) -> Placement:
+        """The end of a descent. A peak is smoothed first, as it hides what helps elsewhere."""
+        rounds = 64 + _ROUNDS_A_SLOT * len(placement.rows)
+        if any(gauge_of(name).is_peak for name in self._merit.goal.names):
+            placement = self._descent.run(placement, self._merit, rounds, is_smooth=True)
+            rounds //= 4
+        return self._descent.run(placement, self._merit, rounds, is_smooth=False)
+
+    def _ranked(self, placements: Placement) -> tuple[Placement, np.ndarray]:
+        """The first of some placements, by their scores. One size of array needs one program."""
+        vectors = self._puzzle.readings(placements.pick(np.s_[:_RANKED]))
+        padded = np.resize(vectors, (_RANKED, vectors.shape[1]))
+        scores = np.asarray(_scores(self._merit, padded))[: len(vectors)]
+        ranks = np.argsort(scores, kind="stable")
+        return placements.pick(ranks), scores[ranks]
+
+    def _is_sum_of_squares(self) -> bool:
+        """Whether the beams have searched for the goal itself."""
+        term, *others = self._merit.goal.terms
+        is_alone = not others and not self._merit.goal.requirements
+        return is_alone and term.sign > 0 and gauge_of(term.name).is_norm
+
+    def _shaken(self, placement: Placement) -> Placement:
+        """After a few exchanges by lot, to leave a hollow that no single one leads out of."""
+        for _ in range(_SHAKEN):
+            placement = self._descent.at_random(placement)
+        return placement
+
+    def _error(self, placement: Placement) -> float:
+        return float(np.linalg.norm(self._squares.readings(placement)))
+
+    def _order(self, azimuths: np.ndarray) -> np.ndarray:
+        """Round the ring from anywhere, either way, and the slots of least influence last."""
+        influence = np.hypot(self._squares.along, self._squares.across) ** 2
+        levels = np.floor(np.log(influence.sum(axis=1) / influence.sum(axis=1).max() + 1e-12) / -2)
+        turned = self._random.choice([-1, 1]) * azimuths + self._random.uniform(0, 2 * np.pi)
+        return np.lexsort([turned % (2 * np.pi), levels])
+
+
+def _stacked(placements: list[Placement]) -> Placement:
+    return Placement(*map(np.stack, zip(*placements, strict=True)))
+
+
+@compiled()
+def _scores(merit: Merit, vectors: Array) -> Array:
+    return jax.vmap(merit.score)(vectors)
+
+
+def _as_squares(puzzle: Puzzle, merit: Merit) -> Puzzle:
+    """The puzzle whose readings are the goal's errors, along the axes that blocks can move."""
+    table = np.concatenate([puzzle.along, puzzle.across])
+    base, table = jax.device_get(_linear_errors(merit, puzzle.base, table))
+    _, sizes, axes = np.linalg.svd(table, full_matrices=False)
+    axes = axes[sizes > 1e-6 * sizes.max(initial=0)][:_MOST_PARTS].T
+    along, across = np.split(table @ axes, 2)
+    return puzzle._replace(base=base @ axes, along=along, across=across)
+
+
+@compiled()
+def _linear_errors(merit: Merit, base: Array, table: Array) -> tuple[Array, Array]:
+    errors, change = jax.linearize(merit.errors, base)
+    return errors, jax.vmap(change)(table)

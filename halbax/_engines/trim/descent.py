@@ -1,0 +1,107 @@
+"""The search for corrections: a step by rigid blocks' derivatives, then the full model, in turn.
+
+The full model has the last word on every step, so recoil is counted in full. The derivatives only
+need to point the right way, and those of single rigid blocks cost little even for a thousand.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from halbax._engines.response.layout import Layout
+from halbax._engines.response.merit import Merit
+from halbax._engines.response.probe import Probe, Reading
+from halbax._engines.response.task import Task
+from halbax._engines.trim import step
+from halbax._engines.trim.room import Gaps, Room
+
+STEPS = 24
+
+_SETTLED = 1e-4  # the gain in score, and the step in x, that is not worth another
+_ROUNDING = 1e-13  # of a gap, over the magnet's size
+
+
+class State(NamedTuple):
+    """Corrections `x` (2, blocks), as shares of their limits, and what they give."""
+
+    x: np.ndarray
+    layout: Layout
+    reading: Reading
+
+
+class Descent:
+    """Trims the blocks `start` within `limits`: an angle and a shift, of which one may be zero."""
+
+    def __init__(self, task: Task, start: Layout, limits: tuple[float, float]) -> None:
+        self._task, self._start, self._limits = task, start, np.array(limits)[:, None]
+        self._probe = Probe(start, task.goal.names)
+        spokes = np.abs(start.corners - start.centres[:, None]).max(axis=1) * start.is_bought
+        self._moves_body = np.stack([start.is_bought, np.ones(len(spokes), bool)])
+        self._reach = float(limits[0] * spokes.max() + limits[1])
+        self._room = Room(start, self._reach, float(start.drawn.r_ref), task.outermost())
+        self.first = self._state(np.zeros((2, len(spokes))))
+        self._merit = Merit.of(self._probe.meter({}), task.goal, self.first.reading.metrics)
+
+    def run(self, advance: Callable[[int], None]) -> State:
+        state, radius = self.first, 2.0
+        stepper = step.Stepper(self._merit, self._scaled_gaps, state.x)
+        problem = self._local_problem(state)
+        for _ in range(STEPS):
+            x = self._cleared(stepper.best(*problem, radius), state.x)
+            length = np.abs(x - state.x).max()
+            if length < _SETTLED**2:
+                break
+            trial = self._state(x)
+            gain = self._score(state) - self._score(trial)
+            advance(1)
+            if gain > 0:
+                state = trial
+            else:  # also if it is NaN
+                radius = length / 3
+            is_met = all(r.is_met(state.reading.metrics) for r in self._task.goal.requirements)
+            if abs(gain) < _SETTLED and (is_met or length < _SETTLED):
+                break
+            problem = self._local_problem(state) if gain > 0 else problem
+        return state
+
+    def touching(self, state: State) -> np.ndarray:
+        """The blocks whose room has run out."""
+        gaps = self._room.gaps(state.layout)
+        return np.unique(gaps.blocks[gaps.widths < 3 * step.MARGIN * self._reach])
+
+    def _state(self, x: np.ndarray) -> State:
+        layout = self._start.corrected(*(x * self._limits))
+        return State(x, layout, self._probe.read(layout))
+
+    def _score(self, state: State) -> float:
+        return float(self._merit.score_of(state.reading.metrics) + step.price(self._merit, state.x))
+
+    def _local_problem(self, state: State) -> tuple[Merit, step.Model]:
+        x, layout, reading = state
+        own, by_turn = reading.shares(layout, layout.turning())
+        by_shift = reading.shares(layout, layout.shifting())[1] if self._limits[1] else 0 * own
+        merit = replace(self._merit, meter=reading.meter(is_smooth=True))
+        return merit, step.Model(x, self._limits, reading.vector, own, by_turn, by_shift)
+
+    def _gaps(self, x: np.ndarray) -> Gaps:
+        return self._room.gaps(self._start.corrected(*(x * self._limits)))
+
+    def _scaled_gaps(self, x: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+        """The widths over the reach of a corner, and their slopes by x."""
+        gaps, unit = self._gaps(x), self._reach or 1.0
+        moves = self._limits * self._moves_body / unit
+        return gaps.widths / unit, gaps.slopes @ sparse.diags_array(moves.ravel())
+
+    def _cleared(self, x: np.ndarray, safe: np.ndarray) -> np.ndarray:
+        """Take blocks that collide back toward `safe`, in the end all the way."""
+        slack, kept = _ROUNDING * np.abs(self._start.corners).max(), np.ones(x.shape[1])
+        while True:
+            trial = np.where(self._moves_body, safe + kept * (x - safe), x)
+            gaps = self._gaps(trial)
+            guilty = np.unique(gaps.blocks[gaps.widths < -slack])
+            if not kept[guilty].any():
+                return trial
+            kept[guilty] = np.maximum(1 - 2 * (1 - kept[guilty]) - 1 / 256, 0)

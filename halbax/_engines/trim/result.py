@@ -1,0 +1,125 @@
+"""What `trim` returns."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from halbax._engines.response.layout import Layout
+from halbax._engines.response.outcome import Outcome
+from halbax._magnet.blocks import Blocks
+from halbax._metrics.multipoles import pole_name
+from halbax._tables import Section, Table
+from halbax._units import ANGLE, LENGTH, shown
+
+_LISTED_HARMONICS = 8
+_VISIBLE = 0.005  # units
+
+
+class Correction(NamedTuple):
+    """What to do to one block."""
+
+    block: int  # its number in the drawing, from 0
+    angle: float  # rad, anticlockwise: of its easy axis, or of a bought cube bodily
+    shift: float  # m, outward along its radius
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TrimResult(Outcome):
+    """The turns and shifts that trim a magnet.
+
+    Attributes:
+        corrections: For each block: `block`, `angle` in rad, and `shift` in m.
+        untrimmed: The magnet as drawn, or with the errors that explain the measurement.
+        blocks: The same with the corrections. `save` writes its table.
+        before, after: The objective of those two, by the full model.
+        metrics_before, metrics: The same two for each metric of the goal.
+        harmonics_before, harmonics: The same two for b_n + i·a_n in units, by m = n − 1. They are
+            empty if the goal needs no harmonics.
+        requirements: For each: `text`, `name`, `limit`, `value` and `met`.
+        at_limit, touching: The blocks that a limit of `[trim]` holds back, and those that a
+            neighbour or the shield does.
+        expected: With a measurement, the median objective of the real magnet once trimmed. It
+            counts what the noise hides and what was not measured, which `after` cannot.
+        misfit: With a measurement, the rms of what `untrimmed` leaves of it, in units or in T.
+    """
+
+    corrections: tuple[Correction, ...]
+    untrimmed: Blocks
+    harmonics_before: np.ndarray
+    harmonics: np.ndarray
+    at_limit: tuple[int, ...]
+    touching: tuple[int, ...]
+    expected: float | None
+    misfit: float | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `halbax trim --json` prints."""
+        return super().to_dict() | {
+            "corrections": [correction._asdict() for correction in self.corrections],
+            "at_limit": list(self.at_limit),
+            "touching": list(self.touching),
+            "expected": self.expected,
+            "misfit": self.misfit,
+        }
+
+    def shortfall(self) -> str:
+        """The requirements that are missed, and what holds the trim back."""
+        held = (
+            (self.at_limit, "at a limit of [trim], and wider limits would gain more"),
+            (self.touching, "held by a neighbour or the shield, and more room would gain more"),
+        )
+        count = len(self.corrections)
+        reasons = [f"{len(found)} of {count} blocks are {why}." for found, why in held if found]
+        if not reasons and not self.feasible:
+            reasons = ["No block is at a limit, so wider limits would not help."]
+        return " ".join(filter(None, [super().shortfall(), *reasons]))
+
+    def sections(self) -> list[Section]:
+        _, angles, shifts = np.abs(self.corrections).max(axis=0)
+        lines = [
+            f"{len(self.corrections):,} blocks, turned by up to {shown(angles, ANGLE)} and shifted "
+            f"by up to {shown(shifts, LENGTH)}: {self.model}",
+            f"Goal: {self.goal}. Trimming takes {self.change()}.",
+            self.shortfall(),
+        ]
+        if self.expected is not None:
+            lines.append(
+                f"With the noise, and what was not measured, expect about "
+                f"{shown(float(f'{self.expected:.3g}'), self.kind)} of the real magnet."
+            )
+        return [
+            self._corrections_table(),
+            "\n".join(filter(None, lines)),
+            *self._figures("before", "after"),
+            *self._harmonics_tables(),
+            "\n".join(self.assumptions),
+        ]
+
+    def _corrections_table(self) -> Table:
+        ids, places = self.blocks.ids, Layout.of(self.untrimmed).places()
+        rows = [
+            (
+                f"{j} ({ids[j]})" if ids else str(j),
+                *(f"{x[j]:.1f}" for x in places.values()),
+                f"{round(np.degrees(angle), 3) + 0.0:+.3f}",
+                f"{round(1e3 * shift, 4) + 0.0:+.4f}",
+            )
+            for j, angle, shift in self.corrections
+        ]
+        title = "Corrections. Turns are anticlockwise as seen from +z, and shifts are outward."
+        return Table(title, ("block", *places, "turn, deg", "shift, mm"), rows, label_columns=1)
+
+    def _harmonics_tables(self) -> list[Section]:
+        if not self.harmonics.size:
+            return []
+        before, after = np.abs(self.harmonics_before), np.abs(self.harmonics)
+        sizes = np.where(np.arange(after.size) + 2 == self.blocks.k, 0, np.maximum(before, after))
+        listed = sorted(
+            m for m in np.argsort(-sizes)[:_LISTED_HARMONICS].tolist() if sizes[m] > _VISIBLE
+        )
+        rows = [
+            (str(m + 1), pole_name(m + 1), f"{before[m]:.2f}", f"{after[m]:.2f}") for m in listed
+        ]
+        title = f"The largest harmonics at {shown(float(self.blocks.r_ref), LENGTH)}, in units"
+        return [Table(title, ("n", "name", "before", "after"), rows, label_columns=2)]

@@ -1,0 +1,149 @@
+"""The assembly sheet: each block at its place, with its id or with its correction."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, Patch
+
+from halbax._engines.response.layout import Layout, as_pairs
+from halbax._engines.sort import SortResult
+from halbax._engines.trim import TrimResult
+from halbax._errors import check_whole
+from halbax._units import LENGTH, shown
+from halbax.plot._style import (
+    GREY,
+    INK,
+    SKY,
+    axes_or_new,
+    check_type,
+    label,
+    legend_below,
+    set_title,
+)
+
+_MM = LENGTH.shown_per_si
+_PAGE, _PANEL = (8.27, 11.69), (7.5, 8.0)  # inches; the page is A4
+_MARGIN = 1.3  # of the picture, over the magnet's radius
+_LARGEST_TYPE = 10
+
+
+def assembly(result: SortResult | TrimResult, layer: int = 0, *, ax: Axes | None = None) -> Axes:
+    """Draw the blocks as seen from +z, in mm: each with its id from `sort`, or its `trim`.
+
+    A magnet with blocks at several z has one `layer` for each, counted from the lowest.
+    """
+    check_type(
+        "result", result, SortResult | TrimResult, "the result of halbax.sort or halbax.trim"
+    )
+    layout = Layout.of(result.blocks)
+    heights = _heights(layout)
+    check_whole("layer", layer, 0, heights.size - 1)
+    ax = axes_or_new(ax, _PANEL)
+    shown_blocks = np.flatnonzero(layout.z.round(9) == heights[layer])
+    texts, is_marked, meaning = _captions(result)
+
+    colours = np.where(is_marked[shown_blocks], SKY, "white")
+    outlines = _MM * as_pairs(layout.corners[shown_blocks])
+    ax.add_collection(
+        PolyCollection(list(outlines), facecolor=colours, edgecolor=INK, linewidth=0.7)
+    )
+    reach = _MM * np.abs(layout.corners).max()
+    if layout.drawn.R is not None:
+        centre, R = _MM * as_pairs(np.array(layout.shield_centre)), _MM * float(layout.drawn.R)
+        ax.add_patch(Circle(tuple(centre), R, fill=False, edgecolor=GREY, linestyle="--"))
+    _label_blocks(ax, layout, shown_blocks, texts, _MARGIN * reach)
+
+    limits = -_MARGIN * reach, _MARGIN * reach
+    ax.set(xlim=limits, ylim=limits, aspect="equal")
+    ax.set(xlabel=label("x", LENGTH), ylabel=label("y", LENGTH))
+    where = (
+        f"Layer {layer} at z = {shown(heights[layer], LENGTH)}" if heights.size > 1 else "Blocks"
+    )
+    set_title(ax, f"{where}, seen from +z, with their easy axes\n{result.change()}")
+    legend_below(ax, [Patch(facecolor=SKY, edgecolor=INK, label=meaning)], columns=1)
+    return ax
+
+
+def write_sheets(result: SortResult | TrimResult, path: Path) -> None:
+    """Write every layer: a page for each in a PDF, and else side by side."""
+    count = _heights(Layout.of(result.blocks)).size
+    if path.suffix.lower() == ".pdf":
+        with PdfPages(path) as pages:
+            for layer in range(count):
+                page = Figure(figsize=_PAGE)
+                assembly(result, layer, ax=page.add_axes((0.1, 0.2, 0.85, 0.65)))
+                pages.savefig(page)
+        return
+    across = math.ceil(math.sqrt(count))
+    down = math.ceil(count / across)
+    figure = Figure(figsize=(across * _PANEL[0], down * _PANEL[1]))
+    figure.subplots_adjust(
+        0.1 / across, 0.14 / down, 1 - 0.02 / across, 1 - 0.08 / down, 0.14, 0.28
+    )
+    for layer in range(count):
+        assembly(result, layer, ax=figure.add_subplot(down, across, layer + 1))
+    figure.savefig(path, dpi=120)
+
+
+def _heights(layout: Layout) -> np.ndarray:
+    return np.unique(layout.z.round(9))
+
+
+def _captions(result: SortResult | TrimResult) -> tuple[list[str], np.ndarray, str]:
+    """The text on each block, which blocks are shaded, and what that means."""
+    if isinstance(result, SortResult):
+        texts = [f"{j}: {name}" + "\nflipped" * flipped for j, name, flipped in result.placement]
+        is_flipped = np.array([place.flipped for place in result.placement])
+        return texts, is_flipped, "flipped: the face that was up when measured looks toward −z"
+    _, turns, shifts = (any(column) for column in zip(*result.corrections, strict=True))
+    texts = [
+        f"{j}:" + f" {np.degrees(angle):+.2f}°" * turns + f"\n{_MM * shift:+.3f} mm" * shifts
+        for j, angle, shift in result.corrections
+    ]
+    is_at_limit = np.isin(np.arange(len(texts)), result.at_limit)
+    return texts, is_at_limit, "at a limit. Turns are anticlockwise, and shifts outward."
+
+
+def _label_blocks(
+    ax: Axes, layout: Layout, blocks: np.ndarray, texts: list[str], half_width: float
+) -> None:
+    """Texts go inside blocks that have the room, and else run outward beside them."""
+    centres, axes = _MM * layout.centres[blocks], np.sign(layout.remanence[blocks])
+    radii = np.abs(_MM * layout.corners[blocks] - centres[:, None]).min(axis=1)
+    size = 72 * ax.bbox.width / ax.figure.dpi  # of the axes, in points
+    points = radii * size / (2 * half_width)
+    longest = max(len(line) for j in blocks for line in texts[j].splitlines())
+    is_inside = 2.2 * points.min() / longest >= 7
+    for j, centre, axis, radius, room in zip(blocks, centres, axes, radii, points, strict=True):
+        arrow = (0.2 if is_inside else 0.5) * radius * axis
+        middle = centre - 0.35j * radius * is_inside
+        ends = {"xy": as_pairs(middle + arrow), "xytext": as_pairs(middle - arrow)}
+        style = {"arrowstyle": "->", "shrinkA": 0, "shrinkB": 0, "mutation_scale": min(room, 12)}
+        ax.annotate("", **ends, arrowprops=style | {"color": INK, "linewidth": 0.8})  # type: ignore[arg-type]
+        if is_inside:
+            place, type_size, turn, side = (
+                centre + 0.2j * radius,
+                2.2 * room / longest,
+                0.0,
+                "center",
+            )
+        else:
+            place, type_size = centre + 1.05 * radius * np.sign(centre), 0.55 * room
+            turn = np.degrees(np.angle(centre * np.sign(centre.real or 1)))
+            side = "left" if centre.real >= 0 else "right"
+        ax.text(
+            place.real,
+            place.imag,
+            texts[j],
+            fontsize=min(type_size, _LARGEST_TYPE),
+            rotation=turn,
+            rotation_mode="anchor",
+            ha=side,
+            va="center",
+            parse_math=False,  # an id is the user's text
+        )

@@ -1,0 +1,77 @@
+"""`trim` and `sort` for magnets with a length, against point dipoles and hidden magnets."""
+
+import numpy as np
+import pytest
+
+import halbax as hx
+
+CUBES = {"shape": "rotated_cube", "side": 0.006, "length": 0.006, "k": 2, "Br": 1.3, "r_ref": 0.005}
+STACK = hx.Stack(rings=[{"r_c": 0.018, "M": 6, "z": 0.007, "mirror": True}], **CUBES)
+
+
+def with_errors(blocks, factors, angles=0.0):
+    """With each remanence times a factor, and each cube turned bodily."""
+    corners, turns = np.asarray(blocks.vertices) @ [1, 1j], np.exp(1j * np.atleast_1d(angles))
+    centres = corners.mean(axis=1, keepdims=True)
+    corners = centres + (corners - centres) * turns[:, None]
+    remanence = np.asarray(blocks.remanence) @ [1, 1j] * factors * turns
+    return blocks.replace(
+        vertices=np.dstack([corners.real, corners.imag]),
+        remanence=np.column_stack([remanence.real, remanence.imag]),
+    )
+
+
+def test_a_short_ring_is_strongest_at_the_angles_of_point_dipoles():
+    ring = hx.Design(**CUBES | {"side": 0.002, "length": 0.002}, r_c=0.04, M=16)
+    result = hx.trim(hx.Study(ring, maximize="strength"), angle="25 deg")
+    phi = np.arange(16) * np.pi / 8
+    gain = np.mean(np.sqrt(1 + 3 * np.cos(phi) ** 2)) / 1.5
+    assert gain == pytest.approx(1.028, abs=1e-3)
+    assert result.after / result.before == pytest.approx(gain, abs=1e-4)
+    best = np.angle(3 * np.cos(phi) * np.exp(-1j * phi) - np.exp(-2j * phi))
+    np.testing.assert_allclose([c.angle for c in result.corrections], best, atol=np.radians(0.2))
+
+
+@pytest.mark.slow
+def test_a_hidden_stack_is_trimmed_from_its_map():
+    random, drawn = np.random.default_rng(0), hx.Blocks.from_design(STACK)
+    factors = 0.97 + 0.03 * (random.normal(size=12) + 1j * random.normal(size=12))
+    points = random.uniform(-0.004, 0.004, (150, 3))
+    B = np.linalg.norm(hx.field(with_errors(drawn, factors), points), axis=1)
+    table = dict(zip(("x_mm", "y_mm", "z_mm"), 1e3 * points.T, strict=True))
+    table["B_mT"] = 1e3 * (B + 2e-6 * random.normal(size=150))
+    result = hx.trim(STACK, table, angle="10 deg", noise="2 uT")
+
+    def real(angles):
+        return hx.metrics(with_errors(drawn, factors, angles), "inhomogeneity")["inhomogeneity"]
+
+    assert result.before == pytest.approx(real(0.0), rel=0.01)
+    assert result.after == pytest.approx(real([c.angle for c in result.corrections]), rel=0.01)
+    assert result.after < 0.7 * result.before
+    assert result.misfit == pytest.approx(2e-6, rel=0.2)
+    with pytest.raises(hx.InputError, match=r"row 1: B is .* Check the units"):
+        hx.trim(STACK, table | {"B_mT": B}, angle="10 deg")
+
+
+def test_a_point_inside_a_block_is_refused():
+    table = {"x_mm": [18, 18], "y_mm": [0, 0], "z_mm": [0, -7], "B_mT": [20, 20]}
+    with pytest.raises(hx.InputError, match=r"row 2: the point .* is inside block 6"):
+        hx.trim(STACK, table, angle="3 deg")
+
+
+@pytest.mark.slow
+def test_a_stack_is_sorted_better_than_many_random_placements():
+    random, drawn = np.random.default_rng(0), hx.Blocks.from_design(STACK)
+    factors = 1 + 0.03 * (random.normal(size=12) + 1j * random.normal(size=12))
+    table = {"id": range(12), "Br_T": 1.3 * abs(factors), "angle_rad": np.angle(factors)}
+    result = hx.sort(STACK, table)
+
+    def real(rows, flips):
+        built = with_errors(drawn, np.where(flips, factors[rows].conj(), factors[rows]))
+        return float(hx.metrics(built, "inhomogeneity")["inhomogeneity"])
+
+    tries = [real(random.permutation(12), random.integers(2, size=12)) for _ in range(300)]
+    _, ids, flips = zip(*result.placement, strict=True)
+    assert result.after == pytest.approx(real(list(map(int, ids)), flips), rel=1e-9)
+    assert result.before == pytest.approx(np.median(tries), rel=0.03)
+    assert result.after < min(tries)
