@@ -134,6 +134,21 @@ def test_thin_rings_with_sharp_corners_vary_smoothly():
         assert abs(np.diff(sextupole, 4)).max() < 0.05
 
 
+def test_touching_wedges_may_be_rounded():
+    """Corners rounded to a micrometre overlap a little, and must move the field as little."""
+    phi = 2 * np.pi * np.arange(8)[:, None] / 8
+    side, r_o = 1 + 1j * np.tan(np.pi / 8), 0.06 + 0.012 * np.cos(phi)
+    radii = np.hstack([np.full_like(r_o, 0.043), r_o, r_o, np.full_like(r_o, 0.043)])
+    z = np.exp(1j * phi) * radii * np.repeat([side.conjugate(), side], 2)
+    vertices = np.stack([z.real, z.imag], axis=-1)
+    remanence = np.hstack([np.cos(3 * phi), np.sin(3 * phi)])
+    exact, rounded = (
+        total(hx.Blocks(vertices=v, remanence=remanence, r_ref=0.02, **NDFEB))
+        for v in (vertices, vertices.round(6))
+    )
+    assert_close_in_units(rounded, exact, main=0.5, harmonics=0.3)
+
+
 def test_fine_segments_approach_the_continuous_ring():
     """Two unrelated methods. The sextupole of M blocks differs from the limit as 1/M²."""
     limit, (coarse, fine) = total(ring("continuous")), total(ring(M=[32, 64], fill=1.0))

@@ -76,14 +76,11 @@ def solve_blocks(
 
     def of_block(block: tuple[Array, ...]) -> tuple[Array, Array]:
         its_nodes, its_corners, Br, exists = block
-        layer = panels.assemble(panels.double_layer(z, its_nodes))
+        layer = panels.assemble(panels.double_layer_from_outside(z, its_nodes))
         own = (Br * polygon.potential(points, its_corners)).real
         return jnp.where(exists, layer, 0), jnp.where(exists, own, 0)
 
-    layers, own = lax.map(jax.checkpoint(of_block), (nodes, corners, remanence, present))
-    layers = layers.reshape(z.size, z.size)
-    # A constant u is no polarisation at all. That fixes the term u(z) on either side of a face.
-    interaction = (layers - jnp.diag(layers.sum(axis=0))).reshape(*nodes.shape, -1)
+    interaction, own = lax.map(jax.checkpoint(of_block), (nodes, corners, remanence, present))
     own = panels.fit(own.sum(axis=0).reshape(samples.shape))
     drives = jnp.concatenate([own[None], modes.potentials(samples - centre)])
     mu = jax.tree.map(lambda value: jnp.broadcast_to(value, present.shape), mu)

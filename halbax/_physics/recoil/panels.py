@@ -92,6 +92,18 @@ def double_layer(z: Array, nodes: Array, is_arc: ArcFlags = False) -> tuple[Arra
     return tuple(weight.imag for weight in cauchy_weights(z, nodes, is_arc))
 
 
+def double_layer_from_outside(z: Array, nodes: Array) -> tuple[Array, ...]:
+    """`double_layer` for straight panels, continued across the nearest one to a point within.
+
+    That supplies u(z) on the block's own outline, and where rounding makes neighbours overlap.
+    """
+    start, _, end = (w[:, None] for w in _split(nodes))
+    log = cauchy_integral(z, start, end)
+    is_nearest = jnp.arange(len(start))[:, None] == abs(log.imag).argmax(axis=0)
+    angle = log.imag - jnp.where(is_nearest, log.imag.sum(axis=0), 0)
+    return tuple(weight.imag for weight in _weights(z, nodes, Split(log.real, angle), None))
+
+
 def cauchy_weights(
     z: Array, nodes: Array, is_arc: ArcFlags = False, stretch: Array | None = None
 ) -> tuple[Split, ...]:
@@ -99,12 +111,16 @@ def cauchy_weights(
 
     With a `stretch`, the integral is taken in the `stretched` plane.
     """
+    start, _, end = (w[:, None] for w in _split(nodes))
+    log = cauchy_integral(z, start, end, np.asarray(is_arc)[..., None], stretch=stretch)
+    return _weights(z, nodes, Split(log.real, log.imag), stretch)
+
+
+def _weights(z: Array, nodes: Array, log: Split, stretch: Array | None) -> tuple[Split, ...]:
     start, middle, end = (w[:, None] for w in _split(nodes))
     scale = reciprocal(stretched(end - start, stretch))
     s = stretched(Split.of(z) - start, stretch) * scale
     s_middle = stretched(middle - start, stretch) * scale
-    integral = cauchy_integral(z, start, end, np.asarray(is_arc)[..., None], stretch=stretch)
-    log = Split(integral.real, integral.imag)
     linear = (s - 1.0) * log
     of_middle = (s - 0.5 - s * linear) * reciprocal(s_middle * (s_middle - 1))
     return linear + of_middle * (s_middle - 1), of_middle, of_middle * -s_middle - s * log
