@@ -60,8 +60,8 @@ class _Cores(NamedTuple):
 def shield_give(blocks: BlockValues) -> Any:
     """How far the outermost corner may pass the shield's face, as its rounding can make it."""
     corners = complex_of(blocks.vertices)
-    least = lax.stop_gradient(corners) if isinstance(corners, Array) else corners
-    return _give(outline.width(least).min()) / 2
+    corners = lax.stop_gradient(corners) if isinstance(corners, Array) else corners
+    return _give(outline.width(corners).min()) / 2
 
 
 @jax.jit

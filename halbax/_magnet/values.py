@@ -10,7 +10,7 @@ from jax.typing import DTypeLike
 from halbax._magnet.base import Magnet, OneMaterial, grade_of, is_traced, outer_radius
 from halbax._magnet.block_values import BlockValues, is_per_block
 from halbax._magnet.combination import merged
-from halbax._magnet.parameters import NAMES, PARAMETERS, SHARED, split_name
+from halbax._magnet.parameters import NAMES, PARAMETERS, SHARED, SIGMAS, split_name
 from halbax._magnet.ring_values import DesignValues, ring_of, shape_of
 from halbax._magnet.stack_values import StackValues
 
@@ -92,11 +92,15 @@ def is_finite(magnet: Magnet) -> bool:
 
 
 def has(magnet: Magnet, name: str) -> bool:
-    """Whether a parameter has a value, given or by default. In a stack, every ring needs one."""
+    """Whether a parameter has a value, given or by default.
+
+    In a stack every ring needs one, except of an assembly error, which is zero where it is absent.
+    """
     if name in ("r_ref", "r_stray"):  # their defaults may be costly
         return True
     value = getattr(magnet, name, None)
-    return all(x is not None for x in (value if isinstance(value, tuple) else [value]))
+    enough = any if name in SIGMAS else all
+    return enough(x is not None for x in (value if isinstance(value, tuple) else [value]))
 
 
 def is_one_value(magnet: Magnet, name: str) -> bool:

@@ -36,13 +36,18 @@ _USUAL_TRIM |= {"shift": (Usual(0.0, 0.05, ("mm",)), LENGTH)}
 _OF_A_WALL = {"wall_flux", "stray_field", "shield_mass", "shield_area", "thickness"}
 
 
-def study_cautions(study: Study, of_designs: Iterable[str] = ()) -> list[str]:
-    """The cautions on a study, and then those `of_designs` in its result that add to them."""
+def study_cautions(
+    study: Study, of_designs: Iterable[str] = (), *, as_built: bool = False
+) -> list[str]:
+    """The cautions on a study, and then those `of_designs` in its result that add to them.
+
+    `as_built` says that the blocks have errors or corrections, which break the ring's symmetry.
+    """
     plan = study.plan
     found = [*(plan.blocks.notes if plan.blocks else ())]
     for variant in plan.variants:
         found += slips(variant.corners)
-    found += [*_of_limits(plan), *_of_empty_terms(plan), *_of_leakage(plan)]
+    found += [*_of_limits(plan), *_of_empty_terms(plan, as_built), *_of_leakage(plan)]
     found += [message for message in of_designs if not isinstance(message, Slip)]
     return [str(message) for message in dict.fromkeys(found)]
 
@@ -78,10 +83,11 @@ def _usual(name: str, plan: Plan) -> Usual:
     return _USUAL_LIMITS.get(name, Usual(-math.inf, math.inf))
 
 
-def _of_empty_terms(plan: Plan) -> Iterator[str]:
+def _of_empty_terms(plan: Plan, as_built: bool) -> Iterator[str]:
     for name in plan.goal.names:
         is_asked = not plan.has_default_goal or name != plan.goal.terms[0].name
-        if (is_asked or plan.varying) and (reason := why_zero(name, plan.variants)):
+        may_vanish = not as_built or name in ("image_error", "stray_field")
+        if may_vanish and (is_asked or plan.varying) and (reason := why_zero(name, plan.variants)):
             yield f"{name} is zero for every design, so it decides nothing in the goal: {reason}."
 
 

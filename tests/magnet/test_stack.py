@@ -36,6 +36,7 @@ def test_rings_override_what_is_shared(stack):
     )
     assert stack.corner_radius == pytest.approx(0.05 / np.cos(np.pi / 6))
     assert [has(stack, name) for name in ("ring1.Hcj", "Hcj", "ring4.z")] == [True, False, False]
+    assert has(stack.replace(**{"ring2.sigma_Br": 0.01}), "sigma_Br")
     assert row_of(stack)["ring2.M"] == 10
     assert "ferrite" in str(stack)
 

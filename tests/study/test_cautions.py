@@ -100,6 +100,17 @@ def test_sound_studies_get_no_caution(keys):
     assert study_cautions(hx.Study(**RING | keys)) == []
 
 
+def test_errors_of_assembly_bring_in_every_order():
+    study = hx.Study(**RING, require=["a3 <= 1", "stray_field <= 1 G"])
+    assert [len(study_cautions(study, as_built=x)) for x in (False, True)] == [2, 1]
+
+
+def test_python_warns_once():
+    with pytest.warns(hx.HalbaxWarning) as caught:
+        hx.multipoles(hx.Design(**RING, Br=1300))
+    assert ["1300 mT" in str(warning.message) for warning in caught] == [True]
+
+
 def test_the_shipped_studies_get_none(scans):
     found = {path.name: study_cautions(hx.load(path)) for path in scans.glob("*.toml")}
     assert found

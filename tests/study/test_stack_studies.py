@@ -2,9 +2,11 @@
 
 import pickle
 
+import numpy as np
 import pytest
 
 import halbax as hx
+from halbax._magnet.prisms import prisms_of
 from halbax._study.study import study_at
 
 TEXT = """\
@@ -95,3 +97,11 @@ def test_save_says_what_it_takes(tmp_path):
     with pytest.raises(hx.InputError, match="not a dict"):
         hx.save({"r_i": 0.01}, tmp_path / "study.toml")
     assert not (tmp_path / "study.toml").exists()
+
+
+def test_the_mri4all_study_as_point_dipoles_has_the_field_of_that_magnet(scans):
+    cubes = prisms_of(hx.load(scans / "mri4all.toml").design)
+    w, moments = cubes.corners.mean(axis=-1), cubes.remanence * 0.0127**3
+    r = np.hypot(abs(w), cubes.z)
+    B = (3 * w * (moments * w.conj()).real / r**5 - moments / r**3).sum() / (4 * np.pi)
+    assert (len(w), abs(B)) == (990, pytest.approx(43.865e-3, rel=1e-4))
