@@ -51,7 +51,7 @@ def one_magnet(study: object, verb: str) -> Magnet:
 def cautions_of(study: object, magnet: Magnet, values: Mapping[str, float]) -> list[str]:
     """Those on a study, if it is one, and on a magnet with these metrics."""
     found = cautions(magnet, values)
-    return study_cautions(study, found) if isinstance(study, Study) else found
+    return study_cautions(study, found, as_built=True) if isinstance(study, Study) else found
 
 
 @contextmanager
