@@ -83,6 +83,12 @@ def scans():
     return Path(__file__).parent.parent / "scans"
 
 
+@pytest.fixture(scope="session")
+def released_studies():
+    """The examples as the first release shipped them, mostly with rigid magnets."""
+    return Path(__file__).parent / "data" / "format-1-studies"
+
+
 @pytest.fixture
 def small_tiles(monkeypatch):
     """Cut the small grid into many tiles and parts, as if it were large."""

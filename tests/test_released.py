@@ -3,10 +3,12 @@
 import importlib
 import json
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
 
+import halbax as hx
 from tests import surface
 
 RELEASES = {
@@ -72,3 +74,11 @@ def test_json_keys(released):
         # A value that was null or an empty list has no recorded type, and may have filled since.
         stems = {re.split(r"\[\]|: ", path)[0] for path in now[run]}
         assert set(paths) - set(now[run]) - stems == set(), run
+
+
+def test_study_files(released_studies):
+    files = sorted(released_studies.glob("*.toml"))
+    assert len(files) == 11
+    for file in files:
+        written = tomllib.loads(file.read_text())
+        assert hx.load(file).plan.values.keys() == written["design"].keys()

@@ -53,7 +53,8 @@ def assert_multipoles_match(design, expected, main=1.0, harmonics=0.05):
 
 def finite_elements(design, **mesh):
     ring = {name: getattr(design, name) for name in ("r_i", "r_o", "M", "k", "psi", "fill")}
-    model = {name: getattr(design, name) for name in ("R", "thickness", "mu_shield", "mu_magnet")}
+    materials = "R", "thickness", "mu_shield", "mu_magnet", "mu_transverse"
+    model = {name: getattr(design, name) for name in materials}
     return fem.solve(*fem.ring(design.shape, **ring, arc_points=129), **model, **mesh)
 
 
@@ -234,12 +235,21 @@ def test_single_precision_is_kept(shape, mu):
 
 def test_the_cubes_harmonic_cancels_at_a_finite_radius(scans):
     best = hx.scan(hx.load(scans / "cube-cancellation.toml"), top=1).best[0]
-    assert best["R"] == pytest.approx(0.0232, abs=1e-4)
+    assert best["R"] == pytest.approx(0.02195, abs=3e-5)
     assert best["harmonic7"] < 0.003
 
 
+@pytest.mark.slow
 def test_the_lightest_shield_meets_both_limits(scans):
     best = hx.scan(hx.load(scans / "lightest-shield.toml"), top=1).best[0]
-    assert 0.022 < best["R"] < 0.024
-    assert best["wall_flux"] == pytest.approx(1.3, rel=0.05)
+    assert (best["R"], best["thickness"]) == pytest.approx((0.0222, 0.00093), rel=0.015)
+    assert best["wall_flux"] < 1.3
     assert best["stray_field"] == pytest.approx(1.5e-4, rel=0.03)
+
+
+@pytest.mark.slow
+def test_the_sextupole_study_has_none_by_finite_elements(scans):
+    design = hx.optimize(hx.load(scans / "sextupole.toml")).design
+    poles = finite_elements(design).multipoles(design.r_ref)
+    assert design.Br * abs(poles[0]) == pytest.approx(0.7, rel=2e-4)
+    assert 1e4 * abs(poles[2] / poles[0]) < 0.6
