@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from halbax._engines.causes import causes_of, causes_table, with_rigid_magnets
+from halbax._engines.compiler import BRIEF_OPTIONS
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet
 from halbax._magnet.design import Design
@@ -26,6 +27,8 @@ from halbax._study.study import Study
 from halbax._tables import Displayed, Section, Table
 from halbax._units import shown
 
+_FEW_BLOCKS = 64
+
 
 class Datasheet(Displayed):
     """The parameters, metrics and multipoles of a study's one magnet, against its requirements."""
@@ -44,8 +47,9 @@ class Datasheet(Displayed):
             self._warnings.append(TOO_MANY_BLOCKS)
         unique = tuple(dict.fromkeys(names))
         warn(of_work(magnet, unique))
+        figures = _brief_figures if _is_small(magnet) else _long_figures
         numbers, self._multipoles, rigid = jax.device_get(
-            _figures(magnet, unique, orders, Truncation.of(magnet))
+            figures(magnet, unique, orders, Truncation.of(magnet))
         )
         values: dict[str, Any] = dict(zip(unique, map(float, numbers), strict=True))
         self._metrics = Metrics(values, magnet.model, tuple(map(study.plan.kind, unique)))
@@ -92,7 +96,6 @@ class Datasheet(Displayed):
         return [*sections, *assumptions(self.design)]
 
 
-@compiled(static_argnums=(1, 2, 3))
 def _figures(
     magnet: Magnet, names: tuple[str, ...], orders: int, truncation: Truncation
 ) -> tuple[list[Any], Multipoles, Multipoles]:
@@ -104,3 +107,13 @@ def _figures(
     if magnet.model.magnets == "rigid":
         return values, poles, poles
     return values, poles, multipoles_of(solved(with_rigid_magnets(magnet), truncation), orders)
+
+
+_long_figures = compiled(static_argnums=(1, 2, 3))(_figures)
+_brief_figures = compiled(static_argnums=(1, 2, 3), compiler_options=BRIEF_OPTIONS)(_figures)
+
+
+def _is_small(magnet: Magnet) -> bool:
+    """Whether the figures take far less time to work out than to compile."""
+    is_ring = isinstance(magnet, Design) and magnet.length is None and magnet.resolution == 1
+    return is_ring and (magnet.given.get("M") or 0) <= _FEW_BLOCKS
