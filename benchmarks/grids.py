@@ -1,8 +1,11 @@
 """The grid that the scan benchmarks share."""
 
+import dataclasses
+
 import numpy as np
 
 import halbax as hx
+from halbax._engines.scan import job_for, run_job
 
 BR, LEAST_FIELD, MOST_RADIUS, GAP = 1.3, 0.2, 0.030, 0.0005
 
@@ -30,3 +33,9 @@ def grid_axes(r_o_points=100):
         "M": np.arange(6, 31),
         "k": np.array([2, 3]),
     }
+
+
+def exhaustive(study, **options):
+    """The scan with nothing skipped or interpolated."""
+    job = dataclasses.replace(job_for(study), is_exhaustive=True)
+    return run_job(job, progress=False, **options)

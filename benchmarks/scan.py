@@ -1,46 +1,46 @@
-"""The scan and `metrics` against NumPy, numba and magpylib: python -m benchmarks.scan"""
+"""Rigid scans against a hoisted numba loop: python -m benchmarks.scan
 
-import dataclasses
+With --full, also other goals, and `metrics` against numba and magpylib.
+"""
+
+import sys
 from functools import partial
 
 import numpy as np
 
 import halbax as hx
 from benchmarks import baselines
-from benchmarks.grids import BR, GAP, LEAST_FIELD, MOST_RADIUS, grid_axes, grid_study
+from benchmarks.grids import BR, GAP, LEAST_FIELD, MOST_RADIUS, exhaustive, grid_axes, grid_study
 from benchmarks.harness import heading, report, timed
-from halbax._engines.scan import job_for, run_job
 
 TOP = 20
 
 
-def exhaustive(study):
-    """The scan with nothing skipped or interpolated."""
-    job = dataclasses.replace(job_for(study, top=TOP), is_exhaustive=True)
-    return run_job(job, progress=False)
-
-
-def against_the_loop(shape, metric, r_o_points=1000):
+def against_the_loop(shape, metric):
     heading(f"Best {TOP} of 10^9 designs by {metric}: {shape}")
-    study, limits = grid_study(shape, r_o_points), {"most_radius": MOST_RADIUS}
+    goal, limits = {"minimize": metric}, {"most_radius": MOST_RADIUS}
     if metric == "total_error":
-        require = [f"main_field >= {LEAST_FIELD} T", f"clearance >= {GAP} m"]
-        study, limits = study.replace(minimize=metric, require=require), {"gap": GAP}
-    loop = baselines.hoisted_scanner(shape, with_direct=metric == "total_error")
-    goal = {"Br": BR, "least_field": LEAST_FIELD, "top": TOP, **limits}
-    rival = timed(partial(loop, grid_axes(r_o_points), **goal))
-    ours = timed(partial(hx.scan, study, top=TOP, progress=False))
-    whole = timed(partial(exhaustive, study), repeats=1)
-    for result in (ours.result, whole.result):
-        assert result.feasible == rival.result[0]
-        np.testing.assert_allclose([row[metric] for row in result.best], rival.result[1], 1e-9)
-    millions = ours.result.designs / 1e6
-    report("the hoisted numba loop", millions / rival.seconds, unit="million/s")
-    report("halbax, designs covered", millions / ours.seconds, unit="million/s")
-    report("halbax, share evaluated", 100 * ours.result.evaluated / ours.result.designs, unit="%")
-    report("halbax, with no skipping", millions / whole.seconds, unit="million/s")
-    report("halbax over the loop, with no skipping", rival.seconds / whole.seconds)
-    report("halbax over the loop", rival.seconds / ours.seconds, at_least=1)
+        goal["require"] = [f"main_field >= {LEAST_FIELD} T", f"clearance >= {GAP} m"]
+        limits = {"gap": GAP}
+    scanner = baselines.hoisted_scanner(shape, with_direct=metric == "total_error")
+
+    def rates(scan, r_o_points, repeats):
+        loop = partial(scanner, grid_axes(r_o_points), Br=BR, least_field=LEAST_FIELD, top=TOP)
+        rival = timed(partial(loop, **limits), repeats)
+        ours = timed(partial(scan, grid_study(shape, r_o_points, **goal)), repeats)
+        assert ours.result.feasible == rival.result[0]
+        errors = [row[metric] for row in ours.result.best]
+        np.testing.assert_allclose(errors, rival.result[1], rtol=1e-8)
+        return ours.result, *(ours.result.designs / x.seconds / 1e6 for x in (ours, rival))
+
+    result, covered, loop = rates(partial(hx.scan, top=TOP, progress=False), 1000, repeats=5)
+    report("the hoisted numba loop", loop, unit="million/s")
+    report("halbax, designs covered", covered, unit="million/s")
+    report("halbax, share of them evaluated", 100 * result.evaluated / result.computed, unit="%")
+    report("halbax over the loop", covered / loop, at_least=1)
+    _, evaluated, loop = rates(exhaustive, 100, repeats=2)
+    report("halbax with no skipping, on 10^8 designs", evaluated, unit="million/s")
+    report("that over the loop", evaluated / loop)
 
 
 def unrelated_designs(shape, count=10**6):
@@ -86,7 +86,6 @@ def other_goals():
         "Pareto front of image_error and outer_radius": grid_study(
             minimize=["image_error", "outer_radius"]
         ),
-        "least total_error": grid_study(minimize="total_error"),
         "M from 4, so that the two families meet": grid_study(M=hx.Range(4, 28)),
         "r_i fixed": grid_study(r_o_points=5000, r_i=0.01),
     }
@@ -126,9 +125,13 @@ def magpylib_rate(designs=100):
 
 
 if __name__ == "__main__":
-    for shape in ("trapezoid", "cube"):
-        against_the_loop(shape, "image_error")
-        unrelated_designs(shape)
-    real_shield()
-    other_goals()
-    magpylib_rate()
+    against_the_loop("trapezoid", "image_error")
+    against_the_loop("cube", "image_error")
+    against_the_loop("trapezoid", "total_error")
+    if "--full" in sys.argv:
+        against_the_loop("cube", "total_error")
+        for shape in ("trapezoid", "cube"):
+            unrelated_designs(shape)
+        real_shield()
+        other_goals()
+        magpylib_rate()

@@ -5,7 +5,6 @@ Every method is elementwise, so the fields of a `Ring` may be arrays that broadc
 
 import cmath
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -37,10 +36,6 @@ class Ring:
     psi: Real
     fill: Real
     phi0: Real | None = None  # None adds no operation to the program
-
-    def __iter__(self) -> Iterator[Real]:
-        """The arguments of the closed forms, which are those of the ring before it is turned."""
-        return iter((self.r_i, self.r_o, self.M, self.k, self.tilt, self.fill))
 
     @property
     def tilt(self) -> Real:

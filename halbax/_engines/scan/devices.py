@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -18,11 +19,13 @@ from halbax._numerics.compiled import compiled
 
 _T = TypeVar("_T")
 Kernel = Callable[[Program, Shared, Tiles], _T]
+Batcher = Callable[[Indices, int], Tiles]
 
 _CPU_LAUNCH = 32  # tiles: enough to hide the cost of a launch
 _LAUNCH_POINTS = 2**20  # axis values, which bounds the host's memory where one axis is long
 _MAX_LAUNCH = 1024
 _BYTES_PER_DESIGN = 256  # a generous bound on a kernel's intermediate arrays
+_SOLVE_DESIGNS = 2**19  # the memory of the solves that a tile has under way, in designs
 _MEMORY_SHARE = 1 / 8  # several launches are under way at once
 _OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|Out of memory")
 
@@ -56,11 +59,15 @@ def describe(devices: Sequence[Any]) -> str:
     return kind if len(devices) == 1 else f"{len(devices)} x {kind}"
 
 
-def tiles_per_launch(device: Any, tile_designs: int) -> int:
-    """How many tiles one device takes at once, from the memory that it reports."""
-    memory = (device.memory_stats() or {}).get("bytes_limit")
-    if device.platform == "cpu" or not memory:
-        return _CPU_LAUNCH
+def memory_of(device: Any) -> int | None:
+    """The bytes that an accelerator reports; None for a CPU."""
+    return None if device.platform == "cpu" else (device.memory_stats() or {}).get("bytes_limit")
+
+
+def tiles_per_launch(device: Any, tile_designs: int, on_cpu: int = _CPU_LAUNCH) -> int:
+    """How many tiles one device takes at once."""
+    if not (memory := memory_of(device)):
+        return on_cpu
     fitting = memory * _MEMORY_SHARE / (_BYTES_PER_DESIGN * tile_designs)
     return min(_MAX_LAUNCH, 2 ** max(0, math.floor(math.log2(fitting))))
 
@@ -71,6 +78,8 @@ class Launcher:
     Args:
         most: The longest run of tiles that it will get, which launches divide evenly.
         held: How many designs' worth of memory a tile takes; by default, all of its own.
+        is_slow: Whether a tile may hold solves, and so is enough for a launch on a CPU.
+        width: The tiles in one device's launch, in place of what those would give.
     """
 
     def __init__(
@@ -82,29 +91,38 @@ class Launcher:
         *,
         most: int | None = None,
         held: int | None = None,
+        is_slow: bool = False,
+        width: int | None = None,
     ) -> None:
         self._kernel, self._program, self._tiling = kernel, program, tiling
         self._mesh = Mesh(np.array(devices), ("tiles",))
         points = sum(size for name, size in tiling.sizes.items() if name not in tiling.whole_axes)
-        fitting = tiles_per_launch(devices[0], held or math.prod(tiling.shape))
+        held = held or math.prod(tiling.shape)
+        fitting = (
+            tiles_per_launch(devices[0], max(held, _SOLVE_DESIGNS), on_cpu=1)
+            if is_slow
+            else tiles_per_launch(devices[0], held)
+        )
         each = -(-min(tiling.count, most or tiling.count) // len(devices))
-        self._per_device = even_size(each, min(fitting, _LAUNCH_POINTS // (1 + points)))
+        self._per_device = width or even_size(each, min(fitting, _LAUNCH_POINTS // (1 + points)))
 
     @property
     def width(self) -> int:
         """The tiles in one launch, over all devices."""
         return self._per_device * self._mesh.size
 
-    def run(self, shared: Shared, tiles: Indices) -> Iterator[tuple[Indices, Any]]:
+    def run(
+        self, shared: Shared, tiles: Indices, batch: Batcher | None = None
+    ) -> Iterator[tuple[Indices, Any]]:
         """Yield runs of `tiles` with their results, on the host, tile by tile on the first axis.
 
-        After an out-of-memory error, launches are half as wide.
+        `batch` stands in for `Tiling.batch`. After a lack of memory, launches are half as wide.
         """
         shared = jax.device_put(shared, NamedSharding(self._mesh, PartitionSpec()))
         while len(tiles):
             width = self.width
             try:
-                results = self._launch(shared, tiles[:width], width)
+                results = self._launch(shared, (batch or self._tiling.batch)(tiles[:width], width))
             except (jax.errors.JaxRuntimeError, ValueError) as error:
                 # A first call raises the former, and JAX's fast path for later ones the latter.
                 if not _OUT_OF_MEMORY.search(str(error)):
@@ -115,15 +133,14 @@ class Launcher:
                     ) from None
                 self._per_device = width // self._mesh.size // 2
             else:
-                yield tiles[:width], results
+                yield tiles[:width], jax.tree.map(operator.itemgetter(slice(len(tiles))), results)
                 tiles = tiles[width:]
 
-    def _launch(self, shared: Shared, tiles: Indices, width: int) -> Any:
-        spread = NamedSharding(self._mesh, PartitionSpec("tiles"))
-        batch = jax.device_put(self._tiling.batch(tiles, width), spread)
+    def _launch(self, shared: Shared, batch: Tiles) -> Any:
+        batch = jax.device_put(batch, NamedSharding(self._mesh, PartitionSpec("tiles")))
         results = sharded(self._kernel, self._program, self._mesh, shared, batch)
         jax.block_until_ready(results)  # copying what a CPU could not allocate aborts the process
-        return jax.tree.map(lambda x: x[: len(tiles)], jax.device_get(results))
+        return jax.device_get(results)
 
 
 def over_tiles(

@@ -20,7 +20,7 @@ from halbax._magnet.validity import passes
 from halbax._magnet.values import with_values
 from halbax._metrics.evaluate import evaluate
 from halbax._physics.truncation import Truncation
-from halbax._study.goal import Goal
+from halbax._study.goal import Goal, Values
 
 _Test = TypeVar("_Test")
 
@@ -49,6 +49,7 @@ class Shared(NamedTuple):
     goal: Goal
     whole_axes: dict[str, Any]
     sieve: Sieve | None = None
+    table: Any = None  # of `interpolated`
 
 
 class Counts(NamedTuple):
@@ -72,12 +73,12 @@ class Listed(NamedTuple):
 
 
 class Box:
-    """The designs of one tile, as arrays that broadcast."""
+    """The designs of one tile, as arrays that broadcast. With no axes, they come as a list."""
 
     def __init__(self, program: Program, shared: Shared, tile: Tiles) -> None:
         self.points = {name: (shared.whole_axes | tile.values)[name] for name in program.axes}
-        self.shape = tuple(map(len, self.points.values()))
-        grid = dict(zip(program.axes, jnp.ix_(*self.points.values()), strict=True))
+        grid = dict(zip(program.axes, jnp.ix_(*self.points.values()), strict=True)) or tile.values
+        self.shape = jnp.broadcast_shapes(*(x.shape for x in grid.values()))
         self.design = with_values(shared.base, **grid)
         self.is_live = {  # for each axis that is cut, where it is not padding
             name: jnp.arange(x.size).reshape(x.shape) < tile.live[name]
@@ -87,22 +88,47 @@ class Box:
 
 
 class Tile(Box):
-    """One tile's designs with their metrics and validity."""
+    """One tile's designs with their metrics, and what follows from those and from their doubts."""
 
-    def __init__(self, program: Program, shared: Shared, tile: Tiles) -> None:
+    def __init__(
+        self,
+        program: Program,
+        shared: Shared,
+        tile: Tiles,
+        known: tuple[Values, Values] | None = None,
+    ) -> None:
+        """`known` stands in for the model: the values, and how far each may be from the truth."""
         super().__init__(program, shared, tile)
         self._goal, self._program = shared.goal, program
-        self.values = evaluate(self.design, program.metrics, program.truncation, program.precision)
+        if known is None:
+            values = evaluate(self.design, program.metrics, program.truncation, program.precision)
+            known = values, {name: _doubt(value) for name, value in values.items()}
+        self.values: Values = known[0]
+        self.doubts: Values = known[1]
         self._passes = passes(self.design)
         self.is_valid = all_of(self._passes.values())
-        self._meets = [requirement.is_met(self.values) for requirement in self._goal.requirements]
+        self._meets = self._meeting(0)
         self.is_feasible = all_of([self.is_valid, *self._meets])
 
-    def counts(self) -> Counts:
+    @property
+    def may_be_feasible(self) -> Array:
+        return all_of([self.is_valid, *self._meeting(-1)])
+
+    @property
+    def is_surely_feasible(self) -> Array:
+        return all_of([self.is_valid, *self._meeting(1)])
+
+    @property
+    def least_costs(self) -> list[Array]:
+        """The costs, with the benefit of the doubt."""
+        pairs = zip(self._goal.costs(self.values), self._goal.spreads(self.doubts), strict=True)
+        return [cost - spread for cost, spread in pairs]
+
+    def counts(self, *, surely: bool = False) -> Counts:
         def count(masks: list[Array]) -> Array:
             return total([*masks, *self.is_live.values()], self.shape)
 
-        return count_by_fault(count, self._passes, self._meets)
+        return count_by_fault(count, self._passes, self._meeting(1) if surely else self._meets)
 
     def patch(self) -> Array | None:
         """The tile's part of the program's chart."""
@@ -122,6 +148,14 @@ class Tile(Box):
             )
         ]
         return jnp.array(least).reshape(-1, 2)
+
+    def _meeting(self, sign: int) -> list[Array]:
+        """Where each requirement is met, with its metric so many doubts worse. NaN is a doubt."""
+        excesses = (
+            (r.excess(self.values) + (sign * self.doubts[r.name] if sign else 0), r.allowance)
+            for r in self._goal.requirements
+        )
+        return [~(x > most) if sign < 0 else x <= most for x, most in excesses]
 
 
 def count_by_fault(
@@ -152,14 +186,8 @@ def total(factors: list[Array], shape: tuple[int, ...]) -> Array:
 def screen(program: Program, shared: Shared, tiles: Tiles) -> Screened:
     """Reduce a tile to its counts, and a bound that tells if its rows are worth listing."""
     tile = Tile(program, shared, tiles)
-    goal, values = shared.goal, tile.values
-    costs, is_candidate = goal.costs(values), tile.is_feasible
-    if program.precision == "float32":  # give each design the benefit of the doubt
-        doubts = {name: _doubt(value) for name, value in values.items()}
-        costs = [cost - doubt for cost, doubt in zip(costs, goal.spreads(doubts), strict=True)]
-        misses = [r.excess(values) - doubts[r.name] > r.allowance for r in goal.requirements]
-        is_candidate = all_of([tile.is_valid, *(~miss for miss in misses)])
-    least = jnp.min(jnp.where(is_candidate, score(goal, costs, shared.sieve), jnp.inf))
+    scores = score(shared.goal, tile.least_costs, shared.sieve)
+    least = jnp.min(jnp.where(tile.may_be_feasible, scores, jnp.inf))
     return Screened(tile.counts(), least, tile.patch())
 
 
@@ -170,7 +198,7 @@ def list_rows(program: Program, shared: Shared, tiles: Tiles) -> Listed:
     scores = score(goal, goal.costs(tile.values), shared.sieve)
     is_row = all_of([tile.is_feasible, *tile.is_live.values()])
     scores = jnp.broadcast_to(jnp.where(is_row, scores, jnp.inf), tile.shape)
-    values = tile.values | {"objective": goal.objective(tile.values)}
+    values = {**tile.values, "objective": goal.objective(tile.values)}
     return Listed(tile.counts(), scores, values, tile.shortfalls(), tile.patch())
 
 

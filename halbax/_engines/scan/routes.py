@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from halbax._engines.scan.bounds import can_bound
 from halbax._engines.scan.devices import find_devices
+from halbax._engines.scan.interpolated.walker import Interpolator, is_worthwhile
 from halbax._engines.scan.job import Job, Walker
 from halbax._engines.scan.scanner import SCREENED_TILES, Scanner
 from halbax._engines.scan.skipping import Skipper
@@ -23,6 +24,8 @@ def route_of(job: Job, tiling: Tiling) -> Route:
     is_large = tiling.count >= SCREENED_TILES
     if may_skip and is_large and not job.chart and can_bound(tiling, job.study.plan.goal):
         return Route(Skipper, Skipper.groups(tiling))
+    if may_skip and is_worthwhile(job, tiling):
+        return Route(Interpolator, Interpolator.groups(job, tiling))
     return Route(Scanner, tiling)
 
 

@@ -35,10 +35,17 @@ class Scanner:
         self._is_screened = tiling.is_quick and is_worthwhile
 
         part = job.out[1].layout.tiles_per_part if job.out else None
-        is_picky = self._is_screened or devices[0].platform == "cpu"  # where no width helps
         self._screen = Launcher(kernels.screen, of_goal, tiling, devices, most=part)
         self._measure = Launcher(kernels.measure_shortfalls, of_goal, tiling, devices, most=part)
-        self._list = Launcher(kernels.list_rows, of_rows, tiling, devices, most=is_picky or part)
+        self._list = Launcher(
+            kernels.list_rows,
+            of_rows,
+            tiling,
+            devices,
+            most=part,
+            is_slow=True,
+            width=1 if self._is_screened else None,  # screening picks single tiles
+        )
 
     @property
     def launch_tiles(self) -> int:

@@ -8,14 +8,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
 from halbax._engines.scan.pareto import front
 from halbax._engines.scan.tiling import Indices
 from halbax._metrics.table import find_metric
+from halbax._numerics.outline import namespace
 from halbax._study.goal import Goal
 
 Columns = dict[str, NDArray[Any]]  # rows, as one array for each name; empty for no rows
@@ -36,15 +35,14 @@ class Sieve(NamedTuple):
     ceilings: NDArray[np.float64]  # (steps + 1,) × (costs − 1): a bound on the last cost
 
 
-def score(goal: Goal, costs: Sequence[Array], sieve: Sieve | None) -> Array:
+def score(goal: Goal, costs: Sequence[Any], sieve: Sieve | None) -> Any:
     """The cost; or for a front, the height above the sieve, which is positive only if dominated."""
     if sieve is None:
         return costs[0]
     *leading, last = (costs[i] for i in _sieve_order(goal))
-    steps = [
-        jnp.searchsorted(e, c, side="right") for e, c in zip(sieve.edges, leading, strict=True)
-    ]
-    ceiling = jnp.asarray(sieve.ceilings)[tuple(steps)]
+    xp = namespace(*costs)
+    steps = [xp.searchsorted(e, c, side="right") for e, c in zip(sieve.edges, leading, strict=True)]
+    ceiling = xp.asarray(sieve.ceilings)[tuple(steps)]
     return last - ceiling
 
 
@@ -72,6 +70,10 @@ class Selection(ABC):
         """What the device needs to score designs."""
         return None
 
+    def admits(self, costs: Sequence[Any], index: Indices) -> Mask:
+        """Whether each design could enter, given bounds on its costs and its grid index."""
+        return self.could_take(score(self._goal, costs, self.sieve()), index)
+
     @abstractmethod
     def fork(self) -> Self:
         """An empty selection for another worker, which knows what its rows have to beat."""
@@ -85,13 +87,17 @@ class Selection(ABC):
         """The positions, among flat scores, of the designs worth offering."""
 
     @abstractmethod
-    def _choose(self, rows: Columns) -> NDArray[np.int64]: ...
+    def favourites(self, costs: Sequence[Any], index: Indices) -> Indices:
+        """The positions of those that would be selected among these designs alone, best first."""
+
+    @abstractmethod
+    def _costs(self, rows: Columns) -> list[Scores]: ...
 
     def _settle(self) -> None:
         if self._offers:
             offers = [self._rows, *self._offers] if self._rows else self._offers
             merged = {name: np.concatenate([rows[name] for rows in offers]) for name in offers[0]}
-            kept = self._choose(merged)
+            kept = self.favourites(self._costs(merged), merged["grid_index"])
             self._rows, self._offers = {name: x[kept] for name, x in merged.items()}, []
 
 
@@ -124,13 +130,15 @@ class BestRows(Selection):
         rows = self.rows
         if not rows or len(rows["grid_index"]) < self._top:
             return self._inherited_bar
-        return min(self._inherited_bar, (float(self._costs(rows)[-1]), int(rows["grid_index"][-1])))
+        return min(
+            self._inherited_bar, (float(self._costs(rows)[0][-1]), int(rows["grid_index"][-1]))
+        )
 
-    def _costs(self, rows: Columns) -> NDArray[np.float64]:
-        return self._goal.terms[0].sign * rows["objective"]
+    def favourites(self, costs: Sequence[Any], index: Indices) -> Indices:
+        return np.lexsort((index, costs[0]))[: self._top]
 
-    def _choose(self, rows: Columns) -> NDArray[np.int64]:
-        return np.lexsort((rows["grid_index"], self._costs(rows)))[: self._top]
+    def _costs(self, rows: Columns) -> list[Scores]:
+        return [self._goal.terms[0].sign * rows["objective"]]
 
 
 class FrontRows(Selection):
@@ -166,14 +174,16 @@ class FrontRows(Selection):
     def shortlist(self, scores: Scores) -> NDArray[np.intp]:
         return np.flatnonzero(scores <= 0)
 
+    def favourites(self, costs: Sequence[Any], index: Indices) -> Indices:
+        return front(np.column_stack(costs), index)
+
     def _known_points(self) -> NDArray[np.float64]:
-        return np.concatenate([self._hints, self._costs(self.rows)]) if self.rows else self._hints
+        if not self.rows:
+            return self._hints
+        return np.concatenate([self._hints, np.column_stack(self._costs(self.rows))])
 
-    def _costs(self, rows: Columns) -> NDArray[np.float64]:
-        return np.column_stack(self._goal.costs(rows)).astype(float)
-
-    def _choose(self, rows: Columns) -> NDArray[np.int64]:
-        return front(self._costs(rows), rows["grid_index"])
+    def _costs(self, rows: Columns) -> list[Scores]:
+        return [cost.astype(float) for cost in self._goal.costs(rows)]
 
 
 class NoRows(BestRows):

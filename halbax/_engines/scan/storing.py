@@ -49,7 +49,9 @@ def stored_run(job: Job, path: Path, *, verbose: bool) -> Iterator[tuple[Job, Sc
 
 def _layout(job: Job) -> Layout:
     tiles = sum(tiling.count for tiling in job.tilings)
-    tiles_per_part = max(_TILES_PER_PART if job.tilings[0].is_quick else 1, -(-tiles // _MAX_PARTS))
+    # Slow tiles come in smaller parts while they are few, so that all workers get some.
+    wanted = _TILES_PER_PART if job.tilings[0].is_quick else min(_TILES_PER_PART, tiles // 16)
+    tiles_per_part = max(wanted, -(-tiles // _MAX_PARTS))
     return Layout([tiling.sizes for tiling in job.tilings], tiles_per_part)
 
 

@@ -126,6 +126,12 @@ class Tiling:
         sides = (np.minimum(size, self.lengths[n] - origins[n]) for n, size in self.sizes.items())
         return int(np.sum(math.prod(sides, start=np.ones_like(tiles))))
 
+    def retiled(self, wide: Iterable[str], most_rings: int) -> "Tiling":
+        """The same grid in tiles for a cheap kernel, which extend along the axes `wide` alone."""
+        lengths = dict.fromkeys(self.lengths, 1) | {name: self.lengths[name] for name in wide}
+        sizes = _sizes(lengths, _ring_axes(self.variant), _TILE_DESIGNS, most_rings)
+        return replace(self, sizes=sizes)
+
     def grouped(self, names: Iterable[str], most_tiles: int) -> "Tiling":
         """A coarser tiling, whose tiles are groups of these, joined along `names` in turn."""
         sizes = dict(self.sizes)
@@ -152,6 +158,11 @@ class Tiling:
         for name, length in self.lengths.items():
             index = index * length + indices[name]
         return index + self.first_index
+
+    def unravel(self, designs: Indices) -> dict[str, Indices]:
+        """The inverse of `grid_index`."""
+        indices = np.unravel_index(designs - self.first_index, tuple(self.lengths.values()))
+        return dict(zip(self.lengths, indices, strict=True))
 
     def scattered(self, start: int, stop: int) -> Indices:
         """Tiles in an order that samples the whole grid early, to find good designs soon."""
@@ -202,15 +213,18 @@ def _lengths(variant: Variant) -> dict[str, int]:
 
 
 def _fastest_sizes(variant: Variant, metrics: Sequence[str]) -> Sizes:
-    """Spend a tile's room first on the axes along which the most work is shared.
-
-    Many shields share each ring's factors, and many r_i share each shield's.
-    """
-    lengths, rings = _lengths(variant), _ring_axes(variant)
     at_once = designs_at_once(variant.base, metrics)
     rings_at_once = spectrum_class(variant.base).rings_at_once
     room = min(_TILE_DESIGNS, 64 * at_once) if at_once else _TILE_DESIGNS
     ring_room = min(room, 8 * rings_at_once) if rings_at_once else room
+    return _sizes(_lengths(variant), _ring_axes(variant), room, ring_room)
+
+
+def _sizes(lengths: Sizes, rings: Sequence[str], room: int, ring_room: int) -> Sizes:
+    """Spend a tile's room first on the axes along which the most work is shared.
+
+    Many shields share each ring's factors, and many r_i share each shield's.
+    """
     shields = [name for name in _SHIELD_AXES if name in lengths]
     last = [name for name in _LAST_AXES if name in lengths]
     others = [name for name in lengths if name not in shields + last]

@@ -10,6 +10,7 @@ from halbax._magnet.design import Design
 from halbax._magnet.shapes import SymmetricShape
 from halbax._magnet.shield import Shield
 from halbax._magnet.values import shape_of
+from halbax._numerics.elementary import power
 from halbax._numerics.peak import Series
 from halbax._physics.recoil.anisotropy import Permeability
 from halbax._physics.recoil.annulus import Annulus
@@ -125,18 +126,25 @@ class SolvedSpectrum(PermeableSpectrum):
         return solve(self.design, self.truncation.max_blocks)
 
     def coefficients(self, m: Array) -> tuple[Array, Array]:
-        return self.solution.coefficients(m, self.design.r_ref)
+        return self._at_r_ref(self.solution, m)
 
     def outgoing(self, n: Array) -> Array:
         return self.solution.outgoing(n)
+
+    def _at_r_ref(self, solution: Solution, m: Array) -> tuple[Array, Array]:
+        """By way of the bore's radius, so that all values of r_ref share the ring's moments."""
+        bore = self.design.bore_radius
+        direct, image = solution.coefficients(m, bore)
+        decay = power(self.design.r_ref / bore, m)
+        return direct * decay, image * decay
 
 
 class _ArcSpectrum(SolvedSpectrum):
     """Arcs of any `fill`. Full isotropic ones have exact values, which correct the solve's."""
 
     def coefficients(self, m: Array) -> tuple[Array, Array]:
-        r_ref, exact = self.design.r_ref, Annulus(self.design).coefficients(m)
-        solved, isotropic = super().coefficients(m), self._isotropic.coefficients(m, r_ref)
+        exact = Annulus(self.design).coefficients(m)
+        solved, isotropic = super().coefficients(m), self._at_r_ref(self._isotropic, m)
         direct, image = map(self._corrected_if_full, solved, isotropic, exact)
         return direct, image
 

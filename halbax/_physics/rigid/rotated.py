@@ -101,8 +101,8 @@ class RotatedSpectrum(Spectrum):
         return self._of_ring(jnp.append(self.orders(), self.design.k - 2))
 
     def _of_ring(self, m: Array) -> tuple[Array, Array]:
-        r_i, r_o, M, k, psi, _ = ring_of(self.design)
-        return rotated_cube.ring(m, r_i, r_o, self.design.r_ref, M, k, psi)
+        ring, r_ref = ring_of(self.design), self.design.r_ref
+        return rotated_cube.ring(m, ring.r_i, ring.r_o, r_ref, ring.M, ring.k, ring.tilt)
 
     def _of_shield(self, m: Real) -> Real:
         if self.design.R is None:

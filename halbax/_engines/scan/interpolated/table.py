@@ -1,0 +1,116 @@
+"""Metrics as Chebyshev series over a box of a `Space`, each with a margin for its error."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from halbax._engines.scan.interpolated.space import FIELDS, Space, reach_at
+from halbax._magnet.design import Design
+from halbax._numerics import chebyshev
+from halbax._numerics.chebyshev import Floats
+from halbax._numerics.elementary import log, power
+
+_ROUNDING = 1e-11  # of a solve, against the largest value in the table
+_UNKNOWN = 1e100  # the margin of a table that decides nothing
+_PEAKS = ("wall_flux", "stray_field")  # they have kinks where the peak moves to another place
+_TRENDS = {"image_error": "gap", **dict.fromkeys(_PEAKS, "size")}  # nearly power laws in these
+
+
+class Extent(NamedTuple):
+    """A box of coordinates."""
+
+    low: Floats
+    high: Floats
+
+    def nodes(self, space: Space) -> list[Floats]:
+        middles, halves = (self.high + self.low) / 2, (self.high - self.low) / 2
+        sides = zip(middles, halves, space.counts, strict=True)
+        return [middle + half * chebyshev.nodes(count) for middle, half, count in sides]
+
+
+class Table(NamedTuple):
+    """The series of each metric: of its square, if it is a modulus, which has a kink at a null."""
+
+    extent: Extent
+    coefficients: Floats  # (metrics, *counts)
+    floors: Floats  # (metrics,): the least margin
+    safety: float  # a factor on the margins
+    powers: Floats  # (metrics,): of the power law that is taken out before a metric is fitted
+
+    @classmethod
+    def blank(cls, space: Space) -> Self:
+        sides, metrics = len(space.counts), len(space.metrics)
+        extent = Extent(np.zeros(sides), np.ones(sides))
+        floors = np.full(metrics, _UNKNOWN)
+        return cls(extent, np.zeros((metrics, *space.counts)), floors, 1.0, np.zeros(metrics))
+
+    @classmethod
+    def fitted(
+        cls, space: Space, extent: Extent, values: Mapping[str, Floats], Br: float, safety: float
+    ) -> Self:
+        """From the metrics at `Space.designs_at` the extent's nodes, which have this remanence."""
+        table = cls.blank(space)._replace(extent=extent, safety=safety)
+        grid = dict(zip(space.coordinates, np.ix_(*extent.nodes(space)), strict=True))
+        for i, name in enumerate(space.metrics):
+            value = values[name].reshape(space.counts) / (Br if name in FIELDS else 1)
+            if not np.isfinite(value).all():
+                continue
+            if (trend := _TRENDS.get(name)) in grid:
+                logs = np.log(reach_at(grid["gap"])) if trend == "gap" else grid["size"]
+                table.powers[i] = _slope(value, np.broadcast_to(logs, value.shape))
+                value = value * np.exp(-table.powers[i] * logs)
+            value = value**2 if _is_modulus(name) else value
+            table.coefficients[i] = chebyshev.fit(value)
+            table.floors[i] = _ROUNDING * abs(value).max()
+        return table
+
+    def roughness(self, space: Space) -> Floats:
+        """For each coordinate, the largest relative error that it makes in any metric."""
+
+        def along(axis: int, name: str, series: Floats) -> float:
+            sizes = np.moveaxis(abs(series), axis, 0).reshape(series.shape[axis], -1).sum(axis=1)
+            error = chebyshev.truncation_error(sizes, len(sizes), is_smooth=name not in _PEAKS)
+            return error / max(sizes.max(), 1e-300)
+
+        pairs = list(zip(space.metrics, self.coefficients, strict=True))
+        return np.array([max(along(i, *pair) for pair in pairs) for i in range(len(space.counts))])
+
+    def enclose(self, space: Space, design: Design) -> tuple[dict[str, Array], dict[str, Array]]:
+        """On a device: each metric's estimate, and how far the exact value may lie from it."""
+        low, high = self.extent
+        points = [
+            (2 * x - (low[i] + high[i])) * (1 / jnp.maximum(high[i] - low[i], _ROUNDING))
+            for i, x in enumerate(space.place(design))
+        ]
+        values, doubts = {}, {}
+        for i, name in enumerate(space.metrics):
+            coefficients = jnp.asarray(self.coefficients[i])
+            value, error = chebyshev.series(coefficients, points, is_smooth=name not in _PEAKS)
+            doubt = self.safety * (error + self.floors[i])
+            if _is_modulus(name):
+                least, most = (jnp.sqrt(jnp.maximum(x, 0)) for x in (value - doubt, value + doubt))
+                value, doubt = (most + least) / 2, (most - least) / 2
+            scale = design.Br if name in FIELDS else 1.0
+            if name == "strength":
+                scale = scale * power(getattr(design, space.anchor), 2 - design.k)
+            if _TRENDS.get(name) == "size":
+                scale = scale * power(getattr(design, space.anchor), self.powers[i])
+            elif name in _TRENDS and design.R is not None:
+                scale = jnp.exp(self.powers[i] * (log(design.R) - log(design.corner_radius)))
+            values[name], doubts[name] = scale * value, scale * doubt
+        return values, doubts
+
+
+def _is_modulus(name: str) -> bool:
+    return name.endswith("_error") or name.startswith("harmonic")
+
+
+def _slope(value: Floats, logs: Floats) -> float:
+    """The exponent of a power law through the largest values at either end."""
+    low, high = logs.min(), logs.max()
+    first, last = value[logs == low].max(), value[logs == high].max()
+    is_known = first > 0 and last > 0 and high - low > 1e-6
+    return float(np.log(last / first) / (high - low)) if is_known else 0.0

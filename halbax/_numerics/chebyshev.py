@@ -1,0 +1,79 @@
+"""Chebyshev series in several variables on [−1, 1]: fitted on the host, summed on a device."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
+
+from halbax._numerics.elementary import kept
+from halbax._numerics.outline import namespace
+
+Floats = NDArray[np.float64]
+
+
+def nodes(count: int) -> Floats:
+    """The extrema of a polynomial. They include both ends, so that no kink hides beyond them."""
+    return chebyshev.chebpts2(count) if count > 1 else np.zeros(1)
+
+
+def fit(values: Floats) -> Floats:
+    """The coefficients of the series through values at the `nodes` of every axis."""
+    for axis, count in enumerate(values.shape):
+        inverse = np.linalg.inv(chebyshev.chebvander(nodes(count), count - 1))
+        values = np.moveaxis(np.tensordot(inverse, values, (1, axis)), 0, axis)
+    return values
+
+
+def series(coefficients: Array, points: Sequence[Array], *, is_smooth: bool) -> tuple[Array, Array]:
+    """The sum at points that broadcast, and an estimate from above of its error there.
+
+    Each axis is summed over the points of the earlier ones alone, so the widest should come last.
+    """
+    rank = max(x.ndim for x in points)
+    first, *others = (x.reshape((1,) * (rank - x.ndim) + x.shape) for x in points)
+    error = truncation_error(_last_sizes(coefficients, 0), len(coefficients), is_smooth=is_smooth)
+    terms = jnp.tensordot(coefficients, _polynomials(first, len(coefficients)), (0, 0))
+    for x in others:
+        own = truncation_error(_last_sizes(terms, rank), len(terms), is_smooth=is_smooth)
+        error, terms = kept(error + own), _clenshaw(terms, x)
+        terms = kept(terms) if terms.ndim > rank else terms
+    return terms, jnp.asarray(error)
+
+
+def truncation_error(sizes: Any, count: int, *, is_smooth: bool) -> Any:
+    """From the `sizes` of the last four of `count` coefficients, in NumPy or in JAX.
+
+    If they fall to a share s in two steps, a smooth function's error is at most 2s/(1 − s) of the
+    last two. A kink's coefficients fall as 1/n² and a jump's as 1/n, which makes that about n times
+    the last two; and a small kink may hide under the last one.
+    """
+    if count == 1:
+        return 0.0
+    tail, xp = sizes[-1] + sizes[-2], namespace(sizes)
+    share = tail / xp.maximum(sizes[-3] + sizes[-4], 1e-300)
+    if is_smooth:
+        return tail * xp.clip(16 * share, 0.5, count)
+    return xp.maximum(tail * xp.clip(4 * count * share, 0.5, 2 * count), 2 * count * sizes[-1])
+
+
+def _last_sizes(terms: Array, rank: int) -> Array:
+    """Of the last four terms, over all further axes but the `rank` of the points."""
+    return abs(terms[-4:]).sum(axis=tuple(range(1, terms.ndim - rank)))
+
+
+def _polynomials(x: Array, count: int) -> Array:
+    values = [jnp.ones_like(x), x]
+    while len(values) < count:
+        values.append(2 * x * values[-1] - values[-2])
+    return jnp.stack(values[:count])
+
+
+def _clenshaw(terms: Array, x: Array) -> Array:
+    last, before = 0 * terms[0], 0 * terms[0]
+    for degree in range(len(terms) - 1, 0, -1):
+        last, before = terms[degree] - before + 2 * x * last, last
+    return terms[0] - before + x * last

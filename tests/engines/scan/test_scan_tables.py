@@ -1,0 +1,175 @@
+"""Scans of permeable magnets on interpolated tables, against solving every design."""
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import halbax as hx
+from halbax._engines.scan import job_for, run_job
+from halbax._engines.scan.interpolated import settling, walker
+from halbax._engines.scan.interpolated.table import Table
+from halbax._engines.scan.routes import route_of
+from halbax._engines.scan.scanner import Scanner
+from halbax._numerics import chebyshev
+from tests.oracles.brute_force import pareto_front
+
+CUBES = hx.Study(
+    shape="cube",
+    r_i=hx.Range(0.010, 0.014, 7),
+    r_o=hx.Range(0.013, 0.021, 9),
+    R=hx.Range(0.016, 0.030, 31),
+    M=[7, 8],
+    k=3,
+    mu_magnet=1.1,
+    thickness=0.001,
+    mu_shield=500,
+    require="strength >= 0 T/m",
+)
+
+
+@pytest.fixture(autouse=True)
+def tables_for_small_grids(monkeypatch):
+    monkeypatch.setattr(walker, "_WORTHWHILE", 0)
+    monkeypatch.setattr(walker, "_LEAST_GAIN", 0)
+    monkeypatch.setattr("halbax._engines.scan.tiling._TILE_DESIGNS", 500)
+
+
+def every_design(study):
+    """All buildable designs, each solved, as a table."""
+    job = job_for(study, top=10**6)
+    return run_job(dataclasses.replace(job, is_exhaustive=True))
+
+
+@pytest.fixture(scope="module")
+def cubes():
+    result = every_design(CUBES)
+    assert result.feasible == result.valid == len(result.best)
+    return result, result.to_pandas().set_index("grid_index", drop=False).sort_index()
+
+
+def interpolated_scan(study, top=20):
+    job = job_for(study, top=top)
+    assert route_of(job, job.tilings[0]).walker is walker.Interpolator
+    return run_job(job)
+
+
+def assert_same_rows(result, feasible, cost, top=20):
+    assert result.feasible == len(feasible)
+    rows = result.to_pandas()
+    np.testing.assert_allclose(cost[rows.grid_index], np.sort(cost[feasible.index])[:top], 1e-9)
+    for name in rows.select_dtypes("number").columns.drop("objective"):
+        np.testing.assert_allclose(rows[name], feasible[name][rows.grid_index], 1e-9, err_msg=name)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_limits_a_hair_from_designs_are_judged_as_by_solving_all(cubes, seed):
+    whole, table = cubes
+    random, top = np.random.default_rng(seed), [1, 20, 200][seed % 3]
+    limit = float(random.choice(table.strength[table.strength < table.strength.median()]))
+    limit *= 1 + random.choice([-1e-10, 1e-10])
+    result = interpolated_scan(CUBES.replace(require=f"strength >= {limit} T/m"), top)
+    assert_same_rows(result, table[table.strength >= limit], table.image_error, top)
+    assert (result.valid, result.invalid) == (whole.valid, whole.invalid)
+    assert result.interpolated == result.designs
+
+
+def test_finer_tables_change_nothing(cubes, monkeypatch):
+    _, table = cubes
+    plain, fitted = interpolated_scan(CUBES), Table.fitted
+    monkeypatch.setattr(settling, "_TABLES_TO_SAVE", 0.5)
+    monkeypatch.setattr(Table, "fitted", lambda *given: fitted(*given[:-1], safety=1e5))
+    limit = float(table.strength.median()) * (1 + 1e-10)
+    result = interpolated_scan(CUBES.replace(require=f"strength >= {limit} T/m"))
+    assert_same_rows(result, table[table.strength >= limit], table.image_error)
+    assert result.evaluated > 2 * plain.evaluated
+
+
+def test_a_margin_that_a_solved_design_refutes_is_widened(cubes, monkeypatch):
+    _, table = cubes
+    fitted, safeties = Table.fitted, set()
+
+    def misfitted(*arguments):
+        safeties.add(arguments[-1])
+        table = fitted(*arguments)
+        return table._replace(coefficients=table.coefficients * 1.01)
+
+    monkeypatch.setattr(Table, "fitted", misfitted)
+    limit = float(table.strength.median()) * (1 + 1e-10)
+    result = interpolated_scan(CUBES.replace(require=f"strength >= {limit} T/m"))
+    assert max(safeties) > 1
+    assert_same_rows(result, table[table.strength >= limit], table.image_error)
+
+
+def test_a_front_and_a_miss(cubes):
+    _, table = cubes
+    study = CUBES.replace(minimize=["image_error", "R"])
+    expected = table.iloc[pareto_front(table[["image_error", "R"]].to_numpy())]
+    found = interpolated_scan(study).to_pandas()
+    assert sorted(found.grid_index) == sorted(expected.grid_index)
+    (miss,) = interpolated_scan(CUBES.replace(require="strength >= 1000 T/m")).missed
+    assert miss["value"] == pytest.approx(table.strength.max(), rel=1e-5)
+
+
+@pytest.mark.parametrize("is_smooth", [True, False])
+def test_the_margin_of_a_series_covers_its_error(is_smooth):
+    random = np.random.default_rng(0)
+    nodes, points = np.ix_(*map(chebyshev.nodes, (18, 12))), random.uniform(-1, 1, (2, 2000))
+    for a, b, c in random.uniform(-1, 1, (20, 3)):
+
+        def function(x, y, a=a, b=b, c=c):
+            return np.sin(4 * a * x + c) / (2 + b * y) + (not is_smooth) * abs(a * x + b * y + c)
+
+        fitted = jnp.asarray(chebyshev.fit(function(*nodes)))
+        value, margin = chebyshev.series(fitted, list(jnp.asarray(points)), is_smooth=is_smooth)
+        assert (abs(value - function(*points)) <= margin + 1e-14).all()
+        assert margin.max() < 1e-3 or not is_smooth
+
+
+@pytest.mark.parametrize(
+    "changes", [{"length": 0.02}, {"grade": "N42", "minimize": "demagnetised_share"}]
+)
+def test_what_tables_do_not_cover_is_solved(changes):
+    job = job_for(CUBES.replace(**changes))
+    assert route_of(job, job.tilings[0]).walker is Scanner
+
+
+GRADED = {"mu_magnet": None, "grade": "N42", "shape": "trapezoid", "M": [6, 12], "k": 2}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("changes", "objective", "limited"),
+    [
+        (GRADED, "total_error", ["main_field", "wall_flux", "stray_field"]),
+        (GRADED | {"r_ref": 0.006, "psi": [0, 0.4], "temperature": [20, 60]}, "harmonic3", ["b7"]),
+        (
+            {"r_i": 0.011, "r_o": 0.015, "thickness": hx.Range(1e-4, 3e-3, 40), "r_stray": 0.032},
+            "shield_area",
+            ["wall_flux", "stray_field"],
+        ),
+        (
+            {"r_i": None, "r_o": None, "side": hx.Range(0.003, 0.009, 30), "r_c": 0.016}
+            | {"R": None, "thickness": None, "mu_shield": None, "Br": [1.0, 1.2]},
+            "total_error",
+            ["strength"],
+        ),
+    ],
+)
+def test_other_coordinates_and_metrics(changes, objective, limited):
+    def study_with(limits):
+        signs = {"main_field": ">=", "strength": ">="}
+        units = {name: CUBES.plan.kind(name).si for name in limited}
+        require = [f"{n} {signs.get(n, '<=')} {x} {units[n]}" for n, x in limits.items()]
+        return CUBES.replace(**changes, minimize=objective, require=require)
+
+    loose = {name: 0 if name in ("main_field", "strength") else 1e4 for name in limited}
+    table = every_design(study_with(loose)).to_pandas().set_index("grid_index", drop=False)
+    random = np.random.default_rng(1)
+    for _ in range(4):
+        sample = table.loc[random.choice(table.index)]
+        limits = {n: sample[n] + (1e-10 if loose[n] else -1e-10) * abs(sample[n]) for n in limited}
+        meets = [table[n] <= x if loose[n] else table[n] >= x for n, x in limits.items()]
+        feasible = table[np.all(meets, axis=0)]
+        assert_same_rows(interpolated_scan(study_with(limits)), feasible, table[objective])
