@@ -41,6 +41,7 @@ class Proportions(NamedTuple):
     is_permeable: bool
     is_mirrored: bool  # in z = 0
     mirrored_rings: tuple[int, ...]
+    bore: float  # in m; at least
     reach: float  # of the corners, over the tube's radius
     reach_over_stray: float
     edge_over_bore: float
@@ -102,6 +103,7 @@ def proportions_of(magnet: Magnet) -> Proportions:
             is_mirrored=bool(designs)
             and all(both or not np.any(ring.z) for ring, both in zip(rings, mirrored, strict=True)),
             mirrored_rings=tuple(np.flatnonzero(mirrored).tolist()),
+            bore=1 / max(_largest(1 / np.maximum(bore, 0), math.inf), 1e-30),
             reach=_largest(reach / tube, 1.0),
             reach_over_stray=_largest(reach / host.given.get("r_stray", 2 * outer), 0.9),
             edge_over_bore=max(_largest(p.edge / p.bore, 4.0) for p in parts),

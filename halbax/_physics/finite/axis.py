@@ -54,7 +54,7 @@ def direct(sources: Sources, z: Array, n: Array, r_ref: Real, highest: int, node
     """
     w, dw = (x[..., None] for x in edge_nodes(sources.corners, nodes))
     rho, h = norm(w), (sources.planes - z)[None, :, None]
-    nearness = lax.rsqrt(rho + h * h)
+    nearness = 1 / jnp.sqrt(rho + h * h)
 
     def add(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], None]:
         term = state[0] * (rho * nearness**2 * (1 - 0.5 / j))

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from halbax._magnet.base import Magnet
 from halbax._magnet.design import Design
 from halbax._magnet.prisms import prisms_of
-from halbax._magnet.values import ring_of, shape_of, unturned
+from halbax._magnet.values import materials_of, ring_of, shape_of, unturned
 from halbax._numerics.elementary import Real, phase
-from halbax._physics.finite.cells import Cells
+from halbax._physics.finite.cells import Cells, stored
 from halbax._physics.finite.extent import Extent
 from halbax._physics.finite.mesh import Flags, polygons
 from halbax._physics.proportions import has_copies
@@ -39,12 +39,16 @@ def body_of(magnet: Magnet, counts: tuple[int, ...], extent: Extent) -> Body:
     if isinstance(magnet, Design) and has_copies(magnet):
         return _of_copies(magnet, counts[0], extent.chords)
     prisms = jax.tree.map(jnp.asarray, static := prisms_of(magnet, counts))
+    prisms = prisms._replace(corners=stored(prisms.corners), remanence=stored(prisms.remanence))
+    shapes = {getattr(part, "shape", None) for part in materials_of(magnet)}
     planes = jnp.stack([prisms.z - prisms.length / 2, prisms.z + prisms.length / 2], axis=-1)
     rigid = Cells(
         polygons(prisms.corners, static.is_curved, extent.chords)[:, None],
         planes[:1] if isinstance(magnet, Design) else planes,
         jnp.zeros(1, planes.dtype),
         prisms.remanence[None, :, None, None],
+        # A bought cube is magnetised along its faces 0 and 2.
+        charged=slice(1, None, 2) if shapes == {"rotated_cube"} else slice(None),
     )
     present, twins = prisms.present[None], np.arange(len(planes))
     for ring in extent.mirrored_rings:
@@ -58,14 +62,17 @@ def _of_copies(design: Design, count: int, chords: int) -> Body:
     assert design.length is not None
     j = jnp.arange(count, dtype=jnp.result_type(design.r_i))
     shape, ring = shape_of(design), ring_of(unturned(design))
-    outlines, is_curved = jnp.stack(shape.corners(ring, j[:1]), -1), np.full(1, shape.is_curved)
+    outlines, is_curved = (
+        stored(jnp.stack(shape.corners(ring, j[:1]), -1)),
+        np.full(1, shape.is_curved),
+    )
     present = (j < ring.M)[:, None]
     J = phase(ring.easy_axis(j) - ring.azimuth(j)) * jnp.where(count < ring.M, jnp.nan, design.Br)
     rigid = Cells(
         polygons(outlines, is_curved, chords)[:, None],
         design.z + design.length * jnp.array([[-0.5, 0.5]], j.dtype),
         jnp.add(design.phi0, ring.azimuth(j)),
-        jnp.where(present, J[:, None], 0)[..., None, None],
+        stored(jnp.where(present, J[:, None], 0))[..., None, None],
     )
     materials = _materials(present, design.mu_magnet, design.mu_transverse, design.Hcj)
     return Body(rigid, outlines, is_curved, present, *materials, ring.M, np.zeros(1, int))

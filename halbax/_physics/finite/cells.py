@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from halbax._numerics import chunks
-from halbax._numerics.elementary import Real, phase, root
+from halbax._numerics.elementary import Real, kept, phase, root
 from halbax._numerics.outline import signed_area
 from halbax._numerics.quadrature import gauss
 from halbax.formulas import prism
 from halbax.formulas.prism import Faces
 
-PAIRS_AT_ONCE = 2**16  # of a point and a face
+PAIRS_AT_ONCE = 2**15  # of a point and a face
 
 _POINTS_AT_ONCE = 512
 _CORE = 0.05  # of a cell's size. Its edges are not real ones, so its field is kept finite there.
@@ -30,6 +30,7 @@ class Cells(NamedTuple):
     turns: Array  # (T,)
     transverse: Array  # (T, N, C, Z) complex
     axial: Array | None = None  # (T, N, C, Z)
+    charged: slice = slice(None)  # the faces that may carry a charge
 
     def in_units(self, length: Real, centre: Real = 0.0) -> "Cells":
         corners = (self.corners - centre) * (1 / length)
@@ -37,7 +38,7 @@ class Cells(NamedTuple):
 
     def harmonic(self, n: Array) -> tuple[Array, Array, Array | None]:
         """The sums over the copies of e^(−inφ) times J, J* and Jz: (orders, N, C, Z)."""
-        turned = phase(-n[:, None] * self.turns)
+        turned = stored(phase(-n[:, None] * self.turns[None]))
         J, axial = self.transverse, self.axial
         return (
             jnp.tensordot(turned, J, 1),
@@ -50,7 +51,12 @@ class Cells(NamedTuple):
         turn = phase(self.turns)[:, None, None]
         integral = (self.transverse * jnp.diff(self.planes)[None, :, None]).sum(axis=-1) * turn
         corners = self.corners[None] * turn[..., None]
-        return corners.reshape(integral.size, -1), integral.ravel()
+        return stored(corners).reshape(integral.size, -1), stored(integral).ravel()
+
+
+def stored(x: Array) -> Array:
+    """`kept`, for real and complex arrays alike."""
+    return lax.complex(kept(x.real), kept(x.imag)) if jnp.iscomplexobj(x) else kept(x)
 
 
 def edge_nodes(corners: Array, count: int) -> tuple[Array, Array]:
@@ -61,37 +67,38 @@ def edge_nodes(corners: Array, count: int) -> tuple[Array, Array]:
         for table in gauss(count)
     )
     chords, shape = (jnp.roll(corners, -1, axis=0) - corners)[None], (-1, *corners.shape[1:])
-    return (corners[None] + x * chords).reshape(shape), (weights * chords).reshape(shape)
+    return stored(corners[None] + x * chords).reshape(shape), stored(weights * chords).reshape(
+        shape
+    )
 
 
 def field_in_air(cells: Cells, points: Array) -> Array:
     """B (P, 3) at `points` (P, 3), but for the Jx and Jy of the cell that a point may be in."""
-    faces, J, axial, core = _faces(cells)
-    sigma, zero = faces.charge(J), jnp.zeros_like(core)
-    Jz = zero if axial is None else axial
-    tx, ty = faces.tx, faces.ty
-    rows = (
-        (sigma * tx, sigma * ty, zero),
-        (sigma * ty, -sigma * tx, -Jz),
-        (Jz * ty, -Jz * tx, sigma),
-    )
+    faces, J, Jz, core = _faces(cells, cells.charged)
+    sigma, tx, ty = faces.charge(J), faces.tx, faces.ty
+    rows = [(sigma * tx, sigma * ty), (sigma * ty, -sigma * tx), (sigma,)]
+    if Jz is not None:
+        rows[1:] = (*rows[1], -Jz), (Jz * ty, -Jz * tx, sigma)
     weights = tuple(jnp.stack(row, axis=-1) / (4 * jnp.pi) for row in rows)
 
     def at_points(x: Array, y: Array, z: Array) -> Array:
-        def of_faces(weights: tuple[Array, ...], faces: Faces, core: Array) -> Array:
-            along, normal, axial = prism.face_integrals(
-                _upright(faces), x[None], y[None], z[None], core[:, None]
-            )
-            return along.T @ weights[0] + normal.T @ weights[1] + axial.T @ weights[2]
+        def of_faces(weights: tuple[Array, ...], faces: Faces, core: Array) -> tuple[Array, ...]:
+            parts = prism.face_integrals(_upright(faces), x[None], y[None], z[None], core[:, None])
+            return tuple(weight.T @ part for weight, part in zip(weights, parts, strict=True))
 
-        return chunks.summed(of_faces, weights, (faces, core), PAIRS_AT_ONCE // len(x))
+        along, normal, axial = chunks.summed(
+            of_faces, weights, (faces, core), PAIRS_AT_ONCE // len(x)
+        )
+        if Jz is None:
+            return jnp.concatenate([along + normal, axial]).T
+        return (jnp.pad(along, [(0, 1), (0, 0)]) + normal + axial).T
 
     return chunks.mapped(at_points, tuple(points.T), _POINTS_AT_ONCE)
 
 
 def polarisation_at(cells: Cells, points: Array, tolerance: Array) -> tuple[Array, Array]:
     """Jx + iJy (P,) at `points`, and whether each lies within its `tolerance` of an edge."""
-    faces, J, _, _ = _faces(cells)
+    faces, J, _, _ = _faces(cells, slice(None))
     weights = jnp.stack([J.real, J.imag, (J != 0).astype(points.dtype)], axis=-1)
 
     def at_points(*coordinates: Array) -> Array:
@@ -100,9 +107,9 @@ def polarisation_at(cells: Cells, points: Array, tolerance: Array) -> tuple[Arra
         def of_faces(weights: Array, faces: Faces) -> Array:
             inside = prism.winding(_upright(faces), x, y, z)
             on_edge = prism.is_on_edge(_upright(faces), x, y, z, tolerance).astype(x.dtype)
-            return jnp.hstack([inside.T @ weights[:, :2], on_edge.T @ weights[:, 2:]])
+            return jnp.concatenate([weights[:, :2].T @ inside, weights[:, 2:].T @ on_edge])
 
-        return chunks.summed(of_faces, weights, (faces,), PAIRS_AT_ONCE // x.size)
+        return chunks.summed(of_faces, weights, (faces,), PAIRS_AT_ONCE // x.size).T
 
     found = chunks.mapped(at_points, (*points.T, tolerance), _POINTS_AT_ONCE)
     return lax.complex(found[:, 0], found[:, 1]), found[:, 2] > 0
@@ -114,17 +121,17 @@ def tensor(corners: Array, low: Array, high: Array, w: Array, z: Array) -> tuple
     `corners` is (V, ...), and the other arguments broadcast with its later axes.
     """
     f = Faces.between(corners, jnp.roll(corners, -1, axis=0), low[None], high[None])
-    points = w.real[None], w.imag[None], z[None]
+    f, points = jax.tree.map(stored, (f, (w.real[None], w.imag[None], z[None])))
     along, normal, axial = prism.face_integrals(f, *points, _rounding(corners))
     x, y = f.tx * along + f.ty * normal, f.ty * along - f.tx * normal
     parts = x * f.ty, y * f.ty, -y * f.tx, axial * f.ty, -axial * f.tx, -normal
     return tuple(sum(part[1:], part[0]) / (4 * jnp.pi) for part in parts)
 
 
-def _faces(cells: Cells) -> tuple[Faces, Array, Array | None, Array]:
+def _faces(cells: Cells, which: slice) -> tuple[Faces, Array, Array | None, Array]:
     """Every side face in one list, with the Jx + iJy, the Jz and the core of its cell."""
-    turn = phase(cells.turns)[:, None, None, None, None]
-    start = cells.corners[None, :, :, None] * turn
+    turn = stored(phase(cells.turns))[:, None, None, None, None]
+    start = stored(cells.corners[None, :, :, None] * turn)
     low, high = (x[None, :, None, :, None] for x in (cells.planes[:, :-1], cells.planes[:, 1:]))
     core = _rounding(start)
     if cells.axial is not None:
@@ -132,11 +139,13 @@ def _faces(cells: Cells) -> tuple[Faces, Array, Array | None, Array]:
         core = jnp.maximum(core, _CORE * jnp.minimum(width, high - low))
 
     def listed(x: Array) -> Array:
-        return jnp.broadcast_to(x, (*cells.transverse.shape, start.shape[-1])).ravel()
+        return jnp.broadcast_to(x, (*cells.transverse.shape, start.shape[-1]))[..., which].ravel()
 
     faces = jax.tree.map(listed, Faces.between(start, jnp.roll(start, -1, axis=-1), low, high))
     axial = None if cells.axial is None else listed(cells.axial[..., None])
-    return faces, listed(cells.transverse[..., None] * turn), axial, listed(core)
+    return jax.tree.map(
+        stored, (faces, listed(cells.transverse[..., None] * turn), axial, listed(core))
+    )
 
 
 def _rounding(corners: Array) -> Array:

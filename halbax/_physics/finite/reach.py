@@ -1,4 +1,4 @@
-"""How many of the tube's modes the field needs at given points."""
+"""What the field needs at given points: which regions, and how many of the tube's modes."""
 
 from typing import Any, NamedTuple
 
@@ -15,23 +15,26 @@ _TAIL = 1e-11
 
 class Reach(NamedTuple):
     modes: Modes | None  # None with no shield
-    leaves_tube: bool  # false if all points are known to be inside it
+    leaves_bore: bool  # false if all points are known to be nearer the axis than any block
+    leaves_tube: bool
 
 
 def reach_of(magnet: Magnet, points: Any) -> Reach:
+    p = proportions_of(magnet)
+    leaves_bore = is_traced(points) or not np.all(abs(_in_plane(points)) < 0.999 * p.bore)
     if magnet.R is None:
-        return Reach(None, False)
-    p, radii = proportions_of(magnet), radii_in_tube(magnet, points)
+        return Reach(None, leaves_bore, False)
+    radii = radii_in_tube(magnet, points)
     nearness = float(nearness_to_wall(radii, magnet).max(initial=0.0))
     modes = modes_for(p, p.reach * nearness, _TAIL, MOST_ORDERS)
-    return Reach(modes, magnet.thickness is not None and not np.all(radii < 1))
+    return Reach(modes, leaves_bore, magnet.thickness is not None and not np.all(radii < 1))
 
 
 def radii_in_tube(magnet: Magnet, points: Any) -> Any:
     """Of the finite points, over the least and the largest R, (2, P); 1 for what is traced."""
     if is_traced(points):
         return np.ones((2, 1))
-    host, w = as_known(magnet), complex_of(np.asarray(points, float).reshape(-1, 3)[:, :2])
+    host, w = as_known(magnet), _in_plane(points)
     r = abs(w[np.isfinite(w)] - complex_of(host.given.get("shield_offset", np.zeros(2))))
     return np.nan_to_num(r / np.array([[np.min(host.R)], [np.max(host.R)]]), nan=1.0)
 
@@ -41,3 +44,7 @@ def nearness_to_wall(radii: Any, magnet: Magnet) -> Any:
     outer, inner = radii
     beyond = 0.0 if magnet.thickness is None else 1 / np.maximum(inner, 1)
     return np.where(inner <= 1, np.minimum(outer, 1), beyond)
+
+
+def _in_plane(points: Any) -> Any:
+    return complex_of(np.asarray(points, float).reshape(-1, 3)[:, :2])

@@ -13,7 +13,7 @@ from halbax._physics.finite.cells import Cells, field_in_air, polarisation_at
 from halbax._physics.finite.extent import Extent
 from halbax._physics.finite.reach import Reach
 from halbax._physics.finite.recoil import Recoil
-from halbax._physics.finite.shielding import Shielded
+from halbax._physics.finite.shielding import Shielded, vectors
 from halbax._physics.finite.waves import Modes
 from halbax._physics.recoil.solutions import RigidBlocks
 from halbax._physics.sources import Magnets
@@ -94,10 +94,13 @@ class FiniteMagnet(WholeMagnet):
         x, y = x - step * (x + 0.7 * y), y - step * (y - 0.7 * x)
         moved = jnp.stack([x, y, z - step * jnp.where(z > 0, size, -size)], axis=-1)
 
-        found = [polarisation_at(cells, moved, _ON_EDGE * step * size) for cells in self.parts]
-        is_singular, J = found[0][1][:, None] | ~is_finite, sum(inside for inside, _ in found)
+        is_singular, inside = ~is_finite, jnp.zeros_like(moved)
+        if reach.leaves_bore:
+            found = [polarisation_at(cells, moved, _ON_EDGE * step * size) for cells in self.parts]
+            is_singular |= found[0][1][:, None]
+            inside = sum((vectors(J, jnp.zeros_like(z)) for J, _ in found), inside)
         moved = jnp.where(is_singular, 0, moved)
-        B = self.bare_field(moved) + jnp.stack([J.real, J.imag, jnp.zeros_like(z)], axis=-1)
+        B = self.bare_field(moved) + inside
         if reach.modes is not None:
             B = self.shielded(reach.modes).field(moved, B, reach.leaves_tube)
         return jnp.where(is_singular, jnp.nan, B)
