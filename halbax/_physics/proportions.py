@@ -5,6 +5,7 @@ They size the series, before anything is traced. What is traced gets a cautious 
 
 import functools
 import math
+import weakref
 from typing import Any, NamedTuple
 
 import jax
@@ -66,7 +67,17 @@ def has_copies(magnet: Magnet) -> bool:
     return isinstance(magnet, DesignValues) and magnet.shape != "rotated_cube"
 
 
+_known: dict[int, Proportions] = {}  # by the identity of living magnets, which are immutable
+
+
 def proportions_of(magnet: Magnet) -> Proportions:
+    if id(magnet) not in _known:
+        _known[id(magnet)] = _proportions(magnet)
+        weakref.finalize(magnet, _known.pop, id(magnet), None)
+    return _known[id(magnet)]
+
+
+def _proportions(magnet: Magnet) -> Proportions:
     host = as_known(magnet)
     rings = materials_of(host)
     mirrored = host.mirrored if isinstance(host, StackValues) else (False,)

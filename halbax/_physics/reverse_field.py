@@ -70,7 +70,7 @@ def _along_easy_axis(solved: FiniteMagnet, at: Mesh) -> Array:
     half = at.levels.shape[1] // 2 if len(at.levels) == 1 else 0
     w, z = at.points[None, ..., None] * turn, at.levels[None, :, None, half:]
     points = jnp.stack(jnp.broadcast_arrays(w.real, w.imag, z), axis=-1)
-    H = solved.bare_field(points.reshape(-1, 3))
+    H = solved.bare_field(points.reshape(-1, 3), leaves_bore=True)
     if solved.shield is not None:
         shielded = solved.shielded(solved.extent.modes_of_recoil)
         H = shielded.field(points.reshape(-1, 3), H, leaves_tube=False)

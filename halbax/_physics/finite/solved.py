@@ -44,16 +44,14 @@ class FiniteMagnet(WholeMagnet):
 
     @cached_property
     def parts(self) -> tuple[Cells, ...]:
-        """The remanence, and what is induced."""
-        if self.body.chi is None:
-            return (self.body.rigid,)
-        return self.body.rigid, self._recoil.induced(self.shield)
+        """Cells that make the magnet's field, away from its blocks."""
+        return (self.body.rigid,) if self.body.chi is None else self._with_remanence(self._induced)
 
     def coefficients(self, m: Array) -> tuple[Array, Array]:
         own, image = self._integrated(self.parts, m)
         if self.body.chi is None or self.shield is None:
             return own, image
-        direct = self._integrated((self.body.rigid, self._without_shield), m)[0]
+        direct = self._integrated(self._without_shield, m)[0]
         return direct, image + (own - direct)
 
     def total(self, m: Array) -> Array:
@@ -64,7 +62,7 @@ class FiniteMagnet(WholeMagnet):
         n, highest = self.main_order + 1, self.truncation.highest
         total = jnp.zeros((), jnp.result_type(n, 1j))
         for sources in self._axis_sources(n):
-            nodes = self.extent.axis_nodes // (1 if sources.axial is None else 2)
+            nodes = self.extent.axis_nodes // (2 if sources.corners.shape[1] >= 9 else 1)
             common = sources, jnp.asarray(z, n.dtype), n, self.r_ref, highest, nodes
             total += axis.direct(*common)
             if self.shield is not None:
@@ -76,9 +74,15 @@ class FiniteMagnet(WholeMagnet):
         """abs(`on_axis`) at z = 0."""
         return abs(self.on_axis(0.0))
 
-    def bare_field(self, points: Array) -> Array:
-        """The cells' own B (P, 3), at points (P, 3) in air."""
-        return jnp.asarray(sum(field_in_air(cells, points) for cells in self.parts))
+    @property
+    def exact_parts(self) -> tuple[Cells, ...]:
+        """The remanence apart from what is induced, whose field is softened near cells' edges."""
+        return (self.body.rigid,) if self.body.chi is None else (self.body.rigid, self._induced)
+
+    def bare_field(self, points: Array, leaves_bore: bool = False) -> Array:
+        """The cells' own B (P, 3) at `points` (P, 3), but for the Jx and Jy of a block."""
+        parts = self.exact_parts if leaves_bore else self.parts
+        return jnp.asarray(sum(field_in_air(cells, points) for cells in parts))
 
     def shielded(self, modes: Modes) -> Shielded:
         assert self.shield is not None
@@ -96,11 +100,11 @@ class FiniteMagnet(WholeMagnet):
 
         is_singular, inside = ~is_finite, jnp.zeros_like(moved)
         if reach.leaves_bore:
-            found = [polarisation_at(cells, moved, _ON_EDGE * step * size) for cells in self.parts]
+            found = [polarisation_at(x, moved, _ON_EDGE * step * size) for x in self.exact_parts]
             is_singular |= found[0][1][:, None]
             inside = sum((vectors(J, jnp.zeros_like(z)) for J, _ in found), inside)
         moved = jnp.where(is_singular, 0, moved)
-        B = self.bare_field(moved) + inside
+        B = self.bare_field(moved, reach.leaves_bore) + inside
         if reach.modes is not None:
             B = self.shielded(reach.modes).field(moved, B, reach.leaves_tube)
         return jnp.where(is_singular, jnp.nan, B)
@@ -110,8 +114,18 @@ class FiniteMagnet(WholeMagnet):
         return Recoil(self.body, self.extent)
 
     @cached_property
-    def _without_shield(self) -> Cells:
-        return self._recoil.induced(None)
+    def _induced(self) -> Cells:
+        return self._recoil.induced(self.shield)
+
+    @cached_property
+    def _without_shield(self) -> tuple[Cells, ...]:
+        return self._with_remanence(self._recoil.induced(None))
+
+    def _with_remanence(self, induced: Cells) -> tuple[Cells, ...]:
+        """Cells fill a straight block exactly, so there one set of them can carry everything."""
+        if self.body.is_curved.any():
+            return self.body.rigid, induced
+        return (induced._replace(transverse=induced.transverse + self.body.rigid.transverse),)
 
     def _axis_sources(self, n: Array) -> list[axis.Sources]:
         return [axis.Sources.of(cells, n) for cells in self.parts]

@@ -154,7 +154,7 @@ def middle(cells: Cells) -> Array:
 
 def _emitted(cells: Cells, modes: Modes) -> Waves:
     columns, centre = cells.corners.shape[1], middle(cells)
-    nodes = modes.edge_nodes if columns == 1 else (modes.edge_nodes + 1) // 2
+    nodes = modes.edge_nodes if columns < 9 else modes.edge_nodes // 2 + 2
     if len(cells.planes) == 1 or modes.half_span is None:
         return from_moments(cells, area_moments(cells.corners, modes, nodes), modes, centre)
 
