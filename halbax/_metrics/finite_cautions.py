@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from halbax._magnet.base import Magnet, is_traced
-from halbax._magnet.values import batch_shape, is_finite
+from halbax._magnet.values import batch_shape, is_finite, materials_of
 from halbax._physics.finite.extent import Extent, near_pairs
 from halbax._physics.finite.reach import Reach, nearness_to_wall, radii_in_tube
 from halbax._physics.finite.waves import Modes
@@ -17,6 +17,7 @@ from halbax._physics.proportions import Proportions, proportions_of
 # In seconds on two cores: a face at a point, a pair of blocks in the solve, and a mode at a point.
 _FACE, _PAIR, _MODE = 1e-8, 6e-8, 6e-9
 _LONG = 60
+_WAFER = 0.15  # a length over the longest edge
 
 
 def of_accuracy(magnet: Magnet, names: Collection[str]) -> Iterator[str]:
@@ -39,6 +40,11 @@ def of_accuracy(magnet: Magnet, names: Collection[str]) -> Iterator[str]:
         yield (
             "r_ref is so near the blocks that inhomogeneity may be off by over 1 %. Use a smaller "
             "r_ref, or halbax.field."
+        )
+    if p.is_permeable and p.resolution == 1 and _is_wafer(magnet, p):
+        yield (
+            "These blocks are so thin that the harmonics which recoil makes may be off by two "
+            "units. Check them with a higher resolution."
         )
     if p.is_permeable and extent.grid.outward < 3 and p.edge_over_bore > 0.3:
         yield (
@@ -83,6 +89,11 @@ def _seconds(p: Proportions, names: Collection[str], points: int, modes: Modes |
     if "demagnetised_share" in names:
         seconds += max(p.blocks, 12_000) * faces * _FACE
     return seconds + points * (faces * _FACE + (modes.size * _MODE if modes else 0))
+
+
+def _is_wafer(magnet: Magnet, p: Proportions) -> bool:
+    shortest = min(np.min(np.asarray(part.length)) for part in materials_of(magnet))
+    return bool(shortest < _WAFER * p.edge_over_bore * p.bore)
 
 
 def _is_concrete_and_finite(magnet: Magnet) -> bool:

@@ -17,7 +17,7 @@ from halbax._numerics.elementary import Real, phase, power
 from halbax._numerics.logarithm import angle
 from halbax._numerics.plane import norm
 from halbax._numerics.quadrature import FourierRule
-from halbax._physics.finite.cells import Cells, edge_nodes
+from halbax._physics.finite.cells import Cells, edge_nodes, stored
 from halbax._physics.finite.shielding import reflected
 from halbax.formulas import tube
 
@@ -52,8 +52,8 @@ def direct(sources: Sources, z: Array, n: Array, r_ref: Real, highest: int, node
     A line of charge along z gives its endless value times half the change of the share
     u·Σ_(j<n) c_j (1 − u²)^j between its ends, where u = Δz / distance and c_j = (2j−1)!!/(2j)!!.
     """
-    w, dw = (x[..., None] for x in edge_nodes(sources.corners, nodes))
-    rho, h = norm(w), (sources.planes - z)[None, :, None]
+    w, dw = (x[None] for x in edge_nodes(sources.corners, nodes))
+    rho, h = norm(w), (sources.planes - z).T[:, None, :, None]
     nearness = 1 / jnp.sqrt(rho + h * h)
 
     def add(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], None]:
@@ -62,12 +62,15 @@ def direct(sources: Sources, z: Array, n: Array, r_ref: Real, highest: int, node
 
     one, orders = jnp.ones_like(nearness), jnp.arange(1, highest, dtype=n.dtype)
     (last, total), _ = lax.scan(add, (one, one), orders, unroll=_UNROLLED_ORDERS)
-    endless = _power(w, r_ref, -n) * (1 / r_ref)
-    share = jnp.diff(h * nearness * total)
-    total = sources.through_faces(*(_dot(endless * x, share) for x in (dw, dw.conj())))
-    if sources.axial is not None:
-        total -= 1j * sources.axial * _dot(endless * w * dw.conj(), jnp.diff(last * nearness))
-    return total.sum() * jnp.where(n > highest, jnp.nan, -1 / (4 * np.pi))
+    endless = stored(_power(w, r_ref, -n) * (1 / (4 * np.pi * r_ref)))
+    jumps = jax.tree.map(
+        lambda x: jnp.moveaxis(jnp.diff(x, prepend=0, append=0), -1, 0)[:, None], sources[2:]
+    )
+    charges = Sources(*sources[:2], *jumps).through_faces(endless * dw, endless * dw.conj())
+    value = _product(charges, h * nearness * total)
+    if jumps[2] is not None:
+        value += _product(-1j * jumps[2] * endless * w * dw.conj(), last * nearness)
+    return value * jnp.where(n > highest, jnp.nan, 1)
 
 
 def image(
@@ -79,7 +82,7 @@ def image(
     w, dw = edge_nodes(sources.corners, nodes)
     reach = lax.stop_gradient(jnp.sqrt(norm(sources.corners).max()))
     radial = power(norm(w)[..., None] / reach**2, j[None, None, None])
-    turned = _power(w.conj(), reach, n) * (1 / reach)
+    turned = stored(_power(w.conj(), reach, n) * (1 / reach))
     of_ring = [_dot((turned * x)[..., None], radial)[:, :, None] for x in (dw, dw.conj())]
     polarised = jax.tree.map(lambda x: x[..., None], sources)
     of_sine, of_cosine = _kernels((z - sources.planes) / shield.R, n, highest, count, shield)
@@ -91,7 +94,7 @@ def image(
 
     x, total = (reach / shield.R) ** 2, jnp.zeros((), w.dtype)
     for ring, wall in terms:
-        ring = ring.sum(axis=(0, 1))[None] if len(wall) == 1 else ring.sum(axis=1)
+        ring = stored(ring.sum(axis=(0, 1))[None] if len(wall) == 1 else ring.sum(axis=1))
         total += lax.complex(*(_horner(part, wall, x).sum() for part in (ring.real, ring.imag)))
     return total * (-n / np.pi**2 * power(x, (n + 1) / 2) * power(r_ref / shield.R, n - 1))
 
@@ -116,6 +119,11 @@ def _kernels(
 def _power(w: Array, unit: Real, n: Array) -> Array:
     """(w / unit)^n."""
     return power(norm(w) / unit**2, n / 2) * phase(n * angle(w.imag, w.real))
+
+
+def _product(weights: Array, values: Array) -> Array:
+    """The sum of all complex `weights` times real `values`."""
+    return lax.complex(*(jnp.stack([weights.real, weights.imag]).reshape(2, -1) @ values.ravel()))
 
 
 def _dot(weights: Array, values: Array) -> Array:

@@ -11,11 +11,12 @@ from halbax._numerics import chunks
 from halbax._numerics.elementary import Real
 from halbax._physics.finite.shielding import Shielded
 from halbax._physics.finite.solved import FiniteMagnet
-from halbax._physics.finite.waves import TERMS_AT_ONCE, Modes
+from halbax._physics.finite.waves import Modes
 
 _HEIGHTS = 16  # around one plane of ends
 _HEIGHTS_PER_RADIUS = 16
 _MOST_HEIGHTS = 512
+_HEIGHTS_AT_ONCE = 64
 _LEAST_ANGLES = 512
 
 
@@ -45,7 +46,7 @@ def _largest(
 
     def search(z: Array, _: None) -> tuple[Array, Array]:
         values = chunks.mapped(
-            lambda z: size(z, angles).max(axis=0), (z,), TERMS_AT_ONCE // modes.size
+            lambda z: size(z, angles).max(axis=0), (z,), _HEIGHTS_AT_ONCE
         )
         best = jnp.argmax(values)
         low, high = z[jnp.maximum(best - 1, 0)], z[jnp.minimum(best + 1, len(z) - 1)]

@@ -24,7 +24,7 @@ from halbax._physics.finite.waves import Waves
 
 _Map = Callable[[Array], Array]
 
-_TOLERANCE = 1e-8  # of the last step; the next is ten times smaller
+_TOLERANCE = 1e-6  # of the last step over what is induced; the next is ten times smaller
 _MOST_STEPS = 1000
 
 

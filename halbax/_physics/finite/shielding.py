@@ -18,6 +18,8 @@ from halbax._physics.finite.waves import Modes
 from halbax.formulas import tube
 
 _NODES_ACROSS_WALL = 10
+_POINTS_AT_ONCE = 128
+_TERMS_AT_ONCE = 2**22  # of a mode and a point
 
 
 def reflected(shield: Shield, q: Array, orders: int) -> Array:
@@ -70,9 +72,9 @@ class Shielded:
         falling = bessel.decaying(r, q, orders + 1)
         rising = bessel.growing((r / outer) ** 2, q * outer, orders + 1)
         rising *= waves.powers(r / outer, orders + 1)[..., None]
-        s, slope = self._waves.at(z / self._shield.R, self._modes.rule)
+        z, rule = z / self._shield.R, self._modes.rule
         terms = sum(
-            waves.gradient((s * x[:, None], slope * x[:, None]), ladder, (weights @ table)[:, None])
+            self._waves.times(x).gradient_at(z, rule, ladder, (weights @ table)[:, None])
             for x, ladder, table in (
                 (self._wall.entering, bessel.ladder_of_k(q, orders), falling),
                 (self._wall.returning, self._outer_ladder, rising),
@@ -104,27 +106,31 @@ class Shielded:
             return lax.cond(wanted.any(), field, lambda *_: nothing, w, z)
 
         arrays = wanted, jnp.where(wanted, w, safe), z
-        return chunks.mapped(of_chunk, arrays, waves.TERMS_AT_ONCE // self._modes.size)
+        at_once = min(_POINTS_AT_ONCE, _TERMS_AT_ONCE // self._modes.size)
+        if len(z) <= at_once:
+            return field(*arrays[1:])
+        order = jnp.argsort(wanted)
+        values = chunks.mapped(of_chunk, tuple(x[order] for x in arrays), at_once)
+        return jnp.zeros_like(values).at[order].set(values, unique_indices=True)
 
     def _image(self, w: Array, z: Array) -> Array:
         q, orders = self._q, self._modes.orders
-        values = self._waves.times(reflected(self._shield, q, orders)).at(z, self._modes.rule)
-        table = bessel.growing(norm(w), q, orders + 1)
-        return waves.with_powers(waves.gradient(values, bessel.ladder_of_i(q, orders), table), w)
+        ladder, table = bessel.ladder_of_i(q, orders), bessel.growing(norm(w), q, orders + 1)
+        return self._terms(reflected(self._shield, q, orders), ladder, table, w, z)
 
     def _returning(self, w: Array, z: Array) -> Array:
-        values = self._waves.times(self._wall.returning).at(z, self._modes.rule)
         w = w * (1 / self._outer)
         table = bessel.growing(norm(w), self._q * self._outer, self._modes.orders + 1)
-        return waves.with_powers(waves.gradient(values, self._outer_ladder, table), w)
+        return self._terms(self._wall.returning, self._outer_ladder, table, w, z)
 
     def _outgoing(self, factor: Array, w: Array, z: Array) -> Array:
         q, orders, r = self._q, self._modes.orders, jnp.sqrt(norm(w))
-        values = self._waves.times(factor).at(z, self._modes.rule)
-        terms = waves.gradient(
-            values, bessel.ladder_of_k(q, orders), bessel.decaying(r, q, orders + 1)
-        )
-        return waves.with_powers(terms, w * (1 / r))
+        ladder, table = bessel.ladder_of_k(q, orders), bessel.decaying(r, q, orders + 1)
+        return self._terms(factor, ladder, table, w * (1 / r), z)
+
+    def _terms(self, factor: Array, ladder: Ladder, table: Array, w: Array, z: Array) -> Array:
+        terms = self._waves.times(factor).gradient_at(z, self._modes.rule, ladder, table)
+        return waves.with_powers(terms, w)
 
     @property
     def _outer(self) -> Real:

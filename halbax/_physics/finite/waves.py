@@ -8,6 +8,7 @@ merged into one anchor.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -58,6 +59,30 @@ class Waves(NamedTuple):
         parts = jnp.einsum("kpaq,canq->cknpq", weights, jnp.stack([both.real, both.imag]))
         values = lax.complex(parts[0], parts[1])
         return values[0], values[1]
+
+    def gradient_at(self, z: Array, rule: FourierRule, ladder: Ladder, table: Array) -> Array:
+        """`gradient` of `at`, for a real `table` (orders + 1, P or 1, Q) of many points.
+
+        It is one matrix product for each order, which needs far less memory.
+        """
+        of_cosine, of_sine = rule.weights(z[:, None] - self.z[None])
+        weights = jnp.hstack([of_sine, of_cosine])
+        s = jnp.concatenate([self.sine, self.cosine])
+        slope = jnp.concatenate([-(rule.q.astype(z.dtype) ** 2)[None, None] * self.cosine, self.sine])
+
+        def by_row(x: Array, before: int, after: int) -> Array:
+            return jnp.pad(x, [(0, 0), (before, after), (0, 0)])
+
+        rows = by_row(s * ladder.up[None], 1, 0), by_row((s * ladder.down[None])[:, 1:], 0, 2)
+        columns = jnp.stack([*rows, by_row(slope, 0, 1)]).transpose(2, 0, 1, 3)
+        columns = jnp.hstack([columns.real, columns.imag]).reshape(len(table), 6, -1)
+
+        def of_order(pair: tuple[Array, Array]) -> Array:
+            return (pair[0][:, None] * weights).reshape(len(z), -1) @ pair[1].T
+
+        parts = jnp.moveaxis(lax.map(jax.checkpoint(of_order), (table, columns)), -1, 0)
+        raised, lowered, level = lax.complex(parts[:3], parts[3:])
+        return jnp.stack([raised[1:], jnp.concatenate([raised[1:2], lowered[:-2]]), level[:-1]])
 
 
 def emitted(parts: tuple[Cells, ...], modes: Modes) -> Waves:
