@@ -271,6 +271,11 @@ def check_applies(name: str, magnet: Magnet) -> None:
     """Raise unless this magnet has the metric `name`."""
     metric = find_metric(name)
     if not metric.has_parameters(magnet):
+        if (grade := getattr(magnet, "grade", None)) and _GIVERS.get(metric.needs[0]) == "grade":
+            raise InputError(
+                f"{name} needs {metric.needs[0]}, for which halbax has no figure for {grade}. "
+                f"Give it, or leave {name} out."
+            )
         needs = [x for need in metric.needs for x in (_GIVERS.get(need), need) if x]
         what = f"{magnet.shape} design" if isinstance(magnet, Design) else "magnet"
         raise InputError(

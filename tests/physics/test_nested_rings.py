@@ -6,6 +6,7 @@ import pytest
 import halbax as hx
 from halbax._magnet.prisms import prisms_of
 from tests.oracles import fem
+from tests.plain import figures_of
 
 RING = {"r_i": 0.01, "r_o": 0.02, "M": 8, "k": 3, "psi": 0.3, "phi0": 0.2}
 WALL = {"R": 0.024, "thickness": 0.002, "mu_shield": 200.0}
@@ -17,8 +18,8 @@ def test_a_turned_ring_and_its_blocks_agree():
     ring = hx.Design(**RING, **WALL, Hcj=5e5, magnet_density=7500)
     blocks, names = hx.Blocks.from_design(ring), ["b3", "a6", "b2", "wall_flux", "stray_field"]
     names += ["strength", "total_error", "image_error", "magnet_mass", "clearance"]
-    expected = dict(hx.metrics(ring, names))
-    assert dict(hx.metrics(blocks, names)) == pytest.approx(expected, rel=1e-3, abs=1e-9)
+    expected = figures_of(hx.metrics(ring, names))
+    assert figures_of(hx.metrics(blocks, names)) == pytest.approx(expected, rel=1e-3, abs=1e-9)
     np.testing.assert_allclose(hx.field(blocks, POINTS), hx.field(ring, POINTS), atol=1e-9)
 
 
@@ -27,7 +28,7 @@ def test_the_demagnetised_share_of_blocks():
     ring = hx.Design(**RING, Hcj=5e5, mu_magnet=1.05)
     shares = [hx.metrics(x, "demagnetised_share") for x in (ring, hx.Blocks.from_design(ring))]
     assert shares[0]["demagnetised_share"] > 0.1
-    assert dict(shares[1]) == pytest.approx(dict(shares[0]), abs=0.003)
+    assert figures_of(shares[1]) == pytest.approx(figures_of(shares[0]), abs=0.003)
 
 
 @pytest.mark.slow

@@ -45,9 +45,7 @@ def _largest(
     angles = jnp.asarray(np.arange(count) * 2 * np.pi / count, heights.dtype)
 
     def search(z: Array, _: None) -> tuple[Array, Array]:
-        values = chunks.mapped(
-            lambda z: size(z, angles).max(axis=0), (z,), _HEIGHTS_AT_ONCE
-        )
+        values = chunks.mapped(lambda z: size(z, angles).max(axis=0), (z,), _HEIGHTS_AT_ONCE)
         best = jnp.argmax(values)
         low, high = z[jnp.maximum(best - 1, 0)], z[jnp.minimum(best + 1, len(z) - 1)]
         return jnp.linspace(low, high, len(z)), values.max()

@@ -68,7 +68,9 @@ class Waves(NamedTuple):
         of_cosine, of_sine = rule.weights(z[:, None] - self.z[None])
         weights = jnp.hstack([of_sine, of_cosine])
         s = jnp.concatenate([self.sine, self.cosine])
-        slope = jnp.concatenate([-(rule.q.astype(z.dtype) ** 2)[None, None] * self.cosine, self.sine])
+        slope = jnp.concatenate(
+            [-(rule.q.astype(z.dtype) ** 2)[None, None] * self.cosine, self.sine]
+        )
 
         def by_row(x: Array, before: int, after: int) -> Array:
             return jnp.pad(x, [(0, 0), (before, after), (0, 0)])

@@ -33,12 +33,12 @@ def test_reference(reference):
 
 
 @pytest.mark.parametrize("shape", ["arc", "rotated_cube"])
-def test_a_badly_built_ring_is_exact(shape, scans):
+def test_a_badly_built_ring_is_exact(shape, released_studies):
     if shape == "arc":
         wall = {"thickness": 1e-3, "mu_shield": 30.0, "sigma_position": 1e-4, "sigma_shield": 1e-4}
         design = hx.Design(**RING | {"shape": shape, "M": 4, "k": 3, "psi": 0.4}, **wall)
     else:
-        design = hx.load(scans / "mri-ring.toml").design
+        design = hx.load(released_studies / "mri-ring.toml").design
     response = checked_drawing(design, ()).response
     x, y = np.random.default_rng(3).normal(size=(2, 2, design.M))
     factors, shifts = 1 + 0.2 * (x[0] + 1j * y[0]), 1.5e-4 * (x[1] + 1j * y[1])
@@ -164,8 +164,10 @@ def test_tables(dipole):
         assert "rigid magnets, ideal shield" in text
 
 
-def test_the_command_on_the_mri_ring(cli, scans):
-    outcome = cli("tolerance", scans / "mri-ring.toml", "--samples", 20_000, "--seed", 4, "--json")
+def test_the_command_on_the_mri_ring(cli, scans, released_studies):
+    outcome = cli(
+        "tolerance", released_studies / "mri-ring.toml", "--samples", 20_000, "--seed", 4, "--json"
+    )
     assert outcome.status == 0
     found = outcome.json
     assert (found["samples"], found["seed"]) == (20_000, 4)

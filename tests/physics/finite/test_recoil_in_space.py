@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import halbax as hx
+from tests.plain import figures_of
 
 NDFEB = {"mu_magnet": 1.05, "mu_transverse": 1.17}
 PAPER = {"r_i": 0.01, "r_o": 0.02, "M": 8, "k": 2, **NDFEB}
@@ -21,14 +22,16 @@ def test_reference_finite_elements(real, index):
     case = real["finite_solved"][index]
     ring = hx.Design(**case["design"])
     assert_close(hx.field(ring, case["points"]), case["B"], 6e-4)
-    assert dict(hx.metrics(ring, case["metrics"])) == pytest.approx(case["metrics"], rel=0.005)
+    assert figures_of(hx.metrics(ring, case["metrics"])) == pytest.approx(
+        case["metrics"], rel=0.005
+    )
 
 
 def test_a_long_ring_has_the_sextupole_of_the_endless_one():
     endless = hx.multipoles(hx.Design(**PAPER))
     long = hx.multipoles(hx.Design(**PAPER, length=10.0))
     assert abs(endless.a[2]) == pytest.approx(38.1, abs=0.1)
-    assert long.main_field == pytest.approx(10 * endless.main_field, rel=1e-4)
+    assert long.main_field == pytest.approx(10 * float(endless.main_field), rel=1e-4)
     np.testing.assert_allclose(long.a, endless.a, atol=0.2)
 
 
@@ -45,7 +48,9 @@ def test_the_rigid_mri4all_magnet_and_its_table(scans):
     rigid = hx.metrics(
         stack.replace(mu_magnet=None, mu_transverse=None), ["strength", "inhomogeneity"]
     )
-    assert dict(rigid) == pytest.approx({"strength": 0.043865, "inhomogeneity": 768e-6}, rel=3e-3)
+    assert figures_of(rigid) == pytest.approx(
+        {"strength": 0.043865, "inhomogeneity": 768e-6}, rel=3e-3
+    )
     assert_close(
         hx.field(hx.Blocks.from_design(stack), 4 * POINTS), hx.field(stack, 4 * POINTS), 1e-8
     )
@@ -62,7 +67,9 @@ def test_a_ring_its_blocks_and_its_two_halves_agree(shield):
     assert_close(hx.field(hx.Blocks.from_design(ring), POINTS), whole, 1e-6)
     assert_close(hx.field(halves, POINTS), whole, 4e-4)
     names = ["strength", "integrated_strength", "inhomogeneity"]
-    assert dict(hx.metrics(halves, names)) == pytest.approx(dict(hx.metrics(ring, names)), rel=2e-3)
+    assert figures_of(hx.metrics(halves, names)) == pytest.approx(
+        figures_of(hx.metrics(ring, names)), rel=2e-3
+    )
 
 
 @pytest.mark.slow
@@ -71,10 +78,12 @@ def test_every_metric_of_a_long_ring_is_that_of_the_endless_one(shape):
     material = {"Br": 1.3, "Hcj": 7e5, **NDFEB}
     endless = hx.Design(shape=shape, r_i=0.0135, r_o=0.02, M=8, k=2, **material, **WALL)
     names = ["main_field", "a3", "total_error", "direct_error", "image_error", "demagnetised_share"]
-    flat, long = (hx.metrics(ring, names) for ring in (endless, endless.replace(length=20.0)))
+    flat, long = (
+        figures_of(hx.metrics(ring, names)) for ring in (endless, endless.replace(length=20.0))
+    )
     assert long.pop("main_field") == pytest.approx(flat.pop("main_field"), rel=3e-4)
     assert long.pop("demagnetised_share") == pytest.approx(flat.pop("demagnetised_share"), abs=0.01)
-    assert dict(long) == pytest.approx(dict(flat), abs=0.6)
+    assert long == pytest.approx(flat, abs=0.6)
 
 
 @pytest.mark.slow
@@ -116,7 +125,7 @@ def test_gradients_against_finite_differences(kind):
         ),
         hx.Stack(
             rings=[{"M": 6}, {"M": 5, "z": 0.009, "phi0": 0.3, "mirror": True}],
-            **{"shape": "rotated_cube", "side": 0.008, "length": 0.008, "r_c": 0.016, "k": 2},
+            shape="rotated_cube", side=0.008, length=0.008, r_c=0.016, k=2,
             **NDFEB | WALL,
         ),
     ],

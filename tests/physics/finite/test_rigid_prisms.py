@@ -8,6 +8,7 @@ import pytest
 
 import halbax as hx
 from tests.oracles import cuboids
+from tests.plain import figures_of
 
 PAPER = {"r_i": 0.01, "r_o": 0.02, "M": 8, "k": 2}
 CUBES = hx.Design(shape="cube", side=0.008, r_c=0.02, M=6, k=3, phi0=0.2, length=0.01, z=0.002)
@@ -34,7 +35,9 @@ def test_reference_values(real, group, index):
     magnet = hx.Stack(rings=case["rings"], **design) if "rings" in case else hx.Design(**design)
     B = np.array(case["B"])
     np.testing.assert_allclose(hx.field(magnet, case["points"]), B, atol=1e-8 * abs(B).max())
-    assert dict(hx.metrics(magnet, case["metrics"])) == pytest.approx(case["metrics"], rel=1e-5)
+    assert figures_of(hx.metrics(magnet, case["metrics"])) == pytest.approx(
+        case["metrics"], rel=1e-5
+    )
 
 
 def test_cubes_against_magpylib_inside_and_outside():
@@ -72,7 +75,7 @@ def test_the_profile_and_its_integral():
     ring = hx.Design(**PAPER | {"k": 3}, R=0.025, length=0.015, z=0.004)
     z = np.linspace(-0.2, 0.2, 401)
     profile, endless = hx.profile(ring, z), hx.metrics(ring.replace(length=None, z=None))
-    assert np.trapezoid(profile, z) == pytest.approx(0.015 * endless["strength"], rel=1e-8)
+    assert np.trapezoid(profile, z) == pytest.approx(0.015 * float(endless["strength"]), rel=1e-8)
     assert z[np.argmax(profile)] == pytest.approx(0.004)
 
 
@@ -110,7 +113,7 @@ def test_from_a_wafer_to_a_thousand_radii(shape):
     endless = hx.Design(shape=shape, **radii, **WALL)
     ring = endless.replace(length=np.array([1e-4, 25.0]))
     figures, flat = hx.metrics(ring), hx.multipoles(endless)
-    assert figures["main_field"][1] == pytest.approx(flat.main_field, rel=1e-7)
+    assert figures["main_field"][1] == pytest.approx(float(flat.main_field), rel=1e-7)
     xy = np.array([[0.003, 0.001], [0.024, 0.002], [0.0, 0.026], [0.03, 0.01]])
     B = hx.field(ring, np.pad(xy, [(0, 0), (0, 1)]))
     np.testing.assert_allclose(B[1, :, :2], hx.field(endless, xy), atol=2e-6)
@@ -120,7 +123,7 @@ def test_from_a_wafer_to_a_thousand_radii(shape):
     turn = np.exp(2j * np.pi * np.arange(4) / 4)
     B = hx.field(ring, 3e-5 * np.column_stack([turn.real, turn.imag, np.zeros(4)]))[0]
     sampled = abs(np.mean((B[:, 0] - 1j * B[:, 1]) / turn**2)) / 3e-5**2
-    assert figures["strength"][0] == pytest.approx(sampled, rel=1e-3)
+    assert figures["strength"][0] == pytest.approx(float(sampled), rel=1e-3)
 
 
 @pytest.mark.slow
@@ -160,5 +163,5 @@ def test_leakage_is_the_largest_of_the_sampled_field():
     with pytest.warns(hx.HalbaxWarning, match="Rigid magnets leak"):
         found = hx.metrics(ring, ["wall_flux", "stray_field"])
     along = np.hypot(By * np.cos(angle) - Bx * np.sin(angle), Bz)
-    assert found["wall_flux"] == pytest.approx(along.max(), rel=5e-3)
+    assert found["wall_flux"] == pytest.approx(float(along.max()), rel=5e-3)
     assert found["stray_field"] == pytest.approx(np.linalg.norm(B[4], axis=-1).max(), rel=5e-3)
