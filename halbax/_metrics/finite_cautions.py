@@ -22,6 +22,8 @@ _WAFER = 0.15  # a length over the longest edge
 
 def of_accuracy(magnet: Magnet, names: Collection[str]) -> Iterator[str]:
     """What a user should know about these metrics of a magnet with a length."""
+    if "demagnetised_share" in names and (block := proportions_of(magnet).uncut) is not None:
+        yield f"demagnetised_share is NaN, as block {block} is too far from convex. Split it."
     if not _is_concrete_and_finite(magnet):
         return
     p = proportions_of(magnet)

@@ -12,10 +12,11 @@ import jax
 import numpy as np
 
 from halbax._magnet.base import Magnet, is_traced
-from halbax._magnet.block_values import BlockValues, complex_of
+from halbax._magnet.block_values import BlockValues, anticlockwise, complex_of
 from halbax._magnet.stack_values import StackValues
 from halbax._magnet.values import DesignValues, materials_of, shape_of
 from halbax._numerics import outline
+from halbax._physics.finite.mesh import strips
 
 TRACED_BLOCKS = 128
 SEARCHED_ORDERS = 32  # among which the main one of blocks is sought, if k is not given
@@ -32,6 +33,7 @@ class Proportions(NamedTuple):
     blocks: int
     edges: int
     strips: int  # of quadrilaterals in a block
+    uncut: int | None  # the first block that is no such strip
     planes: int  # in which blocks end
     fewest_arcs: float  # in any ring; infinite if there are none
     highest: int  # the main order n
@@ -103,6 +105,7 @@ def _proportions(magnet: Magnet) -> Proportions:
             blocks=blocks,
             edges=vertices * (1 if has_copies(host) else blocks),
             strips=(vertices - 1) // 2,
+            uncut=_first_uncut(host),
             planes=2 if is_one_ring else 2 * blocks,
             fewest_arcs=min(arcs, default=math.inf),
             highest=highest,
@@ -149,6 +152,13 @@ def _part(ring: Any, is_mirrored: bool) -> _Part:
     reach = ring.r_o if shape.is_curved else ring.r_o / np.cos(alpha)
     edge = np.maximum(side, 2 * reach * np.sin(alpha))
     return _Part(ring.r_i, reach, edge, low - half, high + half)
+
+
+def _first_uncut(magnet: Magnet) -> int | None:
+    if not isinstance(magnet, BlockValues) or not np.isfinite(magnet.vertices).all():
+        return None
+    is_cut = strips(anticlockwise(complex_of(magnet.vertices)))[1]
+    return None if is_cut.all() else int(np.argmin(is_cut))
 
 
 def _count(ring: Any, magnet: Magnet, highest: int) -> int:

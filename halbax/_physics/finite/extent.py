@@ -105,6 +105,11 @@ def near_pairs(p: Proportions, grid: Grid, neighbours: int) -> float:
 
 
 def _check_size(p: Proportions, grid: Grid, neighbours: int) -> None:
+    if p.uncut is not None:
+        raise InputError(
+            f"Block {p.uncut} is too far from convex for recoil with a length. Split it into "
+            'convex blocks, or give mu_magnet = "rigid".'
+        )
     if p.has_copies and p.blocks > _MOST_COPIES:
         raise InputError(
             f"With a length and recoil, M may be at most {_MOST_COPIES}. Use fewer blocks, "

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import halbax as hx
+from halbax._metrics import finite_cautions
 from tests.plain import figures_of
 
 NDFEB = {"mu_magnet": 1.05, "mu_transverse": 1.17}
@@ -40,6 +41,34 @@ def test_the_mri4all_magnet(scans):
     found = hx.metrics(hx.load(scans / "mri4all.toml").design, ["main_field", "inhomogeneity"])
     assert found["main_field"] == pytest.approx(0.04309, rel=2e-4)
     assert found["inhomogeneity"] == pytest.approx(1800e-6, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("changes", "name", "message"),
+    [
+        ({"length": 1e-4}, "strength", "so thin"),
+        ({"R": 0.02167}, "wall_flux", "of the wall"),
+        (
+            {"r_stray": 0.0251, "R": 0.0248, "thickness": 2e-4, "r_o": 0.0228},
+            "stray_field",
+            "r_stray",
+        ),
+        ({"r_ref": 0.0095}, "inhomogeneity", "so near the blocks"),
+    ],
+)
+def test_cautions(changes, name, message):
+    ring = hx.Design(**PAPER, **WALL, length=0.02)
+    assert list(finite_cautions.of_accuracy(ring, [name])) == []
+    assert message in " ".join(finite_cautions.of_accuracy(ring.replace(**changes), [name]))
+
+
+def test_long_work_is_announced_and_a_dart_is_refused():
+    rings = hx.Design(**PAPER, length=np.linspace(0.01, 0.02, 10**6))
+    assert "min on two cores" in next(finite_cautions.of_work(rings, ["strength"]))
+    assert list(finite_cautions.of_work(rings.replace(length=0.01), ["strength"])) == []
+    dart = 1e-3 * np.array([[[10, -5], [20, 0], [10, 5], [15, 0]]])
+    with pytest.raises(hx.InputError, match="Block 0 is too far from convex"):
+        hx.multipoles(hx.Blocks(vertices=dart, remanence=[[1, 0]], length=0.01, **NDFEB))
 
 
 @pytest.mark.slow
@@ -125,7 +154,11 @@ def test_gradients_against_finite_differences(kind):
         ),
         hx.Stack(
             rings=[{"M": 6}, {"M": 5, "z": 0.009, "phi0": 0.3, "mirror": True}],
-            shape="rotated_cube", side=0.008, length=0.008, r_c=0.016, k=2,
+            shape="rotated_cube",
+            side=0.008,
+            length=0.008,
+            r_c=0.016,
+            k=2,
             **NDFEB | WALL,
         ),
     ],
