@@ -1,12 +1,12 @@
 """Run starts in batches through a space's compiled model, and say where each one ended."""
 
-import math
+import dataclasses
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from halbax._engines.compiler import COMPILER_OPTIONS
 from halbax._engines.optimize import opening
@@ -17,9 +17,14 @@ from halbax._engines.optimize.space import Cell, Space
 from halbax._engines.optimize.targets import Aims, Vector
 from halbax._numerics.compiled import compiled
 
-LOOK = Effort(steps=0, precision=math.inf)  # measure the starts, and take no step
-
 compiled_measure = compiled(compiler_options=COMPILER_OPTIONS)(measure)
+
+
+class Stage(NamedTuple):
+    """One descent. A peak to peak takes several, each sharper than the last."""
+
+    effort: Effort
+    softness: float
 
 
 class Start(NamedTuple):
@@ -29,7 +34,7 @@ class Start(NamedTuple):
     origin: "Outcome | None" = None  # the outcome that it carries on from
 
 
-@dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Outcome:
     """Where one start ended."""
 
@@ -39,6 +44,7 @@ class Outcome:
     rank: tuple[int, float]  # lower is better: (0, cost), (1, miss) or (2, fault)
     is_done: bool
     ridge: Vector  # the jump of the slope across a cusp that it ended in; else zero
+    pushes: Vector  # of the box on each variable, and then of each limit, in the last step
     path: Vector  # (steps, variables + 1): the variables, then the cost; NaN where not accepted
 
     @property
@@ -89,23 +95,46 @@ class Batch:
         self._problem, self._boxes = Problem(space.program, space.numbers, targets), boxes
         self._measure = compiled_measure.executable(self._problem, self._boxes, self._x)
         self._trail: list[tuple[Any, ...]] = []
+        self._accepted: list[NDArray[np.bool_]] = []
         self._last: Reading | None = None
+        self._is_stopped = False
 
     def run(
         self,
-        effort: Effort,
+        stages: Sequence[Stage] = (),
         optimizer: opening.Optimizer | None = None,
         may_go_on: Callable[[], bool] = lambda: True,
     ) -> list[Outcome]:
-        """Descend from each start, after the user's optimiser if there is one."""
-        x = self._open(optimizer, may_go_on) if optimizer else self._x
-        ends = Ends(x, np.zeros(len(x), bool), np.zeros_like(x), np.ones((len(x), 0), bool))
-        if effort.steps:
-            self._problem, self._boxes = jax.device_put((self._problem, self._boxes))
+        """Descend from each start, after the user's optimiser if there is one.
+
+        With no stages, only measure the starts.
+        """
+        x, ends = self._x, None
+        for number, stage in enumerate(stages):
+            self._soften(stage.softness)
+            if optimizer and not number:
+                x = self._open(optimizer, may_go_on)
             limits = self._read(x).point.levels.shape[1] - 1
             is_fault = np.arange(1, 1 + limits) >= len(self._targets.limits)
-            ends = descend(self._trial, x, is_fault, effort, may_go_on)
-        return self._outcomes(ends)
+            ends = descend(self._trial, x, is_fault, stage.effort, self._asking(may_go_on), ends)
+            self._accepted.append(ends.is_accepted)
+            x = ends.x
+            if self._is_stopped:
+                break
+        return self._outcomes(x, ends)
+
+    def _asking(self, may_go_on: Callable[[], bool]) -> Callable[[], bool]:
+        def ask() -> bool:
+            self._is_stopped = not may_go_on()
+            return not self._is_stopped
+
+        return ask
+
+    def _soften(self, softness: float) -> None:
+        targets = self._targets._replace(softness=np.float64(softness))
+        problem = dataclasses.replace(self._problem, targets=targets)
+        self._problem, self._boxes = jax.device_put((problem, self._boxes))
+        self._last = None
 
     def _read(self, x: Any) -> Reading:
         if self._last is None or not np.array_equal(x, self._last.point.x):
@@ -126,18 +155,21 @@ class Batch:
                 break
         return np.asarray(state.accepted)
 
-    def _outcomes(self, ends: Ends) -> list[Outcome]:
-        self._trial(ends.x)
+    def _outcomes(self, x: Vector, ends: Ends | None) -> list[Outcome]:
+        self._trial(x)
         parameters, values, is_shown = (
             np.stack([np.asarray(x) for x in part], axis=1)
             for part in zip(*self._trail, strict=True)
         )
-        is_shown[:, -1 - ends.is_accepted.shape[1] : -1] &= ends.is_accepted
+        if self._accepted:
+            is_accepted = np.hstack(self._accepted)
+            is_shown[:, -1 - is_accepted.shape[1] : -1] &= is_accepted
         costs = np.where(is_shown[..., None], values, np.nan) @ self._targets.weights[0]
         paths = np.dstack([parameters, costs])
 
         point, *rest = jax.tree.map(np.asarray, self._last)
         count = self._variables
+        spare = np.arange(count, x.shape[1])
         point = point._replace(x=point.x[:, :count], slopes=point.slopes[..., :count])
         ranks = self._ranks(point, values[:, -1])
         return [
@@ -146,8 +178,9 @@ class Batch:
                 targets=self._targets,
                 reading=Reading(Point(*(field[i] for field in point)), *(x[i] for x in rest)),
                 rank=ranks[i],
-                is_done=bool(ends.is_done[i]),
-                ridge=ends.ridge[i, :count],
+                is_done=bool(ends and ends.is_done[i] and not self._is_stopped),
+                ridge=ends.ridge[i, :count] if ends else np.zeros(count),
+                pushes=np.delete(ends.pushes[i], spare) if ends else np.zeros(0),
                 path=paths[i],
             )
             for i, start in enumerate(self._starts)

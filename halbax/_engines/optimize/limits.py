@@ -1,7 +1,7 @@
 """What holds an optimum where it is, and what an infeasible design misses."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,8 +25,9 @@ class _Wall(NamedTuple):
     """A limit that the design touches."""
 
     record: dict[str, Any]
-    normal: Vector  # the slope of its level in the unit box
+    row: int  # among the variables, and then the limits
     level_per_si: float  # how far its level moves with its limit
+    side: int = 1  # −1 for the lower bound of a variable
 
 
 def active_limits(found: Found, aims: Aims) -> list[dict[str, Any]]:
@@ -36,15 +37,8 @@ def active_limits(found: Found, aims: Aims) -> list[dict[str, Any]]:
     """
     best = found.best
     walls = [*_bounds(best), *_requirements(best, aims), *_faults(best)]
-    free = len(best.space.bounds)  # M, which comes last, stays whole
-    normals = np.array([wall.normal[:free] for wall in walls]).reshape(len(walls), free)
-    # Across a cusp the slope takes any value between two, so only the other directions count.
-    ridge = best.ridge[:free]
-    along = np.eye(free) - np.outer(ridge, ridge) / (ridge @ ridge or 1.0)
-    gradient, normals = np.asarray(best.point.slopes)[0, :free] @ along, normals @ along
-    multipliers = _multipliers(gradient, normals)
-    imbalance = np.linalg.norm(gradient + multipliers @ normals)
-    if imbalance > 1e-2 * max(1.0, float(np.linalg.norm(gradient))):  # several cusps meet here
+    multipliers = _pushes(best, walls) if best.space.is_large else _balance(best, walls)
+    if multipliers is None:
         return [wall.record | {"gain": None} for wall in walls] + list(_block_limits(found, aims))
     active = [
         wall.record | {"gain": multiplier * wall.level_per_si * _cost_per_level(best)}
@@ -96,7 +90,7 @@ def _bounds(best: Outcome) -> Iterator[_Wall]:
         for side, end, limit in ((-1, 0.0, axis.low), (1, 1.0, axis.high)):
             if abs(best.point.x[i] - end) < _TOUCHING:
                 span = limit * math.log(axis.high / axis.low) if is_log[i] else axis.high - axis.low
-                yield _Wall(_bound(name, side, limit), side * np.eye(len(is_log))[i], 1 / span)
+                yield _Wall(_bound(name, side, limit), i, 1 / span, side)
 
 
 def _requirements(best: Outcome, aims: Aims) -> Iterator[_Wall]:
@@ -104,7 +98,7 @@ def _requirements(best: Outcome, aims: Aims) -> Iterator[_Wall]:
         if best.point.levels[row] > -_TOUCHING:
             record = _record("requirement", r.name, str(r), r.limit)
             level_per_si = 1 / (float(best.targets.scales[row]) + abs(r.limit))
-            yield _Wall(record, np.asarray(best.point.slopes[row]), level_per_si)
+            yield _Wall(record, best.point.x.size + row - 1, level_per_si)
 
 
 def _faults(best: Outcome) -> Iterator[_Wall]:
@@ -112,7 +106,7 @@ def _faults(best: Outcome) -> Iterator[_Wall]:
     for row, (name, where) in enumerate(terms, start=len(best.targets.limits)):
         if best.point.levels[row] > -_TOUCHING:
             text = f"just short of where {FAULTS[name].summary}{where}"
-            yield _Wall(_record("buildable", name, text), np.asarray(best.point.slopes[row]), 1.0)
+            yield _Wall(_record("buildable", name, text), best.point.x.size + row - 1, 1.0)
 
 
 def _places(magnet: Magnet, fault: str) -> list[str]:
@@ -125,6 +119,25 @@ def _places(magnet: Magnet, fault: str) -> list[str]:
         f": ring{one + 1} and {'its mirror image' if one == other else f'ring{other + 1}'}"
         for one, other in zip(*ring_pairs(magnet), strict=True)
     ]
+
+
+def _pushes(best: Outcome, walls: Sequence[_Wall]) -> Vector:
+    """The descent's own multipliers. They allow for a slope that it has left in a narrow valley."""
+    return np.array([wall.side * best.pushes[wall.row] for wall in walls])
+
+
+def _balance(best: Outcome, walls: Sequence[_Wall]) -> Vector | None:
+    """The multipliers that balance the gradient; None where several cusps meet."""
+    free = len(best.space.bounds)  # M, which comes last, stays whole
+    every = np.vstack([np.eye(best.point.x.size), best.point.slopes[1:]])[:, :free]
+    normals = np.reshape([wall.side * every[wall.row] for wall in walls], (len(walls), free))
+    # Across a cusp the slope takes any value between two, so only the other directions count.
+    ridge = best.ridge[:free]
+    along = np.eye(free) - np.outer(ridge, ridge) / (ridge @ ridge or 1.0)
+    gradient, normals = np.asarray(best.point.slopes)[0, :free] @ along, normals @ along
+    multipliers = _multipliers(gradient, normals)
+    imbalance = np.linalg.norm(gradient + multipliers @ normals)
+    return multipliers if imbalance <= 1e-2 * max(1.0, float(np.linalg.norm(gradient))) else None
 
 
 def _multipliers(gradient: Vector, normals: Vector) -> Vector:

@@ -39,7 +39,9 @@ class Ends(NamedTuple):
     x: NDArray[np.float64]  # the last accepted; if that misses a limit, the best that did not
     is_done: NDArray[np.bool_]
     ridge: NDArray[np.float64]  # the jump of the slope across a cusp that it ended in; else zero
+    pushes: NDArray[np.float64]  # of the box on each variable, and then of each limit
     is_accepted: NDArray[np.bool_]  # (starts, steps)
+    state: Any  # for `descend` to learn from
 
 
 class _Lane(NamedTuple):
@@ -54,20 +56,22 @@ def descend(
     is_fault: NDArray[np.bool_],
     effort: Effort,
     may_go_on: Callable[[], bool] = lambda: True,
+    earlier: Ends | None = None,
 ) -> Ends:
     """Minimise level 0 from `starts` (starts, variables), with the other levels at most zero.
 
     `measure` takes and gives the whole batch. `is_fault` marks the limits beyond which it gives no
-    cost. `may_go_on` is asked after each step.
+    cost. `may_go_on` is asked after each step. The curvature is carried over from an `earlier`
+    descent of a similar function.
     """
     width, variables = starts.shape
-    state: Any = np.zeros(_state_size(width, variables, is_fault.size))
-    settings = np.array([effort.precision, effort.lead, *is_fault])
+    state = earlier.state if earlier else np.zeros(_state_size(width, variables, is_fault.size))
+    first, later = (np.array([effort.precision, effort.lead, x, *is_fault]) for x in (1, 0))
     x: Any = starts
     accepted = []
     step = None
-    for _ in range(effort.steps):
-        trials = measure(x)
+    for count in range(effort.steps):
+        trials, settings = measure(x), later if count else first
         step = step or compiled_step.executable(state, trials, settings)
         state, x, packed = step(state, trials, settings)
         news = np.asarray(packed)
@@ -75,8 +79,8 @@ def descend(
         accepted.append(is_accepted)
         if not (may_go_on() and has_hope.any()):
             break
-    end, ridge = np.hsplit(news[:, 3:], 2)
-    return Ends(end, is_done, ridge, np.transpose(accepted))
+    end, ridge, pushes = np.hsplit(news[:, 3:], [variables, 2 * variables])
+    return Ends(end, is_done, ridge, pushes, np.transpose(accepted), state)
 
 
 def _begin(point: Point) -> _Lane:
@@ -94,13 +98,15 @@ def _state_size(width: int, variables: int, limits: int) -> int:
 
 @compiled(compiler_options=COMPILER_OPTIONS)
 def compiled_step(state: Array, trials: Point, settings: Array) -> tuple[Array, Array, Array]:
-    """The next state, the next trials, and the news of each start. A state of zeros begins.
+    """The next state, the next trials, and the news of each start.
 
     Each is one array, since on a small problem a call costs more by its arrays than by its work.
     """
-    precision, lead, is_fault = settings[0], settings[1], settings[2:] > 0
+    precision, lead, is_first, is_fault = settings[0], settings[1], settings[2], settings[3:] > 0
     first, unravel = ravel_pytree(jax.vmap(_begin)(trials))
-    lanes = unravel(jnp.where(state.any(), state, first))
+    memory = unravel(jnp.where(state.any(), state, first)).descent.memory
+    lanes = unravel(jnp.where(is_first, first, state))
+    lanes = lanes._replace(descent=lanes.descent._replace(memory=memory))
     count = lanes.descent.memory.count[0]  # the same for all, which spares a gather for each slot
 
     def one(lane: _Lane, trial: Point) -> tuple[_Lane, Array]:
@@ -115,7 +121,8 @@ def compiled_step(state: Array, trials: Point, settings: Array) -> tuple[Array, 
     has_hope = _has_hope(states, jnp.minimum(lead, lanes.best_level.min()))
     stays = _is_met(states.point) | states.is_done | jnp.isinf(lanes.best_level)
     end = jnp.where(stays[:, None], states.point.x, lanes.best_x)
-    news = jnp.column_stack([is_accepted, has_hope, states.is_done, end, states.ridge])
+    flags = is_accepted, has_hope, states.is_done
+    news = jnp.column_stack([*flags, end, states.ridge, states.proposal.pushes])
     return ravel_pytree(lanes)[0], states.trial, news
 
 

@@ -17,15 +17,17 @@ import numpy as np
 from jax import Array
 
 from halbax._engines.optimize.descent import MARGIN, Point
+from halbax._engines.optimize.smoothing import SMOOTHED, smoothed
 from halbax._magnet import validity
 from halbax._magnet.base import Magnet
 from halbax._magnet.values import with_values
 from halbax._metrics.evaluate import evaluate
-from halbax._metrics.table import find_metric
+from halbax._metrics.table import SPHERE_SAMPLES, find_metric
 from halbax._physics.truncation import Truncation
 
 _OPEN_MARGIN = 1e-6  # where the limit itself is no magnet, such as r_o = r_i
-_FEW_VARIABLES = 6  # up to which forward mode is the faster
+FEW_VARIABLES = 6  # up to which forward mode is the faster
+_OWN = "objective"
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class Targets(NamedTuple):
     limits: Any  # infinite where a row is switched off
     scales: Any  # the size above which a row is compared by its logarithm
     margins: Any  # how far inside its limit the descent aims, in level
+    softness: Any = np.float64(1.0)  # of a peak to peak
 
 
 @jax.tree_util.register_dataclass
@@ -71,7 +74,7 @@ class Reading(NamedTuple):
 
     point: Point  # its levels are the rows of the targets, then the faults, then padding
     parameters: Array  # the variables in SI
-    values: Array  # the goal's metrics, and the user's objective
+    values: Array  # the goal's metrics, exact, and the user's objective
     listed: Array
 
 
@@ -96,12 +99,17 @@ def measure(problem: Problem, boxes: Box, x: Array) -> Reading:
         is_buildable = functools.reduce(operator.and_, validity.passes(design).values())
         return (values, _fault_levels(program, design)), is_buildable
 
-    def physics(design: Any) -> tuple[Any, Array]:
-        values = evaluate(design, [*of_field, *program.listed], program.truncation)
-        listed = jnp.array([values.pop(name) for name in program.listed])
-        return values | ({"": program.objective(design)} if program.objective else {}), listed
+    def physics(design: Any) -> tuple[Any, Any]:
+        samples = [SPHERE_SAMPLES] if SMOOTHED in of_field else []
+        found = evaluate(design, [*of_field, *program.listed, *samples], program.truncation)
+        exact = {name: found[name] for name in of_field}
+        exact |= {_OWN: program.objective(design)} if program.objective else {}
+        smooth = dict(exact)
+        if samples:
+            smooth[SMOOTHED] = smoothed(found[SMOOTHED], found[SPHERE_SAMPLES], targets.softness)
+        return smooth, (exact, jnp.array([found[name] for name in program.listed]))
 
-    def with_slopes(function: Callable[[Magnet], tuple[Any, Array]], jacobian: Any) -> Any:
+    def with_slopes(function: Callable[[Magnet], tuple[Any, Any]], jacobian: Any) -> Any:
         # Shifting all starts together leaves them on the inner axis, where a CPU vectorises.
         def shifted(shift: Array) -> tuple[Any, Any]:
             found, rest = _over_starts(
@@ -111,17 +119,19 @@ def measure(problem: Problem, boxes: Box, x: Array) -> Reading:
 
         return jacobian(shifted, has_aux=True)(jnp.zeros(count))
 
-    is_reverse = len(x) == 1 and count > _FEW_VARIABLES and bool(of_field or program.objective)
-    slopes, (values, listed) = with_slopes(physics, jax.jacrev if is_reverse else jax.jacfwd)
+    is_reverse = len(x) == 1 and count > FEW_VARIABLES and bool(of_field or program.objective)
+    slopes, (smooth, (exact, listed)) = with_slopes(
+        physics, jax.jacrev if is_reverse else jax.jacfwd
+    )
     (size_slopes, fault_slopes), ((sizes, faults), is_buildable) = with_slopes(geometry, jax.jacfwd)
-    names = [*program.metrics, *([""] if program.objective else [])]
-    values, slopes = (
+    names = [*program.metrics, *([_OWN] if program.objective else [])]
+    values, smooth, slopes = (
         jnp.stack([found[name] for name in names], axis=1)
-        for found in (values | sizes, slopes | size_slopes)
+        for found in (exact | sizes, smooth | sizes, slopes | size_slopes)
     )
 
     is_usable = is_buildable & jnp.isfinite(values).all(axis=1)
-    rows, row_slopes = jax.vmap(_target_levels, (None, 0, 0))(targets, values, _finite(slopes))
+    rows, row_slopes = jax.vmap(_target_levels, (None, 0, 0))(targets, smooth, _finite(slopes))
     levels = jnp.hstack([jnp.where(is_usable[:, None], rows, 0.0), faults])
     slopes = jnp.hstack([jnp.where(is_usable[:, None, None], row_slopes, 0.0), fault_slopes])
     spare = 1 + padded(levels.shape[1] - 1) - levels.shape[1]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from halbax._engines.optimize.batch import LOOK, Batch, Outcome, Start, batches
+from halbax._engines.optimize.batch import Batch, Outcome, Start, batches
 from halbax._engines.optimize.limits import active_limits, idle_parameters, missed_limits
 from halbax._engines.optimize.result import OptimizeResult
 from halbax._engines.optimize.search import Found
@@ -112,9 +112,7 @@ def _digits(outcome: Outcome, aims: Aims) -> int:
         if np.all(np.abs(x - 0.5) < 0.5 + 1e-12):  # else it is rounded past a bound
             starts[digits] = Start(space, outcome.cell, np.clip(x, 0, 1))
     ends = (
-        end
-        for batch in batches(list(starts.values()))
-        for end in Batch(batch, aims, targets).run(LOOK)
+        end for batch in batches(list(starts.values())) for end in Batch(batch, aims, targets).run()
     )
     return next((digits for digits, end in zip(starts, ends, strict=True) if end.is_feasible), 17)
 

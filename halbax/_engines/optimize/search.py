@@ -7,17 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from halbax._engines.optimize import opening
-from halbax._engines.optimize.batch import LOOK, Batch, Outcome, Start, batches
+from halbax._engines.optimize.batch import Batch, Outcome, Start, batches
 from halbax._engines.optimize.descent import REQUIREMENT_PENALTY
-from halbax._engines.optimize.loop import Effort
+from halbax._engines.optimize.effort import FINISH, HEAT, LONG, SURVEY, Phase
 from halbax._engines.optimize.problem import Targets
-from halbax._engines.optimize.space import FEW_BLOCK_COUNTS, Cell, Space
+from halbax._engines.optimize.smoothing import SMOOTHED
+from halbax._engines.optimize.space import Cell, Space
+from halbax._engines.optimize.starts import family_of, middle_of_each_family, spread
 from halbax._engines.optimize.targets import Aims
 from halbax._engines.optimize.watch import Watch
 
-HEAT = Effort(steps=7, precision=1e-6)
-SURVEY = Effort(steps=40, precision=1e-6)  # it need only find the basins
-FINISH = Effort(steps=120, precision=1e-10)
 _LEAST_FOLLOWED = 8  # starts that the finish takes over from the survey
 _CLOSE_RACE = 1e-2  # in level; where steps are costly, the finish follows no start further behind
 _MAX_ROUNDS = 12
@@ -47,7 +46,9 @@ class Search:
     ) -> None:
         self._aims, self._optimizer, self._watch = aims, settings.optimizer, watch
         self._size = spaces[0].size
-        self._starts = [start for space in spaces for start in _spread(space, settings)]
+        self._starts = [
+            start for space in spaces for start in spread(space, settings.starts, settings.seed)
+        ]
         self._scales = [self._cost_scale(cost) for cost in range(len(aims.costs))]
 
     def solve(
@@ -57,9 +58,11 @@ class Search:
         targets = self._aims.targets(cost, self._scales[cost], ceilings, self._size)
         starts = self._starts
         if hints and hints[0].space.is_costly:  # its neighbours stand in for other block counts
-            others = [s for s in starts if _family(s) != _family(hints[0].start)]
-            starts = [*(hint.resumed() for hint in hints), *_middle_of_each_family(others)]
+            others = [s for s in starts if family_of(s) != family_of(hints[0].start)]
+            starts = [*(hint.resumed() for hint in hints), *middle_of_each_family(others)]
             hints = ()
+        if starts[0].space.is_large:
+            return self._once(targets, starts)
         outcomes = self._survey(targets, starts)
         if starts is self._starts:
             outcomes += self._sweep(targets, outcomes)
@@ -69,17 +72,23 @@ class Search:
     def improve(self, cost: int, ceilings: Sequence[float], outcome: Outcome) -> Found:
         """The same from one outcome alone."""
         targets = self._aims.targets(cost, self._scales[cost], ceilings, self._size)
+        if outcome.space.is_large:
+            return self._once(targets, [outcome.resumed()])
         return self._finish(targets, _around([outcome]), [])
+
+    def _once(self, targets: Targets, starts: Sequence[Start]) -> Found:
+        tried = _ranked(self._run(targets, starts, LONG, optimizer=self._optimizer))
+        return Found(tried[0], tried[0].is_done, tried)
 
     def _survey(self, targets: Targets, starts: Sequence[Start]) -> list[Outcome]:
         if len(starts) == 1 or not any(start.space.is_costly for start in starts):
-            return self._run(targets, starts, SURVEY, self._optimizer)
+            return self._run(targets, starts, SURVEY, optimizer=self._optimizer)
         # Costly starts run one by one, so a short heat finds a lead at which others can give up.
-        heat = _ranked(self._run(targets, starts, HEAT, self._optimizer))
+        heat = _ranked(self._run(targets, starts, HEAT, optimizer=self._optimizer))
         unfinished = [outcome.resumed() for outcome in heat if not outcome.is_done]
         if not unfinished or self._watch.is_interrupted:
             return heat
-        ends = self._run(targets, unfinished, SURVEY._replace(lead=_lead(heat)))
+        ends = self._run(targets, unfinished, SURVEY, _lead(heat))
         return ends + [outcome for outcome in heat if outcome.is_done]
 
     def _sweep(self, targets: Targets, outcomes: Sequence[Outcome]) -> list[Outcome]:
@@ -91,10 +100,9 @@ class Search:
         for space, cell in left:
             if self._watch.is_interrupted:
                 break
-            family = [o for o in known if _family(o.start) == (space, cell.choices)]
+            family = [o for o in known if family_of(o.start) == (space, cell.choices)]
             nearest = min(family, key=lambda o: abs(o.parameters["M"] - min(cell.blocks or [0])))
-            effort = SURVEY._replace(lead=_lead(known))
-            known += self._run(targets, [nearest.resumed(cell)], effort)
+            known += self._run(targets, [nearest.resumed(cell)], SURVEY, _lead(known))
         return known[len(outcomes) :]
 
     def _finish(self, targets: Targets, starts: list[Start], tried: list[Outcome]) -> Found:
@@ -123,7 +131,7 @@ class Search:
             count = len(self._aims.costs)
             ceilings = [math.inf] * count if count > 1 else []
             targets = self._aims.targets(cost, 1.0, ceilings, self._size)
-            outcomes = self._run(targets, self._starts, LOOK)
+            outcomes = self._run(targets, self._starts, phase=None)
             sample = [o.reading.values @ targets.weights[0] for o in outcomes if o.point.is_usable]
         return self._aims.cost_scale(cost, np.array(sample))
 
@@ -131,13 +139,14 @@ class Search:
         self,
         targets: Targets,
         starts: Sequence[Start],
-        effort: Effort,
+        phase: Phase | None,
+        lead: float = math.inf,
         optimizer: opening.Optimizer | None = None,
     ) -> list[Outcome]:
         """The outcome of the first start comes first. After a Ctrl-C, others may be missing."""
         outcomes: list[Outcome] = []
         groups = batches(starts)
-        allowed = max(effort.steps, 1) + (opening.STEPS if optimizer else 0)
+        allowed = (phase.effort.steps if phase else 1) + (opening.STEPS if optimizer else 0)
         steps = 0
         with self._watch.counting(len(groups) * allowed, "steps") as show:
 
@@ -147,47 +156,14 @@ class Search:
                 return not self._watch.is_interrupted
 
             for count, batch in enumerate(groups, start=1):
-                ends = Batch(batch, self._aims, targets).run(effort, optimizer, may_go_on)
-                effort = effort._replace(lead=min(effort.lead, _lead(ends)))
+                stages = phase.stages(SMOOTHED in self._aims.metrics, lead) if phase else []
+                ends = Batch(batch, self._aims, targets).run(stages, optimizer, may_go_on)
+                lead = min(lead, _lead(ends))
                 outcomes += ends
                 show(steps := count * allowed)
                 if self._watch.is_interrupted:
                     break
         return outcomes
-
-
-def _spread(space: Space, settings: Settings) -> list[Start]:
-    """Starts for every cell, as a Latin hypercube in each."""
-    random = np.random.default_rng(settings.seed)
-    variables = len(space.program.variables)
-    cells = space.cells
-    if space.is_costly and not settings.starts and len(space.block_counts) > FEW_BLOCK_COUNTS:
-        places = np.geomspace(1, len(space.block_counts), FEW_BLOCK_COUNTS // 2).round() - 1
-        chosen = space.block_counts[places.astype(int)]
-        cells = [cell for cell in cells if cell.blocks and cell.blocks[0] in chosen]
-    least = 2 if space.is_slow else 4
-    shares = [5 * least if cell.is_relaxed else least for cell in cells]
-    filled = space.width * math.ceil(max(sum(shares), 4) / space.width)
-    total = settings.starts or filled
-    starts = []
-    for cell, share in zip(cells, shares, strict=True):
-        has_room = cell.is_relaxed or space.bounds
-        count = max(1, total * share // sum(shares)) if has_room else 1
-        strata = random.permuted(np.tile(np.arange(count), (variables, 1)), axis=1).T
-        starts += [Start(space, cell, x) for x in (strata + random.random(strata.shape)) / count]
-    return starts
-
-
-def _family(start: Start) -> tuple[Space, object]:
-    """Starts of one family differ only in their block counts and their places."""
-    return start.space, start.cell.choices
-
-
-def _middle_of_each_family(starts: Sequence[Start]) -> list[Start]:
-    families: dict[object, list[Start]] = {}
-    for start in starts:
-        families.setdefault(_family(start), []).append(start)
-    return [family[len(family) // 2] for family in families.values()]
 
 
 def _lead(outcomes: Sequence[Outcome]) -> float:

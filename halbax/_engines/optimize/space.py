@@ -11,11 +11,12 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from halbax._engines.optimize.problem import Box, Program
+from halbax._engines.optimize.problem import FEW_VARIABLES, Box, Program
 from halbax._engines.optimize.targets import goal_metrics
 from halbax._errors import InputError
 from halbax._magnet.base import Magnet
 from halbax._magnet.parameters import PARAMETERS
+from halbax._magnet.stack_values import StackValues
 from halbax._magnet.validity import faults_of
 from halbax._magnet.values import DesignValues, is_finite, materials_of, shape_of, with_values
 from halbax._metrics.evaluate import designs_at_once
@@ -84,6 +85,7 @@ class Space:
             objective=objective,
         )
         self.cells = self._cells()
+        self.is_large = isinstance(self.base, StackValues) and len(self.bounds) > FEW_VARIABLES
 
     def boxes(self, cells: Sequence[Cell]) -> Box:
         """The boxes of these cells, stacked."""

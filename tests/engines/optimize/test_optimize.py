@@ -328,14 +328,14 @@ def test_ctrl_c_gives_the_best_design_so_far(cli, quadrupole, study_file, tmp_pa
     steps = itertools.count(1)
 
     def descend(*arguments):
-        *arguments, may_go_on = arguments
+        *arguments, may_go_on, earlier = arguments
 
         def after_step():
             if next(steps) == 2:
                 signal.raise_signal(signal.SIGINT)
             return may_go_on()
 
-        return loop.descend(*arguments, after_step)
+        return loop.descend(*arguments, after_step, earlier)
 
     monkeypatch.setattr(batch, "descend", descend)
     saved = tmp_path / "best.toml"
@@ -349,8 +349,8 @@ def test_ctrl_c_gives_the_best_design_so_far(cli, quadrupole, study_file, tmp_pa
 
 
 def test_says_when_it_has_not_converged(weighed, monkeypatch):
-    monkeypatch.setattr(search, "SURVEY", search.SURVEY._replace(steps=1))
-    monkeypatch.setattr(search, "FINISH", search.FINISH._replace(steps=1))
+    monkeypatch.setattr(search, "SURVEY", search.SURVEY._replace(effort=loop.Effort(1, 1e-6)))
+    monkeypatch.setattr(search, "FINISH", search.FINISH._replace(effort=loop.Effort(1, 1e-10)))
     with pytest.warns(hx.HalbaxWarning, match="did not converge"):
         result = hx.optimize(weighed)
     assert (result.feasible, result.converged) == (True, False)
