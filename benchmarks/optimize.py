@@ -1,22 +1,28 @@
 """The optimiser against SciPy's SLSQP run for every M, and against a dense scan.
 
-Run it with `python -m benchmarks.optimize`.
+It also takes the optimiser's parts away in turn, to show what each is needed for. Run it with
+`python -m benchmarks.optimize`; `--full` takes every kind of problem.
 """
 
+import contextlib
 import statistics
+import sys
 import warnings
+from unittest import mock
 
 import jax
+import optax
 
 import halbax as hx
-from benchmarks.harness import SCANS, cold_and_warm, heading, report, timed
+from benchmarks.harness import SCANS, heading, report, timed
+from halbax._engines.optimize import batch, descent, loop
 from tests.oracles import slsqp as oracle
 
 # The shape, the number of free lengths, the kind of goal, and the number of problems.
 KINDS = [
-    ("trapezoid", 1, 1, 6),
-    ("trapezoid", 3, 3, 7),
     ("cube", 3, 2, 7),
+    ("trapezoid", 3, 3, 7),
+    ("trapezoid", 1, 1, 6),
     ("arc", 4, 0, 6),
     ("continuous", 2, 0, 3),
     ("rotated_cube", 2, 2, 2),
@@ -45,13 +51,16 @@ def compare(study, shape):
     }
 
 
-def random_problems():
-    heading(f"{sum(kind[-1] for kind in KINDS)} random problems with a free M")
+def problems(shape, lengths, goal, count):
+    free = oracle.FREE_LENGTHS[lengths - 1]
+    return [oracle.random_study(seed, shape, free, goal) for seed in range(count)]
+
+
+def random_problems(kinds):
+    heading(f"{sum(kind[-1] for kind in kinds)} random problems with a free M")
     everything = []
-    for shape, lengths, goal, count in KINDS:
-        free = oracle.FREE_LENGTHS[lengths - 1]
-        studies = [oracle.random_study(seed, shape, free, goal) for seed in range(count)]
-        results = [compare(study, shape) for study in studies]
+    for shape, lengths, goal, count in kinds:
+        results = [compare(study, shape) for study in problems(shape, lengths, goal, count)]
         everything += results
         label = f"{shape}, {lengths} free:"
         report(f"{label} median time", 1e3 * median(results, "seconds"), unit="ms")
@@ -73,7 +82,7 @@ def random_problems():
 
 def other_numbers():
     heading("A second problem that differs only in its numbers")
-    study = hx.load(SCANS / "least-image-error.toml")
+    study = hx.load(SCANS / "least-image-error.toml").replace(grade=None, Br=1.3)
     hx.optimize(study)
     events = []
     jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
@@ -83,11 +92,36 @@ def other_numbers():
     report("compilations", compilations, at_most=0, unit="")
 
 
-def whole_command():
-    heading("halbax optimize least-image-error.toml")
-    cold, warm = cold_and_warm("optimize", SCANS / "least-image-error.toml")
-    report("cold", cold, at_most=10, unit="s")
-    report("warm", warm, unit="s")
+def parts():
+    heading("The first kind of problem, with a part of the optimiser taken away")
+    studies = problems(*KINDS[0])
+    optima = [hx.optimize(study).best["objective"] for study in studies]
+    project, descend = descent.project, loop.descend
+
+    def no_update(update, metric, limits, previous, is_idle):
+        return project(-metric @ previous.force(limits.normals), metric, limits, previous, is_idle)
+
+    def no_step(measure, starts, is_fault, effort, *rest):
+        return descend(measure, starts, is_fault, effort._replace(steps=1), *rest)
+
+    def compare_with(label, **arguments):
+        results = [hx.optimize(study, progress=False, **arguments) for study in studies]
+        pairs = [(r, best) for r, best in zip(results, optima, strict=True) if r.feasible]
+        report(f"{label}: feasible answers, of {len(studies)}", len(pairs), unit="")
+        excess = statistics.median(r.best["objective"] / best - 1 for r, best in pairs)
+        report(f"{label}: median excess of the objective", excess, unit="")
+
+    with mock.patch.object(batch, "descend", no_step):
+        compare_with("200 steps of Adam alone", optimizer=optax.adam(0.02))
+    with recompiled(), mock.patch.object(descent, "project", no_update):
+        compare_with("the projection alone")
+
+
+@contextlib.contextmanager
+def recompiled():
+    loop.compiled_step.jitted.clear_cache()
+    yield
+    loop.compiled_step.jitted.clear_cache()
 
 
 def median(results, key):
@@ -96,6 +130,6 @@ def median(results, key):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hx.HalbaxWarning)
-    random_problems()
+    random_problems(KINDS if "--full" in sys.argv else KINDS[:2])
+    parts()
     other_numbers()
-    whole_command()

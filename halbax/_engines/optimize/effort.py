@@ -4,32 +4,49 @@ from typing import NamedTuple
 
 from halbax._engines.optimize.batch import Stage
 from halbax._engines.optimize.loop import Effort
+from halbax._engines.optimize.space import Space
+
+# On two cores, for each block of a stack: a step with rigid blocks, and one with recoil.
+_RIGID_SECONDS, _RECOIL_SECONDS = 2e-4, 1.5e-3
 
 
 class Phase(NamedTuple):
-    effort: Effort  # of a goal that is smooth
-    softnesses: tuple[float, ...]  # the stages of one that has a peak to peak
+    effort: Effort  # for a goal that is smooth
+    softnesses: tuple[float, ...]  # the stages for one that has a peak to peak
+    detail: float = 1e-3  # a gain of this share of the softness ends a stage
+    usual_steps: int | None = None  # for each variable, where the limit says little of the time
 
     def stages(self, is_smoothed: bool, lead: float) -> list[Stage]:
         """Only the last stage may give up, as a softer cost reads higher than the lead's did."""
-        *soft, last = (
-            [
-                Stage(
-                    self.effort._replace(precision=max(self.effort.precision, _DETAIL * softness)),
-                    softness,
-                )
-                for softness in self.softnesses
-            ]
-            if is_smoothed
-            else [Stage(self.effort, 1.0)]
-        )
+        *soft, last = map(self._stage, self.softnesses) if is_smoothed else [Stage(self.effort, 1)]
         return [*soft, last._replace(effort=last.effort._replace(lead=lead))]
 
+    def expected_steps(self, space: Space) -> int:
+        usual = self.usual_steps and self.usual_steps * len(space.bounds)
+        return min(self.effort.steps, usual or self.effort.steps)
 
-_DETAIL = 1e-3  # a gain so far below the softness is lost in the smoothing
+    def _stage(self, softness: float) -> Stage:
+        precision = max(self.effort.precision, self.detail * softness)
+        return Stage(self.effort._replace(precision=precision), softness)
+
 
 HEAT = Phase(Effort(steps=7, precision=1e-6), (0.03,))
 SURVEY = Phase(Effort(steps=40, precision=1e-6), (0.03,))  # it need only find the basins
 FINISH = Phase(Effort(steps=120, precision=1e-10), (1e-3, 1e-5))
-# A large stack has one descent for each start, as every new one must learn the curvature again.
-LONG = Phase(Effort(steps=1000, precision=1e-8), (0.3, 0.1, 0.03))
+
+
+def only_phase(space: Space) -> Phase:
+    """A large stack has one descent for each start, as a new one must learn the curvature again."""
+    if space.base.model.magnets == "rigid":
+        return Phase(Effort(steps=1000, precision=1e-8), (0.3, 0.1, 0.03), usual_steps=8)
+    # The last few per cent would take half the steps, and each is a solve of the whole stack.
+    return Phase(Effort(steps=1000, precision=1e-6), (0.3, 0.05), detail=1e-2, usual_steps=4)
+
+
+def expected_seconds(space: Space) -> float:
+    """A guess for a large stack, before anything is compiled. Other runs are timed as they go."""
+    if not space.is_large:
+        return 0.0
+    each = _RIGID_SECONDS if space.base.model.magnets == "rigid" else _RECOIL_SECONDS
+    blocks = space.program.truncation.max_blocks or 0
+    return each * blocks * len(space.cells) * only_phase(space).expected_steps(space)

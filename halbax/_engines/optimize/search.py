@@ -9,7 +9,7 @@ import numpy as np
 from halbax._engines.optimize import opening
 from halbax._engines.optimize.batch import Batch, Outcome, Start, batches
 from halbax._engines.optimize.descent import REQUIREMENT_PENALTY
-from halbax._engines.optimize.effort import FINISH, HEAT, LONG, SURVEY, Phase
+from halbax._engines.optimize.effort import FINISH, HEAT, SURVEY, Phase, only_phase
 from halbax._engines.optimize.problem import Targets
 from halbax._engines.optimize.smoothing import SMOOTHED
 from halbax._engines.optimize.space import Cell, Space
@@ -77,7 +77,8 @@ class Search:
         return self._finish(targets, _around([outcome]), [])
 
     def _once(self, targets: Targets, starts: Sequence[Start]) -> Found:
-        tried = _ranked(self._run(targets, starts, LONG, optimizer=self._optimizer))
+        phase = only_phase(starts[0].space)
+        tried = _ranked(self._run(targets, starts, phase, optimizer=self._optimizer))
         return Found(tried[0], tried[0].is_done, tried)
 
     def _survey(self, targets: Targets, starts: Sequence[Start]) -> list[Outcome]:
@@ -146,13 +147,14 @@ class Search:
         """The outcome of the first start comes first. After a Ctrl-C, others may be missing."""
         outcomes: list[Outcome] = []
         groups = batches(starts)
-        allowed = (phase.effort.steps if phase else 1) + (opening.STEPS if optimizer else 0)
+        expected = phase.expected_steps(starts[0].space) if phase else 1
+        expected += opening.STEPS if optimizer else 0
         steps = 0
-        with self._watch.counting(len(groups) * allowed, "steps") as show:
+        with self._watch.counting(len(groups) * expected, "steps") as show:
 
             def may_go_on() -> bool:
                 nonlocal steps
-                show(steps := steps + 1)
+                show(steps := min(steps + 1, count * expected - 1))
                 return not self._watch.is_interrupted
 
             for count, batch in enumerate(groups, start=1):
@@ -160,7 +162,7 @@ class Search:
                 ends = Batch(batch, self._aims, targets).run(stages, optimizer, may_go_on)
                 lead = min(lead, _lead(ends))
                 outcomes += ends
-                show(steps := count * allowed)
+                show(steps := count * expected)
                 if self._watch.is_interrupted:
                     break
         return outcomes

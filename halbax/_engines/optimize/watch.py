@@ -1,5 +1,6 @@
 """What a person sees of a run, and their Ctrl-C."""
 
+import math
 import signal
 import threading
 import time
@@ -54,7 +55,7 @@ class Watch:
                 done = min(done, total)
                 first = first or time.monotonic()  # the rate counts from here, after compiling
                 if done > 1 and (seconds := time.monotonic() - first) > _TRIAL:
-                    self._foretell(seconds * total / (done - 1))
+                    self.foretell(seconds * total / (done - 1))
                 advance(done - shown)
                 shown = done
 
@@ -64,10 +65,11 @@ class Watch:
             finally:
                 self._is_showing = False
 
-    def _foretell(self, seconds: float) -> None:
+    def foretell(self, seconds: float) -> None:
+        """Say once that the run is a long one, if it is."""
         if seconds > _LONG and not self._has_warned:
             self._has_warned = True
             note(
-                f"This may take up to {round(seconds / 60 + 0.5)} minutes. "
+                f"This may take about {math.ceil(seconds / 60)} minutes. "
                 "Ctrl-C stops it with the best design so far."
             )

@@ -1,0 +1,78 @@
+"""Optimising stacks, and problems of their size."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.optimize import isotonic_regression, minimize_scalar
+
+import halbax as hx
+from halbax._engines.optimize.descent import Point
+from halbax._engines.optimize.loop import Effort, descend
+from halbax._engines.optimize.smoothing import smoothed
+
+CUBES = {"shape": "rotated_cube", "side": 0.01, "length": 0.01, "k": 2, "M": 8, "r_ref": 0.01}
+
+
+def pair(z):
+    ring = {"r_c": 0.05, "z": z, "mirror": True}
+    return hx.Study(rings=[ring], **CUBES, minimize="inhomogeneity", require="strength >= 1 mT")
+
+
+def test_the_smoothed_spread_falls_to_the_exact_one_from_above():
+    samples = 1 + 1e-4 * np.random.default_rng(0).normal(size=500)
+    exact = 1.001 * np.ptp(samples)
+    bounds = jax.jit(jax.vmap(smoothed, (None, None, 0)))(exact, samples, np.array([1, 0.3, 1e-5]))
+    assert np.all(np.diff(bounds) < 0)
+    assert bounds[-1] == pytest.approx(exact, rel=1e-9)
+
+
+def test_two_rings_find_their_spacing_or_stop_where_they_touch():
+    result = hx.optimize(pair(hx.Range(0.001, 0.04)))
+
+    def spread(z):
+        return float(hx.metrics(pair(z).design, "inhomogeneity")["inhomogeneity"])
+
+    least = minimize_scalar(spread, bounds=(0.01, 0.04), options={"xatol": 1e-8})
+    assert result.converged
+    assert result.best["ring1.z"] == pytest.approx(least.x, rel=1e-3)
+    assert result.best["inhomogeneity"] == pytest.approx(spread(result.best["ring1.z"]), rel=1e-8)
+    assert result.best["inhomogeneity"] < least.fun * (1 + 1e-4)
+    assert "3D" in result.to_dict()["assumptions"][0]
+
+    # With the field as the greater gain, they close in until they touch.
+    goal = {"inhomogeneity": 1e3, "strength": -1e-3}
+    close = hx.optimize(pair(hx.Range(0.001, 0.04)).replace(minimize=goal))
+    assert close.best["ring1.z"] == pytest.approx(0.005, rel=1e-7)
+    assert close.design.rings[0].z >= 0.005
+    assert close.active[0]["text"].endswith("rings collide: ring1 and its mirror image")
+
+
+@pytest.mark.parametrize("size", [24, pytest.param(300, marks=pytest.mark.slow)])
+def test_many_variables_under_many_limits(size):
+    """The nearest rising sequence, with a limit for each entry and each of the next four."""
+    wanted = np.linspace(0.2, 0.8, size) + np.random.default_rng(0).normal(0, 0.05, size)
+    weights = np.geomspace(1, 30, size)
+    first, second = np.triu_indices(size, 1)
+    near = second - first <= 4
+
+    def levels(x):
+        return jnp.append(weights @ (x - wanted) ** 2, (x[first] - x[second])[near])
+
+    @jax.jit
+    def measure(x):
+        return Point(x, levels(x[0])[None], jax.jacfwd(levels)(x[0])[None], jnp.ones(1, bool))
+
+    start = np.linspace(0.1, 0.9, size)[None]
+    ends = descend(measure, start, np.zeros(near.sum(), bool), Effort(1000, 1e-12))
+    assert ends.is_done.all()
+    np.testing.assert_allclose(ends.x[0], isotonic_regression(wanted, weights=weights).x, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_the_rigid_mri_magnet_is_beaten(scans):
+    result = hx.optimize(hx.load(scans / "mri4all-rigid.toml"))
+    figures = hx.metrics(result.design, ["inhomogeneity", "strength"])  # refuses a collision
+    assert result.converged
+    assert figures["inhomogeneity"] < 225e-6
+    assert figures["strength"] >= 43.865e-3
