@@ -1,7 +1,7 @@
 """The optimiser's answers, each against an unrelated route.
 
 Every new combination of shape, free parameters and metrics compiles for seconds, so the tests
-reuse those of the shipped studies.
+reuse those of the released studies.
 """
 
 import itertools
@@ -17,23 +17,20 @@ from scipy.optimize import brentq
 
 import halbax as hx
 from halbax._engines.optimize import batch, loop, search
+from halbax._engines.optimize.space import Space
 from tests.oracles import slsqp as oracle
 
 
-def rigid(path):
-    return hx.load(path).replace(grade=None, Br=1.3)
-
-
 @pytest.fixture
-def shield(scans):
+def shield(released_studies):
     """The least R with image_error <= 0.05, for the paper's dipole."""
-    return hx.load(scans / "smallest-shield.toml")
+    return hx.load(released_studies / "smallest-shield.toml")
 
 
 @pytest.fixture
-def quadrupole(scans):
+def quadrupole(released_studies):
     """The least image_error over r_o, R and M, at a given strength and outer radius."""
-    return rigid(scans / "least-image-error.toml")
+    return hx.load(released_studies / "least-image-error.toml")
 
 
 @pytest.fixture
@@ -99,8 +96,8 @@ def test_is_no_worse_than_slsqp_or_a_scan_on_random_problems(seed):
     assert result.best["objective"] <= oracle.dense_scan(study, 8000) < np.inf
 
 
-def test_least_magnet_study_and_cubes_that_would_overlap(scans):
-    study = rigid(scans / "least-magnet.toml")
+def test_least_magnet_study_and_cubes_that_would_overlap(released_studies):
+    study = hx.load(released_studies / "least-magnet.toml")
     result = hx.optimize(study)
     assert result.best["M"] == 16
     assert result.best["objective"] == pytest.approx(oracle.slsqp(study, 2).objective, rel=1e-6)
@@ -182,17 +179,26 @@ def test_a_cusp_and_an_equality():
     assert gains(result) == {"main_field": pytest.approx(r_o / per_logarithm / 1e-2, rel=1e-3)}
 
 
-def test_finds_the_shield_that_cancels_the_harmonic_of_permeable_cubes(scans):
-    study = hx.load(scans / "cube-cancellation.toml")
-    result = hx.optimize(study.replace(grade=None, mu_magnet=1.05))
+def test_finds_the_shield_that_cancels_the_harmonic_of_permeable_cubes(released_studies):
+    result = hx.optimize(hx.load(released_studies / "cube-cancellation.toml"))
     assert result.converged
     assert result.model.magnets == "permeable"
     assert result.best["R"] == pytest.approx(0.0232, abs=1e-4)  # from finite elements
     assert result.best["harmonic7"] < 1e-8
 
 
-def test_front_of_image_error_against_size(scans):
-    study = rigid(scans / "error-against-size.toml")
+def test_grades_share_one_program(released_studies):
+    study = hx.load(released_studies / "cube-cancellation.toml")
+    study = study.replace(mu_magnet=None, grade=["N42", "N48H", "Sm2Co17"], temperature=60)
+    spaces = [Space(variant, study.plan, None) for variant in study.plan.variants]
+    assert len({(space.program, jax.tree.structure(space.numbers)) for space in spaces}) == 1
+    for space in spaces:
+        for name in ("Br", "mu_magnet", "mu_transverse", "Hcj", "magnet_density", "model"):
+            assert getattr(space.numbers, name) == getattr(space.base, name)
+
+
+def test_front_of_image_error_against_size(released_studies):
+    study = hx.load(released_studies / "error-against-size.toml")
     result = hx.optimize(study, points=8)
     front = result.to_pandas()
     assert result.converged
@@ -210,6 +216,14 @@ def test_front_of_image_error_against_size(scans):
 
     nothing = hx.optimize(study.replace(require=["strength >= 500 T/m", "clearance >= 0.5 mm"]))
     assert (nothing.feasible, nothing.front) == (False, [])
+
+
+@pytest.mark.slow
+def test_a_sweep_over_many_costly_block_counts_finds_what_starts_for_each_do(released_studies):
+    study = hx.load(released_studies / "quadrupole.toml").replace(mu_magnet=1.05)
+    swept, surveyed = (hx.optimize(study, starts=starts).best for starts in (None, 52))
+    assert swept["M"] == surveyed["M"]
+    assert swept["objective"] == pytest.approx(surveyed["objective"], rel=1e-6)
 
 
 def printed_design(result):
@@ -379,9 +393,9 @@ def test_too_many_choices_are_refused(shield):
         hx.optimize(shield.replace(M=hx.Range(3, 100_000), minimize="harmonic7"))
 
 
-def test_command_saves_a_design_that_show_accepts(cli, scans, tmp_path):
+def test_command_saves_a_design_that_show_accepts(cli, released_studies, tmp_path):
     saved = tmp_path / "best.toml"
-    outcome = cli("optimize", scans / "smallest-shield.toml", "--json", "--save", saved)
+    outcome = cli("optimize", released_studies / "smallest-shield.toml", "--json", "--save", saved)
     assert outcome.status == 0
     assert outcome.json["converged"]
     assert outcome.json["model"] == {"magnets": "rigid", "shield": "ideal"}
@@ -389,8 +403,11 @@ def test_command_saves_a_design_that_show_accepts(cli, scans, tmp_path):
     shown = cli("show", saved, "--json").json
     assert shown["design"]["R"] == outcome.json["best"]["R"]
     assert shown["metrics"]["image_error"] == pytest.approx(0.05, rel=1e-7)
-    assert cli("optimize", scans / "smallest-shield.toml", "--save", saved).status == 2
-    assert "image_error <= 0.05 units" in cli("optimize", scans / "smallest-shield.toml").out
+    assert cli("optimize", released_studies / "smallest-shield.toml", "--save", saved).status == 2
+    assert (
+        "image_error <= 0.05 units"
+        in cli("optimize", released_studies / "smallest-shield.toml").out
+    )
 
 
 def test_command_reports_the_nearest_design(cli, shield, study_file, tmp_path):
