@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,6 +10,9 @@ from halbax._cli import pictures
 from halbax._cli.common import JsonFlag, PlotFile, StudyFile, check_output, load_study
 from halbax._errors import InputError, unknown_name
 from halbax._progress import note
+
+if TYPE_CHECKING:
+    from halbax._magnet.base import Magnet
 
 _TRACKING = ("length", "rigidity", "momentum", "charge", "name", "orders")
 _OPTIONS_OF_FORMAT = {
@@ -29,7 +32,9 @@ def _option(metavar: str, text: str) -> Any:
 def export(
     file: StudyFile,
     to: Annotated[str, _option("FORMAT", f"One of: {', '.join(_OPTIONS_OF_FORMAT)}.")],
-    length: Annotated[str | None, _option("L", 'The magnet\'s length, as "100 mm".')] = None,
+    length: Annotated[
+        str | None, _option("L", 'The length, as "100 mm", if the study gives none.')
+    ] = None,
     rigidity: Annotated[
         str | None, _option("BRHO", 'The beam\'s p/q, as "10 T m"; negative for electrons.')
     ] = None,
@@ -45,7 +50,7 @@ def export(
     plot: PlotFile = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Write one design for a tracking code, magpylib, CAD or a supplier.
+    """Write one magnet for a tracking code, magpylib, CAD or a supplier.
 
     madx gives MAD-X input; xsuite, at and magpylib give a Python script; dxf gives the
     cross-section; csv gives the blocks with their easy axes.
@@ -59,19 +64,40 @@ def export(
     pictures.check_picture(plot)
     if out and plot and out.resolve() == plot.resolve():
         raise InputError(f"--out and --plot both name {out}. Give each its own file.")
-    design = load_study(file).design
+    study = load_study(file)
+    magnet = study.design
+    if "length" in _OPTIONS_OF_FORMAT[to] and length is None and magnet.length is None:
+        raise InputError(
+            f"--to {to} needs the magnet's length. Give length under [design], which computes its "
+            'ends too, or add, say, --length "100 mm".'
+        )
+    from halbax._metrics.cautions import warn
     from halbax.export._text import to_text
 
-    text = to_text(design, to, **options)
+    exported = to_text(study, to, **options)
+    warn(exported.warnings)
     if out:
+        _write(out, exported.text, magnet if to == "csv" else None)
+    if as_json:
+        head = {"format": to, "file": out and str(out), "model": magnet.model._asdict()}
+        print(json.dumps(head | exported._asdict(), indent=2))
+    else:
+        print("" if out else exported.text, end="", flush=True)
+        note("\n".join([f"Model: {magnet.model}.", *exported.assumptions]))
+    pictures.draw(magnet, plot)
+
+
+def _write(out: Path, text: str, tabled: "Magnet | None") -> None:
+    """Write the text, or a workbook of the magnet `tabled` if the file's name asks for one."""
+    if tabled is not None and out.suffix.lower() == ".xlsx":
+        from halbax._study.block_table import block_table
+        from halbax._study.sheet_files import write_sheet
+
+        write_sheet(out, *block_table(tabled))
+    else:
         with out.open("x", encoding="utf-8") as stream:
             stream.write(text)
-        note(f"Wrote {out}.")
-    if as_json:
-        print(json.dumps({"format": to, "file": out and str(out), "text": text}, indent=2))
-    elif not out:
-        print(text, end="")
-    pictures.draw(design, plot)
+    note(f"Wrote {out}.")
 
 
 def _check_options(to: str, options: dict[str, Any]) -> None:
@@ -81,8 +107,6 @@ def _check_options(to: str, options: dict[str, Any]) -> None:
     for key in options:
         if key not in allowed:
             raise InputError(f"--{key} means nothing to --to {to}. Leave it out.")
-    if "length" in allowed and "length" not in options:
-        raise InputError(f'--to {to} needs the magnet\'s length. Add, say, --length "100 mm".')
     if "rigidity" in allowed and not options.keys() & {"rigidity", "momentum"}:
         raise InputError(
             f'--to {to} needs the beam. Add --rigidity "10 T m" or --momentum "3 GeV/c".'

@@ -1,48 +1,42 @@
-"""The cross-section for the workshop: a DXF drawing, and a table of the blocks."""
+"""The magnet for the workshop: a DXF drawing, and a table of the blocks."""
 
 import math
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from halbax._errors import import_extra
+from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet
-from halbax._magnet.blocks import Blocks
-from halbax._magnet.cross_section import CrossSection, Piece
-from halbax._magnet.design import Design
+from halbax._magnet.cross_section import CrossSection, Piece, check_one_magnet
+from halbax._magnet.elevation import Part, annuli_of, ends_of
+from halbax._metrics.cautions import cautions, warn
 from halbax._study.block_table import block_table
 from halbax._study.sheet_files import csv_text
+from halbax.export._notes import as_lines, describe
 
 if TYPE_CHECKING:
     from ezdxf.document import Drawing
 
+ONLY_BLOCKS = (
+    "The table holds the blocks alone. To get this field back, give the shield and the material "
+    "beside it."
+)
 _MM = 1e3
 _LAYER_COLOURS = {"MAGNETS": 5, "SHIELD": 8, "EASY_AXES": 1, "NUMBERS": 7}
 
 
-def dxf(magnet: Design | Blocks) -> "Drawing":
+def dxf(magnet: Magnet) -> "Drawing":
     """The cross-section as an ezdxf drawing, in mm. Save it with `.saveas(path)`.
 
     The layer MAGNETS has one closed outline a block, with true arcs, and SHIELD has circles.
-    EASY_AXES and NUMBERS are for people; hide them before meshing.
+    EASY_AXES and NUMBERS are for people; hide them before meshing. With a length, each outline
+    lies at its block's lower end, and has the block's length as its thickness.
     """
-    section = CrossSection.of(magnet)
-    ezdxf = import_extra("ezdxf", "export")
-    drawing: Drawing = ezdxf.new("R2010", units=ezdxf.units.MM)
-    for layer, colour in _LAYER_COLOURS.items():
-        drawing.layers.add(layer, color=colour)
-    space = drawing.modelspace()
-    for radius in section.annulus:
-        space.add_circle((0, 0), _MM * radius, dxfattribs={"layer": "MAGNETS"})
-    for radius in section.shield_radii:
-        space.add_circle(_mm(section.shield_centre), _MM * radius, dxfattribs={"layer": "SHIELD"})
-    for number, piece in enumerate(section.pieces):
-        space.add_lwpolyline(_outline(piece), "xyb", close=True, dxfattribs={"layer": "MAGNETS"})
-        space.add_lwpolyline(_arrow(piece), "xy", dxfattribs={"layer": "EASY_AXES"})
-        label = space.add_text(str(number), height=_MM * piece.width / 6)
-        label.set_placement(_mm(piece.centre)).dxf.layer = "NUMBERS"
-    drawing.set_modelspace_vport(2.2 * _MM * section.radius)
-    return drawing
+    check_one_magnet(magnet)
+    warn(doubts := cautions(magnet, {}))
+    return drawing_of(magnet, doubts)
 
 
 def csv(magnet: Magnet) -> str:
@@ -51,7 +45,39 @@ def csv(magnet: Magnet) -> str:
     Each column's name ends in its unit. Angles run anticlockwise, from 0 up to 360 degrees. A
     magnet with a length also has z_mm and length_mm, and blocks with ids have id.
     """
-    return csv_text(*block_table(magnet))
+    text = csv_text(*block_table(magnet))
+    warn(cautions(magnet, {}))
+    return text
+
+
+def drawing_of(magnet: Magnet, doubts: Iterable[str]) -> "Drawing":
+    section = CrossSection.of(magnet)
+    ezdxf = import_extra("ezdxf", "export")
+    drawing: Drawing = ezdxf.new("R2010", units=ezdxf.units.MM)
+    for number, line in enumerate(as_lines([*describe(magnet), *assumptions(magnet)], doubts), 1):
+        drawing.header.custom_vars.append(f"halbax {number}", line)
+    for layer, colour in _LAYER_COLOURS.items():
+        drawing.layers.add(layer, color=colour)
+    space = drawing.modelspace()
+    for annulus in annuli_of(magnet):
+        for radius in (annulus.r_i, annulus.r_o):
+            centre = 0, 0, _MM * ends_of(annulus)[0]
+            space.add_circle(centre, _MM * radius, dxfattribs=_solid(annulus))
+    for radius in section.shield_radii:
+        space.add_circle(_mm(section.shield_centre), _MM * radius, dxfattribs={"layer": "SHIELD"})
+    for number, piece in enumerate(section.pieces):
+        low, high = (_MM * z for z in ends_of(piece))
+        solid, on_top = _solid(piece) | {"elevation": low}, {"elevation": high}
+        space.add_lwpolyline(_outline(piece), "xyb", close=True, dxfattribs=solid)
+        space.add_lwpolyline(_arrow(piece), "xy", dxfattribs=on_top | {"layer": "EASY_AXES"})
+        label = space.add_text(str(number), height=_MM * piece.width / 6)
+        label.set_placement((*_mm(piece.centre), high)).dxf.layer = "NUMBERS"
+    drawing.set_modelspace_vport(2.2 * _MM * section.radius)
+    return drawing
+
+
+def _solid(part: Part) -> dict[str, str | float]:
+    return {"layer": "MAGNETS", "thickness": _MM * (part.length or 0.0)}
 
 
 def _outline(piece: Piece) -> list[tuple[float, float, float]]:

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from halbax._errors import InputError
+from halbax._magnet.base import Magnet
 from halbax._units import LENGTH, NUMBER, Kind, to_si
 
 Quantity = float | str
@@ -15,9 +16,7 @@ DEFAULT_NAME = "halbach"
 _LIGHT_SPEED = 299_792_458.0  # m/s
 _PREFIXES = {"": 1.0, "k": 1e3, "M": 1e6, "G": 1e9, "T": 1e12}
 
-_RIGIDITY = Kind(
-    "rigidity", "Tm", "Tm", {"T*m": 1.0, "T·m": 1.0, "T.m": 1.0, "kGm": 0.1, "Gcm": 1e-6}
-)
+_RIGIDITY = Kind("rigidity", "T*m", "T*m", {"kG*m": 0.1, "G*cm": 1e-6})
 _MOMENTUM = Kind(
     "momentum",
     "eV/c",
@@ -27,8 +26,15 @@ _MOMENTUM = Kind(
 )
 
 
-def read_length(length: Quantity) -> float:
-    """The magnet's length in m."""
+def read_length(length: Quantity | None, magnet: Magnet) -> float | None:
+    """The length that was given, in m. Only a magnet that has its own can do without."""
+    if length is None:
+        if magnet.length is None:
+            raise InputError(
+                'This magnet is endless, so the export needs a length, such as "100 mm". Give it '
+                "in the design, where its ends are computed too, or to the export."
+            )
+        return None
     metres = to_si("length", _plain(length), LENGTH, bare_is_si=True)
     if metres <= 0:
         raise InputError(f'length = {length} is not positive. Give one such as "100 mm".')

@@ -6,9 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from halbax._errors import import_extra
-from halbax._magnet.blocks import Blocks
-from halbax._magnet.design import Design
-from halbax._version import __version__
 
 
 @dataclass(frozen=True)
@@ -25,21 +22,15 @@ class Call:
         keywords = {key: _built(value) for key, value in self.keywords.items()}
         return function(*map(_built, self.arguments), **keywords)
 
-    def to_script(self, name: str, notes: Iterable[str]) -> str:
+    def to_script(self, name: str, comments: Iterable[str]) -> str:
         """A Python module that binds the object to `name`, with underscores for its dots."""
-        comments = "".join(f"# {note}\n" for note in notes)
+        head = "".join(f"# {line}\n" for line in comments)
         imports = "".join(f"import {module}\n" for module in sorted(self.modules()))
-        return f"{comments}{imports}\n{name.replace('.', '_')} = {_source(self, '')}\n"
+        return f"{head}{imports}\n{name.replace('.', '_')} = {_source(self, '')}\n"
 
     def modules(self) -> set[str]:
         values = (*self.arguments, *self.keywords.values())
         return {self.module}.union(*(x.modules() for x in values if isinstance(x, Call)))
-
-
-def describe(magnet: Design | Blocks) -> list[str]:
-    """Comment lines that say where a file came from."""
-    what = repr(magnet) if isinstance(magnet, Design) else f"{len(magnet.vertices)} blocks"
-    return [f"Written by halbax {__version__}, in SI, from", " ".join(what.split())]
 
 
 def _built(value: Any) -> Any:

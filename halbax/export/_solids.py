@@ -1,37 +1,59 @@
 """The blocks as magpylib solids, for the field in three dimensions."""
 
-import warnings
+import math
 from typing import Any
 
 import numpy as np
 
-from halbax._errors import HalbaxWarning, import_extra
-from halbax._magnet.blocks import Blocks
+from halbax._errors import InputError, import_extra
+from halbax._magnet.base import Magnet
 from halbax._magnet.cross_section import Piece, Points, pieces_of
-from halbax._magnet.design import Design
+from halbax._metrics.cautions import cautions, warn
+from halbax._units import LENGTH, shown
 from halbax.export._inputs import DEFAULT_NAME, Quantity, check_name, read_length
+from halbax.export._notes import describe
 from halbax.export._script import Call
 
 LIMITS = "The magpylib collection has rigid magnets and no shield."
 
 
-def magpylib(magnet: Design | Blocks, *, length: Quantity, name: str = DEFAULT_NAME) -> Any:
-    """A `magpylib.Collection` of the blocks, from z = −length/2 to length/2, in SI.
+def magpylib(magnet: Magnet, *, length: Quantity | None = None, name: str = DEFAULT_NAME) -> Any:
+    """A `magpylib.Collection` of the blocks, each at its z and of its length, in SI.
 
-    magpylib knows no iron and no recoil: the collection has no shield, and its magnets are rigid.
-    A `HalbaxWarning` says so where that differs from `magnet`.
+    An endless magnet needs `length`, and is cut from z = −length/2 to length/2. magpylib knows no
+    iron and no recoil: the collection has no shield, and its magnets are rigid. A `HalbaxWarning`
+    says so where that differs from `magnet`.
     """
-    return magpylib_call(magnet, length, name).build()
+    collection = magpylib_call(magnet, length, name).build()
+    warn([*cautions(magnet, {}), *differences(magnet)])
+    return collection
 
 
-def magpylib_call(magnet: Design | Blocks, length: Quantity, name: str) -> Call:
+def magpylib_call(magnet: Magnet, length: Quantity | None, name: str) -> Call:
     check_name(name)
-    metres = read_length(length)
-    solids = tuple(_solid(piece, metres) for piece in pieces_of(magnet))
-    if magnet.model != ("rigid", "none"):
-        message = f"{LIMITS} Its field is not that of this design ({magnet.model})."
-        warnings.warn(message, HalbaxWarning, stacklevel=3)
+    pieces, metres = pieces_of(magnet), read_length(length, magnet)
+    solids = tuple(_solid(piece, _length_of(piece, metres)) for piece in pieces)
     return Call("magpylib", "Collection", solids, {"style_label": name})
+
+
+def notes_of(magnet: Magnet) -> list[str]:
+    return [*describe(magnet), f"{LIMITS} Its blocks have ends (3D). All numbers are in SI."]
+
+
+def differences(magnet: Magnet) -> list[str]:
+    """A caution, if the magnet has what magpylib leaves out."""
+    if magnet.model == ("rigid", "none"):
+        return []
+    return [f"{LIMITS} Its field is not that of this design ({magnet.model})."]
+
+
+def _length_of(piece: Piece, given: float | None) -> float:
+    if piece.length and given and not math.isclose(piece.length, given):
+        raise InputError(
+            f"length = {shown(given, LENGTH)} is given, but this magnet has blocks that are "
+            f"{shown(piece.length, LENGTH)} long. Leave it out, or change the design."
+        )
+    return piece.length or given or 0.0
 
 
 def _solid(piece: Piece, length: float) -> Call:
@@ -41,7 +63,9 @@ def _solid(piece: Piece, length: float) -> Call:
         kind, keywords = "CylinderSegment", _segment(piece, piece.span, length)
     else:
         kind, keywords = "TriangularMesh", _prism(piece.corners, length)
-    return Call("magpylib.magnet", kind, (), {"polarization": _vector(piece.remanence)} | keywords)
+    placed = {"position": _vector(0j, piece.z)} if piece.z else {}
+    keywords = {"polarization": _vector(piece.remanence)} | placed | keywords
+    return Call("magpylib.magnet", kind, (), keywords)
 
 
 def _cuboid(piece: Piece, length: float) -> dict[str, Any]:
@@ -50,7 +74,7 @@ def _cuboid(piece: Piece, length: float) -> dict[str, Any]:
     return {
         "polarization": _vector(piece.own_remanence),  # it turns with the solid
         "dimension": (side, side, length),
-        "position": _vector(piece.centre),
+        "position": _vector(piece.centre, piece.z),
         "orientation": Call("scipy.spatial.transform", "Rotation", (turn,), {}),
     }
 

@@ -1,37 +1,59 @@
 """Every format as the text of a file, for the command line."""
 
 import io
+from typing import NamedTuple
 
-from halbax._magnet.design import Design
+from halbax._magnet.assumptions import assumptions
+from halbax._metrics.cautions import cautions
+from halbax._study.block_table import block_table
+from halbax._study.cautions import study_cautions
+from halbax._study.sheet_files import csv_text
+from halbax._study.study import Study
 from halbax.export import _drawing, _solids, _tracking
 from halbax.export._inputs import DEFAULT_NAME, check_name, read_rigidity
-from halbax.export._script import describe
+from halbax.export._notes import as_lines
 from halbax.export._strengths import MADX_ORDERS, Strengths
 
 
+class Export(NamedTuple):
+    """The text of a file, and what its reader should know. All but a table say that themselves."""
+
+    text: str
+    assumptions: list[str]
+    warnings: list[str]
+
+
 def to_text(
-    design: Design,
+    study: Study,
     to: str,
     *,
-    length: str = "",
+    length: str | None = None,
     rigidity: str | None = None,
     momentum: str | None = None,
     charge: str | None = None,
     name: str = DEFAULT_NAME,
     orders: int = MADX_ORDERS,
-) -> str:
+) -> Export:
     """The Python libraries get a script, which can be written without having them installed."""
     check_name(name)
+    magnet = study.design
+    assumed, doubts = assumptions(magnet), study_cautions(study, cautions(magnet, {}))
     if to == "csv":
-        return _drawing.csv(design)
+        if magnet.model != ("rigid", "none"):
+            assumed.append(_drawing.ONLY_BLOCKS)
+        return Export(csv_text(*block_table(magnet)), assumed, doubts)
     if to == "dxf":
-        _drawing.dxf(design).write(stream := io.StringIO())
-        return stream.getvalue()
+        _drawing.drawing_of(magnet, doubts).write(stream := io.StringIO())
+        return Export(stream.getvalue(), assumed, doubts)
     if to == "magpylib":
-        notes = [*describe(design), _solids.LIMITS]
-        return _solids.magpylib_call(design, length, name).to_script(name, notes)
-    strengths = Strengths.of(design, length, read_rigidity(rigidity, momentum, charge), orders)
+        call = _solids.magpylib_call(magnet, length, name)
+        doubts += _solids.differences(magnet)
+        text = call.to_script(name, as_lines(_solids.notes_of(magnet), doubts))
+        return Export(text, [_solids.LIMITS], doubts)
+
+    strengths = Strengths.of(magnet, length, read_rigidity(rigidity, momentum, charge), orders)
+    doubts += strengths.cautions if to == "at" else strengths.thin_lens_cautions()
     if to == "madx":
-        return _tracking.madx_text(strengths, name)
+        return Export(_tracking.madx_text(strengths, name, doubts), assumed, doubts)
     call = _tracking.at_call(strengths, name) if to == "at" else _tracking.xsuite_call(strengths)
-    return call.to_script(name, strengths.notes)
+    return Export(call.to_script(name, as_lines(strengths.notes, doubts)), assumed, doubts)

@@ -4,18 +4,19 @@ from collections.abc import Iterable
 from typing import Any
 
 from halbax._errors import InputError
-from halbax._magnet.blocks import Blocks
-from halbax._magnet.design import Design
+from halbax._magnet.base import Magnet
+from halbax._metrics.cautions import cautions, warn
 from halbax.export._inputs import DEFAULT_NAME, Quantity, check_name, read_rigidity
 from halbax.export._madx_keywords import MADX_KEYWORDS
+from halbax.export._notes import as_lines
 from halbax.export._script import Call
 from halbax.export._strengths import MADX_ORDERS, Strengths
 
 
 def madx(
-    magnet: Design | Blocks,
+    magnet: Magnet,
     *,
-    length: Quantity,
+    length: Quantity | None = None,
     rigidity: Quantity | None = None,
     momentum: str | None = None,
     charge: float | None = None,
@@ -25,10 +26,12 @@ def madx(
     """MAD-X input that defines `name`: a thin MULTIPOLE.
 
     A MULTIPOLE's dipole term bends the reference orbit and gives no kick. So where there is one,
-    `name` is a SEQUENCE of the magnet's length, with a TKICKER and a MULTIPOLE at its centre.
+    `name` is a SEQUENCE of the element's length, with a TKICKER and a MULTIPOLE at its centre.
 
     Args:
-        length: The magnet's length in m, or a text such as "100 mm".
+        length: In m, or a text such as "100 mm": how much of an endless magnet to take. A magnet
+            that has a length gives its integrated strengths whatever this is, and by default
+            spreads them over its effective length.
         rigidity: Bρ = p / q in T·m: negative for a negative charge.
         momentum, charge: Instead of `rigidity`, a text such as "3 GeV/c", and the charge in
             elementary charges: +1 by default.
@@ -36,13 +39,17 @@ def madx(
         orders: Keep the orders n = 1 … `orders`. MAD-X takes at most 20.
     """
     beam = read_rigidity(rigidity, momentum, charge)
-    return madx_text(Strengths.of(magnet, length, beam, orders), name)
+    strengths = Strengths.of(magnet, length, beam, orders)
+    doubts = [*cautions(magnet, {}), *strengths.thin_lens_cautions()]
+    text = madx_text(strengths, name, doubts)
+    warn(doubts)
+    return text
 
 
 def xsuite(
-    magnet: Design | Blocks,
+    magnet: Magnet,
     *,
-    length: Quantity,
+    length: Quantity | None = None,
     rigidity: Quantity | None = None,
     momentum: str | None = None,
     charge: float | None = None,
@@ -50,13 +57,16 @@ def xsuite(
 ) -> Any:
     """A thin `xtrack.Multipole`, whose dipole term is a real kick. The arguments are `madx`'s."""
     beam = read_rigidity(rigidity, momentum, charge)
-    return xsuite_call(Strengths.of(magnet, length, beam, orders)).build()
+    strengths = Strengths.of(magnet, length, beam, orders)
+    element = xsuite_call(strengths).build()
+    warn([*cautions(magnet, {}), *strengths.thin_lens_cautions()])
+    return element
 
 
 def at(
-    magnet: Design | Blocks,
+    magnet: Magnet,
     *,
-    length: Quantity,
+    length: Quantity | None = None,
     rigidity: Quantity | None = None,
     momentum: str | None = None,
     charge: float | None = None,
@@ -65,7 +75,10 @@ def at(
 ) -> Any:
     """A thick, straight `at.Multipole` for pyAT. The arguments are `madx`'s."""
     beam = read_rigidity(rigidity, momentum, charge)
-    return at_call(Strengths.of(magnet, length, beam, orders), name).build()
+    strengths = Strengths.of(magnet, length, beam, orders)
+    element = at_call(strengths, name).build()
+    warn([*cautions(magnet, {}), *strengths.cautions])
+    return element
 
 
 def xsuite_call(strengths: Strengths) -> Call:
@@ -81,7 +94,7 @@ def at_call(strengths: Strengths, name: str) -> Call:
     return Call("at", "Multipole", (name, strengths.length), keywords)
 
 
-def madx_text(strengths: Strengths, name: str) -> str:
+def madx_text(strengths: Strengths, name: str, doubts: Iterable[str]) -> str:
     check_name(name)
     if name.lower() in MADX_KEYWORDS:
         raise InputError(f'name = {name!r} is a word of MAD-X. Choose another, such as "{name}1".')
@@ -89,7 +102,7 @@ def madx_text(strengths: Strengths, name: str) -> str:
         raise InputError(f"MAD-X takes no order above n = {MADX_ORDERS}. Lower `orders` to that.")
     dipole, *others = strengths.thin_lens().tolist()
     length = strengths.length
-    lines = [f"! {note}" for note in strengths.notes]
+    lines = [f"! {line}" for line in as_lines(strengths.notes, doubts)]
     if not dipole:
         return "\n".join([*lines, _multipole(name, length, others), ""])
     lines += [

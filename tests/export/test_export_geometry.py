@@ -144,7 +144,12 @@ def test_a_traced_design_is_refused():
 def test_the_command_never_overwrites(cli, scans, tmp_path):
     out = tmp_path / "ring.dxf"
     command = "export", scans / "paper-dipole.toml", "--to", "dxf", "--out", out, "--json"
-    assert cli(*command).json == {"format": "dxf", "file": str(out), "text": out.read_text()}
+    printed = cli(*command).json
+    assert [printed[key] for key in ("format", "file", "text")] == [
+        "dxf",
+        str(out),
+        out.read_text(),
+    ]
     assert len(ezdxf.readfile(out).modelspace().query('*[layer=="MAGNETS"]')) == 8
     out.write_text("mine")
     assert cli(*command).status == 2

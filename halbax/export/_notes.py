@@ -1,0 +1,25 @@
+"""What an exported file says about itself: its source, its model, and what to beware of."""
+
+import textwrap
+from collections.abc import Iterable
+
+from halbax._magnet.base import Magnet
+from halbax._magnet.blocks import Blocks
+from halbax._version import __version__
+
+_WIDTH = 98
+
+
+def describe(magnet: Magnet) -> list[str]:
+    """The notes that say where a file came from."""
+    what = f"{len(magnet.vertices)} blocks" if isinstance(magnet, Blocks) else repr(magnet)
+    return [f"Written by halbax {__version__} from", what, f"Model: {magnet.model}."]
+
+
+def as_lines(notes: Iterable[str], cautions: Iterable[str] = ()) -> list[str]:
+    """Short lines of printable ASCII, so that a user's text in a note cannot leave its comment."""
+    texts = (" ".join(text.split()) for text in (*notes, *(f"Warning: {x}" for x in cautions)))
+    escaped = (text.encode("unicode_escape").decode("ascii") for text in texts)
+    return [
+        line for text in escaped for line in textwrap.wrap(text, _WIDTH, break_on_hyphens=False)
+    ]
