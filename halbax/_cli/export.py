@@ -84,7 +84,7 @@ def export(
     else:
         print("" if out else exported.text, end="", flush=True)
         note("\n".join([f"Model: {magnet.model}.", *exported.assumptions]))
-    pictures.draw(magnet, plot)
+    pictures.draw(magnet, plot, exported.warnings)
 
 
 def _write(out: Path, text: str, tabled: "Magnet | None") -> None:

@@ -1,10 +1,12 @@
 """--plot: the natural picture of each result."""
 
+import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from halbax._cli.common import check_output
-from halbax._errors import InputError
+from halbax._errors import HalbaxWarning, InputError
 from halbax._progress import note
 
 if TYPE_CHECKING:
@@ -20,13 +22,19 @@ def check_picture(path: Path | None) -> None:
         raise InputError(f"--plot {path} is not a kind of picture. End it in .png, .svg or .pdf.")
 
 
-def draw(result: "Result", path: Path | None) -> None:
-    """Draw a design, or the result of a scan, an optimisation or a tolerance study, if asked."""
+def draw(result: "Result", path: Path | None, given: Iterable[str] = ()) -> None:
+    """Draw a magnet, or the result of a scan, an optimisation or a tolerance study, if asked.
+
+    `given` holds the warnings that were printed for a magnet. The picture repeats them.
+    """
     if path is None:
         return
     from halbax.plot._overview import overview
 
-    if figure := overview(result):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HalbaxWarning)  # the verb has given them all
+        figure = overview(result, given)
+    if figure:
         figure.savefig(path, dpi=_DOTS_PER_INCH)
         note(f"Drew {path}.")
     else:

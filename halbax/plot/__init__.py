@@ -5,19 +5,25 @@ in the units of the labels, such as mm. docs/plots.md shows them all.
 """
 
 from halbax.plot._assembly import assembly
+from halbax.plot._axial_section import axial_section
 from halbax.plot._cross_section import cross_section
 from halbax.plot._front import pareto_front
 from halbax.plot._maps import optimizer_path, scan_map
+from halbax.plot._profile import profile
 from halbax.plot._spectrum import spectrum
 from halbax.plot._spread import distribution, spread
+from halbax.plot._view_3d import view_3d
 
 __all__ = [
     "assembly",
+    "axial_section",
     "cross_section",
     "distribution",
     "optimizer_path",
     "pareto_front",
+    "profile",
     "scan_map",
     "spectrum",
     "spread",
+    "view_3d",
 ]

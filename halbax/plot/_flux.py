@@ -1,11 +1,10 @@
-"""The flux function A, whose contours are field lines, integrated from `field`."""
+"""The flux function A of an endless magnet, from `field`. Its contours are field lines."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from halbax._magnet.blocks import Blocks
+from halbax._magnet.base import Magnet
 from halbax._magnet.cross_section import CrossSection, Points
-from halbax._magnet.design import Design
 from halbax._metrics.field import field
 
 Floats = NDArray[np.float64]
@@ -14,9 +13,7 @@ _RAYS = 480
 _CELLS = 128, 8, 24  # along a ray: up to the shield, in its wall, and outside
 
 
-def flux_function(
-    magnet: Design | Blocks, section: CrossSection, reach: float
-) -> tuple[Points, Floats]:
+def flux_function(magnet: Magnet, section: CrossSection, reach: float) -> tuple[Points, Floats]:
     """A polar grid out to `reach`, and on it A in T·m, with B = (∂A/∂y, −∂A/∂x).
 
     The grid is centred on the shield, and its cells end on the shield's faces, since a thin wall

@@ -1,6 +1,6 @@
-"""The natural picture of a design or of a result, as a whole figure."""
+"""The natural picture of a magnet or of a result, as a whole figure."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from matplotlib.axes import Axes
@@ -10,30 +10,63 @@ from halbax._engines.optimize import OptimizeResult
 from halbax._engines.scan import ScanResult
 from halbax._engines.scan.chart import shared_axes, telling_metric
 from halbax._engines.tolerance import ToleranceResult
-from halbax._magnet.design import Design
+from halbax._magnet.assumptions import assumptions
+from halbax._magnet.base import Magnet
+from halbax._magnet.values import is_finite
+from halbax._metrics.table import METRICS
+from halbax.plot._axial_section import axial_section
+from halbax.plot._captions import add_foot
 from halbax.plot._cross_section import cross_section
 from halbax.plot._front import pareto_front
 from halbax.plot._maps import free_axes, optimizer_path, scan_map
+from halbax.plot._profile import profile
 from halbax.plot._spectrum import spectrum
 from halbax.plot._spread import distribution, spread
+from halbax.plot._view_3d import view_3d
 
-Result = Design | ScanResult | OptimizeResult | ToleranceResult
+Result = Magnet | ScanResult | OptimizeResult | ToleranceResult
 
 
-def overview(result: Result) -> Figure | None:
-    """A figure that needs no window system; None if there is nothing to draw."""
-    panels = _panels(result)
-    if not panels:
-        return None
+def overview(result: Result, warnings: Iterable[str] = ()) -> Figure | None:
+    """A figure that needs no window system; None if there is nothing to draw.
+
+    A result brings its own warnings. `warnings` are those of a bare magnet's study.
+    """
+    if isinstance(result, Magnet):
+        figure = _of_magnet(result)
+        add_foot(figure, assumptions(result), warnings)
+        return figure
+    if panels := _panels(result):
+        figure = _side_by_side(panels)
+        add_foot(figure, [f"Model: {result.model}.", *result.assumptions], result.warnings)
+        return figure
+    assert not isinstance(result, ToleranceResult)
+    return overview(result.design, result.warnings) if result.feasible else None
+
+
+def _side_by_side(panels: list[Callable[..., Axes]]) -> Figure:
     figure = Figure(figsize=(6.8, 5.2) if len(panels) == 1 else (10, 4.4), layout="constrained")
     for place, panel in enumerate(panels, 1):
         panel(ax=figure.add_subplot(1, len(panels), place))
     return figure
 
 
-def _panels(result: Result) -> list[Callable[..., Axes]]:
-    if isinstance(result, Design):
-        return [partial(cross_section, result), partial(spectrum, result)]
+def _of_magnet(magnet: Magnet) -> Figure:
+    if not is_finite(magnet):
+        return _side_by_side([partial(cross_section, magnet), partial(spectrum, magnet)])
+    figure = Figure(figsize=(15, 8.6), layout="constrained")
+    rows = figure.add_gridspec(2, height_ratios=(1.15, 1))
+    upper, lower = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
+    view_3d(magnet, ax=upper.add_subplot(1, 3, 1, projection="3d"))
+    cross_section(magnet, ax=upper.add_subplot(1, 3, 2))
+    axial_section(magnet, ax=upper.add_subplot(1, 3, 3))
+    curves = [profile, spectrum] if METRICS["strength"].applies_to(magnet) else [spectrum]
+    for place, curve in enumerate(curves, 1):
+        curve(magnet, ax=lower.add_subplot(1, len(curves), place))  # type: ignore[operator]
+    return figure
+
+
+def _panels(result: ScanResult | OptimizeResult | ToleranceResult) -> list[Callable[..., Axes]]:
     if isinstance(result, ToleranceResult):
         judged = (r.name for r in result.requirements if r.varies and r.name in result.metrics)
         return [partial(spread, result), partial(distribution, result, next(judged, "total_error"))]
@@ -43,4 +76,4 @@ def _panels(result: Result) -> list[Callable[..., Axes]]:
         return [partial(scan_map, result, metric=telling_metric(result.study.plan.goal))]
     if isinstance(result, OptimizeResult) and free_axes(result):
         return [partial(optimizer_path, result, metric=telling_metric(result.study.plan.goal))]
-    return _panels(result.design) if result.feasible else []
+    return []

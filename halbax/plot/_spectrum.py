@@ -1,19 +1,22 @@
 """The multipole spectrum: direct beside image."""
 
+from collections import Counter
+
 import jax
 import numpy as np
 from matplotlib.axes import Axes
 
 from halbax._errors import InputError
-from halbax._magnet.blocks import Blocks
-from halbax._magnet.cross_section import check_one_magnet
-from halbax._magnet.design import Design
+from halbax._magnet.base import Magnet
+from halbax._magnet.cross_section import CrossSection
 from halbax._metrics.multipoles import Multipoles, multipoles
 from halbax._metrics.table import MAX_ORDERS
 from halbax._physics.spectrum import UNITS
 from halbax._units import LENGTH, shown
+from halbax.plot._captions import axes_for, model_line
 from halbax.plot._style import (
     BLUE,
+    INK,
     ORANGE,
     axes_or_new,
     legend_below,
@@ -26,35 +29,43 @@ _DEEPEST = 1e-8  # units: the scale goes lower only to show the leading error of
 _NOISE = 1e-11  # units: what rounding leaves in the forbidden orders of Blocks
 
 
-def spectrum(magnet: Design | Blocks | Multipoles, *, ax: Axes | None = None) -> Axes:
+def spectrum(magnet: Magnet | Multipoles, *, ax: Axes | None = None) -> Axes:
     """Draw the size of each harmonic, direct beside image, in units on a logarithmic scale.
 
-    It shows 24 orders, or as many as reach the first errors. For another count, or for the
+    Where both fall on one order, a dash marks their sum. With a length, all are integrated along
+    z. It shows 24 orders, or as many as reach the first errors. For another count, or for the
     paper's sums, pass the `Multipoles` themselves.
     """
     poles = jax.device_get(magnet if isinstance(magnet, Multipoles) else _multipoles(magnet))
     if poles.direct.ndim != 1 or not poles.main_field > 0:
         raise InputError("A spectrum needs the multipoles of one magnet that has a main field.")
-    ax = axes_or_new(ax)
+    ax = axes_or_new(ax) if isinstance(magnet, Multipoles) else axes_for(magnet, ax, (6.4, 4.4))
     direct, image = (UNITS * np.abs(c) / poles.main_field for c in (poles.direct, poles.image))
     families = [("direct", direct, BLUE), ("image", image, ORANGE)]
     for side, (name, sizes, colour) in zip((-0.5, 0.5), families, strict=True):
         if (m := np.flatnonzero(sizes)).size:
             ax.bar(m + 1 + side * _BAR, sizes[m], _BAR, color=colour, label=name)
-    ax.set(yscale="log", ylim=(_floor(direct, image), 3 * UNITS), xlim=(0.2, len(direct) + 0.8))
+    floor = _floor(direct, image)
+    if (m := np.flatnonzero(np.minimum(direct, image) > floor)).size:
+        total = np.maximum(UNITS * np.abs(poles.total[m]) / poles.main_field, floor)
+        ax.hlines(total, m + 1 - _BAR, m + 1 + _BAR, color=INK, linewidth=1.2, label="total")
+    ax.set(yscale="log", ylim=(floor, 3 * UNITS), xlim=(0.2, len(direct) + 0.8))
     ax.set(xlabel="order n (1 is the dipole)", ylabel="size (units)")
     tick_whole_numbers(ax.xaxis)
     ax.grid(axis="y", alpha=0.3)
     ax.set_axisbelow(True)
     legend_below(ax)
-    set_title(ax, f"Main field {poles.main_field:.4g} T at {shown(float(poles.r_ref), LENGTH)}")
+    what, unit = ("Integrated main field", "T·m") if poles.is_integrated else ("Main field", "T")
+    main = f"{what} {poles.main_field:.4g} {unit} at {shown(float(poles.r_ref), LENGTH)}"
+    set_title(ax, f"{main}\n{model_line(poles.model, poles.is_integrated)}")
     return ax
 
 
-def _multipoles(magnet: Design | Blocks) -> Multipoles:
-    check_one_magnet(magnet)
-    blocks = len(magnet.vertices) if isinstance(magnet, Blocks) else magnet.M
-    return multipoles(magnet, min(MAX_ORDERS, max(24, int(blocks or 0) + int(magnet.k or 2))))
+def _multipoles(magnet: Magnet) -> Multipoles:
+    """Up to the first error of the layer that has the fewest blocks."""
+    layers = Counter((piece.ring, piece.z) for piece in CrossSection.of(magnet).pieces)
+    fewest = min(layers.values(), default=0)
+    return multipoles(magnet, min(MAX_ORDERS, max(24, fewest + int(magnet.k or 2))))
 
 
 def _floor(*families: np.ndarray) -> float:

@@ -22,13 +22,15 @@ _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _LOG_SPAN = 30  # positive values that span more than this factor get a logarithmic scale
 
 
-def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
+def axes_or_new(
+    ax: Axes | None, size: tuple[float, float] = (6.4, 4.4), projection: str | None = None
+) -> Axes:
     if ax is not None:
         check_type("ax", ax, Axes, "one matplotlib Axes")
         return ax
     import matplotlib.pyplot as plt  # only now, as it starts a window system
 
-    return plt.subplots(figsize=size, layout="constrained")[1]
+    return plt.figure(figsize=size, layout="constrained").add_subplot(projection=projection)
 
 
 def check_type(name: str, value: object, wanted: Any, advice: str) -> None:

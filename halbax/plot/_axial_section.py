@@ -1,0 +1,135 @@
+"""The section through the axis of a magnet with a length."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from halbax._magnet.base import Magnet
+from halbax._magnet.cross_section import CrossSection, Piece, Points
+from halbax._magnet.elevation import Annulus, Part, annuli_of, ends_of, span_of
+from halbax._units import ANGLE, LENGTH, to_si
+from halbax.plot._captions import axes_for, model_line
+from halbax.plot._parts import (
+    MAGNET,
+    MM,
+    UNCUT,
+    check_has_length,
+    draw_arrows,
+    draw_polygons,
+    wall_of,
+)
+from halbax.plot._plane import draw_field
+from halbax.plot._style import label, set_title
+
+_LONGEST = 3  # a picture that is wider than this many heights is not to scale
+_Extent = tuple[float, float, tuple[float, float]]  # a block's radii, and its ends
+
+
+def axial_section(
+    magnet: Magnet,
+    *,
+    field_lines: bool = True,
+    azimuth: float | str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the plane through the axis, in mm: the blocks that it cuts, the shield and the field.
+
+    Arrows are the easy axes' part in the plane. Faint outlines show at which z and radii the other
+    blocks lie. Lines show only the direction of the field in the plane, and the shading its size.
+
+    Args:
+        azimuth: Of the upper half of the plane, in rad or with a unit. By default it passes through
+            a pole, where the easy axis is radial.
+    """
+    check_has_length(magnet, "axial_section")
+    section = CrossSection.of(magnet)
+    parts: list[Part] = [*section.pieces, *annuli_of(magnet)]
+    angle = _pole(parts) if azimuth is None else to_si("azimuth", azimuth, ANGLE, bare_is_si=True)
+    up = complex(np.exp(1j * angle))
+
+    ax = axes_for(magnet, ax, (6.8, 4.8))
+    (low, high), top = span_of(parts), (1.1 if section.shield_radii else 1.25) * section.radius
+    margin = max(0.8 * section.radius, 0.1 * (high - low))
+    low, high = low - margin, high + margin
+    is_to_scale = high - low < _LONGEST * 2 * top
+    ax.set(xlim=(MM * low, MM * high), ylim=(-MM * top, MM * top))
+    ax.set(aspect="equal" if is_to_scale else "auto")
+    ax.set(xlabel=label("z", LENGTH), ylabel=label("r", LENGTH))
+
+    _draw_parts(ax, parts, up, has_arrows=is_to_scale)
+    if field_lines:
+        draw_field(ax, magnet, section, (0, 0, 0), np.array([(0, 0, 1), (up.real, up.imag, 0)]))
+    if section.shield_radii:
+        _draw_shield(ax, section, up, (low, high), top)
+    where = f"Through the axis at {round(np.degrees(angle), 2) + 0.0:g}°"
+    set_title(ax, f"{where}\n{model_line(magnet.model, True)}")
+    return ax
+
+
+def _pole(parts: list[Part]) -> float:
+    """The azimuth of the first part whose easy axis is as near to radial as any."""
+
+    def tilt(part: Part) -> float:
+        if isinstance(part, Annulus):
+            return 0.0
+        return round(abs(np.sin(np.angle(part.remanence) - np.angle(part.centre))), 6)
+
+    best = min(parts, key=tilt)
+    return -best.psi / (best.k - 1) if isinstance(best, Annulus) else float(np.angle(best.centre))
+
+
+def _draw_parts(ax: Axes, parts: list[Part], up: complex, has_arrows: bool) -> None:
+    cut, centres, arrows = [], [], []
+    met: set[_Extent] = set()
+    missed: set[_Extent] = set()
+    for part in parts:
+        ends, chords = ends_of(part), list(_chords(part, up))
+        for start, stop, upward in chords:
+            cut.append(_box(ends, (start, stop)))
+            centres.append(complex(part.z, (start + stop) / 2))
+            arrows.append(0.7j * min(stop - start, 2 * (ends[1] - ends[0])) * upward)
+        if isinstance(part, Piece):
+            radial = _radial(part).round(9)
+            (met if chords else missed).add((radial.min(), radial.max(), ends))
+    draw_polygons(ax, cut, MAGNET)
+    outlines = [_box(ends, (s * a, s * b)) for a, b, ends in sorted(missed - met) for s in (1, -1)]
+    draw_polygons(ax, outlines, UNCUT)
+    if has_arrows:
+        draw_arrows(ax, centres, arrows)
+
+
+def _radial(piece: Piece) -> Points:
+    """The outline's coordinate along the block's own radius."""
+    return (piece.outline * np.sign(piece.centre).conjugate()).real
+
+
+def _chords(part: Part, up: complex) -> Iterator[tuple[float, float, float]]:
+    """Where the line along `up` enters and leaves a part, and the easy axis's part along it."""
+    if isinstance(part, Annulus):
+        upward = (np.exp(1j * part.psi) * up ** (part.k - 1)).real
+        yield part.r_i, part.r_o, upward
+        yield -part.r_o, -part.r_i, upward * (-1) ** part.k
+        return
+    here = part.outline / up - 1e-12j  # so that a face in the plane has one side
+    after = np.roll(here, -1)
+    a, b = (ends[(here.imag > 0) != (after.imag > 0)] for ends in (here, after))
+    crossings = np.sort(a.real - a.imag * (b - a).real / (b - a).imag)
+    for start, stop in crossings.reshape(-1, 2):
+        yield start, stop, (np.sign(part.remanence) / up).real
+
+
+def _draw_shield(
+    ax: Axes, section: CrossSection, up: complex, ends: tuple[float, float], top: float
+) -> None:
+    inner, outer, style = wall_of(section)
+    centre = section.shield_centre / up
+    half_chords = np.sqrt(np.array([inner, outer, 3 * top]) ** 2 - centre.imag**2)
+    faces = [centre.real + side * half_chords for side in (1, -1)]
+    beyond = {"color": "white", "zorder": 2.5}
+    draw_polygons(ax, [_box(ends, (face[0], face[2])) for face in faces], beyond)
+    draw_polygons(ax, [_box(ends, (face[0], face[1])) for face in faces], style | {"zorder": 2.6})
+
+
+def _box(z: tuple[float, ...], r: tuple[float, ...]) -> Points:
+    return np.array([complex(z[i], r[j]) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1))])

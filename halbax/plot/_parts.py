@@ -1,0 +1,60 @@
+"""How magnets and iron look in every section."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+
+from halbax._errors import InputError
+from halbax._magnet.base import Magnet
+from halbax._magnet.cross_section import CrossSection, Points, check_one_magnet
+from halbax._units import LENGTH
+from halbax.plot._style import GREY, INK
+
+MM = LENGTH.shown_per_si
+MAGNET: dict[str, Any] = {"facecolor": "#FBE3B0", "edgecolor": INK, "linewidth": 0.6}
+UNCUT: dict[str, Any] = {"facecolor": "none", "edgecolor": GREY, "linewidth": 0.4, "zorder": 0.5}
+_IDEAL_WALL = 0.05  # the thickness drawn for an ideal shield, over R
+
+
+def check_has_length(magnet: Magnet, picture: str) -> None:
+    check_one_magnet(magnet)
+    if magnet.length is None:
+        raise InputError(
+            f"{picture} needs length, as an endless magnet is the same at every z. Give one, or "
+            "use cross_section."
+        )
+
+
+def wall_of(section: CrossSection) -> tuple[float, float, dict[str, Any]]:
+    """The radii at which the faces of the shield are drawn, and its style."""
+    inner, outer = section.shield_radii[0], section.shield_radii[-1]
+    if inner == outer:
+        return inner, (1 + _IDEAL_WALL) * inner, MAGNET | {"facecolor": "white", "hatch": "/////"}
+    return inner, outer, MAGNET | {"facecolor": "#BBBBBB"}
+
+
+def draw_polygons(ax: Axes, outlines: Sequence[Points], style: dict[str, Any]) -> None:
+    if len(outlines):
+        polygons = [MM * np.column_stack([outline.real, outline.imag]) for outline in outlines]
+        ax.add_collection(PolyCollection(polygons, **style), autolim=False)
+
+
+def draw_arrows(ax: Axes, centres: Any, arrows: Any) -> None:
+    centres, arrows = MM * np.array(centres, complex), MM * np.array(arrows, complex)
+    if not arrows.any():
+        return
+    ax.quiver(
+        *(centres.real, centres.imag, arrows.real, arrows.imag),
+        angles="xy",
+        units="xy",
+        scale=1,
+        pivot="middle",
+        width=0.07 * np.abs(arrows).mean(),
+        headwidth=4,
+        minlength=0,
+        color=INK,
+        zorder=3,
+    )
