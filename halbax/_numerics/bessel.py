@@ -13,6 +13,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import i0e
 
+from halbax._numerics.elementary import log
+
 _LOWEST_START = 16  # from this order on, Perron's fraction reaches rounding in the terms below
 _PERRON_TERMS = 24
 _K_STEPS = 64
@@ -97,7 +99,7 @@ def _i_ratios_jvp(
 @jax.custom_jvp
 def _log_i0(x_squared: Array) -> Array:
     x = jnp.sqrt(x_squared)
-    return x + jnp.log(i0e(x))
+    return x + log(i0e(x))
 
 
 _log_i0.defjvps(lambda tangent, _, x_squared: tangent * _i_ratios(x_squared, 1)[0] / 2)

@@ -61,7 +61,8 @@ class RingCoupling(Coupling):
             return jnp.stack(list(map(self._fold, rows, (1, 1, -1))), axis=1)
 
         at_once = PAIRS_AT_ONCE * 4 // (mesh.corners.shape[2] * low.size * w.size)
-        self._table = chunks.mapped(of_columns, (mesh.corners[0],), at_once)
+        table = chunks.mapped(of_columns, (mesh.corners[0],), at_once)
+        self._table = table.reshape(-1, table.shape[-1])
         j = jnp.arange(len(turns))
         self._ahead = (j[:, None] - j[None]) % jnp.round(M).astype(j.dtype)
 
@@ -74,7 +75,8 @@ class RingCoupling(Coupling):
 
     def _field_in_air(self, J: Array) -> Array:
         copies = J.shape[1]
-        seen = jnp.einsum("bjcz,cbzt->jt", J[:, :, 0], self._table).reshape(copies, 3, copies, -1)
+        rows = J[:, :, 0].transpose(1, 2, 0, 3).reshape(copies, -1)
+        seen = (rows @ self._table).reshape(copies, 3, copies, -1)
         cos, sin = self._turn.real[None, :, None], self._turn.imag[None, :, None]
         x, y, z = seen[:, 0], seen[:, 1], seen[:, 2]
         local = jnp.stack([cos * x + sin * y, cos * y - sin * x, z])

@@ -90,9 +90,9 @@ class Recoil:
 
             def in_blocks(blocks: Array, levels: Array) -> Array:
                 s, slope = returned.at(levels.ravel(), modes.rule)
-                shape = modes.orders, len(levels), 1, -1, q.size
+                shape = modes.orders, len(levels), -1, q.size
                 values = s.reshape(shape), slope.reshape(shape)
-                terms = waves.gradient(values, ladder, moments[:, blocks, :, None])
+                terms = waves.gradient(values, ladder, moments[:, blocks])
                 transverse, axial = waves.field_around(terms, self._rigid.turns)
                 return jnp.moveaxis(jnp.stack([transverse.real, transverse.imag, axial]), 2, 0)
 

@@ -61,9 +61,9 @@ class Waves(NamedTuple):
         return values[0], values[1]
 
     def gradient_at(self, z: Array, rule: FourierRule, ladder: Ladder, table: Array) -> Array:
-        """`gradient` of `at`, for a real `table` (orders + 1, P or 1, Q) of many points.
+        """The terms (3, orders, P) of `gradient` at points, by one matrix product an order.
 
-        It is one matrix product for each order, which needs far less memory.
+        `table` (orders + 1, P or 1, Q) holds the real radial factor of each mode.
         """
         of_cosine, of_sine = rule.weights(z[:, None] - self.z[None])
         weights = jnp.hstack([of_sine, of_cosine])
@@ -147,14 +147,15 @@ def from_moments(cells: Cells, moments: Array, modes: Modes, centre: Array) -> W
     return waves.times(both_signs / (2 * np.pi**2) * tube.coupling(q, modes.orders))
 
 
-def gradient(values: tuple[Array, Array], ladder: Ladder, table: Array) -> Array:
-    """The terms (3, orders, ...) of (∂x + i∂y)φ, (∂x − i∂y)φ and ∂φ/∂z, summed over q.
+def gradient(values: tuple[Array, Array], ladder: Ladder, moments: Array) -> Array:
+    """The terms (3, orders, N, C, Z) of (∂x + i∂y)φ, (∂x − i∂y)φ and ∂φ/∂z, over each column.
 
-    `values` are those of `Waves.at`, and `table` (orders + 1, ..., Q) holds the modes.
+    `values` are those of `Waves.at`, as (orders, N or 1, Z, Q), and `moments` the `area_moments`.
     """
-    (s, slope), (above, level, below) = values, _neighbours(table)
-    up, down = (jnp.expand_dims(x, range(1, table.ndim - 1)) for x in ladder)
-    return jnp.stack([x.sum(axis=-1) for x in (s * up * above, s * down * below, slope * level)])
+    (s, slope), (up, down) = values, (x[:, None, None] for x in ladder)
+    pairs = zip((s * up, slope, s * down), _neighbours(moments), strict=True)
+    raised, level, lowered = (jnp.einsum("nbzq,nbcq->nbcz", *pair) for pair in pairs)
+    return jnp.stack([raised, lowered, level])
 
 
 def with_powers(terms: Array, w: Array) -> Array:
