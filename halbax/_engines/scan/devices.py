@@ -23,7 +23,7 @@ Batcher = Callable[[Indices, int], Tiles]
 
 _CPU_LAUNCH = 32  # tiles: enough to hide the cost of a launch
 _LAUNCH_POINTS = 2**20  # axis values, which bounds the host's memory where one axis is long
-_MAX_LAUNCH = 1024
+_MAX_LAUNCH = 4096
 _BYTES_PER_DESIGN = 256  # a generous bound on a kernel's intermediate arrays
 _SOLVE_DESIGNS = 2**19  # the memory of the solves that a tile has under way, in designs
 _MEMORY_SHARE = 1 / 8  # several launches are under way at once

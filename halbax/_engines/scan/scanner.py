@@ -1,5 +1,6 @@
 """Evaluate every design of some tiles, and list the rows of the few tiles that matter."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,9 +16,11 @@ from halbax._engines.scan.kernels import Listed, Program, Shared
 from halbax._engines.scan.selection import Scores, Selection
 from halbax._engines.scan.tally import Tally
 from halbax._engines.scan.tiling import Indices, Tiling
+from halbax._metrics.evaluate import designs_at_once
 
 SCREENED_TILES = 32  # for fewer, compiling a second kernel takes longer than it saves
 _LAUNCHES_PER_WAVE = 16
+_FUSED = 16  # screening by closed forms takes so many times less memory than other kernels
 
 
 class Scanner:
@@ -35,7 +38,10 @@ class Scanner:
         self._is_screened = tiling.is_quick and is_worthwhile
 
         part = job.out[1].layout.tiles_per_part if job.out else None
-        self._screen = Launcher(kernels.screen, of_goal, tiling, devices, most=part)
+        held = None
+        if designs_at_once(tiling.variant.base, job.judged) is None:
+            held = math.prod(tiling.shape) // _FUSED
+        self._screen = Launcher(kernels.screen, of_goal, tiling, devices, most=part, held=held)
         self._measure = Launcher(kernels.measure_shortfalls, of_goal, tiling, devices, most=part)
         self._list = Launcher(
             kernels.list_rows,

@@ -23,6 +23,7 @@ from halbax._study.study import Study
 MAX_DESIGNS = 10**15
 _TILE_DESIGNS = 2**17  # so that a tile's intermediate arrays stay in a CPU's cache
 _SHIELD_AXES = ("R", "thickness", "mu_shield")
+_AXIAL_AXES = ("length", "z")  # rigid rings share their cross-section's factors along these
 _LAST_AXES = ("r_o", "fill", "M", "k")  # both factors of an image term depend on these
 
 Indices = NDArray[np.int64]
@@ -227,7 +228,8 @@ def _sizes(lengths: Sizes, rings: Sequence[str], room: int, ring_room: int) -> S
     """
     shields = [name for name in _SHIELD_AXES if name in lengths]
     last = [name for name in _LAST_AXES if name in lengths]
-    others = [name for name in lengths if name not in shields + last]
+    along = [name for name in _AXIAL_AXES if name in lengths]
+    others = [name for name in lengths if name not in shields + along + last]
     sizes = dict.fromkeys(lengths, 1)
 
     def widen(names: Sequence[str], most: int) -> None:
@@ -239,7 +241,8 @@ def _sizes(lengths: Sizes, rings: Sequence[str], room: int, ring_room: int) -> S
             sizes[name] = even_size(lengths[name], max(limit, sizes[name]))
 
     widen(shields, 1024)
-    for names in (others, last, shields):
+    widen(along, 64)
+    for names in (others, along, last, shields):
         widen(names, room)
     return dict(sorted(sizes.items(), key=lambda item: item[1]))  # the longest axis vectorises
 
