@@ -124,11 +124,11 @@ class Tile(Box):
         pairs = zip(self._goal.costs(self.values), self._goal.spreads(self.doubts), strict=True)
         return [cost - spread for cost, spread in pairs]
 
-    def counts(self, *, surely: bool = False) -> Counts:
+    def counts(self) -> Counts:
         def count(masks: list[Array]) -> Array:
             return total([*masks, *self.is_live.values()], self.shape)
 
-        return count_by_fault(count, self._passes, self._meeting(1) if surely else self._meets)
+        return count_by_fault(count, self._passes, self._meets)
 
     def patch(self) -> Array | None:
         """The tile's part of the program's chart."""

@@ -1,5 +1,7 @@
 """Scans against brute force."""
 
+import dataclasses
+import types
 import warnings
 
 import jax
@@ -8,7 +10,7 @@ import pytest
 import scipy.optimize
 
 import halbax as hx
-from halbax._engines.scan import Chart, devices, job_for, landscape
+from halbax._engines.scan import Chart, devices, duration, job_for, landscape, run_job
 from halbax._engines.scan.pareto import front
 from halbax._engines.scan.scanner import Scanner
 from halbax._engines.scan.selection import new_selection
@@ -202,8 +204,14 @@ def test_xarray_holds_the_whole_grid(trapezoids):
     np.testing.assert_allclose(dataset.image_error.values.ravel(), expected, rtol=1e-7)
 
 
-def test_landscape_is_the_best_over_the_other_axes(trapezoids):
-    found = landscape(small_study(), Chart.of(small_study(), ["r_o", "R"]))
+def test_a_map_is_the_best_over_the_other_axes_and_needs_no_second_walk(trapezoids, monkeypatch):
+    chart = Chart.of(small_study(), ["r_o", "R"])
+    result = run_job(dataclasses.replace(job_for(small_study()), chart=chart))
+    assert result.best == hx.scan(small_study()).best
+    walked = landscape(small_study(), chart)
+    monkeypatch.delattr(devices, "sharded")
+    found = landscape(result, chart)
+    np.testing.assert_array_equal(found.values, walked.values)
     best = {
         among: trapezoids.image_error.where(trapezoids[among])
         .groupby([trapezoids.R, trapezoids.r_o])
@@ -239,3 +247,13 @@ def test_a_slow_scan_says_so_before_it_starts(tmp_path):
         warnings.catch_warnings(action="error"),
     ):
         hx.scan(study, out=tmp_path)
+
+
+def test_a_scan_that_turns_out_long_says_so_once(monkeypatch, capsys):
+    clock = iter(range(100))
+    monkeypatch.setattr(duration, "time", types.SimpleNamespace(monotonic=lambda: next(clock)))
+    short, long = duration.Forecast(20), duration.Forecast(1000)
+    for forecast in [short] * 10 + [long] * 10:
+        forecast.advance(1)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "min more" in line

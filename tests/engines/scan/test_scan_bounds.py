@@ -90,6 +90,7 @@ def test_ties_go_to_the_lowest_grid_index_and_misses_are_measured():
     assert [miss["value"] for miss in skipping_scan(clash, 60).missed] == pytest.approx(closest)
 
 
+@pytest.mark.slow
 def test_a_real_wall_keeps_the_bounds_true():
     _, study, _ = random_grid("arc", 1)
     study = study.replace(

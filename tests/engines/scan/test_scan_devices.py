@@ -14,6 +14,10 @@ import pytest
 
 import halbax as hx
 from halbax._engines.scan import devices, job_for, kernels
+from halbax._engines.scan.bounds import Bound
+from halbax._engines.scan.interpolated.kernels import Sift
+from halbax._engines.scan.interpolated.space import Space
+from halbax._engines.scan.interpolated.table import Table
 from halbax._engines.scan.routes import walker_of
 from halbax._engines.scan.selection import new_selection
 from halbax._engines.scan.tasks import Task, run_task
@@ -47,6 +51,23 @@ def test_kernels_lower_for_cuda(kernel, options):
     function, arguments = launch(kernel, "gpu", **options)
     exported = jax.export.export(function, platforms=["cuda"])(*arguments)
     assert exported.platforms == ("cuda",)
+    assert "callback" not in exported.mlir_module()
+
+
+@pytest.mark.parametrize("changes", [{}, {"mu_magnet": 1.05}], ids=["bounds", "tables"])
+def test_kernels_that_spare_designs_lower_for_cuda(changes):
+    study = small_study(M=[6, 8], k=2, **changes)
+    job = job_for(study)
+    tiling = job.tilings[0]
+    program = kernels.Program(tuple(tiling.sizes), job.judged, tiling.variant.truncation)
+    shared = kernels.Shared(tiling.variant.base, study.plan.goal, tiling.whole_axes)
+    kernel = Bound(tiling.shape)
+    if space := Space.of(tiling.variant, job.judged):
+        kernel, shared = Sift(space), shared._replace(table=Table.blank(space))
+    function = jax.jit(functools.partial(devices.over_tiles, kernel, program, "gpu"))
+    exported = jax.export.export(function, platforms=["cuda"])(
+        shared, tiling.batch(np.arange(2), 2)
+    )
     assert "callback" not in exported.mlir_module()
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import halbax as hx
-from halbax._engines.scan import job_for, run_job
+from halbax._engines.scan import Chart, job_for, landscape, run_job
 from halbax._engines.scan.interpolated import settling, walker
 from halbax._engines.scan.interpolated.table import Table
 from halbax._engines.scan.routes import route_of
@@ -37,7 +37,6 @@ def tables_for_small_grids(monkeypatch):
 
 
 def every_design(study):
-    """All buildable designs, each solved, as a table."""
     job = job_for(study, top=10**6)
     return run_job(dataclasses.replace(job, is_exhaustive=True))
 
@@ -102,12 +101,16 @@ def test_a_margin_that_a_solved_design_refutes_is_widened(cubes, monkeypatch):
     assert_same_rows(result, table[table.strength >= limit], table.image_error)
 
 
-def test_a_front_and_a_miss(cubes):
+@pytest.mark.slow
+def test_a_front_a_map_and_a_miss(cubes):
     _, table = cubes
     study = CUBES.replace(minimize=["image_error", "R"])
     expected = table.iloc[pareto_front(table[["image_error", "R"]].to_numpy())]
     found = interpolated_scan(study).to_pandas()
     assert sorted(found.grid_index) == sorted(expected.grid_index)
+    mapped = landscape(CUBES, Chart.of(CUBES, ["r_o", "R"])).values.ravel()
+    least = table.groupby(["R", "r_o"]).image_error.min()
+    np.testing.assert_allclose(mapped[~np.isnan(mapped)], least, rtol=1e-3)
     (miss,) = interpolated_scan(CUBES.replace(require="strength >= 1000 T/m")).missed
     assert miss["value"] == pytest.approx(table.strength.max(), rel=1e-5)
 

@@ -17,9 +17,10 @@ from halbax._metrics.evaluate import evaluate
 
 
 class Sifted(NamedTuple):
-    counts: Counts  # with the designs that are surely feasible
-    scores: Array  # in the shape of the tile: the least possible; infinite if surely not feasible
-    is_doubtful: Array  # in the shape of the tile: whether it is feasible is open
+    """One array of the tile's shape tells all, since XLA would sum the series anew for each."""
+
+    counts: Counts  # without the feasible designs, which are those of a score below infinity
+    scores: Array  # the least possible; infinite if surely not feasible, and NaN if that is open
     patch: Array | None
 
 
@@ -52,14 +53,11 @@ class Sift(_WithTable):
 
     def __call__(self, program: Program, shared: Shared, tiles: Tiles) -> Sifted:
         tile = self._tile(program, shared, tiles)
-        is_possible = all_of([tile.may_be_feasible, *tile.is_live.values()])
-        scores = jnp.where(is_possible, score(shared.goal, tile.least_costs, shared.sieve), jnp.inf)
-        return Sifted(
-            tile.counts(surely=True),
-            jnp.broadcast_to(scores, tile.shape),
-            jnp.broadcast_to(is_possible & ~tile.is_surely_feasible, tile.shape),
-            tile.patch(),
-        )
+        scores = score(shared.goal, tile.least_costs, shared.sieve)
+        scores = jnp.where(tile.is_surely_feasible, scores, jnp.nan)
+        scores = jnp.where(all_of([tile.may_be_feasible, *tile.is_live.values()]), scores, jnp.inf)
+        counts = tile.counts()._replace(feasible=jnp.int32(0))
+        return Sifted(counts, jnp.broadcast_to(scores, tile.shape), tile.patch())
 
 
 @dataclass(frozen=True)

@@ -98,19 +98,20 @@ class Interpolator:
     def _settle(self, tiles: Indices, sifted: Sifted, settler: Settler, table: Table) -> None:
         """First the best tile's best designs, which raise the bar, and then all that stays open."""
         scores = np.reshape(sifted.scores, (len(tiles), -1))
-        is_doubtful = np.reshape(sifted.is_doubtful, scores.shape)
-        least, first = scores.min(axis=1), self._tiling.first_indices(tiles)
-        best, selection = np.lexsort((first, least))[0], settler.selection
+        settler.tally.feasible += int(np.count_nonzero(scores < np.inf))
+        is_doubtful, selection = np.isnan(scores), settler.selection
+        least = np.fmin.reduce(scores, axis=1, initial=np.inf)
+        first = self._tiling.first_indices(tiles)
+        best = np.lexsort((first, least))[0]
         seeds = selection.shortlist(scores[best])
-        seeds = seeds[scores[best, seeds] < np.inf]
-        settler.settle(self._designs(tiles[best], seeds), ~is_doubtful[best, seeds], table)
+        settler.settle(self._designs(tiles[best], seeds), np.ones(len(seeds), bool), table)
 
         designs, is_counted = [np.zeros(0, np.int64)], [np.zeros(0, bool)]
-        has_rows = selection.could_take(least, first) & (least != np.inf)
+        has_rows = selection.could_take(least, first) & (least < np.inf)
         for i in np.flatnonzero(has_rows | is_doubtful.any(axis=1)):
             is_open = is_doubtful[i].copy()
             if has_rows[i]:
-                is_open |= selection.could_take(scores[i], first[i]) & (scores[i] != np.inf)
+                is_open |= selection.could_take(scores[i], first[i]) & (scores[i] < np.inf)
             is_open[seeds if i == best else []] = False
             designs.append(self._designs(tiles[i], positions := np.flatnonzero(is_open)))
             is_counted.append(~is_doubtful[i, positions])
