@@ -6,7 +6,7 @@ import halbax as hx
 from benchmarks.grids import grid_study
 from benchmarks.harness import heading, report, timed
 
-SECONDS = 70  # how long the scan should last in one process
+SECONDS = 12  # how long the scan should last in one process
 
 
 def main():

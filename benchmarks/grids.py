@@ -35,7 +35,7 @@ def grid_axes(r_o_points=100):
     }
 
 
-def exhaustive(study, **options):
+def exhaustive(study, precision="float64"):
     """The scan with nothing skipped or interpolated."""
-    job = dataclasses.replace(job_for(study), is_exhaustive=True)
-    return run_job(job, progress=False, **options)
+    job = dataclasses.replace(job_for(study, precision=precision), is_exhaustive=True)
+    return run_job(job, progress=False)

@@ -1,6 +1,6 @@
-"""Large scans, stored scans, float32 and whole commands: python -m benchmarks.scale
+"""Large scans and stored ones: python -m benchmarks.scale
 
-With the argument "huge", it scans 10¹⁰ designs instead.
+With --full, also a large scan with a grade, other layouts of the grid, and float32.
 """
 
 import json
@@ -14,8 +14,9 @@ import numpy as np
 import pyarrow.parquet as pq
 
 import halbax as hx
-from benchmarks.grids import grid_study
-from benchmarks.harness import SCANS, cold_and_warm, heading, report, run_python, timed
+from benchmarks.graded import STUDY as GRADED
+from benchmarks.grids import exhaustive, grid_study
+from benchmarks.harness import heading, report, run_python, timed
 from halbax._engines.scan.parts import write_options
 from halbax._metrics.evaluate import evaluate
 from halbax._physics.truncation import Truncation
@@ -75,11 +76,10 @@ def storing():
 def single_precision(count=10**6):
     heading("float32 against float64")
     double, single = (
-        timed(partial(hx.scan, grid_study(), precision=precision, progress=False))
-        for precision in ("float64", "float32")
+        timed(partial(exhaustive, grid_study(), precision)) for precision in ("float64", "float32")
     )
     assert single.result.best == double.result.best
-    report("speed of the scan", double.seconds / single.seconds)
+    report("speed of the scan, with no skipping", double.seconds / single.seconds)
     miscount = abs(single.result.feasible - double.result.feasible)
     report(f"error of the count of {double.result.feasible:,} feasible designs", miscount, unit="")
 
@@ -100,19 +100,10 @@ def single_precision(count=10**6):
             report(f"{shape}, {name}: largest relative error", errors.max(), unit="")
 
 
-def whole_commands():
-    heading("Whole commands")
-    report("halbax --help", run_python("-m", "halbax", "--help").seconds, unit="s")
-    for verb, study in (("scan", "quadrupole"), ("show", "paper-dipole")):
-        cold, warm = cold_and_warm(verb, SCANS / f"{study}.toml")
-        report(f"halbax {verb} {study}.toml, cold", cold, unit="s")
-        report(f"halbax {verb} {study}.toml, warm", warm, unit="s")
-
-
-def huge():
-    heading("10^10 designs, with the whole command")
+def huge(label, study):
+    heading(f"{label}, with the whole command")
     with tempfile.TemporaryDirectory() as scratch:
-        hx.save(grid_study(r_o_points=10_000), file := Path(scratch, "study.toml"))
+        hx.save(study, file := Path(scratch, "study.toml"))
         process = run_python("-m", "halbax", "scan", file, "--json")
     report("rate", json.loads(process.stdout)["designs"] / process.seconds / 1e6, unit="million/s")
     report("time", process.seconds, unit="s")
@@ -120,8 +111,12 @@ def huge():
 
 
 if __name__ == "__main__":
-    parts = (
-        [huge] if sys.argv[1:] == ["huge"] else [growth, storing, single_precision, whole_commands]
-    )
-    for part in parts:
-        part()
+    huge("10^10 designs", grid_study(r_o_points=10_000))
+    storing()
+    if "--full" in sys.argv:
+        huge(
+            "10^10 designs with a grade and a wall",
+            GRADED.replace(r_o=hx.Range(0.015, 0.025, 10**4)),
+        )
+        growth()
+        single_precision()

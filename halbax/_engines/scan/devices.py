@@ -45,7 +45,7 @@ def find_devices(name: str | None) -> list[Any]:
         devices = []
     chosen = devices if match[2] is None else devices[int(match[2]) :][:1]
     if not chosen:
-        hint = ' For an NVIDIA GPU, install with: pip install ".[cuda]"'
+        hint = ' For an NVIDIA GPU, install with: pip install ".[cuda]", or ".[cuda12]"'
         raise InputError(
             f"There is no device {name!r} here. JAX finds {describe(jax.local_devices())}."
             + (hint if not devices and match[1] in ("gpu", "cuda") else " Choose among those.")

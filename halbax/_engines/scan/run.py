@@ -109,7 +109,7 @@ def landscape(scanned: Study | ScanResult, chart: Chart) -> Landscape:
         return scanned.landscapes[chart]
     study = grid_of(scanned) if isinstance(scanned, ScanResult) else scanned
     job = Job(study, tile_study(study), chart=chart)
-    schedule = Schedule(job, NoRows(study.plan.goal), Tally())
+    schedule = Schedule(job, NoRows(study.plan.goal, 1), Tally())
     _walk(job, schedule, None, None, None)
     return chart.finish(schedule.tally.canvas, job.tilings[0])
 

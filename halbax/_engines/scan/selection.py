@@ -189,8 +189,14 @@ class FrontRows(Selection):
 class NoRows(BestRows):
     """For a walk that only counts or draws."""
 
-    def __init__(self, goal: Goal, top: int = 1, bar: tuple[float, int] = (-np.inf, 0)) -> None:
-        super().__init__(goal, top, bar)
+    def fork(self) -> Self:
+        return self
+
+    def could_take(self, least: Scores, first_index: Indices) -> Mask:
+        return np.zeros(np.shape(least), bool)
+
+    def shortlist(self, scores: Scores) -> NDArray[np.intp]:
+        return np.zeros(0, np.intp)
 
 
 def new_selection(goal: Goal, top: int) -> Selection:

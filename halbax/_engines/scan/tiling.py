@@ -83,11 +83,11 @@ class Tiling:
 
     @cached_property
     def whole_axes(self) -> dict[str, NDArray[np.float64]]:
-        """The values of the axes that are not cut, which are the same in every tile."""
+        """The values of the axes that are neither cut nor padded: the same in every tile."""
         return {
             name: self.variant.axes[name].at(np.arange(size))
             for name, size in self.sizes.items()
-            if self._tiles_along[name] == 1
+            if size == self.lengths[name]
         }
 
     def origins(self, tiles: Indices) -> dict[str, Indices]:

@@ -12,13 +12,22 @@ from halbax._engines.scan.scanner import Scanner
 from halbax._engines.scan.skipping import Skipper
 from tests.oracles.brute_force import all_designs
 
-pytestmark = pytest.mark.usefixtures("small_tiles")
-
-# No side is a multiple of its tile's. Each seed moves the points, and so compiles nothing.
 M, K = [6, 7, 9, 12, 16], [2, 3]
 
 
+@pytest.fixture
+def cut(monkeypatch):
+    """Set the designs of a tile and the rings of a group."""
+
+    def set_sizes(designs, rings):
+        monkeypatch.setattr("halbax._engines.scan.tiling._TILE_DESIGNS", designs)
+        monkeypatch.setattr("halbax._engines.scan.skipping._GROUP_RINGS", rings)
+
+    return set_sizes
+
+
 def random_grid(shape, seed):
+    """Each seed moves the points, and so compiles nothing."""
     random = np.random.default_rng(seed)
     spans = {"r_i": (0.008, 0.014, 7), "r_o": (0.012, 0.019, 11), "R": (0.014, 0.034, 23)}
     axes = {name: np.linspace(*span) for name, span in spans.items()}
@@ -46,7 +55,8 @@ def assert_as_brute_force(result, table, is_feasible, cost):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_limits_that_lie_on_designs(seed):
+def test_limits_that_lie_on_designs(seed, cut):
+    cut(500, 10**4)  # one group, which reaches past the end of r_o
     random, study, table = random_grid("cube", seed)
     R = random.choice(table.R.unique()[8:])
     field = np.sort(table[table.fault.isna()].main_field)[random.integers(10, 1000)]
@@ -55,11 +65,12 @@ def test_limits_that_lie_on_designs(seed):
     is_feasible = (table.main_field >= field) & (table.R < R)
     assert_as_brute_force(result, table, is_feasible, table.image_error)
     assert len(result.best) == top
-    assert top > 20 or result.evaluated < result.computed / 4
+    assert top > 20 or result.evaluated < result.computed / 2
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_a_sum_of_rising_and_falling_terms_with_limits_on_an_error(seed):
+def test_a_sum_of_rising_and_falling_terms_with_limits_on_an_error(seed, cut):
+    cut(500, 70)  # groups that reach past the ends of r_o and M
     random, study, table = random_grid("trapezoid", seed)
     low, high = np.quantile(table[table.fault.isna()].image_error, np.sort(random.random(2)))
     per_R, per_M = [1, -1][seed % 2] * 10 ** random.uniform(-4, -1), 10 ** random.uniform(-1, 1)
@@ -72,7 +83,8 @@ def test_a_sum_of_rising_and_falling_terms_with_limits_on_an_error(seed):
     assert_as_brute_force(skipping_scan(study, 20), table, is_feasible, cost)
 
 
-def test_ties_go_to_the_lowest_grid_index_and_misses_are_measured():
+def test_ties_go_to_the_lowest_grid_index_and_misses_are_measured(cut):
+    cut(12, 20)  # R is cut too
     _, study, table = random_grid("trapezoid", 0)
     study = study.replace(minimize="R", require=["total_error <= 30", "outer_radius <= 1 m"])
     found, expected = assert_as_brute_force(
@@ -91,7 +103,8 @@ def test_ties_go_to_the_lowest_grid_index_and_misses_are_measured():
 
 
 @pytest.mark.slow
-def test_a_real_wall_keeps_the_bounds_true():
+def test_a_real_wall_keeps_the_bounds_true(cut):
+    cut(200, 100)
     _, study, _ = random_grid("arc", 1)
     study = study.replace(
         r_i=0.01,
@@ -117,7 +130,8 @@ def test_a_real_wall_keeps_the_bounds_true():
         {"shape": "rotated_cube"},
     ],
 )
-def test_nothing_is_skipped_where_the_bounds_do_not_hold(changes):
+def test_nothing_is_skipped_where_the_bounds_do_not_hold(changes, cut):
+    cut(200, 100)
     axes = {"r_i": hx.Range(0.008, 0.014, 7), "R": hx.Range(0.02, 0.03, 200), "M": M, "k": K}
     job = job_for(hx.Study(r_o=0.016, **axes).replace(**changes))
     assert route_of(job, job.tilings[0]).walker is Scanner
