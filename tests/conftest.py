@@ -24,7 +24,6 @@ def pytest_configure(config):
         config.add_cleanup(cache.cleanup)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = cache.name
     set_up_jax()
-    gc.set_threshold(100_000)  # tracing makes so many objects that collecting took 5 % of the time
 
 
 def pytest_unconfigure():

@@ -1,5 +1,6 @@
 """What the verbs share: their options, their output, and JAX's set-up for a short process."""
 
+import gc
 import json
 import os
 import sys
@@ -36,6 +37,7 @@ def load_study(path: Path) -> "Study":
 
 def set_up_jax() -> None:
     """Use float64, compile quickly, and keep the compiled programs between runs."""
+    gc.set_threshold(100_000)  # importing and tracing make many objects, and little garbage
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     import jax
 

@@ -1,6 +1,7 @@
 """`Blocks`: any polygons, each with its own remanence."""
 
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -8,7 +9,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from halbax._errors import InputError
+from halbax._errors import HalbaxWarning, InputError
 from halbax._magnet.base import EACH, Magnet, is_traced
 from halbax._magnet.block_arguments import ARGUMENTS, read_blocks_values
 from halbax._magnet.block_faults import check_blocks
@@ -19,6 +20,7 @@ from halbax._magnet.block_values import (
 )
 from halbax._magnet.combination import merged
 from halbax._magnet.design import Design
+from halbax._magnet.materials import OF_A_GRADE
 from halbax._magnet.parameters import SHARED
 from halbax._magnet.prisms import prisms_of
 from halbax._magnet.shapes import direction
@@ -97,6 +99,14 @@ class Blocks(BlockValues):
             changes = {"easy_axis": None, "Br": None} | changes
         elif "remanence" in given and any(changes.get(n) is not None for n in ("Br", "easy_axis")):
             changes = {"remanence": None, "easy_axis": self.easy_axis, "Br": self.Br} | changes
+        kept = [x for x in ("remanence", *OF_A_GRADE) if x in given and x not in changes]
+        if kept and any(changes.get(name) is not None for name in ("grade", "temperature")):
+            warnings.warn(
+                f"These blocks keep their own {', '.join(kept)}, whatever the grade and its "
+                "temperature. Replace those too, or change the design that the blocks came from.",
+                HalbaxWarning,
+                stacklevel=2,
+            )
         return type(self)(**merged(given, changes))
 
     def __repr__(self) -> str:

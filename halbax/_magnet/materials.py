@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from halbax._numerics.elementary import Real
 from halbax._units import MU_0
 
+OF_A_GRADE = ("Br", "mu_magnet", "mu_transverse", "Hcj", "magnet_density")  # what a grade gives
 ROOM_TEMPERATURE = 20.0  # °C, at which catalogues quote their figures
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from halbax._magnet.base import Magnet, Value, as_read, as_typed
 from halbax._magnet.combination import merged
+from halbax._magnet.materials import OF_A_GRADE
 from halbax._magnet.model import MAGNET_MODELS
 from halbax._magnet.parameters import NAMES, SHARED, split_name
 from halbax._magnet.ring_values import DesignValues
@@ -100,6 +101,8 @@ def ring_values(given: Mapping[str, Any]) -> list[dict[str, Any]]:
     for own in owns:
         ring = merged({"shape": "trapezoid"} | shared, own)
         unused = {*SHAPES[ring["shape"]].unused, *(() if "grade" in ring else ["temperature"])}
+        if "grade" in own:  # a ring's own material stands against the figures of the others'
+            unused |= {name for name in OF_A_GRADE if not isinstance(shared.get(name), str)}
         dropped = (unused - own.keys()) | {"mirror"}
         rings.append({name: value for name, value in ring.items() if name not in dropped})
     return rings

@@ -93,8 +93,8 @@ def _of_the_solve(magnet: Magnet) -> Iterator[str]:
             )
     if _largest(magnet.sigma_shield) > 0:
         yield (
-            "The effect of sigma_shield is that of rigid magnets, and may be several times larger "
-            "with mu_magnet. Check it with Blocks and its shield_offset."
+            "With recoil, the effect of sigma_shield leaves out how the blocks answer the moved "
+            "image, and may be twice as large. Check it with Blocks and its shield_offset."
         )
 
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from halbax._errors import HalbaxWarning, InputError
 from halbax._magnet.block_arguments import MAX_BLOCKS, read_blocks_values
+from halbax._magnet.block_values import PER_BLOCK
 from halbax._magnet.blocks import Blocks, check_if_concrete, with_round_faces
-from halbax._magnet.parameters import PARAMETERS
+from halbax._magnet.parameters import PARAMETERS, RIGID
 from halbax._magnet.spelling import read_parameter
 from halbax._numerics import outline
 from halbax._study.block_table import MATERIAL_COLUMNS
@@ -66,6 +67,12 @@ def read_block_table(
     sheet = read_sheet(path, _NAMES, columns)
     if len(sheet) > MAX_BLOCKS:
         raise InputError(f"{path} has {len(sheet):,} blocks, above the limit of {MAX_BLOCKS:,}.")
+    for name, value in given.items():
+        if name in ("side", *PER_BLOCK) and np.ndim(value) == 1 and len(value) != len(sheet):
+            raise InputError(
+                f"{name} has {len(value)} values, and {path} has {len(sheet)} blocks. Give one "
+                "value, or one for each block."
+            )
     # An empty column of z or length is more likely formulas without values than an endless magnet.
     needed = {"z", "length"} & sheet.columns.keys() - given.keys()
     present = (
@@ -160,7 +167,7 @@ def _corners(sheet: Sheet, given: Mapping[str, Any]) -> Any:
     is_curved = sheet.numbers("span", ANGLE, blank=0.0) > 0 if "span" in sheet else np.array(False)
     if is_curved.any() and count != 4:
         raise InputError(f"{sheet.source} has arcs, by span_deg, so it needs four corners a block.")
-    is_rigid = given.get("mu_magnet", None if "grade" in given else "rigid") == "rigid"
+    is_rigid = isinstance(given.get("mu_magnet", None if "grade" in given else RIGID), str)
     R = getattr(given.get("R"), "low", given.get("R"))  # the least of a study's range
     return with_round_faces(corners, is_curved, R, is_rigid=is_rigid and "mu_magnet" not in sheet)
 

@@ -146,3 +146,16 @@ def test_collisions_agree_with_a_check_of_every_pair_of_blocks():
     assert 20 < (depth > 0).sum() < count - 20
     moved = overlaps(jax.tree.map(lambda x, step: x + 1e-8 * step, many, outward))[0][:, 0]
     np.testing.assert_allclose((moved - depth) / 1e-8, slope, atol=1e-5)
+
+
+def test_a_rings_own_grade_stands_against_shared_figures():
+    rings = [{"r_i": 0.01, "r_o": 0.02}, {"r_i": 0.03, "r_o": 0.04, "grade": "ferrite"}]
+    stack = hx.Stack(rings=rings, M=8, k=2, Br=1.3, mu_magnet=1.05)
+    assert [(ring.Br, ring.mu_magnet) for ring in stack.rings] == [(1.3, 1.05), (0.35, 1.07)]
+    assert stack.replace(mu_magnet="rigid").model.magnets == "rigid"
+
+
+def test_blocks_say_that_they_keep_their_figures_in_another_grade():
+    blocks = hx.Blocks.from_design(hx.Design(r_i=0.01, r_o=0.02, M=8, k=2, grade="N42"))
+    with pytest.warns(hx.HalbaxWarning, match="keep their own remanence"):
+        blocks.replace(temperature=60)

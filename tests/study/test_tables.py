@@ -205,3 +205,11 @@ def test_a_study_of_a_table(table, study_file, tmp_path):
         study.replace(M=8)
     with pytest.raises(hx.InputError, match=r"Cannot read the table .*table\.csv"):
         hx.load(study_file(text))
+
+
+def test_values_for_each_block_beside_a_table(tmp_path):
+    path = tmp_path / "ring.csv"
+    path.write_text(hx.export.csv(hx.Design(r_i=0.01, r_o=0.02, M=4, k=2)))
+    assert hx.read_blocks(path, mu_magnet=[1.05, 1.06, 1.07, 1.08]).mu_magnet[3] == 1.08
+    with pytest.raises(hx.InputError, match=r"length has 2 values, and .* has 4 blocks"):
+        hx.read_blocks(path, length=[0.01, 0.02])
