@@ -134,7 +134,8 @@ def _unless_blocks_in_centred_shield(magnet: Magnet) -> str | None:
 
 def _random_error_with_length(finite: FiniteMagnet) -> Array:
     """One ring's integrated harmonics have the errors of the endless ring."""
-    if isinstance(finite.magnet, Design):
+    has_own_image = finite.magnet.sigma_shield is not None and finite.magnet.mu_magnet is not None
+    if isinstance(finite.magnet, Design) and not has_own_image:
         return random_error.random_error(endless_ring(finite.magnet, finite.truncation))
     return random_error.of_any_blocks(finite)
 

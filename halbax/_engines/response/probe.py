@@ -55,7 +55,9 @@ class Probe:
     def read(self, layout: Layout) -> "Reading":
         """By the full model, with its own values of the gauges' metrics and of the main field."""
         names = tuple(dict.fromkeys([*self.names, "main_field"]))
-        observed, metrics = programs.whole(layout, self._families, self.orders, self.points, names)
+        observed, metrics = programs.whole(
+            layout.blocks, self._families, self.orders, self.points, names
+        )
         return Reading(self, observed, metrics)
 
     def meter(self, factors: Mapping[str, float]) -> Meter:

@@ -10,10 +10,13 @@ import numpy as np
 from jax import Array
 
 from halbax._engines.response.layout import Layout, Motion, as_pairs
-from halbax._magnet.base import EACH
+from halbax._magnet.base import EACH, Magnet
 from halbax._magnet.blocks import Blocks
+from halbax._magnet.design import Design
 from halbax._magnet.pairs import as_complex
 from halbax._magnet.values import as_arrays, is_finite, with_values
+from halbax._metrics.field import field
+from halbax._metrics.multipoles import multipoles_of
 from halbax._metrics.table import find_metric
 from halbax._numerics.compiled import compiled
 from halbax._physics.finite.reach import Reach, reach_of
@@ -39,12 +42,15 @@ class _Plan(NamedTuple):
 
 
 def whole(
-    layout: Layout, families: tuple[str, ...], orders: int, points: Any, names: tuple[str, ...]
+    magnet: Magnet, families: tuple[str, ...], orders: int, points: Any, names: tuple[str, ...]
 ) -> tuple[Observed, dict[str, float]]:
     """The harmonics, the field at `points` and the metrics `names`, by the full model."""
-    blocks = layout.blocks
-    plan = _plan(blocks, families, orders, points)
-    observed, values = jax.device_get(_whole(blocks, points, plan, names))
+    plan = _plan(magnet, families, orders, points)
+    # The model of one endless ring has only its multipoles.
+    is_ring = isinstance(magnet, Design) and not is_finite(magnet)
+    observed, values = jax.device_get(_whole(magnet, None if is_ring else points, plan, names))
+    if is_ring and points is not None:
+        observed = observed._replace(B=np.asarray(field(magnet, points)))
     return observed, dict(zip(names, map(float, values), strict=True))
 
 
@@ -67,18 +73,18 @@ def each_block(
     return jax.device_get(_each_block(shared, each, rates, points, drift, plan))
 
 
-def _plan(blocks: Blocks, families: tuple[str, ...], orders: int, points: Any) -> _Plan:
-    reach = reach_of(blocks, points) if is_finite(blocks) and points is not None else None
-    return _Plan(families, orders, Truncation.of(blocks), reach)
+def _plan(magnet: Magnet, families: tuple[str, ...], orders: int, points: Any) -> _Plan:
+    reach = reach_of(magnet, points) if is_finite(magnet) and points is not None else None
+    return _Plan(families, orders, Truncation.of(magnet), reach)
 
 
 def _observe(model: Any, points: Array | None, plan: _Plan) -> Observed:
-    m, harmonics = model.lowest(plan.orders), {}
+    harmonics = {}
     if "direct" in plan.families:
-        direct, image = model.coefficients(m)
-        harmonics = {"total": direct + image, "direct": direct}
+        poles = multipoles_of(model, plan.orders)
+        harmonics = {"total": poles.total, "direct": poles.direct}
     elif plan.families:
-        harmonics = {"total": model.total(m)}
+        harmonics = {"total": model.total(model.lowest(plan.orders))}
     if points is None or plan.reach is not None:
         return Observed(harmonics, None if points is None else model.field(points, plan.reach))
     B = model.field(as_complex(points))
@@ -87,9 +93,9 @@ def _observe(model: Any, points: Array | None, plan: _Plan) -> Observed:
 
 @compiled(static_argnums=(2, 3))
 def _whole(
-    blocks: Blocks, points: Array | None, plan: _Plan, names: tuple[str, ...]
+    magnet: Magnet, points: Array | None, plan: _Plan, names: tuple[str, ...]
 ) -> tuple[Observed, list[Array]]:
-    model = solved(as_arrays(blocks, float), plan.truncation)
+    model = solved(as_arrays(magnet, float), plan.truncation)
     return _observe(model, points, plan), [find_metric(name).of(model) for name in names]
 
 

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from halbax._engines.response import programs
 from halbax._engines.response.gauges import HARMONIC, Meter, has_gauge
 from halbax._engines.response.layout import Layout, Motion
+from halbax._engines.response.patterns import Patterns
 from halbax._engines.response.probe import Probe, Reading
-from halbax._engines.response.programs import Observed
-from halbax._engines.response.task import OF_CORNERS
 from halbax._errors import InputError
 from halbax._magnet.base import Magnet
 from halbax._magnet.parameters import SIGMAS
@@ -21,8 +21,6 @@ from halbax._magnet.prisms import block_counts, prisms_of
 from halbax._magnet.shield import Shield
 from halbax._magnet.values import as_arrays, is_finite
 from halbax._metrics.evaluate import checked_metrics
-from halbax._metrics.field import field
-from halbax._metrics.multipoles import multipoles
 from halbax._numerics.compiled import compiled
 from halbax._physics.errors import misbuilt
 from halbax._physics.errors.each_block import EachBlock
@@ -35,13 +33,12 @@ OF_MAIN_ORDER = ("main_field", "strength")
 
 _KEPT_ORDERS = 24  # counted from the main one, in steps of eight
 _LARGEST_TABLE = 10**7
-_LARGEST_FIELD_TABLE = 5 * 10**7
+_LARGEST_FIELD_TABLE = 4 * 10**7  # blocks times coordinates of points
 _REACH = 6  # sigmas; one shift in 10⁸ is larger
-_NEGLIGIBLE = 1e-4  # a pattern of the field, against the strongest
 
 
 class FieldResponse(NamedTuple):
-    """Readings of the field: `drawn` + errors @ each of `tables` in turn.
+    """Readings of the field: `drawn`, and errors @ `table` of its `patterns`.
 
     The errors are those of remanence, along and across; the shifts against the shield in x and y,
     and with a length in z, for each block; and the shield's own shift. Shifts are over r_ref.
@@ -49,7 +46,8 @@ class FieldResponse(NamedTuple):
 
     meter: Meter
     drawn: Any
-    tables: tuple[Any, ...]
+    table: Any
+    patterns: Patterns
 
 
 class Drawing(NamedTuple):
@@ -82,34 +80,48 @@ def checked_drawing(magnet: Magnet, required: Iterable[str]) -> Drawing:
     orders = max(kept_orders(main_order), main_order + Truncation.of(magnet).orders, *named)
     terms = _checked_terms(magnet, sigmas, orders)
 
-    is_short_dipole = is_finite(magnet) and main_order == 0
-    names = [*OF_MAIN_ORDER, "total_error", *["inhomogeneity"] * is_short_dipole]
-    moving = {"outer_radius" if magnet.R is None else "clearance"}  # a shield keeps its own size
-    names += [n for n in required if n in moving or (has_gauge(n) and not HARMONIC.fullmatch(n))]
-    names += FAMILIES if set(FAMILIES) & set(required) else []
-    drawn = jax.device_get(checked_metrics(magnet, tuple(dict.fromkeys(names))))
-    metrics = {name: float(value) for name, value in drawn.items()}
-    poles = jax.device_get(multipoles(magnet, orders))
-    main = abs(poles.total[main_order])
-    response, rigid_main = _response(magnet, block_counts(magnet), main_order, orders, terms)
-
+    metrics = _names(magnet, required)
     by_harmonics = {"total_error", *FAMILIES, *(() if is_finite(magnet) else OF_MAIN_ORDER)}
-    sampled = {n: x for n, x in metrics.items() if n not in by_harmonics and n not in OF_CORNERS}
-    return Drawing(
-        sigmas=sigmas,
-        r_ref=float(magnet.r_ref),
-        main_order=main_order,
-        response=response,
-        direct=poles.direct * (UNITS / main),
-        image=poles.image * (UNITS / main),
-        metrics=metrics,
-        field=_field_response(
-            magnet, poles.total[: main_order + 1], sampled, sigmas, main / float(rigid_main)
+    sampled = [name for name in metrics if name not in by_harmonics]
+    moving = "outer_radius" if magnet.R is None else "clearance"  # a shield keeps its own size
+    layout = Layout.of(magnet) if sampled or moving in required else None
+    probe = _probe(layout, sampled) if layout and sampled else None
+    families, points = ("total", "direct"), probe and probe.points
+    observed, values = programs.whole(magnet, families, orders + terms - 1, points, metrics)
+    total, direct = (observed.harmonics[family] for family in families)
+    main = abs(total[main_order])
+    direct, image = direct * (UNITS / main), (total - direct) * (UNITS / main)
+    response, rigid_main = _response(magnet, block_counts(magnet), main_order, terms, image)
+
+    field = corners = None
+    if layout and probe:
+        lowest = observed._replace(harmonics={"total": total[: probe.orders]})
+        field = _field_response(
+            layout, Reading(probe, lowest, values), sigmas, main / float(rigid_main)
         )
-        if sampled
-        else None,
-        corners=Layout.of(magnet).corners if metrics.keys() & OF_CORNERS else None,
-    )
+    if layout and moving in required:
+        corners, values[moving] = layout.corners, float(checked_metrics(magnet, (moving,))[moving])
+    r_ref, direct, image = float(magnet.r_ref), direct[:orders], image[:orders]
+    return Drawing(sigmas, r_ref, main_order, response, direct, image, values, field, corners)
+
+
+def _names(magnet: Magnet, required: list[str]) -> tuple[str, ...]:
+    """The metrics of the field that each ring gets, but for single harmonics."""
+    names = [*OF_MAIN_ORDER, "total_error"]
+    names += ["inhomogeneity"] if is_finite(magnet) and magnet.k == 2 else []
+    names += [name for name in required if has_gauge(name) and not HARMONIC.fullmatch(name)]
+    names += FAMILIES if set(FAMILIES) & set(required) else []
+    return tuple(dict.fromkeys(names))
+
+
+def _probe(layout: Layout, names: list[str]) -> Probe:
+    probe = Probe(layout, names, orders=layout.main_order + 1)
+    if len(layout.corners) * np.size(np.asarray(probe.points)) > _LARGEST_FIELD_TABLE:
+        raise InputError(
+            f"{len(layout.corners):,} blocks are too many to judge {' and '.join(names)} on each "
+            "random magnet. Use the metric random_error, or fewer requirements."
+        )
+    return probe
 
 
 def _sigmas(magnet: Magnet) -> dict[str, Any]:
@@ -138,50 +150,31 @@ def _checked_terms(magnet: Magnet, sigmas: Mapping[str, Any], orders: int) -> in
     return terms
 
 
-@compiled(static_argnums=(1, 2, 3, 4))
+@compiled(static_argnums=(1, 2, 3))
 def _response(
-    magnet: Magnet, counts: tuple[int, ...], main_order: int, orders: int, terms: int
+    magnet: Magnet, counts: tuple[int, ...], main_order: int, terms: int, image: Array
 ) -> tuple[misbuilt.Response, Array]:
-    """The response of rigid blocks, in their units, and their main order."""
+    """The response of rigid blocks, in their units, and their main order. `image` is in units."""
     magnet = as_arrays(magnet, float)
     prisms = prisms_of(magnet, counts)
-    blocks = EachBlock.of(prisms, magnet.r_ref, Shield.of(magnet), orders + terms - 1)
+    blocks = EachBlock.of(prisms, magnet.r_ref, Shield.of(magnet), image.size)
     main = jnp.abs(blocks.total()[main_order])
-    return jax.tree.map(lambda x: x * (UNITS / main), misbuilt.response(blocks, terms)), main
+    tables = misbuilt.response(blocks, image * (main / UNITS), terms)
+    return jax.tree.map(lambda table: table * (UNITS / main), tables), main
 
 
 def _field_response(
-    magnet: Magnet, total: Any, drawn: dict[str, float], sigmas: Mapping[str, Any], weakening: float
+    layout: Layout, reading: Reading, sigmas: Mapping[str, Any], weakening: float
 ) -> FieldResponse:
     """Errors act as in rigid blocks, weakened by recoil as the main order is."""
-    layout = Layout.of(magnet)
-    probe = Probe(layout, drawn, orders=total.size)
-    assert probe.points is not None
-    B = jax.device_get(field(magnet, probe.points))
-    reading = Reading(probe, Observed({"total": total}, B), drawn)
-    if 5 * len(layout.corners) * reading.vector.size > _LARGEST_FIELD_TABLE:
-        raise InputError(
-            f"{len(layout.corners):,} blocks are too many to judge {' and '.join(drawn)} on each "
-            "random magnet. Use the metric random_error, or fewer requirements."
-        )
     rows = list(reading.by_remanence(layout))
-    r_ref = float(magnet.r_ref)
+    r_ref = float(layout.drawn.r_ref)
     if sigmas.keys() & {"sigma_position", "sigma_shield"}:
-        motions = [Motion(r_ref), Motion(1j * r_ref), *[Motion(z=r_ref)] * is_finite(magnet)]
+        motions = [Motion(r_ref), Motion(1j * r_ref), *[Motion(z=r_ref)] * is_finite(layout.drawn)]
         rows += [reading.shares(layout, motion)[1] for motion in motions]
     if "sigma_shield" in sigmas:  # in the shield's frame, the points in the bore move back too
         motions = [Motion(points=-r_ref), Motion(points=-1j * r_ref)]
         rows += [reading.shares(layout, motion)[1].sum(axis=0)[None] for motion in motions]
-    return FieldResponse(reading.meter(), reading.vector, _factored(weakening * np.vstack(rows)))
-
-
-def _factored(table: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Two thin factors in place of a large table. A field in the bore has few strong patterns."""
-    if min(table.shape) < 512 or table.shape[1] > 4096:
-        return (table,)
-    scales = np.linalg.norm(table, axis=0) + 1e-300
-    squares, patterns = np.linalg.eigh((table / scales).T @ (table / scales))
-    rank = 32 * math.ceil(np.sum(squares > _NEGLIGIBLE**2 * squares[-1]) / 32)
-    if rank * sum(table.shape) > table.size:
-        return (table,)
-    return table / scales @ patterns[:, -rank:], patterns[:, -rank:].T * scales
+    table = weakening * np.vstack(rows)
+    patterns = Patterns.of(table)
+    return FieldResponse(reading.meter(), reading.vector, patterns.amounts(table), patterns)

@@ -1,6 +1,5 @@
 """The compiled part: a chunk of random rings."""
 
-import functools
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -114,7 +113,7 @@ def _of_field(
         weights += [*_against_shield(errors), *[rises] * field.meter.has_length]
     if errors.shield_shift is not None:
         weights.append(jnp.stack(errors.shield_shift))
-    change = functools.reduce(jnp.matmul, field.tables, jnp.concatenate(weights))
+    change = field.patterns.readings(jnp.concatenate(weights) @ field.table)
     return field.meter.values(field.drawn + change)
 
 

@@ -43,6 +43,7 @@ class Response(NamedTuple):
 
     direct: Array
     image: Array
+    induced: Array  # the image of what recoil adds, as one more block, which has no errors
 
 
 def terms_needed(orders: int, r_ref: float, bore: float, shift: float) -> int | None:
@@ -56,14 +57,20 @@ def terms_needed(orders: int, r_ref: float, bore: float, shift: float) -> int | 
     return None
 
 
-def response(blocks: EachBlock, terms: int) -> Response:
-    """The tables for the powers p < `terms`, which use up the last terms − 1 orders of `blocks`."""
+def response(blocks: EachBlock, drawn_image: Array, terms: int) -> Response:
+    """The tables for the powers p < `terms`, which use up the last terms − 1 orders of `blocks`.
+
+    `drawn_image` is that of the whole magnet, with its recoil.
+    """
     p, m = np.arange(terms)[:, None], np.arange(blocks.reflection.size)
     higher = m[: m.size - terms + 1] + p
     direct = blocks.direct[:, higher] * ((-1.0) ** p * _binomial(higher, p))
     mixing = np.where(m >= p, _binomial(m + 1, p), 0) * blocks.closeness**p
-    image = blocks.image[:, np.maximum(m - p, 0)] * (mixing * blocks.reflection)
-    return Response(_real_table(direct, 1j * direct), _real_table(image, -1j * image))
+    ideal = drawn_image / jnp.where(blocks.reflection == 0, 1, blocks.reflection)
+    sources = jnp.vstack([blocks.image, ideal - blocks.image.sum(axis=0)])
+    image = sources[:, np.maximum(m - p, 0)] * (mixing * blocks.reflection)
+    table = _real_table(image, -1j * image)
+    return Response(_real_table(direct, 1j * direct), table[:, :, :-1], table[:, :, -1:])
 
 
 def direct_deviation(response: Response, errors: Errors) -> Pair:
@@ -80,8 +87,11 @@ def total_deviation(response: Response, errors: Errors) -> Pair:
 
     # The image forms about the shield's centre, and is then expanded about the ring's.
     back: Pair = jax.tree.map(jnp.negative, errors.shield_shift)
-    x, y = _added(response.image, errors.remanence, _plus(errors.shift, back))
-    drawn_x, drawn_y = response.image[0, 0].sum(axis=0)
+    table = jnp.concatenate([response.image, response.induced], axis=2)
+    remanence = jnp.append(errors.remanence[0], 1), jnp.append(errors.remanence[1], 0)
+    shift = jnp.append(errors.shift[0], 0), jnp.append(errors.shift[1], 0)
+    x, y = _added(table, remanence, _plus(shift, back))
+    drawn_x, drawn_y = table[0, 0].sum(axis=0)
     moved = _change_by_shift((drawn_x + x, drawn_y + y), back, orders)
     return _plus(direct_deviation(response, errors), _plus(moved, (x[:orders], y[:orders])))
 

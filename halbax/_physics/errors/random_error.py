@@ -19,6 +19,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from halbax._magnet.base import Magnet
 from halbax._magnet.prisms import prisms_of
 from halbax._magnet.values import ring_of
 from halbax._numerics.elementary import Real, power, root
@@ -37,43 +38,59 @@ _UNROLLED_TERMS = 16
 def random_error(spectrum: Spectrum) -> Array:
     """The rms over every order but the main one, in units.
 
-    Permeable magnets get the figure of rigid ones, as errors and main field weaken alike.
+    Permeable blocks get the figure of rigid ones, as errors and main field weaken alike. Their
+    image is their own, as recoil makes them leak orders that rigid ones do not.
     """
-    rigid = single_blocks.rigid_spectrum(spectrum.design, spectrum.truncation)
+    design = spectrum.design
+    rigid = single_blocks.rigid_spectrum(design, spectrum.truncation)
     variance = _variance_of_blocks(rigid)
-    if spectrum.design.sigma_shield is not None:
+    if design.sigma_shield is not None and design.mu_magnet is None:
         variance += _variance_of_shield(rigid)
+    elif design.sigma_shield is not None:
+        m = jnp.arange(rigid.truncation.orders + 1, dtype=variance.dtype)
+        image = spectrum.coefficients(m)[1] * (rigid.main_field / spectrum.main_field)
+        variances = _by_shield(design, image, rigid.reflection(m) * jnp.ones_like(m))
+        variance += jnp.where(m[:-1] == design.k - 2, 0, variances).sum()
     return root(variance) * (UNITS / rigid.main_field)
 
 
 def of_any_blocks(whole: WholeMagnet) -> Array:
     """The same, block by block, for a stack or a table. The shield must be centred."""
-    prisms, r_ref = prisms_of(whole.magnet, whole.truncation.counts), whole.r_ref
-    orders, sigma_shield = (
-        whole.truncation.highest + whole.truncation.orders,
-        whole.magnet.sigma_shield,
-    )
-    blocks = EachBlock.of(prisms, r_ref, whole.shield, orders + 1)
-    m = jnp.arange(orders, dtype=blocks.reflection.dtype)
-    direct, rho = blocks.direct[:, :-1], blocks.reflection[:-1]
-    image, lower = rho * blocks.image[:, :-1], jnp.pad(blocks.image[:, :-2], [(0, 0), (1, 0)])
-
-    def by_shift(from_above: Array, from_below: Array) -> Array:
-        both = norm(from_above) + norm(blocks.closeness * rho * from_below)
-        return 2 * both * ((m + 1) / r_ref) ** 2
-
+    prisms, truncation = prisms_of(whole.magnet, whole.truncation.counts), whole.truncation
+    m = whole.lowest(truncation.highest + truncation.orders + 1)
+    blocks = EachBlock.of(prisms, whole.r_ref, whole.shield, m.size)
+    main = root(jnp.where(m == whole.main_order, norm(blocks.total()), 0).sum())
+    direct, image = blocks.direct, blocks.reflection * blocks.image
+    lower = blocks.closeness * blocks.reflection[:-1] * _from_below(blocks.image)
     parts = (
-        (prisms.sigma_Br, norm(direct + image)),
-        (prisms.sigma_angle, norm(direct - image)),
-        (prisms.sigma_position, by_shift(blocks.direct[:, 1:], lower)),
+        (prisms.sigma_Br, norm(direct + image)[:, :-1]),
+        (prisms.sigma_angle, norm(direct - image)[:, :-1]),
+        (prisms.sigma_position, _by_shift(direct[:, 1:], lower, whole.r_ref)),
     )
-    variances = sum((sigma**2 @ x for sigma, x in parts if sigma is not None), jnp.zeros_like(m))
-    if sigma_shield is not None:
-        above = (blocks.reflection * blocks.image.sum(axis=0))[1:]
-        variances += sigma_shield**2 * by_shift(above, lower.sum(axis=0))
-    is_main = m == whole.main_order
-    main = jnp.where(is_main, norm(blocks.total()[:-1]), 0).sum()
-    return UNITS * root(jnp.where(is_main, 0, variances).sum() / main)
+    variances = sum((sigma**2 @ x for sigma, x in parts if sigma is not None), 0 * m[:-1])
+    if whole.magnet.sigma_shield is not None:
+        drawn = whole.coefficients(m)[1] * (main / whole.main_field)
+        variances += _by_shield(whole.magnet, drawn, blocks.reflection)
+    return root(jnp.where(m[:-1] == whole.main_order, 0, variances).sum()) * (UNITS / main)
+
+
+def _by_shield(magnet: Magnet, image: Array, reflection: Array) -> Array:
+    """The variance of each order but the last, from the whole magnet's image in its shield."""
+    lower = (
+        (magnet.r_ref / magnet.given["R"]) ** 2 * reflection[:-1] * _from_below(image / reflection)
+    )
+    return magnet.given["sigma_shield"] ** 2 * _by_shift(image[1:], lower, magnet.r_ref)
+
+
+def _by_shift(from_above: Array, from_below: Array, r_ref: Real) -> Array:
+    """The variance of each order, for shifts of unit variance in x and in y."""
+    n = jnp.arange(1, from_above.shape[-1] + 1, dtype=from_above.real.dtype)
+    return 2 * (norm(from_above) + norm(from_below)) * (n / r_ref) ** 2
+
+
+def _from_below(c: Array) -> Array:
+    """c_(m−1) for each order but the last."""
+    return jnp.concatenate([jnp.zeros_like(c[..., :1]), c[..., :-2]], axis=-1)
 
 
 def _variance_of_blocks(rigid: Spectrum) -> Array:

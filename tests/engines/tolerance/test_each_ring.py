@@ -46,6 +46,7 @@ def compare(magnet, tolerances, count=4):
         np.testing.assert_allclose(result.metrics[name], expected, atol=share * added, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::halbax.HalbaxWarning")
 def test_leakage_and_clearance_of_each_ring():
     tolerances = {"stray_field": 0.01, "wall_flux": 0.05, "clearance": 1e-9, "total_error": 1e-5}
@@ -62,6 +63,7 @@ def test_a_ring_that_hardly_leaks_as_drawn_has_no_yield():
     assert np.median(result.metrics["stray_field"]) == pytest.approx(29e-6, rel=0.1)
 
 
+@pytest.mark.slow
 def test_each_stack_with_a_length():
     stack = hx.Stack(rings=RINGS, **CUBES, **SIGMAS)
     compare(stack, {"inhomogeneity": 0.05, "main_field": 0.02, "total_error": 1e-5})
@@ -99,3 +101,20 @@ def test_each_stack_in_a_tube():
 def test_each_ring_with_recoil():
     ring = hx.Design(**RING, **SIGMAS, mu_magnet=1.05, mu_transverse=1.17)
     compare(ring, {"stray_field": 0.2, "wall_flux": 0.2, "total_error": 0.1, "main_field": 0.2})
+
+
+@pytest.mark.slow
+def test_a_shield_off_centre_feels_what_recoil_leaks():
+    ring = {"r_i": 0.01, "r_o": 0.02, "R": 0.022, "M": 8, "k": 2, "fill": 0.98}
+    design = hx.Design(**ring, mu_magnet=1.05, mu_transverse=1.17, sigma_shield=1e-4)
+    blocks = hx.Blocks.from_design(design)
+    offsets = [0.0, 0.0], [1e-4, 0.0], [0.0, 1e-4]
+    drawn, *moved = (hx.multipoles(blocks.replace(shield_offset=x)).total for x in offsets)
+    expected = 1e4 * np.linalg.norm((np.array(moved) - drawn)[:, 1:]) / float(abs(drawn[0]))
+    rigid = hx.metrics(design.replace(mu_magnet=None, mu_transverse=None), "random_error")
+    assert rigid["random_error"] < expected / 10
+    ring, table = (float(hx.metrics(x, "random_error")["random_error"]) for x in (design, blocks))
+    assert 0.6 * expected < ring < expected  # how the blocks answer the moved image is left out
+    assert table == pytest.approx(ring, rel=0.01)
+    with pytest.warns(hx.HalbaxWarning, match="sigma_shield"):
+        assert hx.tolerance(design, samples=4000).random_error == pytest.approx(ring, rel=0.03)
