@@ -28,23 +28,24 @@ from halbax.plot._style import (
 
 _MM = LENGTH.shown_per_si
 _PAGE, _PANEL = (8.27, 11.69), (7.5, 8.0)  # inches; the page is A4
-_MARGIN = 1.3  # of the picture, over the magnet's radius
+_MARGIN = 1.35  # of the picture, over the magnet's radius
 _LARGEST_TYPE = 10
+_MOST_DOTS = 6000  # along a side of a picture
 
 
 def assembly(result: SortResult | TrimResult, layer: int = 0, *, ax: Axes | None = None) -> Axes:
     """Draw the blocks as seen from +z, in mm: each with its id from `sort`, or its `trim`.
 
-    A magnet with blocks at several z has one `layer` for each, counted from the lowest.
+    A magnet of several rings has one `layer` for each, from the lowest z up and then outward.
     """
     check_type(
         "result", result, SortResult | TrimResult, "the result of halbax.sort or halbax.trim"
     )
     layout = Layout.of(result.blocks)
-    heights = _heights(layout)
-    check_whole("layer", layer, 0, heights.size - 1)
+    layers = _layers(layout)
+    check_whole("layer", layer, 0, len(layers) - 1)
     ax = axes_or_new(ax, _PANEL)
-    shown_blocks = np.flatnonzero(layout.z.round(9) == heights[layer])
+    shown_blocks = layers[layer]
     texts, is_marked, meaning = _captions(result)
 
     colours = np.where(is_marked[shown_blocks], SKY, "white")
@@ -52,7 +53,7 @@ def assembly(result: SortResult | TrimResult, layer: int = 0, *, ax: Axes | None
     ax.add_collection(
         PolyCollection(list(outlines), facecolor=colours, edgecolor=INK, linewidth=0.7)
     )
-    reach = _MM * np.abs(layout.corners).max()
+    reach = _MM * np.abs(layout.corners[shown_blocks]).max()
     if layout.drawn.R is not None:
         centre, R = _MM * as_pairs(np.array(layout.shield_centre)), _MM * float(layout.drawn.R)
         ax.add_patch(Circle(tuple(centre), R, fill=False, edgecolor=GREY, linestyle="--"))
@@ -61,9 +62,9 @@ def assembly(result: SortResult | TrimResult, layer: int = 0, *, ax: Axes | None
     limits = -_MARGIN * reach, _MARGIN * reach
     ax.set(xlim=limits, ylim=limits, aspect="equal")
     ax.set(xlabel=label("x", LENGTH), ylabel=label("y", LENGTH))
-    where = (
-        f"Layer {layer} at z = {shown(heights[layer], LENGTH)}" if heights.size > 1 else "Blocks"
-    )
+    where = f"Ring {layer + 1} of {len(layers)}" if len(layers) > 1 else "Blocks"
+    if layout.lengths is not None:
+        where += f" at z = {shown(layout.z[shown_blocks[0]], LENGTH)}"
     set_title(ax, f"{where}, seen from +z, with their easy axes\n{result.change()}")
     legend_below(ax, [Patch(facecolor=SKY, edgecolor=INK, label=meaning)], columns=1)
     return ax
@@ -71,7 +72,7 @@ def assembly(result: SortResult | TrimResult, layer: int = 0, *, ax: Axes | None
 
 def write_sheets(result: SortResult | TrimResult, path: Path) -> None:
     """Write every layer: a page for each in a PDF, and else side by side."""
-    count = _heights(Layout.of(result.blocks)).size
+    count = len(_layers(Layout.of(result.blocks)))
     if path.suffix.lower() == ".pdf":
         with PdfPages(path) as pages:
             for layer in range(count):
@@ -87,11 +88,16 @@ def write_sheets(result: SortResult | TrimResult, path: Path) -> None:
     )
     for layer in range(count):
         assembly(result, layer, ax=figure.add_subplot(down, across, layer + 1))
-    figure.savefig(path, dpi=120)
+    figure.savefig(path, dpi=min(120, _MOST_DOTS / (across * _PANEL[1])))
 
 
-def _heights(layout: Layout) -> np.ndarray:
-    return np.unique(layout.z.round(9))
+def _layers(layout: Layout) -> list[np.ndarray]:
+    """The blocks at each z, parted where their radii leave a gap."""
+    radii, z = np.abs(layout.centres), layout.z.round(9)
+    gaps = radii - np.abs(layout.nearest_points)
+    order = np.lexsort([radii, z])
+    is_new = (np.diff(z[order]) != 0) | (np.diff(radii[order]) > gaps[order][1:])
+    return [np.sort(layer) for layer in np.split(order, 1 + np.flatnonzero(is_new))]
 
 
 def _captions(result: SortResult | TrimResult) -> tuple[list[str], np.ndarray, str]:
@@ -133,7 +139,7 @@ def _label_blocks(
                 "center",
             )
         else:
-            place, type_size = centre + 1.05 * radius * np.sign(centre), 0.55 * room
+            place, type_size = centre + 1.05 * radius * np.sign(centre), min(0.9 * room, 8)
             turn = np.degrees(np.angle(centre * np.sign(centre.real or 1)))
             side = "left" if centre.real >= 0 else "right"
         ax.text(

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from halbax._engines.response.layout import Layout
 from halbax._magnet.blocks import Blocks
 from halbax._magnet.model import Model
 from halbax._metrics.table import kind_of
@@ -59,7 +62,13 @@ class Outcome(Displayed):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `blocks` as a table by corners, in CSV or xlsx, which `read_blocks` reads."""
-        write_sheet(Path(path), *block_table(self.blocks))
+        (header, rows), layout = block_table(self.blocks), Layout.of(self.blocks)
+        # Polygons have no frame of their own, but blocks are ordered by their easy axis within one.
+        frames, axes = layout.frames, layout.remanence * layout.frames.conj()
+        for name, directions in (("turn_deg", frames), ("easy_axis_in_block_deg", axes)):
+            for row, angle in zip(rows, np.angle(directions, deg=True).round(9) % 360, strict=True):
+                row[header.index(name)] = float(angle)
+        write_sheet(Path(path), header, rows)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -82,9 +91,8 @@ class Outcome(Displayed):
 
     def change(self) -> str:
         """The objective before and after, in words."""
-        return (
-            f"{self.metric} from {shown(self.before, self.kind)} to {shown(self.after, self.kind)}"
-        )
+        before, after = (shown(float(f"{x:.5g}"), self.kind) for x in (self.before, self.after))
+        return f"{self.metric} from {before} to {after}"
 
     def _figures(self, before: str, after: str) -> list[Section]:
         rows = [

@@ -42,8 +42,6 @@ def read_inventory(table: Any, columns: Any) -> Inventory:
     if "Br" in sheet or components is None:
         sizes = sheet.numbers("Br", FIELD)
         angles = sheet.numbers("angle", ANGLE) if "angle" in sheet else 0 * sizes
-        if "angle" not in sheet:
-            notes = ("The inventory has no angle_deg, so every easy axis is taken as true.",)
     else:
         sizes, angles, notes = _from_components(sheet, components)
     _check_sizes(sheet, sizes)

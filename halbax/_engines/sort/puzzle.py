@@ -66,6 +66,14 @@ class Puzzle(NamedTuple):
         tossed = random.integers(2, size=rows.shape)
         return Placement(rows, np.where(self.is_reversible, tossed, self.must_flip(rows)))
 
+    def part(self, placement: Placement, slots: np.ndarray, rows: np.ndarray) -> "Puzzle":
+        """The puzzle of putting some `rows` into some `slots`, with the rest as in `placement`."""
+        along, across = self.along[slots], self.across[slots]
+        present = Placement(placement.rows[slots], placement.flips[slots])
+        leaving = self._replace(base=0 * self.base, along=along, across=across).readings(present)
+        base, fits = self.readings(placement) - leaving, self.fits[np.ix_(slots, rows)]
+        return Puzzle(base, along, across, self.stronger[rows], self.askew[rows], fits)
+
     def must_flip(self, rows: np.ndarray) -> np.ndarray:
         """1 where the blocks `rows` (..., slots) fit only when flipped."""
         return 1 - self.fits[np.arange(len(self.fits)), rows, 0]

@@ -144,6 +144,12 @@ class _Sorter:
 
 def _check(task: Task, stock: Inventory, mean: float) -> None:
     sizes = np.abs(task.layout.remanence)
+    task.cautions += stock.sheet.notes
+    if "Br" in stock.sheet and "angle" not in stock.sheet:
+        task.cautions.append(
+            f"{stock.sheet.source} gives no angle_deg, so every easy axis is taken as true. Errors "
+            "of angle usually matter as much as those of strength: add the column if you have them."
+        )
     if sizes.size * len(stock.ids) > _MOST_PAIRS:
         raise InputError(
             f"{sizes.size:,} slots and {len(stock.ids):,} blocks are too many: the limit on their "

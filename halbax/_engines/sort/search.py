@@ -15,12 +15,14 @@ from halbax._engines.sort.puzzle import Placement, Puzzle, try_all
 from halbax._numerics.compiled import compiled
 
 _ALL_READINGS = 2e9  # the most placements times readings that are all tried
-_CHOICES_A_BEAM = 4e6  # slots times choices times width
+_CHOICES_A_BEAM = 9e6  # slots times choices times width
 _NARROWEST = 8
-_BEAMS = 5
+_BEAMS = 2
 _SCOUTS = 3  # narrow beams, which find out how small an error can be
 _AIM = 0.25  # of the least error so far, for each of its parts
 _HASTES = (2.5, 1.5, 4.0)
+_OUTWEIGHED = 0.15  # the share of a random placement's error that the scouts leave
+_MENDS, _MENDED, _MENDING_WIDTH = 18, 11, 600
 _RANKED = 256
 _SHAKES, _SHAKEN = 24, 3
 _MOST_PARTS = 96
@@ -39,6 +41,7 @@ class Search:
         self._puzzle, self._merit, self._random = puzzle, merit, random
         self._squares = _as_squares(puzzle, merit)
         self._descent = Descent(puzzle, self._squares, random)
+        self._least = 0.0  # the error that the last beam left
 
     def run(
         self, azimuths: np.ndarray, advance: Callable[[float], None]
@@ -48,19 +51,23 @@ class Search:
             return try_all(self._puzzle, self._merit)
         slots, rows = self._puzzle.fits.shape[:2]
         width = max(_NARROWEST, int(_CHOICES_A_BEAM / (2 * slots * rows)))
-        widths = [max(_NARROWEST, width // 16)] * _SCOUTS + [width] * _BEAMS
-        widths = widths if slots <= _LARGE else [width]
         start = self._puzzle.at_random(1, self._random).pick(0)
-        least, found = self._error(start) / slots**0.5, []
-        for number, width in enumerate(widths):
-            if self._squares.base.size and least > 0:
-                haste = _HASTES[number % len(_HASTES)]
-                ends = beam.search(self._squares, self._order(azimuths), width, _AIM * least, haste)
-                least = min(least if number else np.inf, self._error(ends.pick(0)))
-                start = self._ranked(ends)[0].pick(0)
-            found.append(self.polished(start))
-            advance(width / sum(widths))
-        for _ in range(0 if slots > _LARGE or self._is_sum_of_squares() else _SHAKES):
+        self._least, found = self._error(start) / slots**0.5, []
+        if slots > _LARGE:
+            start = self._beam(azimuths, width, 0) or start
+            advance(0.2)
+            return self._ranked(_stacked([self.polished(start)]))
+        for number in range(_SCOUTS):
+            found.append(self._beam(azimuths, max(_NARROWEST, width // 32), number) or start)
+        # Where the drawing's own errors outweigh the blocks', mending does more than wide beams.
+        is_outweighed = self._least > _OUTWEIGHED * self._error(start)
+        for number in range(0 if is_outweighed else _BEAMS):
+            found.append(self._beam(azimuths, width, number) or start)
+            advance(1 / _BEAMS)
+        found = [self.polished(placement) for placement in found]
+        if is_outweighed:
+            found += [self._mended(placement, azimuths) for placement in found]
+        for _ in range(0 if self._is_sum_of_squares() else _SHAKES):
             found.append(self.polished(self._shaken(self._ranked(_stacked(found))[0].pick(0))))
         return self._ranked(_stacked(found))
 
@@ -79,6 +86,31 @@ class Search:
             placement = self._descent.run(placement, self._merit, rounds, is_smooth=True)
             rounds //= 4
         return self._descent.run(placement, self._merit, rounds, is_smooth=False)
+
+    def _beam(self, azimuths: np.ndarray, width: int, number: int) -> Placement | None:
+        """The best end of one beam; None if the goal has no error left to cancel."""
+        if not self._least:
+            return None
+        haste = _HASTES[number % len(_HASTES)]
+        ends = beam.search(self._squares, self._order(azimuths), width, _AIM * self._least, haste)
+        self._least = self._error(ends.pick(0))
+        return self._ranked(ends)[0].pick(0)
+
+    def _mended(self, placement: Placement, azimuths: np.ndarray) -> Placement:
+        """Empty a few slots and fill them anew, many times. For so few, a beam misses little."""
+        squares, best = self._squares, Placement(placement.rows.copy(), placement.flips.copy())
+        for _ in range(_MENDS):
+            order = self._order(azimuths)
+            slots = order[np.sort(self._random.permutation(order.size)[:_MENDED])]
+            spares = np.setdiff1d(np.arange(squares.stronger.size), best.rows)
+            rows = np.append(best.rows[slots], self._random.permutation(spares)[:_MENDED])
+            part, error = squares.part(best, slots, rows), self._error(best)
+            end = beam.search(part, np.arange(slots.size), _MENDING_WIDTH, _AIM * error, 0.0).pick(
+                0
+            )
+            if np.linalg.norm(part.readings(end)) < error:
+                best.rows[slots], best.flips[slots] = rows[end.rows], end.flips
+        return self.polished(best)
 
     def _ranked(self, placements: Placement) -> tuple[Placement, np.ndarray]:
         """The first of some placements, by their scores. One size of array needs one program."""

@@ -8,11 +8,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from scipy import sparse
 
+from halbax._engines.response.gauges import gauge_of
 from halbax._engines.response.layout import Layout
 from halbax._engines.response.merit import Merit
+from halbax._engines.response.patterns import Patterns
 from halbax._engines.response.probe import Probe, Reading
 from halbax._engines.response.task import Task
 from halbax._engines.trim import step
@@ -42,6 +45,7 @@ class Descent:
         self._moves_body = np.stack([start.is_bought, np.ones(len(spokes), bool)])
         self._reach = float(limits[0] * spokes.max() + limits[1])
         self._room = Room(start, self._reach, float(start.drawn.r_ref), task.outermost())
+        self._patterns: Patterns | None = None
         self.first = self._state(np.zeros((2, len(spokes))))
         self._merit = Merit.of(self._probe.meter({}), task.goal, self.first.reading.metrics)
 
@@ -62,7 +66,7 @@ class Descent:
             else:  # also if it is NaN
                 radius = length / 3
             is_met = all(r.is_met(state.reading.metrics) for r in self._task.goal.requirements)
-            if abs(gain) < _SETTLED and (is_met or length < _SETTLED):
+            if abs(gain) < self._least_gain(state) and (is_met or length < _SETTLED):
                 break
             problem = self._local_problem(state) if gain > 0 else problem
         return state
@@ -71,6 +75,11 @@ class Descent:
         """The blocks whose room has run out."""
         gaps = self._room.gaps(state.layout)
         return np.unique(gaps.blocks[gaps.widths < 3 * step.MARGIN * self._reach])
+
+    def _least_gain(self, state: State) -> float:
+        """A peak is known only from samples, so the last per cent of it is not worth a step."""
+        is_peak = any(gauge_of(term.name).is_peak for term in self._task.goal.terms)
+        return _SETTLED + is_peak * 0.01 * abs(self._merit.cost(state.reading.metrics))
 
     def _state(self, x: np.ndarray) -> State:
         layout = self._start.corrected(*(x * self._limits))
@@ -82,9 +91,11 @@ class Descent:
     def _local_problem(self, state: State) -> tuple[Merit, step.Model]:
         x, layout, reading = state
         own, by_turn = reading.shares(layout, layout.turning())
-        by_shift = reading.shares(layout, layout.shifting())[1] if self._limits[1] else 0 * own
+        by_shift = reading.shares(layout, layout.shifting())[1] if self._limits[1] else None
         merit = replace(self._merit, meter=reading.meter(is_smooth=True))
-        return merit, step.Model(x, self._limits, reading.vector, own, by_turn, by_shift)
+        self._patterns = patterns = self._patterns or Patterns.of(np.vstack([own, by_turn]))
+        own, by_turn, by_shift = jax.tree.map(patterns.amounts, (own, by_turn, by_shift))
+        return merit, step.Model(x, self._limits, reading.vector, own, by_turn, by_shift, patterns)
 
     def _gaps(self, x: np.ndarray) -> Gaps:
         return self._room.gaps(self._start.corrected(*(x * self._limits)))

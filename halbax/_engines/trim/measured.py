@@ -31,6 +31,7 @@ class Measurement(ABC):
 
     kind: Kind
     probe: Probe
+    sheet: Sheet
 
     @abstractmethod
     def misfit(self, reading: Reading) -> np.ndarray:
@@ -97,7 +98,7 @@ class _Harmonics(Measurement):
     kind = ERROR
 
     def __init__(self, sheet: Sheet, layout: Layout, names: tuple[str, ...]) -> None:
-        self._sheet, self._main = sheet, layout.main_order
+        self.sheet, self._main = sheet, layout.main_order
         self._orders = _read_orders(sheet)
         self._values = sheet.numbers("b", ERROR) + 1j * sheet.numbers("a", ERROR)
         self.probe = Probe(
@@ -116,7 +117,7 @@ class _Harmonics(Measurement):
 
     def _checked_main(self, drawn: complex) -> float:
         """The size of the measured main order, which shows the table's unit and its frame."""
-        sheet, n = self._sheet, self._main + 1
+        sheet, n = self.sheet, self._main + 1
         wanted = f"b = {round(drawn.real):d}, a = {round(drawn.imag):d}"
         if self._main not in self._orders:
             raise InputError(
@@ -171,7 +172,7 @@ class _FieldMap(Measurement):
             )
         points = np.column_stack([sheet.numbers(name, LENGTH) for name in "xyz"])
         _check_in_air(sheet, points, layout)
-        self._values = np.abs(sheet.numbers("b", FIELD))
+        self.sheet, self._values = sheet, np.abs(sheet.numbers("b", FIELD))
         self.probe = Probe(layout, (), points=points)
         drawn = self.probe.read(layout).vector
         for row in np.flatnonzero(

@@ -111,6 +111,7 @@ def _estimate(task: Task, measured: Any, noise: object, columns: Any) -> Estimat
             )
         return None
     measurement = read_measurement(measured, columns, task.layout, task.goal.names)
+    task.cautions += measurement.sheet.notes
     kind = measurement.kind
     if kind is FIELD and isinstance(noise, str) and "T" not in noise and "G" not in noise:
         raise InputError(f'noise = "{noise}" is not a field. For a map, write it like "2 uT".')

@@ -14,6 +14,7 @@ from jax import Array
 from scipy import optimize, sparse
 
 from halbax._engines.response.merit import PENALTY, Merit
+from halbax._engines.response.patterns import Patterns
 from halbax._numerics.compiled import compiled
 
 MARGIN = 1e-3  # how far inside its limit a requirement or a gap is aimed at, over its scale
@@ -27,20 +28,22 @@ GapsAt = Callable[[np.ndarray], tuple[np.ndarray, sparse.csr_array]]
 
 
 class Model(NamedTuple):
-    """The readings near the corrections `x`. Tables are (blocks, readings)."""
+    """The readings near the corrections `x`. Tables are (blocks, patterns)."""
 
     x: np.ndarray
     limits: np.ndarray  # (2, 1) in rad and in m
     readings: np.ndarray
     own: np.ndarray  # each block's share of the readings
     by_turn: np.ndarray
-    by_shift: np.ndarray
+    by_shift: np.ndarray | None
+    patterns: Patterns
 
     def at(self, x: Array) -> Array:
         """A turn enters by its sine and cosine, which is exact for a rigid block's easy axis."""
         turns, shifts = (x - self.x) * self.limits
         turned = (jnp.cos(turns) - 1) @ self.own + jnp.sin(turns) @ self.by_turn
-        return self.readings + turned + shifts @ self.by_shift
+        shifted = 0.0 if self.by_shift is None else shifts @ self.by_shift
+        return self.readings + self.patterns.readings(turned + shifted)
 
 
 def price(merit: Merit, x: Any) -> Any:

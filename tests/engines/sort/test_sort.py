@@ -106,7 +106,7 @@ def test_wedges_fit_their_own_slots_and_flipped_their_mirror_images():
 
 
 def test_the_same_seed_gives_the_same_answer(monkeypatch):
-    monkeypatch.setattr(search, "_CHOICES_A_BEAM", 1e4)
+    monkeypatch.setattr(search, "_MENDS", 1)
     first, again, other = (hx.sort(hx.Design(**CUBES), stock(30), seed=seed) for seed in (3, 3, 4))
     assert not first.exhaustive
     assert first.to_dict() == again.to_dict()
@@ -159,6 +159,11 @@ def test_the_command_and_its_table(cli, study_file, tmp_path):
 def test_bad_input(design, changes, message):
     with pytest.raises(hx.InputError, match=message):
         hx.sort(hx.Design(**design), stock(6) | changes)
+
+
+def test_an_inventory_without_angles_gets_a_warning():
+    with pytest.warns(hx.HalbaxWarning, match="gives no angle_deg"):
+        hx.sort(hx.Design(**CUBES), stock(6) | {"angle_deg": [""] * 6})
 
 
 def test_goals_that_sorting_cannot_serve():

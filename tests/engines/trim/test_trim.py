@@ -1,5 +1,7 @@
 """`trim`: known optima, hidden rings, and the limits that hold it back."""
 
+import csv
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -145,6 +147,9 @@ def test_the_command_says_what_it_cannot_reach(cli, study_file, tmp_path):
     assert (met.status, picture.exists()) == (0, True)
     assert 9.8 < met.json["after"] <= 10 < met.json["before"]
     assert met.json["corrections"][3].keys() == {"block", "angle", "shift"}
+    with out.open() as file:
+        in_block = [float(row["easy_axis_in_block_deg"]) for row in csv.DictReader(file)]
+    assert abs(np.angle(np.exp(1j * (np.radians(in_block) - AZIMUTHS)))).max() < np.radians(5)
     study = study_file(f'[design]\nblocks = "{out.name}"\nR = "22 mm"\nk = 2\nr_ref = "5 mm"\n')
     shown = cli("show", study, "--json").json["metrics"]["total_error"]
     assert shown == pytest.approx(met.json["after"], rel=1e-7)
