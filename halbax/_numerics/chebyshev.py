@@ -41,7 +41,7 @@ def series(coefficients: Array, points: Sequence[Array], *, is_smooth: bool) -> 
         own = truncation_error(_last_sizes(terms, rank), len(terms), is_smooth=is_smooth)
         error, terms = kept(error + own), _clenshaw(terms, x)
         terms = kept(terms) if terms.ndim > rank else terms
-    return terms, jnp.asarray(error)
+    return terms, error
 
 
 def truncation_error(sizes: Any, count: int, *, is_smooth: bool) -> Any:
@@ -52,7 +52,7 @@ def truncation_error(sizes: Any, count: int, *, is_smooth: bool) -> Any:
     the last two; and a small kink may hide under the last one.
     """
     if count == 1:
-        return 0.0
+        return 0 * sizes[0]
     tail, xp = sizes[-1] + sizes[-2], namespace(sizes)
     share = tail / xp.maximum(sizes[-3] + sizes[-4], 1e-300)
     if is_smooth:

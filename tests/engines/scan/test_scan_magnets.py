@@ -23,7 +23,9 @@ def assert_as_one_at_a_time(study, axes, metric, folder):
     rows = pd.read_parquet(folder).sort_values(list(axes))
     np.testing.assert_allclose(rows[[*axes, metric]], expected, rtol=1e-6)
     opened = hx.open_scan(folder)
-    assert (opened.study, opened.best, opened.design) == (study, result.best, result.design)
+    assert (opened.study, opened.best) == (study, result.best)
+    again = hx.metrics(opened.design, metric)[metric]
+    assert again == pytest.approx(result.best[0][metric], rel=1e-6)
     return result
 
 

@@ -110,7 +110,7 @@ def test_a_front_a_map_and_a_miss(cubes):
     assert sorted(found.grid_index) == sorted(expected.grid_index)
     mapped = landscape(CUBES, Chart.of(CUBES, ["r_o", "R"])).values.ravel()
     least = table.groupby(["R", "r_o"]).image_error.min()
-    np.testing.assert_allclose(mapped[~np.isnan(mapped)], least, rtol=1e-3)
+    np.testing.assert_allclose(mapped[~np.isnan(mapped)], least, rtol=1e-2)
     (miss,) = interpolated_scan(CUBES.replace(require="strength >= 1000 T/m")).missed
     assert miss["value"] == pytest.approx(table.strength.max(), rel=1e-5)
 

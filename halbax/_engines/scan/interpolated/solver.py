@@ -17,6 +17,7 @@ from halbax._metrics.table import find_metric
 
 _RINGS_PER_LAUNCH = 18  # as in a table
 _MOST_SHIELDS, _FEW_SHIELDS = 128, 4
+_MANY_RINGS = 1000
 # The time of one more shield, over that of solving a ring.
 _CHEAP_SHIELD, _COSTLY_SHIELD = 0.01, 0.1
 
@@ -42,7 +43,8 @@ class Solver:
         self._launcher = Launcher(_solve_row, program, tiling, devices, width=_RINGS_PER_LAUNCH)
         many = min(max(shields, _FEW_SHIELDS), _MOST_SHIELDS)
         # Each length is a program to compile, which pays only where idle shields are costly.
-        self._lengths = {many, _FEW_SHIELDS if self.shield_cost == _COSTLY_SHIELD else many}
+        pays = self.shield_cost == _COSTLY_SHIELD and tiling.rings > _MANY_RINGS
+        self._lengths = {many, _FEW_SHIELDS if pays else many}
 
     def cost(self, numbers: Columns) -> float:
         """Of solving these designs, in units of one ring's solve."""
