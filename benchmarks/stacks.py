@@ -46,8 +46,8 @@ def descent(study):
 def evolution(study, budget):
     """The same trace for differential evolution, which sees the same compiled model.
 
-    It starts from the layout, needs no evaluation to reject rings that collide, and has the best
-    of the settings that were tried.
+    It starts from the layout, and needs no evaluation to reject rings that collide. Its settings
+    do better here than SciPy's defaults.
     """
     (variant,), (requirement,) = study.plan.variants, study.plan.goal.requirements
     ends = np.array([(axis.low, axis.high) for axis in variant.axes.values()])

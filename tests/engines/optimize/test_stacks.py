@@ -70,6 +70,14 @@ def test_many_variables_under_many_limits(size):
 
 
 @pytest.mark.slow
+def test_the_shipped_best_mri_magnet_has_its_documented_figures(scans):
+    design = hx.load(scans / "mri4all-best.toml").design
+    figures = hx.metrics(design, ["inhomogeneity", "strength"])
+    assert figures["inhomogeneity"] == pytest.approx(251e-6, rel=0.01)
+    assert figures["strength"] == pytest.approx(43.095e-3, rel=1e-4)
+
+
+@pytest.mark.slow
 def test_the_rigid_mri_magnet_is_beaten(scans):
     result = hx.optimize(hx.load(scans / "mri4all-rigid.toml"))
     figures = hx.metrics(result.design, ["inhomogeneity", "strength"])  # refuses a collision
