@@ -41,7 +41,7 @@ def assembly(result: SortResult | TrimResult, layer: int = 0, *, ax: Axes | None
     check_type(
         "result", result, SortResult | TrimResult, "the result of halbax.sort or halbax.trim"
     )
-    layout = Layout.of(result.blocks)
+    layout = result.slots if isinstance(result, SortResult) else result.layout
     layers = _layers(layout)
     check_whole("layer", layer, 0, len(layers) - 1)
     ax = axes_or_new(ax, _PANEL)
@@ -72,7 +72,7 @@ def assembly(result: SortResult | TrimResult, layer: int = 0, *, ax: Axes | None
 
 def write_sheets(result: SortResult | TrimResult, path: Path) -> None:
     """Write every layer: a page for each in a PDF, and else side by side."""
-    count = len(_layers(Layout.of(result.blocks)))
+    count = len(_layers(result.layout))
     if path.suffix.lower() == ".pdf":
         with PdfPages(path) as pages:
             for layer in range(count):

@@ -56,6 +56,11 @@ class Gauge(NamedTuple):
     is_error: bool = True  # it is zero at best, so a search may try to cancel its parts
 
     @property
+    def is_absolute(self) -> bool:
+        """Whether it is a field, or follows from one, and not a share of the main field."""
+        return not self.is_error or self.reduce is _peak
+
+    @property
     def is_norm(self) -> bool:
         """Whether it is the root sum of squares of its parts."""
         return self.reduce is _norm

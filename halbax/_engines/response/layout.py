@@ -13,12 +13,13 @@ from halbax._magnet.prisms import prisms_of
 from halbax._magnet.stack import Stack
 from halbax._magnet.values import materials_of, with_values
 from halbax._metrics.multipoles import multipoles
+from halbax._numerics import outline
 
 _Magnet = TypeVar("_Magnet", bound=Magnet)
 
 _SEARCHED_ORDERS = 32
 _SAME_LENGTH = 1e-3  # relative; above the rounding of a table
-_ALONG_AN_EDGE = np.radians(6)  # beyond the ±5° to which blocks are sold
+_ALONG_AN_EDGE = np.radians(16)  # beyond the largest error that `sort` accepts
 
 
 class Motion(NamedTuple):
@@ -48,6 +49,7 @@ class Layout:
         # Defaults that follow the blocks are pinned, and the remanence stands for itself.
         unwanted = dict.fromkeys(("easy_axis", "Br", EACH + "Br"))
         pinned = {"r_ref": float(blocks.r_ref), "remanence": as_pairs(remanence)}
+        pinned |= {"r_stray": float(blocks.r_stray)} if blocks.R is None else {}
         blocks = with_values(with_main_order(blocks), **unwanted | pinned)
         return cls(blocks, corners, remanence, _are_bought(magnet, corners, remanence))
 
@@ -63,8 +65,7 @@ class Layout:
 
     @property
     def centres(self) -> np.ndarray:
-        areas, middles = _areas(self.corners), self.corners + np.roll(self.corners, -1, axis=1)
-        return (areas * middles).sum(axis=1) / (3 * areas.sum(axis=1))
+        return np.asarray(outline.centroid(self.corners))
 
     @property
     def nearest_points(self) -> np.ndarray:
@@ -134,11 +135,6 @@ def as_pairs(z: np.ndarray) -> np.ndarray:
     return np.stack([z.real, z.imag], axis=-1)
 
 
-def _areas(corners: np.ndarray) -> np.ndarray:
-    """Twice the area between the origin and each edge."""
-    return (corners.conj() * np.roll(corners, -1, axis=1)).imag
-
-
 def _longest_edges(corners: np.ndarray) -> np.ndarray:
     edges = np.roll(corners, -1, axis=1) - corners
     return edges[np.arange(len(edges)), np.abs(edges).argmax(axis=1)]
@@ -150,7 +146,7 @@ def _are_bought(magnet: Magnet, corners: np.ndarray, remanence: np.ndarray) -> n
         return shapes[prisms_of(magnet).ring] == "rotated_cube"
     # A table does not say. The paper's cubes differ from bought ones in at least some slots.
     edge, edges = _longest_edges(corners), np.roll(corners, -1, axis=1) - corners
-    has_area = np.abs(_areas(corners).sum(axis=1) / (2 * np.abs(edge) ** 2) - 1) < _SAME_LENGTH
+    has_area = np.abs(outline.signed_area(corners) / np.abs(edge) ** 2 - 1) < _SAME_LENGTH
     is_square = has_area & (
         np.abs(np.abs(edges).sum(axis=1) / (4 * np.abs(edge)) - 1) < _SAME_LENGTH
     )

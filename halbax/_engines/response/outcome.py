@@ -32,6 +32,7 @@ class Outcome(Displayed):
     """Blocks that were improved, and by how much. Figures are in SI, or in units."""
 
     blocks: Blocks
+    layout: Layout  # the same, and which of them are bought cubes
     goal: str
     metric: str  # what `before` and `after` are; "objective" for a weighted sum
     kind: Kind
@@ -62,7 +63,7 @@ class Outcome(Displayed):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `blocks` as a table by corners, in CSV or xlsx, which `read_blocks` reads."""
-        (header, rows), layout = block_table(self.blocks), Layout.of(self.blocks)
+        (header, rows), layout = block_table(self.blocks), self.layout
         # Polygons have no frame of their own, but blocks are ordered by their easy axis within one.
         frames, axes = layout.frames, layout.remanence * layout.frames.conj()
         for name, directions in (("turn_deg", frames), ("easy_axis_in_block_deg", axes)):

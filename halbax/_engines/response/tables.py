@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Collection
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,7 @@ def open_table(table: Any, noun: str, names: Collection[str], columns: object) -
     if len({len(column) for column in cells}) != 1 or not cells[0]:
         raise InputError(f"The columns of the {noun} must have the same number of rows, not none.")
     rows = [
-        (number, [float(x) if isinstance(x, Real) else str(x).strip() for x in row])
+        (number, [float(x) if isinstance(x, float) else str(x).strip() for x in row])
         for number, row in enumerate(zip(*cells, strict=True), 1)
     ]
     found = dict(match_header(header, names, check_columns(columns)))

@@ -16,6 +16,7 @@ from halbax._engines.response.probe import Reading
 from halbax._errors import HalbaxWarning, InputError
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet, is_traced
+from halbax._magnet.blocks import Blocks
 from halbax._magnet.values import batch_shape, materials_of
 from halbax._metrics.cautions import cautions
 from halbax._metrics.evaluate import checked_metrics
@@ -69,8 +70,8 @@ class Task:
     """
 
     def __init__(self, study: object, verb: str, *, may_rest: bool) -> None:
-        self._magnet = one_magnet(study, verb)
-        self.layout = Layout.of(self._magnet)
+        self.magnet = one_magnet(study, verb)
+        self.layout = Layout.of(self.magnet)
         asked = study.plan.goal if isinstance(study, Study) else Goal((), False, ())
         if isinstance(study, Study) and study.plan.has_default_goal:
             asked = replace(asked, terms=())
@@ -94,12 +95,13 @@ class Task:
         """The fields of an `Outcome`. `before` may hold the "objective" besides the metrics."""
         blocks, values = built.blocks.replace(), dict(after.metrics)  # the copy is checked
         others = dict.fromkeys(r.name for r in self._requirements if r.name not in values)
-        for magnet, is_built in ((blocks, True), (self._magnet, False)):
+        for magnet, is_built in ((blocks, True), (self.magnet, False)):
             if names := tuple(name for name in others if (name in UNGAUGED) == is_built):
                 values |= _floats(checked_metrics(magnet, names))
         first = self._headline.terms[0]
         return {
             "blocks": blocks,
+            "layout": built,
             "goal": str(self._headline)
             if self.goal.terms
             else "the least change that meets the requirements",
@@ -116,7 +118,7 @@ class Task:
                 for r in self._requirements
             ),
             "warnings": (*cautions_of(self._study, blocks, values), *self.cautions),
-            "assumptions": tuple(assumptions(blocks)),
+            "assumptions": (*self._guesses(), *assumptions(blocks)),
         }
 
     def outermost(self) -> float:
@@ -131,6 +133,14 @@ class Task:
     def objective(self, values: Mapping[str, Any]) -> Any:
         """The figure that `before` and `after` give."""
         return self._headline.objective(values)
+
+    def _guesses(self) -> list[str]:
+        """A table does not say which blocks are bought cubes."""
+        if not isinstance(self.magnet, Blocks):
+            return []
+        if bought := int(self.layout.is_bought.sum()):
+            return [f"{bought} squares magnetised along an edge are taken as bought cubes."]
+        return ["No block is taken as a bought cube: each is magnetised for its own slot."]
 
     def _default_metric(self) -> str:
         is_short_dipole = self.layout.lengths is not None and self.layout.main_order == 0

@@ -35,6 +35,7 @@ class SortResult(Outcome):
 
     placement: tuple[Place, ...]
     spares: tuple[str, ...]
+    slots: Layout  # as drawn: a builder aligns the marked axis, not the measured one
     exhaustive: bool
     seed: int
 
@@ -58,8 +59,10 @@ class SortResult(Outcome):
         return [self._assembly_list(), *spares, summary, *figures, "\n".join(self.assumptions)]
 
     def _assembly_list(self) -> Table:
-        layout = Layout.of(self.blocks)
-        columns = layout.places() | {"easy axis, deg": np.degrees(np.angle(layout.remanence)) % 360}
+        layout = self.slots
+        columns = layout.places() | {
+            "marked axis, deg": np.angle(layout.remanence, deg=True).round(6) % 360
+        }
         rows = [
             (str(j), name, "flipped" * flipped, *(f"{x[j]:.1f}" for x in columns.values()))
             for j, name, flipped in self.placement

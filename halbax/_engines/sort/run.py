@@ -17,7 +17,8 @@ from halbax._engines.sort.result import Place, SortResult
 from halbax._engines.sort.search import Search, is_exhaustive
 from halbax._errors import InputError, check_whole
 from halbax._magnet.base import Magnet
-from halbax._magnet.values import with_values
+from halbax._magnet.blocks import Blocks
+from halbax._magnet.values import materials_of, with_values
 from halbax._metrics.cautions import warn
 from halbax._progress import progress_bar
 from halbax._study.study import Study
@@ -69,6 +70,7 @@ def sort(
         **verdict,
         placement=tuple(map(Place, range(len(ids)), ids, map(bool, placement.flips))),
         spares=tuple(stock.ids[row] for row in np.setdiff1d(range(len(stock.ids)), placement.rows)),
+        slots=sorter.slots,
         exhaustive=is_exhaustive(sorter.puzzle),
         seed=int(seed),
     )
@@ -83,9 +85,9 @@ class _Sorter:
         _check(task, stock, mean)
         fits = fitting(stock, drawn)
         axes = np.where(drawn.is_bought, drawn.frames, np.sign(drawn.remanence))
-        self._layout = replace(drawn, remanence=mean * axes)
-        self._probe = Probe(self._layout, task.goal.names)
-        reading, errors = self._probe.read(self._layout), stock.remanence / mean - 1
+        self.slots = replace(drawn, remanence=mean * axes)
+        self._probe = Probe(self.slots, task.goal.names)
+        reading, errors = self._probe.read(self.slots), stock.remanence / mean - 1
         self.puzzle = Puzzle(reading.vector, *self._slopes(reading), errors.real, errors.imag, fits)
 
         meter, vectors = (
@@ -102,11 +104,11 @@ class _Sorter:
 
     def built(self, placement: Placement) -> Layout:
         askew = self.puzzle.askew[placement.rows] * SIGNS[placement.flips]
-        return self._layout.scaled(1 + self.puzzle.stronger[placement.rows] + 1j * askew)
+        return self.slots.scaled(1 + self.puzzle.stronger[placement.rows] + 1j * askew)
 
     def best(self, advance: Callable[[float], None]) -> tuple[Placement, Reading]:
         search = Search(self.puzzle, self._merit, self._random)
-        found, figures = search.run(np.angle(self._layout.centres), advance)
+        found, figures = search.run(np.angle(self.slots.centres), advance)
         # Turning the whole ring often gives a placement just as good, which is no new candidate.
         distinct = np.sort(np.unique(figures.astype(np.float32), return_index=True)[1])
         finalists = (self._read(found.pick(index)) for index in distinct[:_FINALISTS].tolist())
@@ -132,7 +134,7 @@ class _Sorter:
 
     def _slopes(self, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
         """The response of the readings to each slot's remanence, along its axis and across it."""
-        layout, slots = self._layout, len(self._layout.remanence)
+        layout, slots = self.slots, len(self.slots.remanence)
         if layout.drawn.model.magnets == "rigid" or slots > _SOLVED_SLOTS:
             return reading.by_remanence(layout)
         # Differences reuse the program that is compiled already, and turn each block's tensor too.
@@ -155,9 +157,14 @@ def _check(task: Task, stock: Inventory, mean: float) -> None:
             f"{sizes.size:,} slots and {len(stock.ids):,} blocks are too many: the limit on their "
             f"product is {_MOST_PAIRS:,}. Sort the magnet in parts, or with fewer spares."
         )
-    if np.abs(sizes / np.median(sizes) - 1).max() > _OTHER_MATERIAL:
+    # The blocks of a table may be measured ones, which differ a little. Rings do not.
+    allowed = _OTHER_MATERIAL if isinstance(task.magnet, Blocks) else 1e-9
+    grades = {part.grade for part in materials_of(task.magnet)}
+    figures = (task.layout.drawn.mu_magnet, task.layout.drawn.mu_transverse, task.layout.drawn.Hcj)
+    differ = len(grades) > 1 or any(x is not None and np.ptp(x) > 0 for x in figures)
+    if differ or np.abs(sizes / np.median(sizes) - 1).max() > allowed:
         raise InputError(
-            f"The magnet has blocks from {sizes.min():g} to {sizes.max():g} T, and sort fills "
+            "The magnet's blocks differ in their grade, Br, permeability or Hcj, and sort fills "
             "slots of one material. Sort each material's rings apart."
         )
     if np.median(sizes) != 1 and abs(mean / np.median(sizes) - 1) > _OTHER_MATERIAL / 2:

@@ -1,10 +1,12 @@
 """`trim`: explain the measurement if there is one, descend, and say what is left."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
+from halbax._engines.response.gauges import gauge_of
 from halbax._engines.response.probe import metrics_of
 from halbax._engines.response.task import Task, quietly
 from halbax._engines.trim.descent import STEPS, Descent, State
@@ -18,6 +20,7 @@ from halbax._study.study import Study
 from halbax._units import ANGLE, FIELD, LENGTH, Kind, shown, to_si
 
 _MOST_BLOCKS = 5000
+_LARGE_TURN = 0.5  # rad; a bare number from here on was more likely meant in degrees
 _AT_LIMIT = 0.999
 _LARGE_ERROR = 0.1  # of a block's remanence, relative
 
@@ -87,6 +90,11 @@ def _limits(study: object, task: Task, angle: object, shift: object) -> tuple[fl
         raise InputError(
             f'angle = {turn:g} rad is above half a turn. For degrees, write "{turn:g} deg".'
         )
+    if angle is not None and turn >= _LARGE_TURN and not isinstance(angle, str):
+        task.cautions.append(
+            f"angle = {turn:g} is in radians, and so {np.degrees(turn):.0f} deg. For degrees, "
+            f'write "{turn:g} deg".'
+        )
     if move >= room:
         raise InputError(
             f"shift = {shown(move, LENGTH)} would take a block past the axis. Give less than "
@@ -113,6 +121,8 @@ def _estimate(task: Task, measured: Any, noise: object, columns: Any) -> Estimat
     measurement = read_measurement(measured, columns, task.layout, task.goal.names)
     task.cautions += measurement.sheet.notes
     kind = measurement.kind
+    if kind is not FIELD:
+        task.cautions += _cautions_on_harmonics(task)
     if kind is FIELD and isinstance(noise, str) and "T" not in noise and "G" not in noise:
         raise InputError(f'noise = "{noise}" is not a field. For a map, write it like "2 uT".')
     stated = 0.0 if noise is None else _size("noise", noise, kind)
@@ -135,6 +145,19 @@ def _estimate(task: Task, measured: Any, noise: object, columns: Any) -> Estimat
             "that it is of this magnet, in the drawing's frame, and that no block is reversed."
         )
     return estimate
+
+
+def _cautions_on_harmonics(task: Task) -> Iterator[str]:
+    if "r_ref" not in task.magnet.given:
+        yield (
+            "The study gives no r_ref, so the harmonics are taken as measured at its default, "
+            f"{shown(float(task.layout.drawn.r_ref), LENGTH)}. Give the radius that they refer to."
+        )
+    if unseen := [name for name in task.goal.names if gauge_of(name).is_absolute]:
+        yield (
+            f"Harmonics in units do not measure {' or '.join(unseen)}: the figures take the blocks "
+            "to have the study's Br on average. Measure the real magnet's."
+        )
 
 
 def _expected(task: Task, estimate: Estimate, state: State) -> float:

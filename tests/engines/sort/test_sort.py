@@ -132,6 +132,8 @@ def test_the_command_and_its_table(cli, study_file, tmp_path):
     assert built.ids == tuple(place["id"] for place in found["placement"])
     assert total_error(hx.multipoles(built, 32).total) == pytest.approx(found["after"], rel=1e-7)
     labels = [text.get_text() for text in hx.plot.assembly(expected).texts]
+    marked = [float(line.split()[-1]) for line in str(expected).splitlines()[3:9]]
+    assert marked == [0, 120, 240] * 2  # without each block's measured error
     for block, name, is_flipped in expected.placement:
         assert f"{block}: {name}" + "\nflipped" * is_flipped in labels
         assert any(line.split()[:2] == [str(block), name] for line in str(expected).splitlines())
@@ -162,8 +164,17 @@ def test_bad_input(design, changes, message):
 
 
 def test_an_inventory_without_angles_gets_a_warning():
+    table = stock(6, id=range(10**17, 10**17 + 6))
+    del table["angle_deg"]
     with pytest.warns(hx.HalbaxWarning, match="gives no angle_deg"):
-        hx.sort(hx.Design(**CUBES), stock(6) | {"angle_deg": [""] * 6})
+        result = hx.sort(hx.Design(**CUBES), table)
+    assert sorted(map(int, result.blocks.ids)) == list(table["id"])
+
+
+def test_rings_of_two_grades_are_refused():
+    rings = [{"r_c": 0.02, "grade": "N42"}, {"r_c": 0.03, "grade": "N45"}]
+    with pytest.raises(hx.InputError, match="one material"):
+        hx.sort(hx.Stack(rings=rings, shape="rotated_cube", side=0.005, M=3, k=2), stock(6))
 
 
 def test_goals_that_sorting_cannot_serve():

@@ -10,6 +10,7 @@ import halbax as hx
 from tests.oracles import fem, quadrature
 
 WEDGES = {"shape": "trapezoid", "r_i": 0.01, "r_o": 0.02, "R": 0.022, "M": 8, "k": 2, "Br": 1.3}
+WEDGES |= {"r_ref": 0.005}
 CUBES = WEDGES | {"shape": "rotated_cube", "r_i": 0.014, "R": 0.024}
 STUDY = """[design]
 r_i = "10 mm"
@@ -179,6 +180,14 @@ def test_the_command_says_what_it_cannot_reach(cli, study_file, tmp_path):
 def test_bad_input(table, options, message):
     with pytest.raises(hx.InputError, match=message):
         hx.trim(hx.Design(**WEDGES), table, **{"angle": "3 deg"} | options)
+
+
+def test_likely_slips_get_warnings():
+    study = hx.Study(WEDGES | {"r_ref": None}, require="main_field >= 0.5")
+    with pytest.warns(hx.HalbaxWarning):
+        found = " ".join(hx.trim(study, Hidden(WEDGES).table(), angle=1, noise=0.3).warnings)
+    for words in ("gives no r_ref", "do not measure main_field", "57 deg"):
+        assert words in found
 
 
 def solved_sextupole(blocks):
