@@ -1,7 +1,7 @@
 """The field of rigid prisms with no shield, by magpylib."""
 
 import numpy as np
-from magpylib import func
+from magpylib import core, func
 from scipy.spatial.transform import Rotation
 
 from halbax._magnet.prisms import prisms_of
@@ -46,5 +46,5 @@ def in_air(magnet, points):
     triangles, J = side_triangles(p.corners, p.remanence, p.z - p.length / 2, p.z + p.length / 2)
     triangles, J = triangles.reshape(-1, 3, 3), J.reshape(-1, 3)
     pairs = (np.repeat(x, len(points), axis=0) for x in (triangles, J))
-    B = func.triangle_field("B", np.tile(points, (len(J), 1)), *pairs)
+    B = core.triangle_Bfield(np.tile(points, (len(J), 1)), *pairs)
     return B.reshape(len(J), -1, 3).sum(axis=0)

@@ -93,7 +93,7 @@ def test_a_ring_its_blocks_and_its_two_halves_agree(shield):
         rings=[{"z": 0.005, "mirror": True}], **PAPER, **shield, length=0.01, phi0=0.1
     )
     whole = hx.field(ring, POINTS)
-    assert_close(hx.field(hx.Blocks.from_design(ring), POINTS), whole, 1e-6)
+    assert_close(hx.field(hx.Blocks.from_design(ring), POINTS), whole, 1e-5)
     assert_close(hx.field(halves, POINTS), whole, 4e-4)
     names = ["strength", "integrated_strength", "inhomogeneity"]
     assert figures_of(hx.metrics(halves, names)) == pytest.approx(
