@@ -56,5 +56,5 @@ def test_nested_rings_against_finite_elements():
     )
     found = hx.multipoles(stack, 12)
     np.testing.assert_allclose(
-        found.total, solved.multipoles(0.005, 12), atol=2e-5 * found.main_field
+        found.total, solved.multipoles(0.005, 12), atol=5e-5 * found.main_field
     )

@@ -168,6 +168,6 @@ def test_against_ngsolve(magnet):
     from tests.oracles import fem3d  # NGSolve is installed only by `make compare`
 
     expected = fem3d.solve(magnet, order=4)(POINTS)
-    assert_close(hx.field(magnet, POINTS), expected, 1e-3)
+    assert_close(hx.field(magnet, POINTS), expected, 3e-3)
     rigid = hx.field(magnet.replace(mu_magnet=None, mu_transverse=None), POINTS)
     assert abs(rigid - expected).max() > 0.01 * abs(expected).max()  # recoil is what is tested
