@@ -21,30 +21,30 @@ CHECKS = {
     """,
     "2-scan": """
         assert result.designs == 31 * 201 * 241 * 10
-        assert (result.design.M, result.design.R) == (16, approx(0.0151))
-        assert result.best[0]["image_error"] < 0.01
+        assert (result.design.M, result.design.R) == (16, approx(0.01595))
+        assert front.best[4]["R"] == approx(0.01795)
         assert [row["M"] for row in front.best] == [16, 15, 14, 13, 12, 11, 10]
-        assert ax.collections[0].get_offsets()[0].tolist() == approx([16, 15.1])
-        assert (grid["image_error"].diff("R") < 0).all()
+        assert ax.collections[0].get_offsets()[0].tolist() == approx([16, 15.95])
+        assert grid["harmonic6"].min("r_o").max() < 0.3 < grid["harmonic6"].isel(r_o=-1).min()
+        assert rigid.R == approx(0.0151) and as_built["strength"] == approx(97.2, abs=0.2)
+        assert as_built["total_error"] == approx(4.9, abs=0.1)
     """,
     "3-optimize": """
         import numpy as np
         best = result.best
-        assert result.converged and best["M"] == 9 and best["R"] == approx(0.02803, abs=1e-5)
-        assert best["main_field"] == approx(0.85, rel=1e-6)
-        assert [limit["name"] for limit in result.active] == ["main_field"]
-        _, slope = cost_and_slope(ring.replace(r_o=best["r_o"], R=best["R"], M=best["M"]))
-        assert slope.R == approx(0, abs=1)  # against the 1000 that the shield alone costs
+        assert result.converged and best["M"] == 10 and best["R"] == approx(0.0311, abs=1e-4)
+        assert best["r_o"] == approx(0.026) and best["total_error"] == approx(2.3, abs=0.1)
+        assert len(result.active) == 1 and slope == approx(-0.81, abs=0.02)
         drawn = {line.get_label(): line.get_xydata() for line in ax.lines}
         path = 1e3 * np.column_stack([result.history["R"], result.history["r_o"]])
         assert drawn["steps"] == approx(path) and drawn["optimum"] == approx(path[-1:])
     """,
     "4-real-quadrupole": """
-        assert magnet["strength"] == approx(129.7, abs=0.1) and magnet["demagnetised_share"] == 0
-        assert thickness == approx(1.5e-3)
+        assert magnet["integrated_strength"] == approx(6.346, abs=0.01)
+        assert magnet["demagnetised_share"] == 0 and thickness == approx(1e-3)
         assert built["plain"].yield_ == approx(0.2, abs=0.03) and built["selected"].yield_ > 0.95
         k1l = float(element.split("KNL={0, ")[1].split(",")[0])
-        assert k1l == approx(-129.67 * 0.05 * 0.299792458 / 3, rel=1e-3)
+        assert k1l == approx(-6.346 * 0.299792458 / 3, rel=1e-3)
     """,
     "5-explorer": """
         compiled = []
@@ -52,7 +52,7 @@ CHECKS = {
             lambda event, *_, **__: compiled.append(event) if "compile" in event else None
         )
         pictures = {bytes(view.value)}
-        for name, value in {"R": 30, "M": 13, "k": 3, "fill": 0.8}.items():
+        for name, value in {"R": 30, "r_o": 18, "length": 40, "fill": 0.8}.items():
             sliders[name].value = value
             pictures.add(bytes(view.value))
         assert len(pictures) == 5 and not compiled, compiled
@@ -61,7 +61,23 @@ CHECKS = {
         sliders["R"].value = 15
         assert "through the shield" in message.value and view.layout.visibility == "hidden"
     """,
+    "6-short-quadrupole": """
+        assert (design.M, design.R, design.length) == (16, approx(0.020), approx(0.019))
+        assert short["integrated_strength"] == approx(2.01, abs=0.01)
+        assert abs(element.PolynomB[1] * element.Length / 0.299792458) == approx(2.01, abs=0.01)
+        assert endless["wall_flux"] / short["wall_flux"] == approx(0.47, abs=0.03)
+        assert element.Length == approx(short["effective_length"], rel=1e-4)
+    """,
+    "7-mri-magnet": """
+        assert rigid.best["inhomogeneity"] == approx(550e-6, rel=0.05)
+        assert as_built["inhomogeneity"] == approx(1500e-6, rel=0.05)
+        assert best["inhomogeneity"] == approx(590e-6, rel=0.05)
+        assert best["strength"] == approx(0.0501, abs=1e-4) and len(table) == 108
+    """,
 }
+RUNS = [
+    name if name == "1-the-paper" else pytest.param(name, marks=pytest.mark.slow) for name in CHECKS
+]
 
 
 def read(name):
@@ -80,7 +96,7 @@ def test_every_notebook_is_checked():
     assert sorted(path.stem for path in FOLDER.glob("*.ipynb")) == list(CHECKS)
 
 
-@pytest.mark.parametrize("name", CHECKS)
+@pytest.mark.parametrize("name", RUNS)
 def test_a_notebook_runs_and_gives_its_numbers(name, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel draws inline
     notebook = read(name)
@@ -94,7 +110,10 @@ def test_a_notebook_runs_and_gives_its_numbers(name, monkeypatch):
 
 @pytest.mark.parametrize("name", CHECKS)
 def test_a_notebook_is_stored_clean(name):
-    for output in outputs(read(name)):
+    notebook = read(name)
+    counts = [cell.execution_count for cell in notebook.cells if cell.cell_type == "code"]
+    assert counts == list(range(1, len(counts) + 1)), "it was not run once, from top to bottom"
+    for output in outputs(notebook):
         assert output.output_type != "error"
         assert output.get("name") != "stderr"
         output.get("data", {}).pop("image/png", None)

@@ -88,8 +88,8 @@ def export(
 
 
 def _write(out: Path, text: str, tabled: "Magnet | None") -> None:
-    """Write the text, or a workbook of the magnet `tabled` if the file's name asks for one."""
-    if tabled is not None and out.suffix.lower() == ".xlsx":
+    """Write the text, or the table of the magnet `tabled` in the kind that the name asks for."""
+    if tabled is not None:
         from halbax._study.block_table import block_table
         from halbax._study.sheet_files import write_sheet
 
