@@ -9,9 +9,10 @@ from halbax._errors import InputError, unknown_name
 from halbax._magnet.base import EACH, Magnet
 from halbax._magnet.blocks import Blocks
 from halbax._magnet.combination import merged
+from halbax._magnet.design import Design
 from halbax._magnet.parameters import NAMES
 from halbax._magnet.shapes import SHAPES
-from halbax._magnet.stack import changed
+from halbax._magnet.stack import Stack, changed
 from halbax._study.axes import Choices, Interval
 from halbax._study.block_entry import entries_of
 from halbax._study.entries import Value
@@ -66,7 +67,7 @@ class Study(Displayed):
         self.plan = read_plan(entries, goal, trim, bare_is_si=True)
 
     @property
-    def design(self) -> Any:
+    def design(self) -> Design | Stack | Blocks:
         """The one `Design`, `Stack` or `Blocks` of a study that has no ranges or lists."""
         if self.plan.varying:
             raise InputError(
