@@ -55,9 +55,9 @@ def test_every_optimizer_that_optax_names_is_accepted():
     makers = [
         maker
         for module in (optax, contrib)
-        for name, maker in inspect.getmembers(module, inspect.isfunction)
+        for _, maker in inspect.getmembers(module, inspect.isfunction)
         if next(iter(inspect.signature(maker).parameters), "") == "learning_rate"
-        and name != "dpsgd"  # it takes a batch of gradients
+        and maker.__name__ != "dpsgd"  # it takes a batch of gradients
     ]
     assert len(makers) > 40
     for maker in makers:
