@@ -19,11 +19,16 @@ from halbax._metrics.field import field
 from halbax._metrics.multipoles import multipoles_of
 from halbax._metrics.table import find_metric
 from halbax._numerics.compiled import compiled
-from halbax._physics.finite.reach import Reach, reach_of
+from halbax._physics.finite.extent import MOST_WALL_ORDERS, modes_for
+from halbax._physics.finite.reach import Reach, nearness_to_wall, radii_in_tube, reach_of
+from halbax._physics.finite.waves import Modes
 from halbax._physics.models import solved
+from halbax._physics.proportions import proportions_of
 from halbax._physics.truncation import Truncation
 
 _SHARED = ("R", "thickness", "mu_shield", "shield_offset", "r_ref", "k", "resolution")
+_TAIL, _NODES = 1e-5, 8
+_BLOCKS_IN_TUBE = 10
 _PAIRS_AT_ONCE = 2**15  # of a block and a point
 
 
@@ -68,7 +73,10 @@ def each_block(
     if layout.lengths is not None:
         each |= {EACH + "z": layout.z, EACH + "length": layout.lengths}
         rates |= {EACH + "z": motion.z + 0 * layout.z, EACH + "length": 0 * layout.z}
-    plan = _plan(with_values(shared, **each), families, orders, points)
+    rigid = with_values(shared, **each)
+    plan = _plan(rigid, families, orders, points)
+    if plan.reach is not None and plan.reach.modes is not None:
+        plan = plan._replace(reach=plan.reach._replace(modes=_fewer_modes(rigid, points)))
     plan = plan._replace(truncation=replace(plan.truncation, counts=(1,)))
     return jax.device_get(_each_block(shared, each, rates, points, drift, plan))
 
@@ -76,6 +84,12 @@ def each_block(
 def _plan(magnet: Magnet, families: tuple[str, ...], orders: int, points: Any) -> _Plan:
     reach = reach_of(magnet, points) if is_finite(magnet) and points is not None else None
     return _Plan(families, orders, Truncation.of(magnet), reach)
+
+
+def _fewer_modes(blocks: Blocks, points: Any) -> Modes:
+    """A block's share only scales its small errors, so it needs far fewer digits than the whole."""
+    p, nearness = proportions_of(blocks), nearness_to_wall(radii_in_tube(blocks, points), blocks)
+    return modes_for(p, p.reach * float(nearness.max()), _TAIL, MOST_WALL_ORDERS, _NODES)
 
 
 def _observe(model: Any, points: Array | None, plan: _Plan) -> Observed:
@@ -118,8 +132,10 @@ def _each_block(
         return jax.jvp(observe, (pair[0], points), (pair[1], drift))
 
     count, seen = len(each["vertices"]), plan.orders + (0 if points is None else len(points))
-    has_modes = plan.reach is not None and plan.reach.modes is not None  # they fill the memory
-    groups = count if has_modes else min(count, math.ceil(count * seen / _PAIRS_AT_ONCE))
+    groups = min(count, math.ceil(count * seen / _PAIRS_AT_ONCE))
+    if plan.reach is not None and plan.reach.modes is not None:
+        # Blocks in one group share the tube's modes at the points, but each has its own amounts.
+        groups = max(groups, math.ceil(count / _BLOCKS_IN_TUBE))
     # Equal groups, of which the last repeats some blocks, compile to one program.
     index = np.resize(np.arange(count), (groups, math.ceil(count / groups)))
     found = jax.lax.map(jax.vmap(with_rate), jax.tree.map(lambda x: x[index], (each, rates)))
