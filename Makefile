@@ -33,8 +33,9 @@ notebooks: .venv/.installed-dev
 	$(BIN)/jupyter lab notebooks
 
 benchmarks: .venv/.installed-dev
-	for topic in scan scale cluster optimize recoil field tolerance; do \
-		$(BIN)/python -m benchmarks.$$topic || exit; \
+	for topic in scan graded scale feeding cluster startup optimize recoil field finite cubes \
+			stacks tolerance assembly; do \
+		$(BIN)/python -m benchmarks.$$topic --full || exit; \
 	done
 
 $(BIN)/pip:

@@ -159,7 +159,7 @@ def find_unit(typed: str, kind: Kind, label: str) -> str:
 
 def is_unit(typed: str) -> bool:
     """Whether this is a unit of any quantity that tables hold, in any letter case."""
-    kinds = (LENGTH, ANGLE, FIELD, COERCIVITY, ERROR, TEMPERATURE)
+    kinds = (LENGTH, ANGLE, FIELD, COERCIVITY, DENSITY, FRACTION, ERROR, TEMPERATURE)
     return _spelled(typed).lower() in {unit.lower() for kind in kinds for unit in kind.units}
 
 

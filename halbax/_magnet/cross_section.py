@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from halbax._errors import InputError
 from halbax._magnet.base import Magnet, is_traced
-from halbax._magnet.block_values import BlockValues, complex_of
+from halbax._magnet.block_values import PER_BLOCK, BlockValues, complex_of
 from halbax._magnet.prisms import prisms_of
 from halbax._magnet.ring_values import DesignValues
 from halbax._magnet.values import batch_shape, materials_of, on_host, ring_of, shape_of
@@ -37,7 +37,7 @@ class Piece:
     z: float = 0.0
     length: float | None = None  # None in an endless magnet
     ring: int = 0  # from 0
-    material: Mapping[str, float] = field(default_factory=dict)  # permeabilities and Hcj
+    material: Mapping[str, float] = field(default_factory=dict)  # by parameter
 
     @property
     def own_remanence(self) -> complex:
@@ -140,7 +140,7 @@ def _polygon_pieces(blocks: BlockValues) -> list[Piece]:
 
 
 def _placed(piece: Piece, prisms: Any, number: int) -> Piece:
-    names = ("z", "length", "mu_magnet", "mu_transverse", "Hcj")
+    names = (name for name in PER_BLOCK if name != "Br")
     figures = {n: float(x[number]) for n in names if (x := getattr(prisms, n)) is not None}
     return replace(piece, z=figures.pop("z"), length=figures.pop("length", None), material=figures)
 

@@ -13,6 +13,7 @@ from halbax._magnet.values import ring_of, shape_of, with_values
 from halbax._numerics.elementary import phase
 from halbax._physics.recoil.solutions import PermeableRing, Solution
 from halbax._physics.recoil.spectra import SolvedSpectrum, solve
+from halbax._physics.reverse_field import share_above_zero
 from halbax._physics.sampling import field_function, source_of
 from halbax._physics.sources import Magnets, Source, ring_corners
 from halbax._physics.spectrum import Spectrum
@@ -48,7 +49,7 @@ def demagnetised_share(spectrum: Spectrum) -> Array:
     assert design.Hcj is not None
     reverse = design.Br * (1 - along) / (1.0 if design.mu_magnet is None else design.mu_magnet)
     area = stretch * widths[:, None] * widths
-    return (area * _share_above_zero(reverse - MU_0 * design.Hcj)).sum() / area.sum()
+    return share_above_zero(reverse - MU_0 * design.Hcj, jnp.broadcast_to(area, reverse.shape))
 
 
 def _by_tilt(spectrum: Spectrum, max_blocks: int, steps: Array) -> tuple[Array, Array]:
@@ -121,13 +122,3 @@ def _field(design: Design, source: Source, z: Array) -> Array:
 def _distinct_tilts(design: Design) -> Array:
     """How many angles the easy axes make with their radii, counted modulo half a turn."""
     return tilts.period(ring_of(design).M, 2 * (design.k - 1))
-
-
-def _share_above_zero(values: Array) -> Array:
-    """The share of each cell in which a locally linear function is positive.
-
-    Unlike a count of cells, it is accurate to second order, and it has a gradient.
-    """
-    outward, around = jnp.gradient(values, axis=(1, 2))
-    change = jnp.sqrt(outward**2 + around**2 + float(jnp.finfo(values.dtype).eps) ** 2)
-    return jnp.clip(0.5 + values / change, 0, 1)

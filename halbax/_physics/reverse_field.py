@@ -31,7 +31,9 @@ def of_endless(solved: EndlessBlocks) -> Array:
     excess = -along / (1.0 if mu is None else mu[:, None]) - MU_0 * prisms.Hcj[:, None]
     area = Mesh(outlines, points, points, points).area * jnp.asarray(prisms.present)[:, None]
     shape = -1, grid.outward, grid.around
-    return _share(excess.reshape(shape), area.reshape(shape)) + jnp.where(is_cut.all(), 0, jnp.nan)
+    return share_above_zero(excess.reshape(shape), area.reshape(shape)) + jnp.where(
+        is_cut.all(), 0, jnp.nan
+    )
 
 
 def of_finite(solved: FiniteMagnet) -> Array:
@@ -59,7 +61,7 @@ def of_finite(solved: FiniteMagnet) -> Array:
     excess = -along - MU_0 * body.Hcj[..., None, None]
     volume = fine.area[..., None] * jnp.diff(fine.planes)[:, None]
     volume = volume[None] * body.present[..., None, None]
-    return _share(boxed(excess, grids[0]), boxed(volume, grids[0]))
+    return share_above_zero(boxed(excess, grids[0]), boxed(volume, grids[0]))
 
 
 def _along_easy_axis(solved: FiniteMagnet, at: Mesh) -> Array:
@@ -103,8 +105,11 @@ def _interpolation(coarse: int, fine: int) -> Table:
     return legendre.legval(2 * gauss(fine)[0] - 1, lagrange(coarse)).T
 
 
-def _share(excess: Array, size: Array) -> Array:
-    """Within each cell of the grids (blocks, ...), the excess is taken to be linear."""
+def share_above_zero(excess: Array, size: Array) -> Array:
+    """The share of the cells of grids (blocks, ...), by `size`, in which `excess` is positive.
+
+    It is taken as linear within each. Unlike a count, that is of second order, and has a gradient.
+    """
     slopes = jnp.gradient(excess, axis=tuple(range(1, excess.ndim)))
     change = jnp.sqrt(sum(x**2 for x in slopes) + float(jnp.finfo(excess.dtype).eps) ** 2)
     return (size * jnp.clip(0.5 + excess / change, 0, 1)).sum() / size.sum()

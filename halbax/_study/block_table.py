@@ -8,8 +8,17 @@ from halbax._magnet.base import Magnet
 from halbax._magnet.cross_section import pieces_of
 
 _MM = 1e3
-# Figures that get a column where blocks differ in them: its unit, and that unit per SI.
-MATERIAL_COLUMNS = {"mu_magnet": ("", 1.0), "mu_transverse": ("", 1.0), "Hcj": ("_kA/m", 1e-3)}
+# Figures that get a column where blocks differ in them: its unit, that unit per SI, and the value
+# of a block that has none, if there is one that means so.
+MATERIAL_COLUMNS = {
+    "mu_magnet": ("", 1.0, 1.0),
+    "mu_transverse": ("", 1.0, 1.0),
+    "Hcj": ("_kA/m", 1e-3, None),
+    "magnet_density": ("_kg/m3", 1.0, None),
+    "sigma_Br": ("", 1.0, 0.0),
+    "sigma_angle": ("_rad", 1.0, 0.0),
+    "sigma_position": ("_mm", _MM, 0.0),
+}
 
 
 def block_table(magnet: Magnet) -> tuple[list[str], list[list[Any]]]:
@@ -37,10 +46,10 @@ def block_table(magnet: Magnet) -> tuple[list[str], list[list[Any]]]:
         columns["length_mm"] = [_mm(piece.length or 0.0) for piece in pieces]
     if any(piece.span for piece in pieces):
         columns["span_deg"] = [piece.span and _degrees(piece.span) for piece in pieces]
-    for name, (unit, factor) in MATERIAL_COLUMNS.items():
-        values = [piece.material.get(name) for piece in pieces]
-        if len(set(values)) > 1:  # what all blocks share stands beside the table
-            columns[name + unit] = [x and factor * x for x in values]
+    for name, (unit, factor, absent) in MATERIAL_COLUMNS.items():
+        values: list[Any] = [piece.material.get(name, absent) for piece in pieces]
+        if len(set(values)) > 1 and None not in values:  # what all share stands beside the table
+            columns[name + unit] = [factor * x for x in values]
     if ids := getattr(magnet, "ids", None):
         columns["id"] = list(ids)
     return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]

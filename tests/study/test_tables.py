@@ -213,3 +213,20 @@ def test_values_for_each_block_beside_a_table(tmp_path):
     assert hx.read_blocks(path, mu_magnet=[1.05, 1.06, 1.07, 1.08]).mu_magnet[3] == 1.08
     with pytest.raises(hx.InputError, match=r"length has 2 values, and .* has 4 blocks"):
         hx.read_blocks(path, length=[0.01, 0.02])
+
+
+def test_rings_of_different_materials_read_back(tmp_path):
+    real = {"r_i": 0.03, "r_o": 0.04, "grade": "N42", "sigma_Br": 0.01, "sigma_position": 1e-4}
+    rigid = {"r_i": 0.01, "r_o": 0.02, "magnet_density": 5000, "sigma_angle": 0.02}
+    path = tmp_path / "stack.csv"
+    path.write_text(hx.export.csv(hx.Stack(rings=[rigid, real], M=6, k=2)))
+    blocks = hx.read_blocks(path)
+    expected = {
+        "mu_transverse": [1, 1.17],
+        "magnet_density": [5000, 7400],
+        "sigma_Br": [0, 0.01],
+        "sigma_angle": [0.02, 0],
+        "sigma_position": [0, 1e-4],
+    }
+    for name, values in expected.items():
+        np.testing.assert_allclose(getattr(blocks, name), np.repeat(values, 6), err_msg=name)
