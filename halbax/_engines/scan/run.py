@@ -1,5 +1,6 @@
 """`scan` and `open_scan`."""
 
+import dataclasses
 import os
 import time
 from contextlib import ExitStack
@@ -77,7 +78,7 @@ def run_job(
     """`scan`, which leaves it to the caller to raise the result's warnings."""
     if client is None:
         find_devices(job.device)
-    warn(of_work(job))
+    warn(of_work(job if out is None else dataclasses.replace(job, is_exhaustive=True)))
     started = time.perf_counter()
     with ExitStack() as stack:
         folder, schedule = None, Schedule(job, new_selection(job.study.plan.goal, job.top), Tally())
