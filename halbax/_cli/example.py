@@ -19,7 +19,7 @@ def example(
     # A wheel carries the studies inside the package; an editable install finds the checkout's.
     shipped = _PACKAGE / "_examples"
     folder = shipped if shipped.is_dir() else _PACKAGE.parent / "scans"
-    texts = {file.stem: file.read_text("utf-8") for file in sorted(folder.glob("*.toml"))}
+    texts = dict(sorted((file.stem, file.read_text("utf-8")) for file in folder.glob("*.toml")))
     if name is None:
         width = max(map(len, texts))
         for stem, text in texts.items():

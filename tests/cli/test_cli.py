@@ -67,6 +67,7 @@ def test_nothing_feasible_exits_with_1(cli, study_file):
     assert "main_field >= 2 T is missed by" in outcome.err
 
 
+@pytest.mark.slow
 def test_the_demo_fully_optimised_has_its_best_design_inside_the_grid(scans):
     command = [sys.executable, "-m", "halbax", "scan", scans / "quadrupole.toml", "--json"]
     found = json.loads(subprocess.check_output(command, env=os.environ | {"XLA_FLAGS": ""}))

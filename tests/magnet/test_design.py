@@ -153,7 +153,7 @@ def test_metrics_that_a_design_lacks():
     [
         ({"r_ref": 0.0099}, {}, "converge slowly"),
         ({"R": None, "r_stray": 0.0217}, {"stray_field": 0.1}, "reads low"),
-        ({"mu_magnet": 1.05, "sigma_shield": 1e-4}, {}, "several times larger"),
+        ({"mu_magnet": 1.05, "sigma_shield": 1e-4}, {}, "twice as large"),
         ({"mu_magnet": 1.05, "M": 4, "R": 0.03}, {}, "resolution = 2"),
         ({"mu_magnet": 2}, {}, "resolution = 2"),
         (

@@ -340,6 +340,7 @@ def test_both_programs_lower_for_cuda(shield, monkeypatch):
 def test_ctrl_c_gives_the_best_design_so_far(cli, quadrupole, study_file, tmp_path, monkeypatch):
     optimum = hx.optimize(quadrupole).best["objective"]
     steps = itertools.count(1)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
 
     def descend(*arguments):
         *arguments, may_go_on, earlier = arguments

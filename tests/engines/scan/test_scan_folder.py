@@ -111,6 +111,7 @@ def test_an_unfinished_run_says_so_and_keeps_its_own_layout(stored, monkeypatch)
     pd.testing.assert_frame_equal(rows_of(stored.folder), whole, check_exact=True)
 
 
+@pytest.mark.slow
 def test_kills_at_several_moments_lose_nothing(stored, tmp_path, study_file):
     out = tmp_path / "killed"
     command = [sys.executable, "-c", SLOW_HALBAX, "scan", study_file(small_study().to_toml())]

@@ -105,6 +105,7 @@ def test_touching_wedges_do_not_move_into_each_other_or_the_shield():
     assert hx.trim(clear, shift="0.5 mm").metrics["clearance"] == pytest.approx(2e-4, rel=0.01)
 
 
+@pytest.mark.slow
 def test_bought_cubes_turn_bodily_and_stop_short_of_each_other():
     result = hx.trim(
         hx.Study(CUBES, maximize="main_field", r_ref=0.003), angle="30 deg", shift="8 mm"
