@@ -12,7 +12,8 @@ from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import lu_factor, solve_triangular
 
-_SMALL = 64  # up to this size, elimination across a batch beats a loop of LAPACK calls
+_SMALL = 128  # up to this size, elimination across a batch beats a loop of LAPACK calls
+_BLOCK = 32  # rows that are eliminated one by one, where a matrix has over twice as many
 
 
 def solve(matrix: Array, right: Array) -> Array:
@@ -28,7 +29,8 @@ _Solver = Callable[[Array], Array]
 
 
 def _by_elimination(matrix: Array) -> tuple[_Solver, _Solver]:
-    return lambda b: _eliminate(matrix, b), lambda b: _eliminate(matrix.T, b)
+    eliminate = _eliminate if len(matrix) <= 2 * _BLOCK else _eliminate_blocks
+    return lambda b: eliminate(matrix, b), lambda b: eliminate(matrix.T, b)
 
 
 def _by_lapack(matrix: Array) -> tuple[_Solver, _Solver]:
@@ -39,6 +41,17 @@ def _by_lapack(matrix: Array) -> tuple[_Solver, _Solver]:
     forward = sequential_vmap(lambda lu, b: solve_triangular(lu, lower(lu, b)))
     backward = sequential_vmap(lambda lu, b: lower(lu, solve_triangular(lu, b, trans=1), trans=1))
     return lambda b: forward(factors, b[order]), lambda b: backward(factors, b)[jnp.argsort(order)]
+
+
+def _eliminate_blocks(matrix: Array, right: Array) -> Array:
+    """The same as `_eliminate`, with most of the work in matrix products."""
+    if len(matrix) <= _BLOCK:
+        return _eliminate(matrix, right)
+    rows, left = jnp.hstack([matrix, right]), len(matrix) - _BLOCK
+    top = _eliminate(rows[:_BLOCK, :_BLOCK], rows[:_BLOCK, _BLOCK:])
+    rest = rows[_BLOCK:, _BLOCK:] - rows[_BLOCK:, :_BLOCK] @ top
+    lower = _eliminate_blocks(rest[:, :left], rest[:, left:])
+    return jnp.vstack([top[:, left:] - top[:, :left] @ lower, lower])
 
 
 def _eliminate(matrix: Array, right: Array) -> Array:
