@@ -200,4 +200,4 @@ def test_with_recoil_no_placement_is_better_by_the_full_model():
     remanences = (np.asarray(drawn.remanence) @ [1, 1j]) * every_ring(table, 4)
     rings = (drawn.replace(remanence=np.column_stack([z.real, z.imag])) for z in remanences)
     least = min(total_error(hx.multipoles(ring, 32).total) for ring in rings)
-    assert hx.sort(design, table).after == pytest.approx(least, rel=1e-6)
+    assert hx.sort(design, table).after == pytest.approx(float(least), rel=1e-6)
