@@ -97,7 +97,8 @@ def test_reference_solutions(real, index):
 )
 def test_against_finite_elements(shape, changes):
     design = ring(shape, **changes)
-    solved = finite_elements(design)
+    # Six blocks nearly touch the wall, where the mesh's polygon for the shield must be finer.
+    solved = finite_elements(design, circle_points=1080 if design.M == 6 else 360)
     assert_close_in_units(total(design), solved.multipoles(design.r_ref))
     assert abs(field(design, SPOTS) - solved.field(SPOTS)).max() < 5e-3
     assert_leakage_matches(design, solved)
