@@ -154,5 +154,5 @@ def test_assumptions():
     assert "`length`" in assumptions(endless)[0]
     assert "endless shield tube" in assumptions(endless.replace(length=0.02))[0]
     assert "endless" not in assumptions(endless.replace(length=0.02, R=None))[0]
-    assert "off by a few units" in assumptions(endless.replace(length=0.02, grade="N42"))[1]
+    assert "off by a unit" in assumptions(endless.replace(length=0.02, grade="N42"))[1]
     assert endless.replace(length=0.02, z=0.01).replace(length=None) == endless

@@ -1,7 +1,8 @@
 """Cut blocks into the cells whose polarisation is solved for.
 
 Cells are as wide as the weights of Gauss's rule, and are sampled at its nodes. So they shrink
-toward the faces, where the field changes fastest, and their sum is a rule of high order.
+toward the faces, where the field changes fastest, and `felt_by_columns` makes their sum a rule of
+high order.
 """
 
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from halbax._numerics.elementary import phase, sin
@@ -97,6 +99,21 @@ def cut(quads: Array, is_curved: Flags, grid: Grid) -> tuple[Array, Array]:
     return stored(outlines).reshape(*points.shape, -1), stored(points)
 
 
+def felt_by_columns(samples: Array, grid: Grid) -> Array:
+    """Uniform values (..., C, Z) with the same low moments across a block as a sampled field.
+
+    A node is not its cell's centroid. So the samples themselves would misplace what is induced, by
+    units of sextupole that fall only as the square of the cells' width.
+    """
+    if grid.outward * grid.around == 1:
+        return samples
+    matrix = np.kron(_same_moments(grid.outward), _same_moments(grid.around))
+    by_strip = samples.reshape(*samples.shape[:-2], -1, len(matrix), samples.shape[-1])
+    return jnp.einsum("ab,...bz->...az", matrix.astype(samples.dtype), by_strip).reshape(
+        samples.shape
+    )
+
+
 def polygons(corners: Array, is_curved: Flags, chords: int) -> Array:
     """The outlines (N, V) of blocks, with so many chords for each arc."""
     if not is_curved.any():
@@ -123,6 +140,13 @@ def strips(corners: Any) -> tuple[Any, Any]:
 
 def _borders(count: int) -> Table:
     return np.concatenate([[0], np.cumsum(gauss(count)[1])[:-1], [1]])
+
+
+def _same_moments(count: int) -> Table:
+    """From values at Gauss's nodes to steps between `_borders`, keeping `count` moments."""
+    nodes, weights = gauss(count)
+    of_steps = np.diff(legendre.legval(2 * _borders(count) - 1, legendre.legint(np.eye(count)))) / 2
+    return np.linalg.solve(of_steps, legendre.legvander(2 * nodes - 1, count - 1).T * weights)
 
 
 def _graded(ends: Array, size: Array, shares: Table) -> Array:

@@ -18,7 +18,7 @@ from halbax._physics.finite.body import Body
 from halbax._physics.finite.cells import Cells
 from halbax._physics.finite.coupling import BlockCoupling, Coupling, RingCoupling
 from halbax._physics.finite.extent import Extent
-from halbax._physics.finite.mesh import mesh
+from halbax._physics.finite.mesh import felt_by_columns, mesh
 from halbax._physics.finite.shielding import reflected
 from halbax._physics.finite.waves import Waves
 
@@ -33,7 +33,7 @@ class Recoil:
 
     def __init__(self, body: Body, extent: Extent) -> None:
         assert body.chi is not None
-        self._rigid, self._modes = body.rigid, extent.modes_of_recoil
+        self._rigid, self._modes, self._grid = body.rigid, extent.modes_of_recoil, extent.grid
         self._mesh = mesh(body.outlines, body.is_curved, body.rigid.planes, extent.grid)
         self._coupling: Coupling = (
             BlockCoupling(self._mesh, body.present[0], extent.neighbours, body.twins)
@@ -45,7 +45,7 @@ class Recoil:
         easy = Br * lax.rsqrt(jnp.where(Br == 0, 1, norm(Br)))
         self._easy = jnp.stack([easy.real, easy.imag, jnp.zeros_like(easy.real)])
         self._chi = [x[None, :, kept, None, None] for x in body.chi]
-        self._applied = self._coupling.of_remanence(body.rigid)
+        self._applied = felt_by_columns(self._coupling.of_remanence(body.rigid), self._grid)
 
     def induced(self, shield: Shield | None) -> Cells:
         """The cells, with what is induced in them."""
@@ -55,7 +55,7 @@ class Recoil:
             applied += of_rigid
 
         def equation(J: Array) -> Array:
-            H = self._coupling(J)
+            H = felt_by_columns(self._coupling(J), self._grid)
             return J - self._times(self._chi, H if image is None else H + image(J))
 
         def solve(equation: _Map, right: Array) -> Array:

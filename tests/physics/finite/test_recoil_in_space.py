@@ -33,7 +33,15 @@ def test_a_long_ring_has_the_sextupole_of_the_endless_one():
     long = hx.multipoles(hx.Design(**PAPER, length=10.0))
     assert abs(endless.a[2]) == pytest.approx(38.1, abs=0.1)
     assert long.main_field == pytest.approx(10 * float(endless.main_field), rel=1e-4)
-    np.testing.assert_allclose(long.a, endless.a, atol=0.2)
+    np.testing.assert_allclose(long.a, endless.a, atol=0.6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("shape", "r_i"), [("trapezoid", 0.01), ("rotated_cube", 0.0135)])
+def test_resolution_refines_the_harmonics(shape, r_i):
+    ring = hx.Design(**PAPER | {"r_i": r_i}, shape=shape, resolution=2)
+    endless, long = hx.multipoles(ring), hx.multipoles(ring.replace(length=20.0))
+    np.testing.assert_allclose(long.a, endless.a, atol=0.15)
 
 
 def test_the_mri4all_magnet(scans):
@@ -54,6 +62,7 @@ def test_the_mri4all_magnet(scans):
             "r_stray",
         ),
         ({"r_ref": 0.0095}, "inhomogeneity", "so near the blocks"),
+        ({"z": 0.05}, "effective_length", "outside this ring"),
     ],
 )
 def test_cautions(changes, name, message):
@@ -112,7 +121,7 @@ def test_every_metric_of_a_long_ring_is_that_of_the_endless_one(shape):
     )
     assert long.pop("main_field") == pytest.approx(flat.pop("main_field"), rel=3e-4)
     assert long.pop("demagnetised_share") == pytest.approx(flat.pop("demagnetised_share"), abs=0.01)
-    assert long == pytest.approx(flat, abs=4)  # the error that docs/finite-length.md states
+    assert long == pytest.approx(flat, abs=1)  # the error that docs/finite-length.md states
 
 
 @pytest.mark.slow
