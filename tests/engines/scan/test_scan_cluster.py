@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 import sys
+import time
 import types
 
 import pandas as pd
@@ -49,7 +50,8 @@ def test_a_local_run_carries_on_in_a_cluster_that_loses_a_worker(client, tmp_pat
     rows = pd.read_parquet(tmp_path)
     for file in sorted(tmp_path.glob("part*"))[1:]:
         file.unlink()
-    victims, publish = [*client.run(os.getpid).values()][:1], Folder.publish
+    (victim, pid), publish = client.run(os.getpid).popitem(), Folder.publish
+    victims = [pid]
 
     def publish_and_kill(*arguments):
         if victims:
@@ -59,6 +61,9 @@ def test_a_local_run_carries_on_in_a_cluster_that_loses_a_worker(client, tmp_pat
     monkeypatch.setattr(Folder, "publish", publish_and_kill)
     resumed = hx.scan(small_study(), out=tmp_path, client=client)
     assert not victims
+    while victim in client.nthreads():  # later tests must not meet its successor halfway
+        time.sleep(0.05)
+    client.wait_for_workers(2, timeout=60)
     assert (resumed.best, resumed.feasible) == (local.best, local.feasible)
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path), rows, check_exact=True)
 
