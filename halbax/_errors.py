@@ -52,3 +52,7 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"This needs the package {module.partition('.')[0]!r}. "
             f'Install it from your halbax checkout with: pip install ".[{extra}]"'
         ) from error
+
+
+def file_exists(path: object) -> InputError:
+    return InputError(f"{path} exists. Choose another name, or pass overwrite=True.")

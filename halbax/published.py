@@ -18,7 +18,7 @@ from halbax._metrics.evaluate import over_spectra
 from halbax._metrics.multipoles import Multipoles, check_orders
 from halbax._numerics.elementary import phase
 from halbax._physics.rigid.symmetric import SymmetricSpectrum
-from halbax._physics.spectrum import Spectrum
+from halbax._physics.spectrum import Spectrum, turned
 from halbax._physics.truncation import Truncation
 from halbax.formulas.selection import remainder
 
@@ -28,13 +28,14 @@ __all__ = ["multipoles"]
 def multipoles(design: Design, orders: int = 24) -> Multipoles:
     """Like `halbax.multipoles`, but by the paper's sums: m = k − 2 + νM and m = k + νM, for ν ≥ 0.
 
-    The paper covers rigid trapezoids and cubes in an ideal shield.
+    The paper covers endless rings of rigid trapezoids and cubes in an ideal shield.
     """
     check_orders(orders)
     is_covered = isinstance(design, Design) and design.shape in ("trapezoid", "cube")
+    is_covered = is_covered and design.length is None
     if not is_covered or design.model.magnets != "rigid" or design.model.shield == "real":
         raise InputError(
-            "The paper covers a Design of rigid trapezoids or cubes in an ideal shield. "
+            "The paper covers an endless Design of rigid trapezoids or cubes in an ideal shield. "
             "Use halbax.multipoles for anything else."
         )
     return _printed_sums(design, int(orders), Truncation.of(design))
@@ -51,9 +52,11 @@ def _printed_sums(design: Design, orders: int, truncation: Truncation) -> Multip
         def every_Mth(first: Array | float, term: Array) -> Array:
             return jnp.where((m >= first) & (remainder(m - first, M) == 0), M * term, 0)
 
+        direct = remanence * every_Mth(one.k - 2, spectrum.block_direct(m))
+        image = jnp.conj(remanence) * every_Mth(one.k, spectrum.block_image(m))
         return Multipoles(
-            direct=remanence * every_Mth(one.k - 2, spectrum.block_direct(m)),
-            image=jnp.conj(remanence) * every_Mth(one.k, spectrum.block_image(m)),
+            direct=turned(direct, m, spectrum.phi0),
+            image=turned(image, m, spectrum.phi0),
             main_field=jnp.abs(remanence * M * spectrum.block_direct(one.k - 2)),
             r_ref=jnp.asarray(one.r_ref),
             model=one.model,

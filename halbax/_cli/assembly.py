@@ -78,7 +78,7 @@ def trim(
     from halbax._engines import trim as engine
 
     result = engine.trim(study, measured, noise=noise, columns=_named(columns), progress=True)
-    _finish(result, as_json, out, plot, "The goal cannot be reached within the limits.")
+    _finish(result, as_json, out, plot, "The best trim that was found falls short.")
 
 
 def _check_outputs(out: Path | None, plot: Path | None) -> None:
@@ -115,10 +115,11 @@ def _finish(
     common.report(result, as_json=as_json)
     if out:
         result.save(out)
-        r_ref = to_text(float(result.blocks.r_ref), LENGTH)
+        names = ("r_ref", "r_stray") if "stray_field" in result.metrics else ("r_ref",)
+        radii = (f'{n} = "{to_text(float(getattr(result.blocks, n)), LENGTH)}"' for n in names)
         note(
             f'Wrote {out}. A study takes it as blocks = "{out.name}", with '
-            f'k = {result.blocks.k}, r_ref = "{r_ref}", and the same shield and material.'
+            f"k = {result.blocks.k}, {', '.join(radii)}, and the same shield and material."
         )
     if plot:
         from halbax.plot._assembly import write_sheets

@@ -12,6 +12,9 @@ def optimize(
     file: common.StudyFile,
     as_json: common.JsonFlag = False,
     seed: Annotated[int, typer.Option(metavar="N", help="Decides the starting designs.")] = 0,
+    starts: Annotated[
+        int | None, typer.Option(metavar="N", help="More starts find more local optima.")
+    ] = None,
     plot: common.PlotFile = None,
     save: common.SaveFile = None,
 ) -> None:
@@ -21,12 +24,13 @@ def optimize(
     study = common.load_study(file)
     from halbax._engines.optimize import optimize as run
 
-    result = run(study, seed=seed, progress=True)
+    result = run(study, seed=seed, starts=starts, progress=True)
     common.report(result, as_json=as_json)
-    if not result.feasible:
-        raise HalbaxError(f"No feasible design was found. {result.shortfall()}")
-    if save:
-        result.save(save)
-    pictures.draw(result, plot)
+    if result.feasible:
+        if save:
+            result.save(save)
+        pictures.draw(result, plot)
     if result.interrupted:
         raise KeyboardInterrupt  # for the exit status
+    if not result.feasible:
+        raise HalbaxError(f"No feasible design was found. {result.shortfall()}")

@@ -84,7 +84,8 @@ class Datasheet(Displayed):
 
     def sections(self) -> list[Section]:
         parts = self._design, self._metrics, self._multipoles
-        sections: list[Section] = [x for part in parts for x in part.sections()]
+        notes = assumptions(self.design)  # they stand once, at the end
+        sections: list[Section] = [x for part in parts for x in part.sections() if x not in notes]
         if self._causes:
             sections.append(causes_table(self._causes))
         if self._checks:
@@ -93,7 +94,7 @@ class Datasheet(Displayed):
                 for requirement, value, is_met in self._checks
             ]
             sections.append(Table("Requirements", ("requirement", "value", ""), rows, 1))
-        return [*sections, *assumptions(self.design)]
+        return [*sections, *notes]
 
 
 def _figures(

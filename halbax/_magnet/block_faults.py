@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from halbax._errors import InputError
-from halbax._magnet.block_values import BlockValues, anticlockwise, complex_of, is_per_block
+from halbax._magnet.block_values import BlockValues, anticlockwise, is_per_block
+from halbax._magnet.pairs import as_complex
 from halbax._numerics import outline
 from halbax._units import LENGTH, shown
 
@@ -29,7 +30,7 @@ class _Cores(NamedTuple):
 
     @classmethod
     def of(cls, blocks: BlockValues) -> Self:
-        corners = anticlockwise(complex_of(blocks.vertices))
+        corners = anticlockwise(as_complex(blocks.vertices))
         z, length = blocks.z, 1.0 if blocks.length is None else blocks.length
         xp, count = outline.namespace(corners, z, length), len(corners)
         # An axis of z moves all blocks alike, and one of lengths is worst at its longest.
@@ -59,7 +60,7 @@ class _Cores(NamedTuple):
 
 def shield_give(blocks: BlockValues) -> Any:
     """How far the outermost corner may pass the shield's face, as its rounding can make it."""
-    corners = complex_of(blocks.vertices)
+    corners = as_complex(blocks.vertices)
     corners = lax.stop_gradient(corners) if isinstance(corners, Array) else corners
     return _give(outline.width(corners).min()) / 2
 
@@ -101,7 +102,7 @@ def check_blocks(blocks: BlockValues, label: Callable[..., str]) -> None:
         if (found := cores.overlap(first, second)).any():
             pair = min(sorted(pair) for pair in zip(first[found], second[found], strict=True))
             raise InputError(f"{label(*pair)} overlap. Move them apart; they may touch.")
-    corners = complex_of(blocks.vertices)
+    corners = as_complex(blocks.vertices)
     distances = outline.distance_from_origin(corners)
     if distances.min() == 0:
         raise InputError(
@@ -114,7 +115,7 @@ def check_blocks(blocks: BlockValues, label: Callable[..., str]) -> None:
         )
     if blocks.R is None:
         return
-    centre = 0 if blocks.shield_offset is None else complex_of(blocks.shield_offset)
+    centre = 0 if blocks.shield_offset is None else as_complex(blocks.shield_offset)
     reach = abs(corners - centre).max(axis=-1)
     if reach.max() > blocks.R + shield_give(blocks):
         raise InputError(
@@ -142,7 +143,7 @@ def _neighbours(cores: _Cores) -> Iterator[tuple[Any, Any]]:
 
 
 def _is_tangled(blocks: BlockValues, cores: _Cores) -> Any:
-    corners = anticlockwise(complex_of(blocks.vertices))
+    corners = anticlockwise(as_complex(blocks.vertices))
     is_inside_out = (outline.winding(cores.corners, corners) != 1).any(axis=-1)
     slack = _give(outline.width(corners))[:, None, None] + _rounding(corners)
     return is_inside_out | outline.edges_cross(corners, corners, slack)

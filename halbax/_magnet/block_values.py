@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from halbax._magnet.base import EACH, OneMaterial, Value, is_traced
+from halbax._magnet.pairs import as_complex
 from halbax._magnet.parameters import NAMES, RADII
 from halbax._numerics import outline
 from halbax._numerics.elementary import Real
@@ -36,18 +37,18 @@ class BlockValues(OneMaterial):
         """The size of the remanence in T: one value, or one for each block."""
         if "remanence" not in self._given:
             return super().Br
-        return abs(complex_of(self.remanence))
+        return abs(as_complex(self.remanence))
 
     @property
     def bore_radius(self) -> Real:
         """The distance of the innermost point from the axis, in m."""
-        return _number(outline.distance_from_origin(complex_of(self.vertices)).min())
+        return _number(outline.distance_from_origin(as_complex(self.vertices)).min())
 
     @property
     def corner_radius(self) -> Real:
         """The distance of the outermost point from the shield's axis, in m."""
-        centre = 0 if self.shield_offset is None else complex_of(self.shield_offset)
-        return _number(abs(complex_of(self.vertices) - centre).max())
+        centre = 0 if self.shield_offset is None else as_complex(self.shield_offset)
+        return _number(abs(as_complex(self.vertices) - centre).max())
 
     def to_dict(self) -> dict[str, Any]:
         """The parameters by name, with defaults filled in: `Blocks(**b.to_dict())` is `b` again."""
@@ -64,12 +65,6 @@ class BlockValues(OneMaterial):
 def is_per_block(blocks: BlockValues, name: str) -> bool:
     """Whether a parameter has one value for each block."""
     return EACH + name in blocks.given or (name == "Br" and "remanence" in blocks.given)
-
-
-def complex_of(pairs: Any) -> Any:
-    """Take (..., 2) to x + iy: in NumPy, unless the pairs are traced."""
-    pairs = pairs if is_traced(pairs) else np.asarray(pairs)
-    return pairs[..., 0] + 1j * pairs[..., 1]
 
 
 def anticlockwise(corners: Any) -> Any:

@@ -21,6 +21,7 @@ from halbax._magnet.block_values import (
 from halbax._magnet.combination import merged
 from halbax._magnet.design import Design
 from halbax._magnet.materials import OF_A_GRADE
+from halbax._magnet.pairs import as_pairs
 from halbax._magnet.parameters import SHARED
 from halbax._magnet.prisms import prisms_of
 from halbax._magnet.shapes import direction
@@ -84,8 +85,8 @@ class Blocks(BlockValues):
         figures |= {} if design.length is not None else {"z": None}
         figures |= {} if design.model.magnets == "anisotropic" else {"mu_transverse": None}
         return cls(
-            vertices=_pairs(corners),
-            remanence=_pairs(prisms.remanence),
+            vertices=as_pairs(corners),
+            remanence=as_pairs(prisms.remanence),
             k=None if is_traced(design.k) else int(design.k),
             r_ref=design.r_ref,
             **{name: x for name, x in design.given.items() if name in SHARED and name != "r_ref"},
@@ -156,10 +157,6 @@ def with_round_faces(corners: Any, is_curved: Any, R: Any, *, is_rigid: bool) ->
     return xp.where(
         is_curved[:, None], rounded, corners[:, np.minimum(np.arange(2 * sides + 2), 3)]
     )
-
-
-def _pairs(z: Any) -> Any:
-    return namespace(z).stack([z.real, z.imag], axis=-1)
 
 
 def _single(values: Any) -> Any:

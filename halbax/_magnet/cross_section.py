@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from halbax._errors import InputError
 from halbax._magnet.base import Magnet, is_traced
-from halbax._magnet.block_values import PER_BLOCK, BlockValues, complex_of
+from halbax._magnet.block_values import PER_BLOCK, BlockValues
+from halbax._magnet.pairs import as_complex
 from halbax._magnet.prisms import prisms_of
 from halbax._magnet.ring_values import DesignValues
 from halbax._magnet.values import batch_shape, materials_of, on_host, ring_of, shape_of
@@ -76,7 +77,7 @@ class CrossSection:
         magnet = on_host(magnet)
         if isinstance(magnet, BlockValues):
             offset = magnet.shield_offset
-            centre = 0j if offset is None else complex(complex_of(offset))
+            centre = 0j if offset is None else complex(as_complex(offset))
             return cls(tuple(_polygon_pieces(magnet)), (), shield, centre)
         pieces: list[Piece] = []
         annulus: list[float] = []
@@ -135,7 +136,7 @@ def _ring_pieces(design: DesignValues, index: int) -> list[Piece]:
 
 def _polygon_pieces(blocks: BlockValues) -> list[Piece]:
     prisms = prisms_of(blocks)
-    pieces = map(_polygon_piece, complex_of(blocks.vertices), prisms.remanence)
+    pieces = map(_polygon_piece, as_complex(blocks.vertices), prisms.remanence)
     return [_placed(piece, prisms, number) for number, piece in enumerate(pieces)]
 
 

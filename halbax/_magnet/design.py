@@ -10,7 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from halbax._errors import InputError
-from halbax._magnet.base import Magnet, as_typed, is_traced, value_row
+from halbax._magnet.base import Magnet, as_typed, is_traced
 from halbax._magnet.combination import check_ring, merged
 from halbax._magnet.parameters import NAMES
 from halbax._magnet.ring_values import DesignValues
@@ -19,16 +19,6 @@ from halbax._magnet.spelling import check_name, read_parameter
 from halbax._magnet.validity import check_buildable
 from halbax._magnet.values import numbers_of, row_of
 from halbax._tables import Section
-
-__all__ = [
-    "Design",
-    "as_floats",
-    "check_if_concrete",
-    "check_is_magnet",
-    "is_traced",
-    "value_row",
-    "without_unused",
-]
 
 
 class Design(DesignValues):

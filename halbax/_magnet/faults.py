@@ -10,7 +10,8 @@ import numpy as np
 from halbax._magnet import collisions
 from halbax._magnet.base import Magnet, outer_radius
 from halbax._magnet.block_faults import shield_give
-from halbax._magnet.block_values import BlockValues, complex_of
+from halbax._magnet.block_values import BlockValues
+from halbax._magnet.pairs import as_complex
 from halbax._magnet.ring_values import DesignValues, overlap, ring_of, shape_of
 from halbax._magnet.stack_values import StackValues, over_rings
 from halbax._magnet.values import materials_of
@@ -80,7 +81,7 @@ def _beyond_bore(magnet: Any) -> Real:
         return (magnet.r_ref - magnet.bore_radius) / magnet.r_i
     room = magnet.bore_radius
     if magnet.shield_offset is not None:
-        to_shield = magnet.R - abs(complex_of(magnet.shield_offset))
+        to_shield = magnet.R - abs(as_complex(magnet.shield_offset))
         room = namespace(room, to_shield).minimum(room, to_shield)
     return 1 - room / magnet.r_ref
 

@@ -9,11 +9,20 @@ from jax import Array, lax
 
 from halbax._errors import InputError
 from halbax._magnet.base import is_traced
+from halbax._numerics.outline import namespace
 
 
-def as_complex(pairs: Array) -> Array:
-    """Take (..., 2) to x + iy."""
-    return lax.complex(pairs[..., 0], pairs[..., 1])
+def as_complex(pairs: Any) -> Any:
+    """Take (..., 2) to x + iy: in NumPy, unless the pairs are traced."""
+    if is_traced(pairs):
+        return lax.complex(pairs[..., 0], pairs[..., 1])
+    pairs = np.asarray(pairs)
+    return pairs[..., 0] + 1j * pairs[..., 1]
+
+
+def as_pairs(z: Any) -> Any:
+    """The inverse of `as_complex`."""
+    return namespace(z).stack([z.real, z.imag], axis=-1)
 
 
 def read_array(name: str, value: Any, shape: str) -> Array:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from halbax._magnet.base import EACH, Magnet, OneMaterial, grade_of, is_traced
-from halbax._magnet.block_values import complex_of
+from halbax._magnet.pairs import as_complex
 from halbax._magnet.parameters import PARAMETERS, plain
 from halbax._magnet.values import materials_of
 from halbax._units import FIELD, LENGTH, MU_0, Kind, shown
@@ -120,7 +120,7 @@ def _of_blocks(magnet: Magnet) -> Iterator[str]:
     for name, usual, kind in (("vertices", _RADIUS, LENGTH), ("remanence", USUAL["Br"], FIELD)):
         pairs = magnet.given.get(name)
         if pairs is not None and not is_traced(pairs):
-            largest = float(f"{abs(complex_of(pairs)).max():.4g}")
+            largest = float(f"{abs(as_complex(pairs)).max():.4g}")
             if doubt := usual.doubt(f"In {name}, the size", largest, kind):
                 yield doubt
 

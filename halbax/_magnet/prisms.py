@@ -8,7 +8,8 @@ from jax import Array
 
 from halbax._errors import InputError
 from halbax._magnet.base import Magnet, OneMaterial, is_traced
-from halbax._magnet.block_values import BlockValues, anticlockwise, complex_of
+from halbax._magnet.block_values import BlockValues, anticlockwise
+from halbax._magnet.pairs import as_complex
 from halbax._magnet.ring_values import DesignValues, ring_of, shape_of
 from halbax._magnet.shapes import direction
 from halbax._magnet.stack_values import StackValues, ring_groups
@@ -106,11 +107,11 @@ def _of_rings(design: DesignValues, j: Any, count: Any) -> dict[str, Any]:
 
 
 def _of_blocks(blocks: BlockValues) -> Prisms:
-    corners = anticlockwise(complex_of(blocks.vertices))
+    corners = anticlockwise(as_complex(blocks.vertices))
     count = len(corners)
     return Prisms(
         corners=corners,
-        remanence=complex_of(blocks.remanence),
+        remanence=as_complex(blocks.remanence),
         present=np.ones(count, bool),
         ring=np.zeros(count, int),
         is_curved=np.zeros(count, bool),

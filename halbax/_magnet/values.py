@@ -12,7 +12,7 @@ from halbax._magnet.block_values import BlockValues, is_per_block
 from halbax._magnet.combination import merged
 from halbax._magnet.parameters import NAMES, PARAMETERS, SHARED, SIGMAS, split_name
 from halbax._magnet.ring_values import DesignValues, ring_of, shape_of
-from halbax._magnet.stack_values import StackValues
+from halbax._magnet.stack_values import RING_NAMES, StackValues
 
 __all__ = [
     "DesignValues",
@@ -98,9 +98,9 @@ def has(magnet: Magnet, name: str) -> bool:
     """
     if name in ("r_ref", "r_stray"):  # their defaults may be costly
         return True
-    value = getattr(magnet, name, None)
+    parts = materials_of(magnet) if name in RING_NAMES else (magnet,)
     enough = any if name in SIGMAS else all
-    return enough(x is not None for x in (value if isinstance(value, tuple) else [value]))
+    return enough(getattr(part, name, None) is not None for part in parts)
 
 
 def is_one_value(magnet: Magnet, name: str) -> bool:

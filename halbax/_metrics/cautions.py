@@ -14,6 +14,7 @@ from halbax._magnet.plausible import extremes, slips
 from halbax._magnet.ring_values import DesignValues, shape_of
 from halbax._magnet.values import materials_of, on_host
 from halbax._metrics import finite_cautions
+from halbax._physics.spectrum import UNITS
 from halbax._physics.truncation import CONVERGED_RATIO
 
 RIGID_LEAKAGE = (
@@ -32,6 +33,8 @@ def cautions(magnet: Magnet, values: Mapping[str, Any], asked: Collection[str] =
     found = [*slips(magnet), *_of_materials(magnet, values, asked), *_of_radii(magnet, values)]
     if magnet.model.magnets != "rigid":
         found += _of_the_solve(magnet)
+    if not isinstance(magnet, DesignValues) and _largest(values.get("total_error")) > UNITS:
+        found.append("Other orders are stronger than the main one. Check k, or leave it out.")
     found += finite_cautions.of_accuracy(magnet, values.keys())
     return list(dict.fromkeys(found))
 

@@ -6,7 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 
 from halbax._magnet.base import EACH, Magnet
-from halbax._magnet.block_values import BlockValues, complex_of
+from halbax._magnet.block_values import BlockValues
+from halbax._magnet.pairs import as_complex
 from halbax._magnet.stack_values import StackValues, over_rings
 from halbax._magnet.values import DesignValues, outer_radius, ring_of, shape_of
 from halbax._numerics.elementary import Real
@@ -38,7 +39,7 @@ def summed_area(*factors: str) -> Callable[[Magnet], Real]:
             return each @ jnp.array([1 + both for both in magnet.mirrored], each.dtype)
         if isinstance(magnet, BlockValues):
             by_block = tuple(name for name in factors if EACH + name in magnet.given)
-            areas = _times(abs(signed_area(complex_of(magnet.vertices))), magnet, by_block)
+            areas = _times(abs(signed_area(as_complex(magnet.vertices))), magnet, by_block)
             return _times(areas.sum(), magnet, tuple(x for x in factors if x not in by_block))
         assert isinstance(magnet, DesignValues)
         return of_ring(magnet)

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from halbax._errors import InputError
 from halbax._magnet.base import Magnet
 from halbax._magnet.design import Design, check_is_magnet
-from halbax._magnet.pairs import as_complex, read_array
+from halbax._magnet.pairs import as_complex, as_pairs, read_array
 from halbax._magnet.shield import Shield
 from halbax._magnet.validity import one_or_nan
 from halbax._magnet.values import as_arrays, is_finite, unturned
@@ -79,7 +79,7 @@ def _field_of_ring(design: Design, xy: Array, max_blocks: int) -> Array:
             B = field_at(z * phase(-one.phi0), source, shield, one.resolution) * phase(one.phi0)
         else:
             B = field_at(z, source, shield, one.resolution)
-        return _scaled(_pairs(B), one.Br * one_or_nan(one))
+        return _scaled(as_pairs(B), one.Br * one_or_nan(one))
 
     is_dense = design.shape == "rotated_cube" and design.mu_magnet is not None
     at_once = 1 if is_dense else min(_DESIGNS_AT_ONCE, math.ceil(_POINTS_AT_ONCE / max(z.size, 1)))
@@ -91,7 +91,7 @@ def _field_of_blocks(magnet: Magnet, xy: Array, truncation: Truncation) -> Array
     magnet, xy = as_arrays(magnet, dtype := _widest(magnet, xy)), xy.astype(dtype)
 
     def of_one(solved: EndlessBlocks) -> Array:
-        return _scaled(_pairs(solved.field(as_complex(xy))), one_or_nan(solved.magnet))
+        return _scaled(as_pairs(solved.field(as_complex(xy))), one_or_nan(solved.magnet))
 
     return over_spectra(of_one, magnet, truncation)
 
@@ -111,10 +111,6 @@ def _field_in_space(magnet: Magnet, xyz: Array, truncation: Truncation, reach: R
 
 def _widest(magnet: Magnet, points: Array) -> jnp.dtype:
     return jnp.result_type(1.0, points, *jax.tree.leaves(magnet))
-
-
-def _pairs(B: Array) -> Array:
-    return jnp.stack([B.real, B.imag], axis=-1)
 
 
 def _scaled(B: Array, factor: Array) -> Array:

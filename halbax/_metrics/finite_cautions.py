@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from halbax._magnet.base import Magnet, is_traced
-from halbax._magnet.values import batch_shape, is_finite, materials_of
+from halbax._magnet.values import DesignValues, batch_shape, is_finite, materials_of
 from halbax._physics.finite.extent import Extent, near_pairs
 from halbax._physics.finite.reach import Reach, nearness_to_wall, radii_in_tube
 from halbax._physics.finite.waves import Modes
@@ -17,6 +17,7 @@ from halbax._physics.proportions import Proportions, proportions_of
 # In seconds on two cores: a face at a point, a pair of blocks in the solve, and a mode at a point.
 _FACE, _PAIR, _MODE = 1e-8, 6e-8, 6e-9
 _LONG = 60
+_AT_THE_CENTRE = {"strength", "main_field", "effective_length"}
 _WAFER = 0.15  # a length over the longest edge
 
 
@@ -28,6 +29,11 @@ def of_accuracy(magnet: Magnet, names: Collection[str]) -> Iterator[str]:
         return
     p = proportions_of(magnet)
     extent = Extent.of(p)
+    if _AT_THE_CENTRE.intersection(names) and _is_off_centre(magnet):
+        yield (
+            "z = 0 lies outside this ring, and strength, main_field and effective_length are "
+            "taken there. Use halbax.profile, or leave z out."
+        )
     if "wall_flux" in names and p.reach**extent.modes_of_wall.orders > 0.5:
         yield (
             f"A corner is within {100 * (1 - p.reach):.2g} % of the wall, where wall_flux may read "
@@ -45,7 +51,7 @@ def of_accuracy(magnet: Magnet, names: Collection[str]) -> Iterator[str]:
         )
     if p.is_permeable and p.resolution == 1 and _is_wafer(magnet, p):
         yield (
-            "These blocks are so thin that the harmonics which recoil makes may be off by two "
+            "These blocks are so thin that the harmonics which recoil makes may be off by a few "
             "units. Check them with a higher resolution."
         )
     if p.is_permeable and extent.grid.outward < 3 and p.edge_over_bore > 0.3:
@@ -69,12 +75,16 @@ def of_points(magnet: Magnet, points: Any, reach: Reach) -> Iterator[str]:
 
 
 def of_work(
-    magnet: Magnet, names: Collection[str], points: int = 0, modes: Modes | None = None
+    magnet: Magnet,
+    names: Collection[str],
+    points: int = 0,
+    modes: Modes | None = None,
+    solves: int = 1,
 ) -> Iterator[str]:
     """A notice, if these metrics or the field at so many points will take over a minute."""
     if not _is_concrete_and_finite(magnet):
         return
-    each = _seconds(proportions_of(magnet), names, points, modes)
+    each = solves * _seconds(proportions_of(magnet), names, points, modes)
     if (seconds := each * math.prod(batch_shape(magnet))) > _LONG:
         yield f"This will take about {seconds / 60:.0f} min on two cores."
 
@@ -91,6 +101,12 @@ def _seconds(p: Proportions, names: Collection[str], points: int, modes: Modes |
     if "demagnetised_share" in names:
         seconds += max(p.blocks, 12_000) * faces * _FACE
     return seconds + points * (faces * _FACE + (modes.size * _MODE if modes else 0))
+
+
+def _is_off_centre(magnet: Magnet) -> bool:
+    if not isinstance(magnet, DesignValues):
+        return False
+    return bool(np.any(2 * np.abs(np.asarray(magnet.z)) > np.asarray(magnet.length)))
 
 
 def _is_wafer(magnet: Magnet, p: Proportions) -> bool:

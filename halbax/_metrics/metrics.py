@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet, is_traced, value_row
 from halbax._magnet.design import check_is_magnet
 from halbax._magnet.model import Model
@@ -22,24 +23,31 @@ from halbax._units import Kind
 class Metrics(Displayed, dict[str, Array]):
     """Metrics by name, in SI and units: a dict that also knows the `model` that made it."""
 
-    def __init__(self, values: dict[str, Array], model: Model, kinds: tuple[Kind, ...]) -> None:
+    def __init__(
+        self,
+        values: dict[str, Array],
+        model: Model,
+        kinds: tuple[Kind, ...],
+        assumptions: tuple[str, ...] = (),
+    ) -> None:
         super().__init__(values)
-        self.model = model
+        self.model, self.assumptions = model, assumptions
         self._kinds = kinds
 
     def tree_flatten(self) -> tuple[tuple[Array, ...], Any]:
-        return tuple(self.values()), (tuple(self), self.model, self._kinds)
+        return tuple(self.values()), (tuple(self), self.model, self._kinds, self.assumptions)
 
     @classmethod
     def tree_unflatten(cls, static: Any, values: Any) -> Self:
-        names, model, kinds = static
-        return cls(dict(zip(names, values, strict=True)), model, kinds)
+        names, *rest = static
+        return cls(dict(zip(names, values, strict=True)), *rest)
 
     def sections(self) -> list[Section]:
         rows = [
             value_row(*item, kind) for item, kind in zip(self.items(), self._kinds, strict=False)
         ]
-        return [Table(f"Metrics: {self.model}", ("metric", "value", "unit"), rows, 1)]
+        table = Table(f"Metrics: {self.model}", ("metric", "value", "unit"), rows, 1)
+        return [table, *self.assumptions]
 
 
 def metrics(design: Magnet, names: Iterable[str] | str | None = None) -> Metrics:
@@ -60,4 +68,5 @@ def metrics(design: Magnet, names: Iterable[str] | str | None = None) -> Metrics
     values = checked_metrics(design, names)
     warn(cautions(design, values, names if is_asked else ()))
     k = None if design.k is None or is_traced(design.k) or np.ndim(design.k) else int(design.k)
-    return Metrics(values, design.model, tuple(kind_of(name, k) for name in names))
+    kinds = tuple(kind_of(name, k) for name in names)
+    return Metrics(values, design.model, kinds, tuple(assumptions(design)))

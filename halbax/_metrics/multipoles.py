@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from halbax._errors import check_whole
+from halbax._magnet.assumptions import ENDLESS
 from halbax._magnet.base import Magnet
 from halbax._magnet.design import check_is_magnet
 from halbax._magnet.model import Model
@@ -15,6 +16,7 @@ from halbax._magnet.validity import one_or_nan
 from halbax._magnet.values import as_arrays, is_finite
 from halbax._metrics.cautions import cautions, warn
 from halbax._metrics.evaluate import over_spectra
+from halbax._metrics.finite_cautions import of_work
 from halbax._metrics.table import MAX_ORDERS
 from halbax._numerics.compiled import compiled
 from halbax._physics.spectrum import UNITS, Solved, Spectrum, turned
@@ -54,6 +56,7 @@ class Multipoles(Displayed):
     r_ref: Array  # m
     model: Model = field(metadata={"static": True})
     is_integrated: bool = field(default=False, metadata={"static": True})  # along z
+    noise: float = field(default=0.0, metadata={"static": True})  # units; smaller orders are zero
 
     @property
     def total(self) -> Array:
@@ -92,12 +95,13 @@ class Multipoles(Displayed):
         b, a = (np.where(abs(part) > 1e-13 * total, part, 0.0) for part in (host.b, host.a))
         rows = [
             (str(m + 1), pole_name(m + 1), *(f"{x[m]:.6g}" for x in (b, a, direct, image)))
-            for m in np.flatnonzero(direct + image > _ROUNDING * self.is_integrated).tolist()
+            for m in np.flatnonzero(direct + image > self.noise).tolist()
         ]
         what = "Integrated multipoles" if self.is_integrated else "Multipoles"
         title = f"{what} at {1e3 * host.r_ref:.6g} mm, in units: {self.model}"
         header = "n", "name", "normal b_n", "skew a_n", "direct", "image"
-        return [Table(title, header, rows, label_columns=2)]
+        table = Table(title, header, rows, label_columns=2)
+        return [table] if self.is_integrated else [table, ENDLESS]
 
 
 def multipoles(design: Magnet, orders: int = 24) -> Multipoles:
@@ -108,7 +112,7 @@ def multipoles(design: Magnet, orders: int = 24) -> Multipoles:
     """
     check_orders(orders)
     check_is_magnet(design, "multipoles")
-    warn(cautions(design, {}))
+    warn([*cautions(design, {}), *of_work(design, ())])
     return _multipoles(design, int(orders), Truncation.of(design))
 
 
@@ -127,7 +131,10 @@ def multipoles_of(solved: Solved, orders: int) -> Multipoles:
         scale *= solved.design.Br
         direct, image = (turned(c, m, solved.phi0) for c in (direct, image))
     main_field = scale * solved.main_field
-    return Multipoles(scale * direct, scale * image, main_field, r_ref, one.model, is_finite(one))
+    noise = _ROUNDING if isinstance(solved, WholeMagnet) else 0.0
+    return Multipoles(
+        scale * direct, scale * image, main_field, r_ref, one.model, is_finite(one), noise
+    )
 
 
 @compiled(static_argnums=(1, 2))

@@ -13,6 +13,7 @@ from halbax._magnet.validity import one_or_nan
 from halbax._magnet.values import as_arrays, is_finite
 from halbax._metrics.batching import over_designs
 from halbax._metrics.cautions import cautions, warn
+from halbax._metrics.finite_cautions import of_work
 from halbax._metrics.table import METRICS
 from halbax._numerics import chunks
 from halbax._numerics.compiled import compiled
@@ -34,7 +35,7 @@ def profile(magnet: Magnet, z: ArrayLike) -> Array:
         raise InputError("profile needs length, as an endless magnet is the same at every z.")
     if reason := METRICS["strength"].refusal(magnet):
         raise InputError(f"profile {reason}.")
-    warn(cautions(magnet, {}))
+    warn([*cautions(magnet, {}), *of_work(magnet, ())])
     return _profile(magnet, _read_heights(z), Truncation.of(magnet))
 
 

@@ -15,6 +15,7 @@ from halbax._errors import InputError, unknown_name
 from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.design import Design
 from halbax._magnet.parameters import PARAMETERS, SIGMAS
+from halbax._magnet.stack_values import StackValues
 from halbax._magnet.values import has, is_one_value, materials_of, outer_radius
 from halbax._metrics import demagnetisation, dimensions, leakage
 from halbax._numerics.elementary import Real, norm, power
@@ -110,6 +111,17 @@ def _unless_finite(magnet: Magnet) -> str | None:
     return "needs length. Give that, or use magnet_mass" if magnet.length is None else None
 
 
+def _unless_one_layer(magnet: Magnet) -> str | None:
+    z: Any = getattr(magnet, "z", 0.0)
+    if isinstance(magnet, StackValues):
+        is_layered = any(magnet.mirrored) or isinstance(z, tuple)
+    else:
+        is_layered = not is_one_value(magnet, "z") and (is_traced(z) or np.ptp(z) > 0)
+    if not is_layered:
+        return None
+    return "needs all blocks at one z. Use magnet_volume or magnet_weight"
+
+
 def _unless_centred(magnet: Magnet) -> str | None:
     if magnet.length is None or "shield_offset" not in magnet.given:
         return None
@@ -177,11 +189,14 @@ METRICS = {
     "total_error": _error("total"),
     "clearance": Metric(units.LENGTH, dimensions.clearance, needs=("R",)),
     "outer_radius": Metric(units.LENGTH, outer_radius),
-    "magnet_area": Metric(units.AREA, dimensions.summed_area()),
+    "magnet_area": Metric(units.AREA, dimensions.summed_area(), refusal=_unless_one_layer),
     "shield_area": Metric(units.AREA, dimensions.shield_area, needs=("thickness",)),
     "magnet_volume": Metric(units.VOLUME, dimensions.summed_area("length"), needs=("length",)),
     "magnet_mass": Metric(
-        units.MASS, dimensions.summed_area("magnet_density"), needs=("magnet_density",)
+        units.MASS,
+        dimensions.summed_area("magnet_density"),
+        needs=("magnet_density",),
+        refusal=_unless_one_layer,
     ),
     "magnet_weight": Metric(
         units.WEIGHT,
@@ -217,7 +232,6 @@ METRICS = {
         needs=SIGMAS,
         refusal=_unless_blocks_in_centred_shield,
         is_cheap=False,
-        designs_at_once=random_error.DESIGNS_AT_ONCE,
     ),
     "demagnetised_share": Metric(
         units.FRACTION,
@@ -265,14 +279,19 @@ def _parameter(name: str) -> Metric:
             return None
         return f"differs within this magnet. Name a ring's own, such as ring1.{name}"
 
-    return Metric(PARAMETERS[name].kind, lambda m: getattr(m, name), needs=(name,), refusal=refusal)
+    def value(magnet: Magnet) -> Real:
+        found = getattr(magnet, name)
+        return found[0] if isinstance(found, tuple) else found  # equal values, traced apart
+
+    return Metric(PARAMETERS[name].kind, value, needs=(name,), refusal=refusal)
 
 
 def check_applies(name: str, magnet: Magnet) -> None:
     """Raise unless this magnet has the metric `name`."""
     metric = find_metric(name)
     if not metric.has_parameters(magnet):
-        if (grade := getattr(magnet, "grade", None)) and _GIVERS.get(metric.needs[0]) == "grade":
+        lacking = (part for part in materials_of(magnet) if not has(part, metric.needs[0]))
+        if _GIVERS.get(metric.needs[0]) == "grade" and (grade := next(lacking).grade):
             raise InputError(
                 f"{name} needs {metric.needs[0]}, for which halbax has no figure for {grade}. "
                 f"Give it, or leave {name} out."

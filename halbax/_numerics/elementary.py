@@ -21,7 +21,7 @@ def sin(angle: Real) -> Array:
     half_turns = angle * (1 / math.pi)
     whole = jnp.round(half_turns)
     rest = half_turns - whole
-    series = _polynomial(_SINE_SERIES, rest * rest)
+    series = polynomial(_SINE_SERIES, rest * rest)
     is_even = whole == 2 * jnp.floor(0.5 * whole)
     # XLA keeps the result of a division. It would repeat a product for every design of a grid.
     return rest * series / jnp.where(is_even, 1.0, -1.0)
@@ -61,7 +61,7 @@ def _log(x: Real, x_less_one: Real) -> Array:
     e = (exponent - is_low).astype(mantissa.dtype)
     y_less_one = jnp.where(e == 0, x_less_one, jnp.where(is_low, 2 * mantissa, mantissa) - 1)
     s = y_less_one / (y_less_one + 2)
-    value = e * math.log(2) + s * _polynomial(_ARTANH_SERIES, s * s)
+    value = e * math.log(2) + s * polynomial(_ARTANH_SERIES, s * s)
     # The division does what it does in `sin`, and gives the values outside the domain.
     is_regular = (x > 0) & (x < jnp.inf)
     limit = jnp.where(x == 0, -1.0, jnp.where(x > 0, 1.0, 0.0))
@@ -75,7 +75,7 @@ _log.defjvps(lambda tangent, _, x, __: tangent / x, None)
 @jax.jit
 def expm1(x: Real) -> Array:
     """e^x − 1, to full precision for small x, at half the cost of XLA's own."""
-    return jnp.where(jnp.abs(x) < 0.125, x * _polynomial(_EXPM1_SERIES, x), jnp.exp(x) - 1)
+    return jnp.where(jnp.abs(x) < 0.125, x * polynomial(_EXPM1_SERIES, x), jnp.exp(x) - 1)
 
 
 expm1.defjvps(lambda tangent, _, x: tangent * jnp.exp(x))
@@ -124,7 +124,7 @@ def norm(values: Array) -> Array:
     return scale[..., 0] * root(jnp.sum(squares, axis=-1))
 
 
-def _polynomial(coefficients: list[float], x: Real) -> Array:
+def polynomial(coefficients: list[float], x: Real) -> Array:
     """By Horner's rule, from the constant term up. `jnp.polyval` would compile to a loop."""
     value = jnp.full_like(x, coefficients[-1], jnp.result_type(x, 1.0))
     for coefficient in reversed(coefficients[:-1]):

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 from numpy.polynomial import Polynomial
 
+from halbax._numerics.elementary import polynomial
+
 
 @jax.custom_jvp
 @jax.jit
@@ -52,11 +54,5 @@ def _artanh_ratio(x: Array, depth: int) -> tuple[Array, Array]:
     above, below = Polynomial([0.0]), Polynomial([1.0])
     for j in reversed(range(depth)):
         above, below = below, (2 * j + 1) * below - Polynomial([0, (j + 1) ** 2]) * above
-    return _horner(above / below.coef[0], x), _horner(below / below.coef[0], x)
-
-
-def _horner(polynomial: Polynomial, x: Array) -> Array:
-    total = jnp.zeros_like(x)
-    for coefficient in reversed(polynomial.coef.tolist()):
-        total = total * x + coefficient
-    return total
+    top, bottom = ((part.coef / below.coef[0]).tolist() for part in (above, below))
+    return polynomial(top, x), polynomial(bottom, x)

@@ -1,16 +1,22 @@
 """Points of the plane as complex numbers, in forms that vectorise."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from halbax._numerics.elementary import kept
+
+ON_EDGE = 4  # sidesteps within which a point is on a corner or an edge
 
 _POWER_BITS = 15
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Split:
     """A complex array as two real ones. On a CPU, XLA vectorises only real arithmetic."""
@@ -21,6 +27,9 @@ class Split:
     @classmethod
     def of(cls, z: "Split | Array") -> "Split":
         return z if isinstance(z, Split) else cls(kept(z.real), kept(z.imag))
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.real, self.imag))
 
     def conj(self) -> "Split":
         return Split(self.real, -self.imag)
@@ -48,6 +57,12 @@ _Complex = TypeVar("_Complex", Array, Split)
 def norm(z: Array | Split) -> Array:
     """|z|^2."""
     return z.real**2 + z.imag**2
+
+
+def sidestep(dtype: DTypeLike) -> float:
+    """How far points move off faces, relative to their coordinates."""
+    info = jnp.finfo(dtype)
+    return (512 if info.bits == 64 else 8) * float(info.eps)
 
 
 def reciprocal(z: Array) -> Array:

@@ -67,7 +67,7 @@ class EndlessBlocks(WholeMagnet):
     def _solution(self) -> Solution:
         prisms, is_rigid = self.prisms, self.magnet.model.magnets == "rigid"
         arcs = [self.truncation.counts[ring] for ring in prisms.ring[prisms.is_curved]]
-        chords = math.ceil(_CHORDS[is_rigid] / min(arcs, default=1))
+        chords = math.ceil(_CHORDS[is_rigid] * self.magnet.resolution / min(arcs, default=1))
         corners = polygons(jnp.asarray(prisms.corners), prisms.is_curved, chords)
         arrays = corners, prisms.remanence, prisms.mu_magnet, prisms.mu_transverse
         count: Real = len(corners)

@@ -12,13 +12,14 @@ import jax
 import numpy as np
 
 from halbax._magnet.base import Magnet, is_traced
-from halbax._magnet.block_values import BlockValues, anticlockwise, complex_of
+from halbax._magnet.block_values import BlockValues, anticlockwise
+from halbax._magnet.pairs import as_complex
 from halbax._magnet.stack_values import StackValues
 from halbax._magnet.values import DesignValues, materials_of, shape_of
 from halbax._numerics import outline
 from halbax._physics.finite.mesh import strips
 
-TRACED_BLOCKS = 128
+TRACED_BLOCKS = 128  # the bound on an M that is traced
 SEARCHED_ORDERS = 32  # among which the main one of blocks is sought, if k is not given
 
 _TRACED_ORDER = 16
@@ -83,7 +84,7 @@ def _proportions(magnet: Magnet) -> Proportions:
     host = as_known(magnet)
     rings = materials_of(host)
     mirrored = host.mirrored if isinstance(host, StackValues) else (False,)
-    highest = max(_highest(ring.k) for ring in rings)
+    highest = max(_highest(part.k) for part in (host, *rings))
     counts = tuple(_count(ring, host, highest) for ring in rings)
     blocks = sum(count * (1 + both) for count, both in zip(counts, mirrored, strict=True))
     vertices = host.vertices.shape[-2] if isinstance(host, BlockValues) else 4
@@ -98,7 +99,7 @@ def _proportions(magnet: Magnet) -> Proportions:
         tube = reach if host.R is None else host.R
         r_ref = host.r_ref
         outer = tube if host.thickness is None else tube + host.thickness
-        offset = abs(complex_of(host.given.get("shield_offset", np.zeros(2))))
+        offset = abs(as_complex(host.given.get("shield_offset", np.zeros(2))))
         span = np.max([np.max(p.high) for p in parts]) - np.min([np.min(p.low) for p in parts])
         return Proportions(
             counts=counts,
@@ -139,11 +140,12 @@ def _part(ring: Any, is_mirrored: bool) -> _Part:
     half = 0.0 if ring.length is None else ring.length / 2
     low, high = (-abs(ring.z), abs(ring.z)) if is_mirrored else (ring.z, ring.z)
     if isinstance(ring, BlockValues):
-        corners = complex_of(ring.vertices)
-        centre = complex_of(ring.given.get("shield_offset", np.zeros(2)))
+        corners = as_complex(ring.vertices)
+        centre = as_complex(ring.given.get("shield_offset", np.zeros(2)))
         edge = abs(np.roll(corners, 1, axis=-1) - corners).max()
         bore = outline.distance_from_origin(corners).min()
-        return _Part(bore, abs(corners - centre).max(), edge, low - half, high + half)
+        ends = np.min(low) - np.max(half), np.max(high) + np.max(half)  # by block, or by design
+        return _Part(bore, abs(corners - centre).max(), edge, *ends)
     shape, side = shape_of(ring), ring.r_o - ring.r_i
     alpha = 0.0 if ring.M is None else np.pi * np.nan_to_num(ring.fill / ring.M, nan=1 / 3)
     if shape.is_square:
@@ -157,7 +159,7 @@ def _part(ring: Any, is_mirrored: bool) -> _Part:
 def _first_uncut(magnet: Magnet) -> int | None:
     if not isinstance(magnet, BlockValues) or not np.isfinite(magnet.vertices).all():
         return None
-    is_cut = strips(anticlockwise(complex_of(magnet.vertices)))[1]
+    is_cut = strips(anticlockwise(as_complex(magnet.vertices)))[1]
     return None if is_cut.all() else int(np.argmin(is_cut))
 
 
@@ -168,7 +170,7 @@ def _count(ring: Any, magnet: Magnet, highest: int) -> int:
     if ring.M is None:
         if is_alone or magnet.model.magnets == "rigid":
             return magnet.resolution * max(_SECTORS, 8 * highest)
-        return max(_PERMEABLE_SECTORS, 8 * highest)
+        return magnet.resolution * max(_PERMEABLE_SECTORS, 8 * highest)
     M = math.ceil(_largest(ring.M, TRACED_BLOCKS))
     return 8 * math.ceil(M / 8) if is_alone else M
 

@@ -1,30 +1,24 @@
 """The field of solved magnets in their shield, at any number of points, in bounded memory."""
 
 import math
-from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from halbax._magnet.design import Design
 from halbax._magnet.shield import Shield
-from halbax._numerics.plane import norm
+from halbax._numerics import chunks
+from halbax._numerics.plane import ON_EDGE, norm, sidestep
+from halbax._physics.proportions import TRACED_BLOCKS
 from halbax._physics.recoil.spectra import annulus_of, solve
 from halbax._physics.sources import Source
 from halbax.formulas import wall
-
-TRACED_BLOCKS = 128  # the bound on an M that is traced
 
 _PAIRS_AT_ONCE = 2**17  # of a point and an edge, which bounds memory
 _PAIRS_OF_MOMENTS = 2**18  # the same for an order and a corner
 _MODES_PER_FAMILY = 16  # the field near a corner feels more of the image than the bore does
 _WALL_ORDERS = 256
 _WALL_ORDERS_PER_BLOCK = 8
-
-# In roundings of a coordinate: how far points move off faces, and how near a corner is on it.
-_SIDESTEP = {"float64": 512, "float32": 8}
-_ON_CORNER = 4
 
 
 def source_of(design: Design, max_blocks: int | None) -> Source:
@@ -45,15 +39,20 @@ def field_function(source: Source, shield: Shield | None, resolution: int) -> wa
     corners = source.corners.reshape(-1, 1)
 
     def of_chunk(z: Array) -> Array:
-        step = _SIDESTEP[z.real.dtype.name] * float(jnp.finfo(z.dtype).eps)
-        on_corner = norm(z - corners) <= (_ON_CORNER * step) ** 2 * norm(corners)
+        step = sidestep(z.dtype)
+        on_corner = norm(z - corners) <= (ON_EDGE * step) ** 2 * norm(corners)
         is_singular = on_corner.any(axis=0) | ~jnp.isfinite(z)
         # A step toward the axis and anticlockwise puts a point of a face on one definite side.
         safe = jnp.where(is_singular, 0, z) * (1 + step * (-1 + 0.7j))
         B = (shielded(safe) + source.excess(safe)).conj()
         return jnp.where(is_singular, complex(math.nan, math.nan), B)
 
-    return lambda z: _in_chunks(of_chunk, z, max(16, _PAIRS_AT_ONCE // source.pieces))
+    at_once = max(16, _PAIRS_AT_ONCE // source.pieces)
+
+    def of_points(z: Array) -> Array:
+        return chunks.mapped(of_chunk, (z.ravel(),), at_once).reshape(z.shape) if z.size else z
+
+    return of_points
 
 
 def _in_shield(source: Source, shield: Shield, resolution: int) -> wall.Field:
@@ -62,7 +61,7 @@ def _in_shield(source: Source, shield: Shield, resolution: int) -> wall.Field:
     orders = resolution * max(_WALL_ORDERS, _WALL_ORDERS_PER_BLOCK * len(source.corners))
     n = jnp.arange(wall.CENTRAL_ORDERS if thickness is None else orders, dtype=jnp.result_type(R))
     at_once = max(16, _PAIRS_OF_MOMENTS // max(source.corners.size, 1))
-    d = _in_chunks(lambda n: source.moments(n, shield.centre, R), n + 1, at_once)
+    d = chunks.mapped(lambda n: source.moments(n, shield.centre, R), (n + 1,), at_once)
 
     def own(scaled: Array) -> Array:
         return source.field(shield.centre + R * scaled)
@@ -74,12 +73,3 @@ def _in_shield(source: Source, shield: Shield, resolution: int) -> wall.Field:
         return wall.field_in_real_shield(scaled, own, d, thickness / R, mu)
 
     return shielded
-
-
-def _in_chunks(function: Callable[[Array], Array], x: Array, at_once: int) -> Array:
-    """Apply an elementwise function of 1D arrays, with a complex result, to x of any shape."""
-    chunks = math.ceil(x.size / at_once)
-    if chunks <= 1:
-        return function(x.ravel()).reshape(x.shape) if x.size else x
-    padded = jnp.pad(x.ravel(), (0, -x.size % chunks), mode="edge").reshape(chunks, -1)
-    return lax.map(jax.checkpoint(function), padded).ravel()[: x.size].reshape(x.shape)

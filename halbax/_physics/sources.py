@@ -21,7 +21,7 @@ from halbax.formulas import edge, polygon
 from halbax.formulas.edge import ArcFlags
 
 _BLOCKS_AT_ONCE = 8
-_CURVED_FACES = np.array([False, True, False, True])
+CURVED_FACES = np.array([False, True, False, True])
 
 
 class Source(Protocol):
@@ -156,4 +156,4 @@ def ring_corners(design: Design, j: Real) -> Array:
 
 def arc_flags(design: Design) -> ArcFlags:
     """Which of the four edges of a design's block are arcs."""
-    return _CURVED_FACES if shape_of(design).is_curved else False
+    return CURVED_FACES if shape_of(design).is_curved else False

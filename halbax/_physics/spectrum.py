@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from halbax._magnet.design import Design
+from halbax._magnet.shield import Shield
 from halbax._numerics.elementary import Real, norm, phase
 from halbax._physics.truncation import Truncation
-from halbax.formulas.shield import reflection
 
 UNITS = 1e4  # units in the main field
 
@@ -80,10 +80,8 @@ class Spectrum(Solved):
 
     def reflection(self, m: Real) -> Real:
         """The share of an ideal shield's image of order m that this design's shield makes."""
-        R, thickness, mu = self.design.R, self.design.thickness, self.design.mu_shield
-        if R is None:
-            return 0.0
-        return 1.0 if thickness is None or mu is None else reflection(m + 1, R, thickness, mu)
+        shield = Shield.of(self.design)
+        return 0.0 if shield is None else shield.reflection(m + 1)
 
 
 def turned(coefficients: Array, m: Array, angle: Real | None) -> Array:

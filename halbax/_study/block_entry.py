@@ -103,7 +103,8 @@ def read_block_entry(
     for name in values.keys() & {*entry.names, *(["Br"] if "remanence" in entry.names else [])}:
         raise InputError(f"{name} is given both for each block and for all. Keep one of them.")
     arrays = dict(zip(entry.names, entry.given.values(), strict=True))
-    return entry, {"k": values.get("k") or float(strongest_k(arrays))} | dict(values)
+    k = values.get("k") or float(strongest_k(arrays | {"r_ref": values.get("r_ref")}))
+    return entry, {"k": k} | dict(values)
 
 
 def _by_block(arguments: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,9 +11,11 @@ from halbax._errors import HalbaxWarning, InputError
 from halbax._magnet.block_arguments import MAX_BLOCKS, read_blocks_values
 from halbax._magnet.block_values import PER_BLOCK
 from halbax._magnet.blocks import Blocks, check_if_concrete, with_round_faces
+from halbax._magnet.pairs import as_complex
 from halbax._magnet.parameters import PARAMETERS, RIGID
 from halbax._magnet.spelling import read_parameter
 from halbax._numerics import outline
+from halbax._physics.proportions import SEARCHED_ORDERS
 from halbax._study.block_table import MATERIAL_COLUMNS
 from halbax._study.sheet import Sheet, read_sheet
 from halbax._units import ANGLE, FIELD, LENGTH, shown
@@ -24,7 +26,6 @@ _NAMES = (
     *(f"{axis}{n}" for n in range(1, _MAX_CORNERS + 2) for axis in "xy"),
 )
 _SQUARE = np.array([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j]) / 2
-_SEARCHED_ORDERS = 32
 
 
 class BlockTable(NamedTuple):
@@ -112,17 +113,22 @@ def read_block_table(
 
 
 def strongest_k(arguments: Mapping[str, Any]) -> int:
-    """The k whose order is strongest at half the bore's radius, for blocks as line dipoles."""
-    corners = np.asarray(arguments["vertices"]) @ [1, 1j]
+    """The k that `Blocks` would take, whose order is strongest at r_ref, but from line dipoles.
+
+    A study needs it before it has a magnet, whose shield or r_ref may be an axis.
+    """
+    corners = as_complex(arguments["vertices"])
     if "remanence" in arguments:
-        moments = np.asarray(arguments["remanence"]) @ [1, 1j]
+        moments = as_complex(arguments["remanence"])
     else:
         moments = np.exp(1j * np.asarray(arguments["easy_axis"])) * _or_one(arguments.get("Br"))
     moments = moments * abs(outline.signed_area(corners)) * _or_one(arguments.get("length"))
-    centres, m = corners.mean(axis=-1), np.arange(_SEARCHED_ORDERS)[:, None]
+    centres, m = corners.mean(axis=-1), np.arange(SEARCHED_ORDERS)[:, None]
     if not centres.all():
         return 2
-    terms = (m + 1) * moments * (abs(centres).min() / 3 / centres) ** (m + 2)
+    if not isinstance(r_ref := arguments.get("r_ref"), float):
+        r_ref = outline.distance_from_origin(corners).min() / 2
+    terms = (m + 1) * moments * (r_ref / centres) ** m / centres**2
     return int(abs(terms.sum(axis=-1)).argmax()) + 2
 
 

@@ -9,6 +9,15 @@ _BYTE_ORDER_MARKS = {  # UTF-32 first, because its mark starts like that of UTF-
     codecs.BOM_UTF16_BE: "utf-16",
 }
 
+# What word processors and web pages put in place of quotes, spaces and the minus sign.
+TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("“”„", '"')
+    | dict.fromkeys("‘’", "'")
+    | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\ufeff\u200b\x1a", "")
+    | {"−": "-"}
+)
+
 
 def decode(data: bytes) -> str | None:
     """The text in UTF-8, -16, -32 or Windows-1252; None if it is not text."""

@@ -7,21 +7,13 @@ from pathlib import Path
 
 import jax
 
-from halbax._errors import HalbaxError, InputError
+from halbax._errors import HalbaxError, InputError, file_exists
 from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.parameters import PARAMETERS
-from halbax._study.encoding import decode
+from halbax._study.encoding import TYPOGRAPHY, decode
 from halbax._study.study import Study, study_from_tables
 
-_MAX_BYTES = 16 * 2**20
-# What word processors and web pages put in place of quotes, spaces and the minus sign.
-_TYPOGRAPHY = str.maketrans(
-    dict.fromkeys("“”„", '"')
-    | dict.fromkeys("‘’", "'")
-    | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
-    | dict.fromkeys("\ufeff\u200b\x1a", "")
-    | {"−": "-"}
-)
+_MAX_BYTES = 2**27  # room for the largest table of blocks
 
 
 def load(path: str | os.PathLike[str]) -> Study:
@@ -61,14 +53,14 @@ def save(study: Study | Magnet, path: str | os.PathLike[str], *, overwrite: bool
         with Path(path).expanduser().open("w" if overwrite else "x", encoding="utf-8") as file:
             file.write(text)
     except FileExistsError:
-        raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.") from None
+        raise file_exists(path) from None
     except OSError as error:
         raise HalbaxError(f"Cannot write {path}: {error.strerror}.") from None
 
 
 def parse(text: str, folder: Path = Path()) -> Study:
     """Read the text of a study file. The path of a table of blocks is relative to `folder`."""
-    text = re.sub(r"\r+\n|\r", "\n", text.translate(_TYPOGRAPHY))
+    text = re.sub(r"\r+\n|\r", "\n", text.translate(TYPOGRAPHY))
     try:
         tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -9,16 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halbax._errors import InputError
-from halbax._study.sheet_files import Cell, Row, write_sheet
-from halbax._study.sheet_header import (
-    Column,
-    check_columns,
-)
+from halbax._study.sheet_files import Cell, Row
+from halbax._study.sheet_header import Column, check_columns
 from halbax._study.sheet_layout import find_table, listed, unread_columns
 from halbax._study.sheet_numbers import decimal_mark, read_cell
 from halbax._units import Kind, find_unit
-
-__all__ = ["Sheet", "read_sheet", "write_sheet"]
 
 
 @dataclass(frozen=True)
@@ -103,10 +98,10 @@ def read_sheet(
             as {"Br_T": 4}; or for each column in turn, as ["id", "Br_T"].
     """
     path, named = Path(path).expanduser(), check_columns(columns)
-    way, header, chosen, data = find_table(path, names, named)
+    way, header, chosen, data = table = find_table(path, names, named)
     places = [column.index for name, column in chosen.items() if name != "id"]
     mark = decimal_mark(cells[i] for _, cells in data for i in places if i < len(cells))
-    notes = [*unread_columns(path, header, names, chosen)]
+    notes = [*unread_columns(path, table, names, named)]
     if way.is_guessed and any(not str(cell).isascii() for _, cells in data for cell in cells):
         notes.append(
             f"{path} is not in UTF-8, and was read as Windows-1252, so its ids may be garbled. "

@@ -56,11 +56,11 @@ def match_header(
         for ours, theirs in (columns.items() if isinstance(columns, dict) else ())
         if isinstance(theirs, str) and split_header(ours, names)[0]
     }
-    taken = {split_header(ours, names)[0] for ours in renamed.values()}
+    headers = [str(cell) if index else str(cell).lstrip("#% ") for index, cell in enumerate(cells)]
+    replacements = [renamed.get(_folded(header)) for header in headers]
+    taken = {split_header(ours, names)[0] for ours in replacements if ours}
     found = []
-    for index, cell in enumerate(cells):
-        header = str(cell).lstrip("#% ") if index == 0 else str(cell)
-        ours = renamed.get(_folded(header))
+    for index, (header, ours) in enumerate(zip(headers, replacements, strict=True)):
         name, unit = split_header(ours or header, names)
         if name and (ours or name not in taken):
             found.append((name, Column(index, header, unit)))

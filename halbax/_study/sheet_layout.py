@@ -19,6 +19,7 @@ from halbax._study.sheet_numbers import is_number
 from halbax._units import is_unit
 
 _TITLE_ROWS = 50  # the most that may stand above the header
+_TAKEN_OUT = re.compile(r"#(\s|$)")  # "#12" is an id, and so is "# 12" if all rows are like it
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|median|std ?dev)\W*", re.I)
 
 
@@ -43,6 +44,7 @@ def find_table(path: Path, names: Collection[str], named: Columns | None) -> Lay
         if body and (units := _row_of_units(body[0][1], chosen)):
             chosen, body = units, body[1:]
     data = [row for row in body if not _is_aside(row[1], header, chosen)]
+    data = [row for row in data if not _TAKEN_OUT.match(str(row[1][0]))] or data
     if not data:
         raise InputError(f"{path} has a header, but no rows below it.")
     if way.separator:
@@ -106,9 +108,12 @@ def _refuse_summaries(path: Path, rows: list[Row]) -> None:
 
 
 def unread_columns(
-    path: Path, header: tuple[str, ...], names: Collection[str], chosen: dict[str, Column]
+    path: Path, table: Layout, names: Collection[str], named: Columns | None
 ) -> Iterator[str]:
-    """Cautions on columns such as "z_pos", which look meant for a name that has no column."""
+    """Cautions on names that have no column, though one such as "z_pos" looks meant for them."""
+    _, header, chosen, _ = table
+    for theirs in _not_found(named, names, chosen):
+        yield f"{path} has no column {theirs!r}, which `columns` names. Check its spelling."
     used = {column.header for column in chosen.values()}
     missing = {name.lower(): name for name in names if name not in chosen}
     for text in header:
@@ -132,25 +137,26 @@ def _once(path: Path, matches: list[tuple[str, Column]]) -> dict[str, Column]:
 
 def _check_renamed(
     path: Path,
-    named: object,
+    named: Columns | None,
     names: Collection[str],
     chosen: dict[str, Column],
     header: tuple[str, ...],
 ) -> None:
     """`columns` may serve several tables, so only a table that uses some of it must have it all."""
-    wanted = (
-        {split_header(ours, names)[0]: x for ours, x in named.items()}
-        if isinstance(named, dict)
-        else {}
-    )
-    missing = [theirs for name, theirs in wanted.items() if name and name not in chosen]
-    if missing and any(
-        name in chosen and not split_header(chosen[name].header, names)[0] for name in wanted
-    ):
+    missing = _not_found(named, names, chosen)
+    if missing and any(not split_header(column.header, names)[0] for column in chosen.values()):
         raise InputError(
             f"{path} has no column {missing[0]!r}, which `columns` names. Its columns are "
             f"{listed(header)}."
         )
+
+
+def _not_found(
+    named: Columns | None, names: Collection[str], chosen: dict[str, Column]
+) -> list[str | int]:
+    """The foreign headers that `columns` gives for names that have no column."""
+    pairs = named.items() if isinstance(named, dict) else ()
+    return [x for ours, x in pairs if split_header(ours, names)[0] not in (None, *chosen)]
 
 
 def _row_of_units(cells: list[Cell], columns: dict[str, Column]) -> dict[str, Column] | None:

@@ -15,6 +15,7 @@ from halbax._magnet.shapes import SHAPES
 from halbax._magnet.stack import Stack, changed
 from halbax._study.axes import Choices, Interval
 from halbax._study.block_entry import entries_of
+from halbax._study.encoding import TYPOGRAPHY
 from halbax._study.entries import Value
 from halbax._study.plan import GOAL_KEYS, Plan, read_plan
 from halbax._study.variants import is_stack
@@ -218,7 +219,8 @@ def _toml(value: Any) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{_key(key)} = {_toml(x)}" for key, x in value.items()) + " }"
     # JSON's texts, numbers and lists are TOML's too, but for its surrogate pairs.
-    return json.dumps(value, allow_nan=False, ensure_ascii=False)
+    text = json.dumps(value, allow_nan=False, ensure_ascii=False)
+    return text.translate({code: f"\\u{code:04x}" for code in TYPOGRAPHY})  # or reading tidies them
 
 
 def _key(name: str) -> str:

@@ -10,10 +10,11 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Patch
 
-from halbax._engines.response.layout import Layout, as_pairs
+from halbax._engines.response.layout import Layout
 from halbax._engines.sort import SortResult
 from halbax._engines.trim import TrimResult
 from halbax._errors import check_whole
+from halbax._magnet.pairs import as_pairs
 from halbax._units import LENGTH, shown
 from halbax.plot._style import (
     GREY,
@@ -130,7 +131,7 @@ def _label_blocks(
         middle = centre - 0.35j * radius * is_inside
         ends = {"xy": as_pairs(middle + arrow), "xytext": as_pairs(middle - arrow)}
         style = {"arrowstyle": "->", "shrinkA": 0, "shrinkB": 0, "mutation_scale": min(room, 12)}
-        ax.annotate("", **ends, arrowprops=style | {"color": INK, "linewidth": 0.8})  # type: ignore[arg-type]
+        ax.annotate("", **ends, arrowprops=style | {"color": INK, "linewidth": 0.8})
         if is_inside:
             place, type_size, turn, side = (
                 centre + 0.2j * radius,

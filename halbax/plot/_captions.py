@@ -32,6 +32,17 @@ def axes_for(
     return axes
 
 
+def axes_with_model(
+    magnet: Magnet, ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)
+) -> Axes:
+    """The same for a picture of many magnets like this one, whose title does not name the model."""
+    axes = axes_or_new(ax, size)
+    if ax is None:
+        assert isinstance(axes.figure, Figure)
+        add_foot(axes.figure, [f"Model: {magnet.model}.", *assumptions(magnet)], [])
+    return axes
+
+
 def add_foot(figure: Figure, notes: Iterable[str], warnings: Iterable[str]) -> None:
     """Write the notes under a figure, which grows to hold them."""
     listed = [f"Warning: {warning}" for warning in warnings]

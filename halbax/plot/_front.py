@@ -7,11 +7,11 @@ from halbax._engines.optimize import OptimizeResult
 from halbax._engines.scan import ScanResult
 from halbax._errors import InputError, unknown_name
 from halbax._magnet.parameters import PARAMETERS
+from halbax.plot._captions import axes_with_model
 from halbax.plot._style import (
     BLUE,
     COLOUR_MAP,
     GREY,
-    axes_or_new,
     check_type,
     label,
     set_title,
@@ -48,7 +48,7 @@ def pareto_front(
         for name in filter(None, (x, y, color))
     }
 
-    ax = axes_or_new(ax)
+    ax = axes_with_model(study.plan.variants[0].base, ax)
     if not third:
         ax.plot(values[x], values[y], color=GREY, linewidth=0.8, zorder=1)
     size = 28 if len(rows) < 100 else 8

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from halbax._engines.scan import Chart, ScanResult, landscape
 from halbax._magnet.parameters import PARAMETERS
 from halbax._study.study import Study
+from halbax.plot._captions import axes_with_model
 from halbax.plot._style import (
     BLUE,
     COLOUR_MAP,
     GREY,
     INK,
     VERMILION,
-    axes_or_new,
     label,
     tick_whole_numbers,
     wants_log,
@@ -43,7 +43,7 @@ class View:
 
     def draw(self, ax: Axes | None) -> tuple[Axes, list[Artist]]:
         """Return the axes, and legend keys for the regions."""
-        ax = axes_or_new(ax, (6.4, 5.0))
+        ax = axes_with_model(self._study.plan.variants[0].base, ax, (6.4, 5.0))
         keys = self._draw_map(ax) if self.axes[1:] else self._draw_curve(ax)
         if not self._land.valid.all():
             keys.append(Patch(label="cannot be built", **_UNBUILDABLE))

@@ -10,15 +10,19 @@ from halbax._engines.optimize import OptimizeResult
 from halbax._engines.scan import ScanResult
 from halbax._engines.scan.chart import finest_axes, shared_axes
 from halbax._errors import InputError, unknown_name
+from halbax._magnet.design import Design
 from halbax._magnet.parameters import PARAMETERS
+from halbax._magnet.values import is_finite
 from halbax._metrics.table import find_metric
 from halbax._study.axes import Axis, Interval, Range
+from halbax._study.entries import as_written
 from halbax._study.study import Study, study_at
 from halbax._units import shown
 from halbax.plot._landscape import View
 from halbax.plot._style import INK, MARKER, VERMILION, check_type, legend_below, set_title
 
-_FINE, _COARSE = 200, 32  # points on an axis behind the optimiser's path: closed forms, and others
+# Points on an axis behind the optimiser's path: for closed forms, solves, and whole 3D magnets.
+_FINE, _COARSE, _SPARSE = 200, 32, 9
 _STAR: dict[str, Any] = MARKER | {"marker": "*", "markersize": 15, "color": VERMILION, "zorder": 5}
 
 
@@ -90,8 +94,8 @@ def optimizer_path(
 
 def free_axes(result: OptimizeResult) -> dict[str, Axis]:
     """The numeric axes of the shape that won."""
-    shape = result.best["shape"]
-    return next(dict(v.axes) for v in result.study.plan.variants if v.base.shape == shape)
+    shape, variants = result.best.get("shape"), result.study.plan.variants
+    return next(dict(v.axes) for v in variants if v.base.given.get("shape", shape) == shape)
 
 
 def _choose(axes: Mapping[str, Axis], x: str | None, y: str | None) -> tuple[str, ...]:
@@ -113,10 +117,12 @@ def _slice(result: OptimizeResult, axes: Mapping[str, Axis], metric: str) -> Stu
     names = [*study.plan.goal.names, *([] if metric == "objective" else [metric])]
     is_cheap = result.model.magnets == "rigid" and all(find_metric(n).is_cheap for n in names)
     points = _FINE if is_cheap or len(axes) == 1 else _COARSE
+    if is_finite(base := study.plan.variants[0].base) and not isinstance(base, Design):
+        points = _SPARSE
     grids = {
         name: Range(axis.low, axis.high, points, scale="log" if axis.is_log else "linear")
         if isinstance(axis, Interval) and not PARAMETERS[name].is_whole
-        else study.plan.to_tables()["design"][name]
+        else as_written(name, study.plan.values[name])
         for name, axis in axes.items()
     }
     return study_at(study, result.best).replace(**grids)

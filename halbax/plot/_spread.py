@@ -7,6 +7,7 @@ from halbax._engines.tolerance import ToleranceResult
 from halbax._errors import unknown_name
 from halbax._metrics.table import kind_of
 from halbax._units import LENGTH, shown
+from halbax.plot._captions import axes_with_model
 from halbax.plot._style import (
     BLUE,
     INK,
@@ -14,7 +15,6 @@ from halbax.plot._style import (
     ORANGE,
     SKY,
     VERMILION,
-    axes_or_new,
     check_type,
     label,
     legend_below,
@@ -35,7 +35,7 @@ def distribution(
     check_type("result", result, ToleranceResult, _ADVICE)
     if metric not in result.metrics:
         raise unknown_name("metric of these rings:", metric, result.metrics)
-    ax = axes_or_new(ax)
+    ax = axes_with_model(result.design, ax)
     kind = kind_of(metric, int(result.design.k))
     values = kind.shown_per_si * result.metrics[metric]
     counts, edges = np.histogram(values, _BINS, _span(values))
@@ -55,7 +55,7 @@ def distribution(
 def spread(result: ToleranceResult, *, ax: Axes | None = None) -> Axes:
     """Draw percentiles of the size of each error harmonic as built, beside its size as drawn."""
     check_type("result", result, ToleranceResult, _ADVICE)
-    ax = axes_or_new(ax)
+    ax = axes_with_model(result.design, ax)
     n = np.arange(result.rms.size) + 1
     is_error = n != int(result.design.k) - 1
     highest = result.percentiles[max(result.percentiles)]

@@ -50,3 +50,12 @@ def test_finite_elements_where_the_rule_has_more_to_say(M, k, R):
     found = hx.multipoles(hx.Design(**PAPER | {"M": M, "R": R}, k=k))
     assert np.abs(found.image).max() > 1e-3
     np.testing.assert_allclose(found.total[:12], solution.multipoles(0.005, 12), rtol=0, atol=1e-6)
+
+
+def test_published_turns_with_the_ring_and_refuses_a_length():
+    ring = hx.Design(**PAPER, k=2, phi0=0.4)
+    np.testing.assert_allclose(
+        hx.published.multipoles(ring).direct, hx.multipoles(ring).direct, atol=1e-14
+    )
+    with pytest.raises(hx.InputError, match="endless"):
+        hx.published.multipoles(ring.replace(length=0.02))

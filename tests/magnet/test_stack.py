@@ -159,3 +159,22 @@ def test_blocks_say_that_they_keep_their_figures_in_another_grade():
     blocks = hx.Blocks.from_design(hx.Design(r_i=0.01, r_o=0.02, M=8, k=2, grade="N42"))
     with pytest.warns(hx.HalbaxWarning, match="keep their own remanence"):
         blocks.replace(temperature=60)
+
+
+def test_a_shared_figure_that_no_ring_takes_is_refused_or_passed_over():
+    rings = [{"r_i": 0.01, "r_o": 0.015}, {"r_i": 0.02, "r_o": 0.025, "grade": "ferrite"}]
+    assert not has(hx.Stack(rings, M=8, k=2, Br=1.3, magnet_density=7500), "magnet_density")
+    with pytest.raises(hx.InputError, match="Every ring has its own grade or Br"):
+        hx.Stack([rings[0] | {"grade": "N42"}, rings[1]], M=8, k=2, Br=1.0)
+
+
+def test_figures_per_metre_need_one_layer(stack):
+    with pytest.raises(hx.InputError, match="no figure for ferrite"):
+        hx.metrics(stack, "magnet_mass")
+    with pytest.raises(hx.InputError, match="magnet_mass needs all blocks at one z"):
+        hx.metrics(stack.replace(**{"ring3.magnet_density": 4900}), "magnet_mass")
+    rings = [{"z": 0.0}, {"z": 0.02}]
+    apart = hx.Stack(rings, r_i=0.01, r_o=0.02, M=8, k=2, length=0.01)
+    with pytest.raises(hx.InputError, match="magnet_area needs all blocks at one z"):
+        hx.metrics(hx.Blocks.from_design(apart), "magnet_area")
+    assert hx.metrics(apart, "side")["side"].tolist() == 0.01

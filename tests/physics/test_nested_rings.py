@@ -58,3 +58,12 @@ def test_nested_rings_against_finite_elements():
     np.testing.assert_allclose(
         found.total, solved.multipoles(0.005, 12), atol=5e-5 * found.main_field
     )
+
+
+def test_blocks_list_only_real_orders_and_doubt_a_wrong_k():
+    blocks = hx.Blocks.from_design(hx.Design(**RING))
+    table, note = hx.multipoles(blocks).sections()
+    assert [row[0] for row in table.rows] == ["2", "10", "18"]
+    assert "endless" in note
+    with pytest.warns(hx.HalbaxWarning, match="Check k"):
+        hx.metrics(blocks.replace(k=2), "total_error")

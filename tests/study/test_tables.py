@@ -7,7 +7,8 @@ import pytest
 import halbax as hx
 from halbax._study.block_table import block_table
 from halbax._study.cautions import study_cautions
-from halbax._study.sheet import read_sheet, write_sheet
+from halbax._study.sheet import read_sheet
+from halbax._study.sheet_files import write_sheet
 from halbax._units import FIELD
 
 CLEAN = """\
@@ -53,6 +54,7 @@ def test_encodings_and_line_ends(table, encoding, newline):
         "sep=;\n" + CONTINENTAL.replace("1250,5", "1.250,5"),
         CONTINENTAL.replace("1250,5", "1\u202f250,5"),
         CLEAN.replace("1250.5", '"1,250.5"'),
+        CLEAN + "# A3,-30.5,0,0,12.7,0,1.3\n",
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", "   "),
         CLEAN.replace(",", " , "),
@@ -230,3 +232,32 @@ def test_rings_of_different_materials_read_back(tmp_path):
     }
     for name, values in expected.items():
         np.testing.assert_allclose(getattr(blocks, name), np.repeat(values, 6), err_msg=name)
+
+
+def test_a_foreign_header_that_is_absent_hides_nothing_or_is_named(table):
+    assert_clean(hx.read_blocks(table(CLEAN), columns={"Br_T": "Rem."}))
+    with pytest.warns(hx.HalbaxWarning, match="no column 'Remanance'"):
+        hx.read_blocks(table(CLEAN.replace("Br_T", "Rem")), columns={"Br_T": "Remanance"}, Br=1.3)
+
+
+def test_ids_keep_their_typography_in_a_saved_study(table, tmp_path):
+    blocks = hx.read_blocks(table(CLEAN.replace("007", "1/2” N−S")))
+    hx.save(blocks, tmp_path / "saved.toml")
+    assert hx.load(tmp_path / "saved.toml").design.ids == ("1/2” N−S", "=3+4")
+
+
+@pytest.mark.parametrize(("r_ref", "k"), [(0.018, 2), (0.022, 3)])
+def test_a_table_takes_the_main_order_that_its_blocks_would(table, r_ref, k):
+    phi = np.arange(16) * np.pi / 8
+    J = 0.2 * np.exp(2j * phi) + 0.25 * np.exp(3j * phi)  # the two orders are equal at 20 mm
+    columns = 50 * np.cos(phi), 50 * np.sin(phi), np.angle(J), abs(J)
+    rows = (",".join(map(str, row)) for row in zip(*columns, strict=True))
+    path = table("\n".join(["x_mm,y_mm,easy_axis_rad,Br_T", *rows]))
+    blocks = hx.read_blocks(path, side=0.002, r_ref=r_ref)
+    assert blocks.k == k == 2 + abs(hx.multipoles(blocks).total).argmax()
+
+
+def test_a_table_with_heights_takes_an_axis_of_lengths(table):
+    text = CLEAN.replace(",side_mm", "").replace(",12.7", "")
+    study = hx.Study(blocks=table(text), side=0.01, length=[0.01, 0.012, 0.014])
+    assert study.plan.variants[0].truncation.extent.half_span == 32  # 0.635 m over 36 mm

@@ -17,7 +17,8 @@ from halbax._magnet.validity import FAULTS, passes
 from halbax._magnet.values import with_values
 from halbax._units import shown
 
-_TOUCHING = 1e-6  # in level, or in the unit box
+_TOUCHING = 1e-6  # in level
+_AT_BOUND = 1e-4  # in the unit box; nearer than this, a value prints as its bound
 _LEAST_MULTIPLIER = 1e-9
 
 
@@ -40,11 +41,13 @@ def active_limits(found: Found, aims: Aims) -> list[dict[str, Any]]:
     multipliers = _pushes(best, walls) if best.space.is_large else _balance(best, walls)
     if multipliers is None:
         return [wall.record | {"gain": None} for wall in walls] + list(_block_limits(found, aims))
-    active = [
-        wall.record | {"gain": multiplier * wall.level_per_si * _cost_per_level(best)}
-        for wall, multiplier in zip(walls, multipliers.tolist(), strict=True)
-        if multiplier > _LEAST_MULTIPLIER
-    ]
+    idle, active = idle_parameters(best), []
+    for wall, multiplier in zip(walls, multipliers.tolist(), strict=True):
+        if multiplier > _LEAST_MULTIPLIER:
+            gain = multiplier * wall.level_per_si * _cost_per_level(best)
+            active.append(wall.record | {"gain": gain})
+        elif wall.record["kind"] == "bound" and wall.record["name"] not in idle:
+            active.append(wall.record | {"gain": None})  # a cusp can hide its push
     return active + list(_block_limits(found, aims))
 
 
@@ -88,7 +91,7 @@ def _bounds(best: Outcome) -> Iterator[_Wall]:
     is_log = best.space.boxes([best.cell]).is_log[0]
     for i, (name, axis) in enumerate(best.space.bounds.items()):
         for side, end, limit in ((-1, 0.0, axis.low), (1, 1.0, axis.high)):
-            if abs(best.point.x[i] - end) < _TOUCHING:
+            if abs(best.point.x[i] - end) < _AT_BOUND:
                 span = limit * math.log(axis.high / axis.low) if is_log[i] else axis.high - axis.low
                 yield _Wall(_bound(name, side, limit), i, 1 / span, side)
 

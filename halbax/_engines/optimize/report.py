@@ -1,5 +1,7 @@
 """Put the end of a search into rows, a history and warnings."""
 
+import itertools
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -38,16 +40,15 @@ def report(
     is_front = len(aims.costs) > 1
     converged = best.is_feasible and not is_interrupted and all(end.converged for end in ends)
     active = active_limits(ends[0], aims) if converged and not is_front else []
-    # The user's objective replaces the costs, so they get no cautions. Along a front, those of the
-    # designs differ only in their figures.
+    # The user's objective replaces the costs, so they get no cautions.
     asked = study.replace(minimize="r_ref") if aims.has_objective else study
-    warnings = study_cautions(asked, next(filter(None, notes), []))
+    warnings = study_cautions(asked, _one_of_each_kind(notes))
     if is_interrupted:
         warnings.append("The search was stopped early, and this is the best that it had found.")
     elif best.is_feasible and not converged:
         warnings.append(
             "The optimiser did not converge: the result is feasible, but a better one may lie "
-            "nearby. Narrow the bounds around it, or try another seed."
+            "nearby. Narrow the bounds around it, or try more starts."
         )
     elif converged and not is_front:
         warnings += _hollow_answers(best, active)
@@ -67,6 +68,14 @@ def report(
         _has_own_objective=aims.has_objective,
         _digits=[_digits(end.best, aims) for end in ends],
     )
+
+
+def _one_of_each_kind(cautions_by_design: Sequence[list[str]]) -> list[str]:
+    """Along a front, many cautions differ only in their figures."""
+    kinds: dict[str, str] = {}
+    for message in itertools.chain(*cautions_by_design):
+        kinds.setdefault(re.sub(r"[\d.]+", "", message), message)
+    return list(kinds.values())
 
 
 def _hollow_answers(best: Outcome, active: Sequence[dict[str, Any]]) -> Iterator[str]:

@@ -117,7 +117,7 @@ class OptimizeResult(Displayed):
         elif not self.feasible:
             sections.append(self.shortfall())
         elif self.converged:
-            sections.append("No bound or requirement holds this design back.")
+            sections.append("No requirement or continuous bound holds this design back.")
         return sections
 
     def _in_print(self, row: Row, digits: int) -> Row:

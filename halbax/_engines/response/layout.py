@@ -9,15 +9,16 @@ import numpy as np
 from halbax._magnet.base import EACH, Magnet
 from halbax._magnet.blocks import Blocks
 from halbax._magnet.design import Design
+from halbax._magnet.pairs import as_pairs
 from halbax._magnet.prisms import prisms_of
 from halbax._magnet.stack import Stack
 from halbax._magnet.values import materials_of, with_values
 from halbax._metrics.multipoles import multipoles
 from halbax._numerics import outline
+from halbax._physics.proportions import SEARCHED_ORDERS
 
 _Magnet = TypeVar("_Magnet", bound=Magnet)
 
-_SEARCHED_ORDERS = 32
 _SAME_LENGTH = 1e-3  # relative; above the rounding of a table
 _ALONG_AN_EDGE = np.radians(16)  # beyond the largest error that `sort` accepts
 
@@ -70,7 +71,7 @@ class Layout:
     @property
     def nearest_points(self) -> np.ndarray:
         """The point of each outline that is nearest to the axis."""
-        edges = np.roll(self.corners, -1, axis=1) - self.corners
+        edges = _edges(self.corners)
         along = -(self.corners * edges.conj()).real / np.maximum(np.abs(edges) ** 2, 1e-300)
         points = self.corners + np.clip(along, 0, 1) * edges
         return points[np.arange(len(points)), np.abs(points).argmin(axis=1)]
@@ -127,16 +128,16 @@ def with_main_order(magnet: _Magnet) -> _Magnet:
     """The magnet with a k: for blocks that have none, that of their strongest order."""
     if magnet.k is not None:
         return magnet
-    total = jax.device_get(multipoles(magnet, _SEARCHED_ORDERS)).total
+    total = jax.device_get(multipoles(magnet, SEARCHED_ORDERS)).total
     return with_values(magnet, k=2 + int(np.abs(total).argmax()))
 
 
-def as_pairs(z: np.ndarray) -> np.ndarray:
-    return np.stack([z.real, z.imag], axis=-1)
+def _edges(corners: np.ndarray) -> np.ndarray:
+    return np.roll(corners, -1, axis=1) - corners
 
 
 def _longest_edges(corners: np.ndarray) -> np.ndarray:
-    edges = np.roll(corners, -1, axis=1) - corners
+    edges = _edges(corners)
     return edges[np.arange(len(edges)), np.abs(edges).argmax(axis=1)]
 
 
@@ -145,7 +146,7 @@ def _are_bought(magnet: Magnet, corners: np.ndarray, remanence: np.ndarray) -> n
         shapes = np.array([ring.shape for ring in materials_of(magnet)])  # type: ignore[attr-defined]
         return shapes[prisms_of(magnet).ring] == "rotated_cube"
     # A table does not say. The paper's cubes differ from bought ones in at least some slots.
-    edge, edges = _longest_edges(corners), np.roll(corners, -1, axis=1) - corners
+    edge, edges = _longest_edges(corners), _edges(corners)
     has_area = np.abs(outline.signed_area(corners) / np.abs(edge) ** 2 - 1) < _SAME_LENGTH
     is_square = has_area & (
         np.abs(np.abs(edges).sum(axis=1) / (4 * np.abs(edge)) - 1) < _SAME_LENGTH

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from halbax._engines.response.layout import Layout
+from halbax._errors import file_exists
 from halbax._magnet.blocks import Blocks
 from halbax._magnet.model import Model
 from halbax._metrics.table import kind_of
 from halbax._study.block_table import block_table
-from halbax._study.sheet import write_sheet
+from halbax._study.sheet_files import write_sheet
 from halbax._tables import Displayed, Section, Table
 from halbax._units import Kind, shown
 
@@ -61,15 +62,17 @@ class Outcome(Displayed):
             f"{c.text} is missed: it is {self._shown(c.name, c.value)}." for c in missed
         )
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write `blocks` as a table by corners, in CSV or xlsx, which `read_blocks` reads."""
+        if (file := Path(path).expanduser()).exists() and not overwrite:
+            raise file_exists(path)
         (header, rows), layout = block_table(self.blocks), self.layout
         # Polygons have no frame of their own, but blocks are ordered by their easy axis within one.
         frames, axes = layout.frames, layout.remanence * layout.frames.conj()
         for name, directions in (("turn_deg", frames), ("easy_axis_in_block_deg", axes)):
             for row, angle in zip(rows, np.angle(directions, deg=True).round(9) % 360, strict=True):
                 row[header.index(name)] = float(angle)
-        write_sheet(Path(path), header, rows)
+        write_sheet(file, header, rows)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""

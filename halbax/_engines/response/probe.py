@@ -10,9 +10,10 @@ from jax import Array
 
 from halbax._engines.response import programs, samplings
 from halbax._engines.response.gauges import HARMONIC, Meter, gauge_of
-from halbax._engines.response.layout import Layout, Motion, as_pairs
+from halbax._engines.response.layout import Layout, Motion
 from halbax._engines.response.programs import Observed
 from halbax._engines.response.samplings import Sampling
+from halbax._magnet.pairs import as_pairs
 from halbax._numerics.compiled import compiled
 from halbax._physics.spectrum import UNITS
 

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from halbax._engines.response.layout import Layout, Motion, as_pairs
+from halbax._engines.response.layout import Layout, Motion
 from halbax._magnet.base import EACH, Magnet
 from halbax._magnet.blocks import Blocks
 from halbax._magnet.design import Design
-from halbax._magnet.pairs import as_complex
+from halbax._magnet.pairs import as_complex, as_pairs
 from halbax._magnet.values import as_arrays, is_finite, with_values
 from halbax._metrics.field import field
 from halbax._metrics.multipoles import multipoles_of

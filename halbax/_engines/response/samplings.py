@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halbax._engines.response.layout import Layout, as_pairs
+from halbax._engines.response.layout import Layout
+from halbax._magnet.pairs import as_pairs
 
 _ON_SPHERE = 1200
 _ACROSS_WALL = 3
@@ -27,9 +28,8 @@ class Sampling(NamedTuple):
         """From the field (..., P·Q, 2 or 3) to the samples (..., P, C)."""
         weights = self.weights
         if weights is None:
-            weights = (B_as_drawn / np.linalg.norm(B_as_drawn, axis=-1, keepdims=True))[
-                :, None, None
-            ]
+            sizes = np.linalg.norm(B_as_drawn, axis=-1, keepdims=True)
+            weights = (B_as_drawn / np.where(sizes == 0, 1, sizes))[:, None, None]
         return np.einsum(
             "pcqd,...pqd->...pc", weights, B.reshape(*B.shape[:-2], *self.points.shape)
         )

@@ -18,8 +18,9 @@ from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.blocks import Blocks
 from halbax._magnet.values import batch_shape, materials_of
-from halbax._metrics.cautions import cautions
+from halbax._metrics.cautions import cautions, warn
 from halbax._metrics.evaluate import checked_metrics
+from halbax._metrics.finite_cautions import of_work
 from halbax._metrics.table import check_applies, kind_of
 from halbax._study.cautions import study_cautions
 from halbax._study.goal import Goal, Term
@@ -55,6 +56,11 @@ def cautions_of(study: object, magnet: Magnet, values: Mapping[str, float]) -> l
     return study_cautions(study, found, as_built=True) if isinstance(study, Study) else found
 
 
+def foretell(study: object, verb: str, solves: int) -> None:
+    """Warn at the start if so many solves of the full model will take over a minute."""
+    warn(of_work(one_magnet(study, verb), (), solves=solves))
+
+
 @contextmanager
 def quietly() -> Iterator[None]:
     """Work in float64, and hold back the cautions of each step. The result gives them once."""
@@ -75,7 +81,9 @@ class Task:
         asked = study.plan.goal if isinstance(study, Study) else Goal((), False, ())
         if isinstance(study, Study) and study.plan.has_default_goal:
             asked = replace(asked, terms=())
-        self.columns = study.plan.columns if isinstance(study, Study) else None
+        # A study's `columns` are those of its table of blocks, if it has one.
+        plan = study.plan if isinstance(study, Study) else None
+        self.columns = plan.columns if plan and not plan.blocks else None
         self._requirements = asked.requirements
         self._study, self.cautions = study, list[str]()
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from halbax._engines.response.layout import Layout
 from halbax._engines.response.outcome import Outcome
+from halbax._errors import import_extra
 from halbax._tables import Section, Table
 
 
@@ -38,6 +39,10 @@ class SortResult(Outcome):
     slots: Layout  # as drawn: a builder aligns the marked axis, not the measured one
     exhaustive: bool
     seed: int
+
+    def to_pandas(self) -> Any:
+        """A DataFrame of the `placement`."""
+        return import_extra("pandas", "notebooks").DataFrame(self.placement)
 
     def to_dict(self) -> dict[str, Any]:
         """What `halbax sort --json` prints."""

@@ -10,7 +10,7 @@ import numpy as np
 from halbax._engines.response.layout import Layout
 from halbax._engines.response.merit import Merit
 from halbax._engines.response.probe import Probe, Reading, metrics_of
-from halbax._engines.response.task import Task, quietly
+from halbax._engines.response.task import Task, foretell, quietly
 from halbax._engines.sort.inventory import Inventory, fitting, read_inventory
 from halbax._engines.sort.puzzle import SIGNS, Placement, Puzzle
 from halbax._engines.sort.result import Place, SortResult
@@ -55,6 +55,7 @@ def sort(
         progress: Whether to show a progress bar; by default only in a terminal or a notebook.
     """
     check_whole("seed", seed, 0, 2**63 - 1)
+    foretell(study, "sort", 1 + _FINALISTS + _CORRECTIONS)
     with quietly():
         task = Task(study, "sort", may_rest=False)
         stock = read_inventory(inventory, task.columns if columns is None else columns)

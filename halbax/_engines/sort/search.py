@@ -15,6 +15,7 @@ from halbax._engines.sort.puzzle import Placement, Puzzle, try_all
 from halbax._numerics.compiled import compiled
 
 _ALL_READINGS = 2e9  # the most placements times readings that are all tried
+_ALL_ORDERS = 10**6  # the same without their flips, which are all held at once
 _CHOICES_A_BEAM = 9e6  # slots times choices times width
 _NARROWEST = 8
 _BEAMS = 2
@@ -31,7 +32,9 @@ _LARGE = 128  # slots, beyond which one beam and one descent are enough
 
 
 def is_exhaustive(puzzle: Puzzle) -> bool:
-    return puzzle.placements() * puzzle.base.size <= _ALL_READINGS
+    placements = puzzle.placements()
+    orders = placements >> int(puzzle.is_reversible.sum())
+    return orders <= _ALL_ORDERS and placements * puzzle.base.size <= _ALL_READINGS
 
 
 class Search:

@@ -12,8 +12,9 @@ from halbax._engines.response.task import OF_CORNERS
 from halbax._engines.tolerance.drawing import FAMILIES, OF_MAIN_ORDER, Drawing, FieldResponse
 from halbax._numerics.compiled import compiled
 from halbax._numerics.elementary import cos, sin
+from halbax._numerics.plane import Split
 from halbax._physics.errors import misbuilt
-from halbax._physics.errors.misbuilt import Errors, Pair
+from halbax._physics.errors.misbuilt import Errors
 from halbax._physics.spectrum import UNITS
 
 _READINGS_AT_ONCE = 2**19
@@ -21,7 +22,7 @@ _READINGS_AT_ONCE = 2**19
 
 class Chunk(NamedTuple):
     added_squares: Array  # (orders,) Σ abs(c_m − as drawn)² over the rings that count, in units²
-    harmonics: Pair  # (rings, orders) b_n and a_n, in units of each ring's own main field
+    harmonics: tuple[Array, Array]  # (rings, orders) b_n and a_n, on each ring's own main field
     metrics: dict[str, Array]  # (rings,) each
 
 
@@ -47,24 +48,23 @@ def draw(drawing: Drawing, seed: Array, index: Array, rings: int) -> tuple[Error
     remanence_key, position_key, shield_key = jax.random.split(key, 3)
     sigmas, blocks = drawing.sigmas, drawing.blocks
 
-    def shift(key: Array, name: str, *shape: int) -> Pair:
+    def shift(key: Array, name: str, *shape: int) -> Split:
         if name not in sigmas:
-            return jnp.zeros(shape), jnp.zeros(shape)
-        x, y = normal_pair(key, shape)
-        return sigmas[name] / drawing.r_ref * x, sigmas[name] / drawing.r_ref * y
+            return Split(jnp.zeros(shape), jnp.zeros(shape))
+        return Split(*(sigmas[name] / drawing.r_ref * x for x in normal_pair(key, shape)))
 
     stronger, turned = normal_pair(remanence_key, (rings, blocks))
     size = 1 + sigmas.get("sigma_Br", 0) * stronger
     angle = sigmas.get("sigma_angle", 0) * turned
     errors = Errors(
-        remanence=(size * cos(angle), size * sin(angle)),
+        remanence=Split(size * cos(angle), size * sin(angle)),
         shift=shift(position_key, "sigma_position", rings, blocks),
         shield_shift=shift(shield_key, "sigma_shield", rings) if "sigma_shield" in sigmas else None,
     )
-    return errors, shift(jax.random.fold_in(position_key, 1), "sigma_position", rings, blocks)[0]
+    return errors, shift(jax.random.fold_in(position_key, 1), "sigma_position", rings, blocks).real
 
 
-def normal_pair(key: Array, shape: tuple[int, ...]) -> Pair:
+def normal_pair(key: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """Two standard normal arrays by Box and Muller, good to 6.7σ.
 
     One word of random bits serves both, where `jax.random.normal` would dominate the whole run.
@@ -78,7 +78,7 @@ def normal_pair(key: Array, shape: tuple[int, ...]) -> Pair:
 
 def one_ring(
     drawing: Drawing, errors: Errors, rises: Array
-) -> tuple[Array, Pair, dict[str, Array]]:
+) -> tuple[Array, tuple[Array, Array], dict[str, Array]]:
     """What the errors add to each order, squared; the harmonics; and the metrics."""
     total = drawing.direct + drawing.image
     x, y = misbuilt.total_deviation(drawing.response, errors)
@@ -108,11 +108,11 @@ def one_ring(
 def _of_field(
     field: FieldResponse, errors: Errors, rises: Array, sigmas: Mapping[str, Array]
 ) -> dict[str, Array]:
-    weights = [errors.remanence[0] - 1, errors.remanence[1]]
+    weights = [*(errors.remanence - 1.0)]
     if sigmas.keys() & {"sigma_position", "sigma_shield"}:
         weights += [*_against_shield(errors), *[rises] * field.meter.has_length]
     if errors.shield_shift is not None:
-        weights.append(jnp.stack(errors.shield_shift))
+        weights.append(jnp.stack([*errors.shield_shift]))
     change = field.patterns.readings(jnp.concatenate(weights) @ field.table)
     return field.meter.values(field.drawn + change)
 
@@ -125,6 +125,5 @@ def _of_corners(drawing: Drawing, errors: Errors) -> dict[str, Array]:
     return {n: drawing.metrics[n] + changes[n] for n in OF_CORNERS if n in drawing.metrics}
 
 
-def _against_shield(errors: Errors) -> Pair:
-    (x, y), (shield_x, shield_y) = errors.shift, errors.shield_shift or (0.0, 0.0)
-    return x - shield_x, y - shield_y
+def _against_shield(errors: Errors) -> Split:
+    return errors.shift if errors.shield_shift is None else errors.shift - errors.shield_shift

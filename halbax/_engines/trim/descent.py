@@ -69,6 +69,10 @@ class Descent:
             if abs(gain) < self._least_gain(state) and (is_met or length < _SETTLED):
                 break
             problem = self._local_problem(state) if gain > 0 else problem
+        else:
+            self._task.cautions.append(
+                "The search ran out of steps, so a better trim may exist. Trim its result again."
+            )
         return state
 
     def touching(self, state: State) -> np.ndarray:

@@ -175,9 +175,9 @@ class _FieldMap(Measurement):
         self.sheet, self._values = sheet, np.abs(sheet.numbers("b", FIELD))
         self.probe = Probe(layout, (), points=points)
         drawn = self.probe.read(layout).vector
-        for row in np.flatnonzero(
-            ~(np.abs(np.log((self._values + 1e-30) / drawn)) < np.log(_FIELD_RATIO))
-        ).tolist():
+        floor = 0.1 * np.median(drawn)  # near a null, as on a quadrupole's axis, ratios say nothing
+        ratios = (self._values + floor) / (drawn + floor)
+        for row in np.flatnonzero(~(np.maximum(ratios, 1 / ratios) < _FIELD_RATIO)).tolist():
             raise InputError(
                 f"{sheet.place(row)}: B is {1e3 * self._values[row]:.6g} mT, where the magnet as "
                 f"drawn makes {1e3 * drawn[row]:.6g} mT. Check the units of the columns, that B is "

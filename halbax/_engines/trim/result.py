@@ -7,6 +7,7 @@ import numpy as np
 
 from halbax._engines.response.layout import Layout
 from halbax._engines.response.outcome import Outcome
+from halbax._errors import import_extra
 from halbax._magnet.blocks import Blocks
 from halbax._metrics.multipoles import pole_name
 from halbax._tables import Section, Table
@@ -53,6 +54,10 @@ class TrimResult(Outcome):
     expected: float | None
     misfit: float | None
 
+    def to_pandas(self) -> Any:
+        """A DataFrame of the `corrections`."""
+        return import_extra("pandas", "notebooks").DataFrame(self.corrections)
+
     def to_dict(self) -> dict[str, Any]:
         """What `halbax trim --json` prints."""
         return super().to_dict() | {
@@ -67,12 +72,12 @@ class TrimResult(Outcome):
         """The requirements that are missed, and what holds the trim back."""
         held = (
             (self.at_limit, "at a limit of [trim], and wider limits would gain more"),
-            (self.touching, "held by a neighbour or the shield, and more room would gain more"),
+            (self.touching, "against a neighbour, the shield, a required clearance or r_ref"),
         )
         count = len(self.corrections)
         reasons = [f"{len(found)} of {count} blocks are {why}." for found, why in held if found]
         if not reasons and not self.feasible:
-            reasons = ["No block is at a limit, so wider limits would not help."]
+            reasons = ["No block is at a limit. If [trim] has only an angle or a shift, try both."]
         return " ".join(filter(None, [super().shortfall(), *reasons]))
 
     def sections(self) -> list[Section]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from halbax._engines.response.gauges import gauge_of
 from halbax._engines.response.probe import metrics_of
-from halbax._engines.response.task import Task, quietly
+from halbax._engines.response.task import Task, foretell, quietly
 from halbax._engines.trim.descent import STEPS, Descent, State
 from halbax._engines.trim.measured import Estimate, explain, read_measurement
 from halbax._engines.trim.result import Correction, TrimResult
@@ -50,6 +50,7 @@ def trim(
         columns: The table's own names for its columns, as {"B_mT": "Field"}, or a list of names.
         progress: Whether to show a progress bar; by default only in a terminal or a notebook.
     """
+    foretell(study, "trim", STEPS)
     with quietly():
         task = Task(study, "trim", may_rest=True)
         limits = _limits(study, task, angle, shift)

@@ -10,9 +10,8 @@ from jax import Array
 from halbax._magnet.prisms import Prisms
 from halbax._magnet.shield import Shield
 from halbax._numerics.elementary import Real, power
+from halbax._physics.sources import CURVED_FACES
 from halbax.formulas import polygon
-
-_CURVED_FACES = np.array([False, True, False, True])
 
 
 class EachBlock(NamedTuple):
@@ -44,7 +43,7 @@ def _moments(prisms: Prisms, n: Array, radius: Real) -> Array:
 
     def of_each(is_curved: bool) -> Array:
         def of_one(corners: Array, amount: Array) -> Array:
-            is_arc = _CURVED_FACES if is_curved else False
+            is_arc = CURVED_FACES if is_curved else False
             return polygon.moments(n, corners[None], amount[None], is_arc, radius)
 
         return jax.vmap(of_one)(prisms.corners, amounts)

@@ -6,8 +6,7 @@ B*(z) into B*(z − δ), which mixes its orders by the binomial theorem:
     direct:  d_m → Σ_p C(m+p, p)·(−δ/r)^p·d_(m+p)
     image:   i_m → Σ_p C(m+1, p)·(δ*·r/R²)^p·i_(m−p)
 
-The sums over p and over the blocks are products with a fixed table, for any shape of block. The
-work for each ring is on pairs of real arrays, which XLA runs far faster than complex ones.
+The sums over p and over the blocks are products with a fixed table, for any shape of block.
 """
 
 import math
@@ -18,21 +17,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from halbax._numerics.plane import Split
 from halbax._physics.errors.each_block import EachBlock
 
 _NEGLIGIBLE = 1e-7  # the first term left out, relative to the block's field
 _MOST_TERMS = 48
 
 
-Pair = tuple[Array, Array]  # the real and the imaginary part
-
-
 class Errors(NamedTuple):
     """How one ring departs from its drawing. Shifts are x + iy over r_ref."""
 
-    remanence: Pair  # (M,) the factor on each block's Bx + iBy
-    shift: Pair  # (M,)
-    shield_shift: Pair | None  # ()
+    remanence: Split  # (M,) the factor on each block's Bx + iBy
+    shift: Split  # (M,)
+    shield_shift: Split | None  # ()
 
 
 class Response(NamedTuple):
@@ -73,12 +70,12 @@ def response(blocks: EachBlock, drawn_image: Array, terms: int) -> Response:
     return Response(_real_table(direct, 1j * direct), table[:, :, :-1], table[:, :, -1:])
 
 
-def direct_deviation(response: Response, errors: Errors) -> Pair:
+def direct_deviation(response: Response, errors: Errors) -> Split:
     """What the errors add to the direct coefficients."""
     return _added(response.direct, errors.remanence, errors.shift)
 
 
-def total_deviation(response: Response, errors: Errors) -> Pair:
+def total_deviation(response: Response, errors: Errors) -> Split:
     """What the errors add to the coefficients of the ring in its shield."""
     orders = response.direct.shape[-1]
     if errors.shield_shift is None:
@@ -86,56 +83,47 @@ def total_deviation(response: Response, errors: Errors) -> Pair:
         return _added(table, errors.remanence, errors.shift)
 
     # The image forms about the shield's centre, and is then expanded about the ring's.
-    back: Pair = jax.tree.map(jnp.negative, errors.shield_shift)
     table = jnp.concatenate([response.image, response.induced], axis=2)
-    remanence = jnp.append(errors.remanence[0], 1), jnp.append(errors.remanence[1], 0)
-    shift = jnp.append(errors.shift[0], 0), jnp.append(errors.shift[1], 0)
-    x, y = _added(table, remanence, _plus(shift, back))
-    drawn_x, drawn_y = table[0, 0].sum(axis=0)
-    moved = _change_by_shift((drawn_x + x, drawn_y + y), back, orders)
-    return _plus(direct_deviation(response, errors), _plus(moved, (x[:orders], y[:orders])))
+    remanence = Split(jnp.append(errors.remanence.real, 1), jnp.append(errors.remanence.imag, 0))
+    shift = Split(*(jnp.append(part, 0) for part in errors.shift))
+    added = _added(table, remanence, shift - errors.shield_shift)
+    back = jax.tree.map(jnp.negative, errors.shield_shift)
+    moved = _change_by_shift(Split(*table[0, 0].sum(axis=0)) + added, back, orders)
+    return direct_deviation(response, errors) + moved + Split(*(x[:orders] for x in added))
 
 
-def _added(table: Array, remanence: Pair, shift: Pair) -> Pair:
+def _added(table: Array, remanence: Split, shift: Split) -> Split:
     """Σ_p remanence·shift^p @ table[p], less the ring as drawn."""
     terms, _, blocks, _, orders = table.shape
     rows = table.reshape(terms, 2 * blocks, 2 * orders)
 
-    def add_power(state: tuple[Pair, Array], of_power: Array) -> tuple[tuple[Pair, Array], None]:
-        weights = _times(state[0], shift)
-        return (weights, state[1] + jnp.concatenate(weights) @ of_power), None
+    def add_power(state: tuple[Split, Array], of_power: Array) -> tuple[tuple[Split, Array], None]:
+        weights = state[0] * shift
+        return (weights, state[1] + jnp.concatenate([*weights]) @ of_power), None
 
-    unshifted = jnp.concatenate([remanence[0] - 1, remanence[1]]) @ rows[0]
+    unshifted = jnp.concatenate([*(remanence - 1.0)]) @ rows[0]
     (_, total), _ = jax.lax.scan(add_power, (remanence, unshifted), rows[1:])
-    return total[:orders], total[orders:]
+    return Split(total[:orders], total[orders:])
 
 
-def _change_by_shift(series: Pair, shift: Pair, orders: int) -> Pair:
+def _change_by_shift(series: Split, shift: Split, orders: int) -> Split:
     """Σ C(m+p, p)·shift^p·series[m+p] over p ≥ 1, by Horner's rule."""
-    powers = np.arange(series[0].size - orders, 0, -1)
+    powers = np.arange(series.real.size - orders, 0, -1)
     mixing = _binomial(np.arange(orders) + powers[:, None], powers[:, None])
 
-    def add_power(total: Pair, step: Pair) -> tuple[Pair, None]:
+    def add_power(total: Split, step: tuple[Array, Array]) -> tuple[Split, None]:
         p, factors = step
-        x, y = (factors * jax.lax.dynamic_slice(part, (p,), (orders,)) for part in series)
-        return _times(_plus(total, (x, y)), shift), None
+        term = Split(*(factors * jax.lax.dynamic_slice(x, (p,), (orders,)) for x in series))
+        return (total + term) * shift, None
 
-    zero = jnp.zeros(orders)
-    return jax.lax.scan(add_power, (zero, zero), (jnp.asarray(powers), jnp.asarray(mixing)))[0]
+    zero = Split(jnp.zeros(orders), jnp.zeros(orders))
+    return jax.lax.scan(add_power, zero, (jnp.asarray(powers), jnp.asarray(mixing)))[0]
 
 
 def _real_table(of_real: Array, of_imaginary: Array) -> Array:
     """Arrange the complex responses (block, p, m) to the two parts of the weight."""
     table = jnp.stack([of_real, of_imaginary])
     return jnp.stack([table.real, table.imag]).transpose(3, 1, 2, 0, 4)
-
-
-def _plus(a: Pair, b: Pair) -> Pair:
-    return a[0] + b[0], a[1] + b[1]
-
-
-def _times(a: Pair, b: Pair) -> Pair:
-    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 
 
 _binomial = np.vectorize(math.comb, otypes=[float])

@@ -31,7 +31,6 @@ from halbax._physics.spectrum import UNITS, Spectrum
 from halbax._physics.whole import WholeMagnet
 from halbax.formulas import selection
 
-DESIGNS_AT_ONCE: int | None = None
 _UNROLLED_TERMS = 16
 
 
@@ -76,9 +75,8 @@ def of_any_blocks(whole: WholeMagnet) -> Array:
 
 def _by_shield(magnet: Magnet, image: Array, reflection: Array) -> Array:
     """The variance of each order but the last, from the whole magnet's image in its shield."""
-    lower = (
-        (magnet.r_ref / magnet.given["R"]) ** 2 * reflection[:-1] * _from_below(image / reflection)
-    )
+    ideal = image / jnp.where(reflection == 0, 1, reflection)
+    lower = (magnet.r_ref / magnet.given["R"]) ** 2 * reflection[:-1] * _from_below(ideal)
     return magnet.given["sigma_shield"] ** 2 * _by_shift(image[1:], lower, magnet.r_ref)
 
 

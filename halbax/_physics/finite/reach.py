@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from halbax._magnet.base import Magnet, is_traced
-from halbax._magnet.block_values import complex_of
+from halbax._magnet.pairs import as_complex
 from halbax._physics.finite.extent import MOST_ORDERS, modes_for
 from halbax._physics.finite.waves import Modes
 from halbax._physics.proportions import as_known, proportions_of
@@ -35,7 +35,7 @@ def radii_in_tube(magnet: Magnet, points: Any) -> Any:
     if is_traced(points):
         return np.ones((2, 1))
     host, w = as_known(magnet), _in_plane(points)
-    r = abs(w[np.isfinite(w)] - complex_of(host.given.get("shield_offset", np.zeros(2))))
+    r = abs(w[np.isfinite(w)] - as_complex(host.given.get("shield_offset", np.zeros(2))))
     return np.nan_to_num(r / np.array([[np.min(host.R)], [np.max(host.R)]]), nan=1.0)
 
 
@@ -47,4 +47,4 @@ def nearness_to_wall(radii: Any, magnet: Magnet) -> Any:
 
 
 def _in_plane(points: Any) -> Any:
-    return complex_of(np.asarray(points, float).reshape(-1, 3)[:, :2])
+    return as_complex(np.asarray(points, float).reshape(-1, 3)[:, :2])

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from halbax._numerics.elementary import Real
+from halbax._numerics.plane import ON_EDGE, sidestep
 from halbax._physics.finite import axis
 from halbax._physics.finite.body import Body, body_of
 from halbax._physics.finite.cells import Cells, field_in_air, polarisation_at
@@ -18,10 +19,6 @@ from halbax._physics.finite.waves import Modes
 from halbax._physics.recoil.solutions import RigidBlocks
 from halbax._physics.sources import Magnets
 from halbax._physics.whole import WholeMagnet
-
-# In roundings of a coordinate: how far points move off faces, and how near an edge is on it.
-_SIDESTEP = {"float64": 512, "float32": 8}
-_ON_EDGE = 4
 
 
 class FiniteMagnet(WholeMagnet):
@@ -90,7 +87,7 @@ class FiniteMagnet(WholeMagnet):
 
     def field(self, points: Array, reach: Reach) -> Array:
         """B (P, 3) anywhere. It is NaN on the edges of blocks, and at points not finite."""
-        step = _SIDESTEP[points.dtype.name] * float(jnp.finfo(points.dtype).eps)
+        step = sidestep(points.dtype)
         is_finite = jnp.isfinite(points).all(axis=1, keepdims=True)
         x, y, z = jnp.where(is_finite, points, 0).T
         size = jax.lax.stop_gradient(abs(x) + abs(y) + abs(z))
@@ -100,7 +97,7 @@ class FiniteMagnet(WholeMagnet):
 
         is_singular, inside = ~is_finite, jnp.zeros_like(moved)
         if reach.leaves_bore:
-            found = [polarisation_at(x, moved, _ON_EDGE * step * size) for x in self.exact_parts]
+            found = [polarisation_at(x, moved, ON_EDGE * step * size) for x in self.exact_parts]
             is_singular |= found[0][1][:, None]
             inside = sum((vectors(J, jnp.zeros_like(z)) for J, _ in found), inside)
         moved = jnp.where(is_singular, 0, moved)

@@ -84,3 +84,12 @@ def test_the_rigid_mri_magnet_is_beaten(scans):
     assert result.converged
     assert figures["inhomogeneity"] < 225e-6
     assert figures["strength"] >= 43.865e-3
+
+
+@pytest.mark.slow
+def test_the_path_is_drawn_for_rings_with_their_own_shape_and_counts():
+    ring = {"shape": "rotated_cube", "r_c": 0.05, "z": hx.Range(0.006, 0.04), "M": [6, 8]}
+    shared = {name: x for name, x in CUBES.items() if name not in ring}
+    result = hx.optimize(hx.Study(rings=[ring | {"mirror": True}], **shared))
+    ax = hx.plot.optimizer_path(result)
+    assert {ax.get_xlabel()[:7], ax.get_ylabel()[:7]} == {"ring1.z", "ring1.M"}

@@ -12,6 +12,7 @@ import scipy.stats
 import halbax as hx
 from halbax._engines.tolerance import kernel
 from halbax._engines.tolerance.drawing import checked_drawing
+from halbax._numerics.plane import Split
 from halbax._physics.errors import misbuilt
 from tests.oracles import quadrature
 
@@ -43,7 +44,7 @@ def test_a_badly_built_ring_is_exact(shape, released_studies):
     x, y = np.random.default_rng(3).normal(size=(2, 2, design.M))
     factors, shifts = 1 + 0.2 * (x[0] + 1j * y[0]), 1.5e-4 * (x[1] + 1j * y[1])
     parts = factors, shifts / design.r_ref, np.array(3e-4 - 2e-4j) / design.r_ref
-    errors = misbuilt.Errors(*((z.real, z.imag) for z in parts))
+    errors = misbuilt.Errors(*(Split(z.real, z.imag) for z in parts))
     x, y = jax.jit(misbuilt.total_deviation)(response, errors)
 
     ring = quadrature.ring(**design.to_dict())

@@ -76,3 +76,17 @@ def test_a_stack_is_sorted_better_than_many_random_placements():
     assert result.after == pytest.approx(real(list(map(int, ids)), flips), rel=1e-9)
     assert result.before == pytest.approx(np.median(tries), rel=0.03)
     assert result.after < min(tries)
+
+
+@pytest.mark.slow
+def test_a_map_of_a_quadrupole_may_cross_its_axis(tmp_path):
+    ring = hx.Design(**CUBES | {"k": 3}, r_c=0.018, M=8)
+    points = np.vstack([np.zeros(3), np.random.default_rng(0).uniform(-0.004, 0.004, (60, 3))])
+    B = np.linalg.norm(hx.field(ring, points), axis=1) + 1e-7
+    table = dict(zip(("x_m", "y_m", "z_m", "B_T"), (*points.T, B), strict=True))
+    result = hx.trim(ring, table, angle="1 deg", noise="1 uT")
+    assert result.misfit < 1e-6
+    assert list(result.to_pandas()) == ["block", "angle", "shift"]
+    result.save(tmp_path / "trimmed.csv")
+    with pytest.raises(hx.InputError, match="overwrite=True"):
+        result.save(tmp_path / "trimmed.csv")
