@@ -13,8 +13,9 @@ demo: .venv/.installed
 test: lint
 	$(BIN)/$(PYTEST)
 
+# These spend their time running, not compiling, so LLVM's optimiser stays on.
 compare: .venv/.installed-compare
-	$(BIN)/$(PYTEST) -m slow
+	XLA_FLAGS= $(BIN)/$(PYTEST) --dist worksteal -m slow
 
 # The tests, with each `name>=version` of pyproject.toml held at that version.
 oldest:

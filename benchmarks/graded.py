@@ -15,6 +15,7 @@ from benchmarks.harness import heading, report, timed
 
 STRENGTH = [f"main_field >= {LEAST_FIELD} T"]
 LEAKAGE = ["wall_flux <= 1.3 T", "stray_field <= 0.5 G"]  # steel's limit, and the Earth's field
+TIGHT_LEAKAGE = ["wall_flux <= 0.5 T", "stray_field <= 0.1 G"]  # these cut through most tables
 STUDY = grid_study(
     Br=None,
     grade="N42",
@@ -45,9 +46,9 @@ def against_the_loop():
     return ours.seconds
 
 
-def with_leakage(plain_seconds):
-    heading(f"The same with {' and '.join(LEAKAGE)}")
-    ours = scanned(STUDY.replace(require=STRENGTH + LEAKAGE), repeats=1)
+def with_leakage(limits, plain_seconds):
+    heading(f"The same with {' and '.join(limits)}")
+    ours = scanned(STUDY.replace(require=STRENGTH + limits), repeats=1)
     report("time, over that without them", ours.seconds / plain_seconds, at_most=5)
 
 
@@ -64,5 +65,6 @@ def against_solving_all():
 if __name__ == "__main__":
     seconds = against_the_loop()
     if "--full" in sys.argv:
-        with_leakage(seconds)
+        with_leakage(LEAKAGE, seconds)
+        with_leakage(TIGHT_LEAKAGE, seconds)
         against_solving_all()

@@ -5,6 +5,7 @@ minutes, times the whole command with recoil, and optimises a stack with 200 var
 """
 
 import itertools
+import json
 import sys
 import time
 import warnings
@@ -122,9 +123,17 @@ def rigid(budget):
 
 def recoil():
     heading("halbax optimize mri4all-recoil.toml, cold")
-    run = run_python("-m", "halbax", "optimize", SCANS / "mri4all-recoil.toml")
+    run = run_python("-m", "halbax", "optimize", SCANS / "mri4all-recoil.toml", "--json")
     report("whole command", run.seconds, at_most=120, unit="s")
     report("memory", run.peak_gigabytes, unit="GB")
+    free = json.loads(run.stdout)["best"]["inhomogeneity"]
+    report("inhomogeneity", 1e6 * free, at_most=1790 / 3, unit="ppm")
+
+    study = hx.load(SCANS / "mri4all-rigid.toml").replace(
+        mu_magnet=1.05, mu_transverse=1.17, require="strength >= 43.095 mT"
+    )
+    along_z = hx.optimize(study, progress=False).best["inhomogeneity"]
+    report("the same with z alone free", 1e6 * along_z, unit="ppm")
 
 
 def many_variables(pairs=100):

@@ -7,7 +7,7 @@ from halbax._engines.optimize.loop import Effort
 from halbax._engines.optimize.space import Space
 
 # On two cores, for each block of a stack: a step with rigid blocks, and one with recoil.
-_RIGID_SECONDS, _RECOIL_SECONDS = 2e-4, 1.5e-3
+_RIGID_SECONDS, _RECOIL_SECONDS = 2e-4, 8e-4
 
 
 class Phase(NamedTuple):

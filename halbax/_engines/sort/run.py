@@ -1,6 +1,7 @@
 """`sort`: pose the linear problem, search it, and let the full model choose among the best."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -140,7 +141,13 @@ class _Sorter:
             return reading.by_remanence(layout)
         # Differences reuse the program that is compiled already, and turn each block's tensor too.
         trials = 1 + _TRIAL_ERROR * np.concatenate([np.eye(slots), 1j * np.eye(slots)])
-        vectors = np.stack([self._probe.read(layout.scaled(x)).vector for x in trials])
+
+        def read(trial: np.ndarray) -> np.ndarray:
+            with jax.enable_x64():  # each thread has its own setting
+                return self._probe.read(layout.scaled(trial)).vector
+
+        with ThreadPoolExecutor(2) as pool:  # much of a solve runs on one core
+            vectors = np.stack([*pool.map(read, trials)])
         along, across = np.split((vectors - reading.vector) / _TRIAL_ERROR, 2)
         return along, across
 
