@@ -10,7 +10,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
-from jax.scipy.linalg import lu_factor, solve_triangular
+from jax.scipy.linalg import cho_solve, lu_factor, solve_triangular
 
 _SMALL = 128  # up to this size, elimination across a batch beats a loop of LAPACK calls
 _BLOCK = 32  # rows that are eliminated one by one, where a matrix has over twice as many
@@ -26,6 +26,18 @@ def solve(matrix: Array, right: Array) -> Array:
 
 
 _Solver = Callable[[Array], Array]
+
+
+def cholesky(matrix: Array) -> Array:
+    """The lower factor of a positive definite matrix; NaN for any other."""
+    return sequential_vmap(lambda a: jnp.linalg.cholesky(a))(matrix)
+
+
+def positive_solver(matrix: Array) -> _Solver:
+    """Solves with one positive definite matrix, which is factored once. It has no derivative."""
+    return functools.partial(
+        sequential_vmap(lambda a, b: cho_solve((a, True), b)), cholesky(matrix)
+    )
 
 
 def _by_elimination(matrix: Array) -> tuple[_Solver, _Solver]:

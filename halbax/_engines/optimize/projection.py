@@ -1,7 +1,8 @@
-"""Project an optimiser's update onto the linearised limits, by principal pivoting.
+"""Project an optimiser's update onto the linearised limits.
 
-optax's own projections know boxes and single half-spaces, but no intersection of them. Each
-projection nearly repeats the one before, so that its active set is usually right at the first try.
+optax's own projections know boxes and single half-spaces, but no intersection of them. A small
+projection nearly repeats the one before, so pivoting from its active set is usually right at the
+first try. A large one goes through the interior.
 """
 
 from collections.abc import Callable
@@ -11,10 +12,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from halbax._engines.optimize import interior
 from halbax._numerics import linear
 
 _ROUNDING = 1e-14
-_SPARE_ROWS = 8  # no more limits than variables can hold a step, so only the nearest are looked at
+_MOST_PIVOTED = 28  # variables and rows
+_BOX_PENALTY = 1e12
 _TINY = 16
 
 
@@ -35,7 +38,7 @@ class Projection(NamedTuple):
     step: Array
     pushes: Array  # how hard the box pushes on each variable, and then each row
     sides: Array  # of each step and multiplier: −1 at its lower end, +1 at its upper end, else 0
-    is_exact: Array  # False if the pivots ran out
+    is_exact: Array  # False if the pivots or the steps ran out
 
     @property
     def multipliers(self) -> Array:
@@ -69,27 +72,33 @@ def project(
     `update` already answers the force of `previous`. It is then small near an optimum, and so is
     its rounding error. An idle start gets no answer, and keeps no other waiting.
     """
-    size, rows = update.size, limits.levels.size
-    if rows <= size + _SPARE_ROWS:
-        return _project(update, metric, limits, previous, is_idle)
-    reach = jnp.sum(jnp.abs(limits.normals), axis=1) + 1e-300
-    _, near = jax.lax.top_k(limits.levels / reach, size + _SPARE_ROWS)
-    kept = jnp.concatenate([jnp.arange(size), size + near])
-    dropped = previous._replace(pushes=previous.pushes.at[kept].set(0.0))
-    found = _project(
-        update + metric @ dropped.force(limits.normals),
-        metric,
-        Limits(limits.low, limits.high, *(field[near] for field in limits[2:])),
-        previous._replace(pushes=previous.pushes[kept], sides=previous.sides[kept]),
-        is_idle,
-    )
-    none = unprojected(size, rows)
-    return found._replace(
-        pushes=none.pushes.at[kept].set(found.pushes), sides=none.sides.at[kept].set(found.sides)
-    )
+    if previous.pushes.size <= _MOST_PIVOTED:
+        return _by_pivoting(update, metric, limits, previous, is_idle)
+    return _through_interior(update, metric, limits, previous)
 
 
-def _project(
+def _through_interior(
+    update: Array, metric: Array, limits: Limits, previous: Projection
+) -> Projection:
+    """With step = update + L·y and metric = L·Lᵀ, distances in y are plain ones."""
+    size = update.size
+    L = linear.cholesky(metric + 1e-14 * jnp.trace(metric) * jnp.eye(size))
+    levels = limits.low - update, update - limits.high, limits.levels + limits.normals @ update
+    found = interior.nearest(
+        target=previous.force(limits.normals) @ L,
+        levels=jnp.concatenate(levels),
+        normals=jnp.concatenate([-L, L, limits.normals @ L]),
+        penalties=jnp.concatenate([jnp.full(2 * size, _BOX_PENALTY), limits.penalties]),
+    )
+    up, down, multipliers = jnp.split(found.multipliers * found.is_tight, [size, 2 * size])
+    step = jnp.clip(jnp.nan_to_num(update + L @ found.y), limits.low, limits.high)
+    for bound, push in ((limits.low, up), (limits.high, down)):  # the interior stops just short
+        step = jnp.where((push > 0) & (abs(step - bound) < 1e-10), bound, step)
+    pushes = jnp.nan_to_num(jnp.concatenate([down - up, multipliers]))
+    return previous._replace(step=step, pushes=pushes, is_exact=found.is_exact)
+
+
+def _by_pivoting(
     update: Array, metric: Array, limits: Limits, previous: Projection, is_idle: Array
 ) -> Projection:
     size = update.size

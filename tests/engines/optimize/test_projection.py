@@ -16,7 +16,7 @@ def test_random_and_degenerate_limits(variables, rows, problems):
     update = random.normal(size=(problems, variables))
     normals = random.normal(size=(problems, rows, variables))
     levels = random.normal(size=(problems, rows)) - 0.5
-    levels[:, 30:] -= 200  # too far away to be looked at
+    levels[:, 100:] -= 200  # far away
     normals[::2, 1], levels[::2, 1] = -normals[::2, 0], -levels[::2, 0]  # an equality
     normals[::3, 2] = 0  # a row that no step changes
     low, high = -random.random((problems, variables)), random.random((problems, variables))

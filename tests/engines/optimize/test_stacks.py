@@ -48,7 +48,7 @@ def test_two_rings_find_their_spacing_or_stop_where_they_touch():
     assert close.active[0]["text"].endswith("rings collide: ring1 and its mirror image")
 
 
-@pytest.mark.parametrize("size", [24, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("size", [64, pytest.param(300, marks=pytest.mark.slow)])
 def test_many_variables_under_many_limits(size):
     """The nearest rising sequence, with a limit for each entry and each of the next four."""
     wanted = np.linspace(0.2, 0.8, size) + np.random.default_rng(0).normal(0, 0.05, size)
