@@ -11,7 +11,7 @@ from jax import Array
 from halbax._engines.response import programs, samplings
 from halbax._engines.response.gauges import HARMONIC, Meter, gauge_of
 from halbax._engines.response.layout import Layout, Motion
-from halbax._engines.response.programs import Observed
+from halbax._engines.response.programs import Circles, Observed
 from halbax._engines.response.samplings import Sampling
 from halbax._magnet.pairs import as_pairs
 from halbax._numerics.compiled import compiled
@@ -44,11 +44,13 @@ class Probe:
         groups |= {"total"} if orders else set()
         self._families = tuple(family for family in ("total", "direct") if family in groups)
         self.orders = orders or (orders_for(layout, self.names) if self._families else 0)
-        self._samplings = samplings.of(layout, sorted(groups))
+        self._samplings = samplings.of(layout, groups)
         if points is not None:
             self._samplings["map"] = Sampling(points[:, None], None)
-        places = [s.points.reshape(-1, s.points.shape[-1]) for s in self._samplings.values()]
+        places = [sampling.places for sampling in self._samplings.values()]
         self.points = np.concatenate(places) if places else None
+        outside = sum(len(s.places) for s in self._samplings.values() if not s.is_in_bore)
+        self.circles = Circles(outside, samplings.turns(layout))
         self._shapes = dict.fromkeys(self._families, (self.orders, 2)) | {
             name: sampling.shape for name, sampling in self._samplings.items()
         }
@@ -57,7 +59,7 @@ class Probe:
         """By the full model, with its own values of the gauges' metrics and of the main field."""
         names = tuple(dict.fromkeys([*self.names, "main_field"]))
         observed, metrics = programs.whole(
-            layout.blocks, self._families, self.orders, self.points, names
+            layout.blocks, self._families, self.orders, self.points, self.circles, names
         )
         return Reading(self, observed, metrics)
 
@@ -72,7 +74,9 @@ class Probe:
             drift = np.zeros_like(self.points)
             for sampling, rows in zip(self._samplings.values(), self._rows(), strict=True):
                 drift[rows, :2] = as_pairs(np.asarray(motion.points * sampling.is_in_bore))
-        return programs.each_block(layout, motion, self._families, self.orders, self.points, drift)
+        return programs.each_block(
+            layout, motion, self._families, self.orders, self.points, self.circles, drift
+        )
 
     def vector(self, observed: Observed, whole: Observed) -> np.ndarray:
         """The readings (..., K). For abs(B), the part of B along that of the `whole` stands in."""
@@ -82,7 +86,7 @@ class Probe:
         return np.concatenate([group.reshape(*group.shape[:-2], -1) for group in groups], axis=-1)
 
     def _rows(self) -> list[slice]:
-        ends = np.cumsum([0] + [math.prod(s.points.shape[:2]) for s in self._samplings.values()])
+        ends = np.cumsum([0] + [len(s.places) for s in self._samplings.values()])
         return list(map(slice, ends[:-1], ends[1:]))
 
 

@@ -1,6 +1,7 @@
 """The two compiled programs behind a probe: the whole magnet solved once, and each block alone."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -21,7 +22,6 @@ from halbax._metrics.table import find_metric
 from halbax._numerics.compiled import compiled
 from halbax._physics.finite.extent import MOST_WALL_ORDERS, modes_for
 from halbax._physics.finite.reach import Reach, nearness_to_wall, radii_in_tube, reach_of
-from halbax._physics.finite.waves import Modes
 from halbax._physics.models import solved
 from halbax._physics.proportions import proportions_of
 from halbax._physics.truncation import Truncation
@@ -37,20 +37,32 @@ class Observed(NamedTuple):
     B: Any  # (..., points, 2 or 3); None if there are no points
 
 
+class Circles(NamedTuple):
+    """The last `points` of a list lie on circles about the shield's axis, `turns` to each."""
+
+    points: int = 0
+    turns: int = 1
+
+
 class _Plan(NamedTuple):
     """What is static in a program."""
 
     families: tuple[str, ...]
     orders: int
     truncation: Truncation
-    reach: Reach | None
+    runs: tuple[tuple[int, int, Reach], ...]  # with a length: the points from, and up to
 
 
 def whole(
-    magnet: Magnet, families: tuple[str, ...], orders: int, points: Any, names: tuple[str, ...]
+    magnet: Magnet,
+    families: tuple[str, ...],
+    orders: int,
+    points: Any,
+    circles: Circles,
+    names: tuple[str, ...],
 ) -> tuple[Observed, dict[str, float]]:
     """The harmonics, the field at `points` and the metrics `names`, by the full model."""
-    plan = _plan(magnet, families, orders, points)
+    plan = _Plan(families, orders, Truncation.of(magnet), _runs(magnet, points, circles, reach_of))
     # The model of one endless ring has only its multipoles.
     is_ring = isinstance(magnet, Design) and not is_finite(magnet)
     observed, values = jax.device_get(_whole(magnet, None if is_ring else points, plan, names))
@@ -60,7 +72,13 @@ def whole(
 
 
 def each_block(
-    layout: Layout, motion: Motion, families: tuple[str, ...], orders: int, points: Any, drift: Any
+    layout: Layout,
+    motion: Motion,
+    families: tuple[str, ...],
+    orders: int,
+    points: Any,
+    circles: Circles,
+    drift: Any,
 ) -> tuple[Observed, Observed]:
     """Those of each block alone and rigid, and their rates, with the points moving at `drift`."""
     found = ((name, getattr(layout.drawn, name)) for name in _SHARED)
@@ -74,22 +92,31 @@ def each_block(
         each |= {EACH + "z": layout.z, EACH + "length": layout.lengths}
         rates |= {EACH + "z": motion.z + 0 * layout.z, EACH + "length": 0 * layout.z}
     rigid = with_values(shared, **each)
-    plan = _plan(rigid, families, orders, points)
-    if plan.reach is not None and plan.reach.modes is not None:
-        plan = plan._replace(reach=plan.reach._replace(modes=_fewer_modes(rigid, points)))
-    plan = plan._replace(truncation=replace(plan.truncation, counts=(1,)))
+    truncation = replace(Truncation.of(rigid), counts=(1,))
+    plan = _Plan(families, orders, truncation, _runs(rigid, points, circles, _coarse_reach))
     return jax.device_get(_each_block(shared, each, rates, points, drift, plan))
 
 
-def _plan(magnet: Magnet, families: tuple[str, ...], orders: int, points: Any) -> _Plan:
-    reach = reach_of(magnet, points) if is_finite(magnet) and points is not None else None
-    return _Plan(families, orders, Truncation.of(magnet), reach)
+def _runs(
+    magnet: Magnet, points: Any, circles: Circles, reach: Callable[[Magnet, Any], Reach]
+) -> tuple[tuple[int, int, Reach], ...]:
+    if points is None or not is_finite(magnet):
+        return ()
+    loose = len(points) - circles.points
+    return tuple(
+        (start, stop, reach(magnet, points[start:stop])._replace(turns=turns))
+        for start, stop, turns in ((0, loose, 1), (loose, len(points), circles.turns))
+        if start < stop
+    )
 
 
-def _fewer_modes(blocks: Blocks, points: Any) -> Modes:
+def _coarse_reach(blocks: Magnet, points: Any) -> Reach:
     """A block's share only scales its small errors, so it needs far fewer digits than the whole."""
+    if (reach := reach_of(blocks, points)).modes is None:
+        return reach
     p, nearness = proportions_of(blocks), nearness_to_wall(radii_in_tube(blocks, points), blocks)
-    return modes_for(p, p.reach * float(nearness.max()), _TAIL, MOST_WALL_ORDERS, _NODES)
+    ratio = p.reach * float(nearness.max())
+    return reach._replace(modes=modes_for(p, ratio, _TAIL, MOST_WALL_ORDERS, _NODES))
 
 
 def _observe(model: Any, points: Array | None, plan: _Plan) -> Observed:
@@ -99,10 +126,12 @@ def _observe(model: Any, points: Array | None, plan: _Plan) -> Observed:
         harmonics = {"total": poles.total, "direct": poles.direct}
     elif plan.families:
         harmonics = {"total": model.total(model.lowest(plan.orders))}
-    if points is None or plan.reach is not None:
-        return Observed(harmonics, None if points is None else model.field(points, plan.reach))
-    B = model.field(as_complex(points))
-    return Observed(harmonics, jnp.stack([B.real, B.imag], axis=-1))
+    if points is None:
+        return Observed(harmonics, None)
+    if not plan.runs:
+        return Observed(harmonics, as_pairs(model.field(as_complex(points))))
+    B = [model.field(points[start:stop], reach) for start, stop, reach in plan.runs]
+    return Observed(harmonics, jnp.concatenate(B))
 
 
 @compiled(static_argnums=(2, 3))
@@ -133,7 +162,7 @@ def _each_block(
 
     count, seen = len(each["vertices"]), plan.orders + (0 if points is None else len(points))
     groups = min(count, math.ceil(count * seen / _PAIRS_AT_ONCE))
-    if plan.reach is not None and plan.reach.modes is not None:
+    if plan.runs and shared.R is not None:
         # Blocks in one group share the tube's modes at the points, but each has its own amounts.
         groups = max(groups, math.ceil(count / _BLOCKS_IN_TUBE))
     # Equal groups, of which the last repeats some blocks, compile to one program.

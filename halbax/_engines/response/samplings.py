@@ -1,6 +1,6 @@
 """The points at which the field is sampled for each group of readings."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -24,23 +24,34 @@ class Sampling(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         return (len(self.points), 1) if self.weights is None else self.weights.shape[:2]
 
+    @property
+    def places(self) -> np.ndarray:
+        """The points (Q·P, 2 or 3). Outside the bore, they go round one circle after another."""
+        return self.points.swapaxes(0, 1).reshape(-1, self.points.shape[-1])
+
     def combine(self, B: np.ndarray, B_as_drawn: np.ndarray) -> np.ndarray:
-        """From the field (..., P·Q, 2 or 3) to the samples (..., P, C)."""
+        """From the field at the `places`, (..., Q·P, 2 or 3), to the samples (..., P, C)."""
         weights = self.weights
         if weights is None:
             sizes = np.linalg.norm(B_as_drawn, axis=-1, keepdims=True)
             weights = (B_as_drawn / np.where(sizes == 0, 1, sizes))[:, None, None]
-        return np.einsum(
-            "pcqd,...pqd->...pc", weights, B.reshape(*B.shape[:-2], *self.points.shape)
-        )
+        B = B.reshape(*B.shape[:-2], *self.points.swapaxes(0, 1).shape)
+        return np.einsum("pcqd,...qpd->...pc", weights, B)
 
 
-def of(layout: Layout, groups: Iterable[str]) -> dict[str, Sampling]:
+def of(layout: Layout, groups: Collection[str]) -> dict[str, Sampling]:
+    """Those in the bore come first."""
     makers = {"sphere": _sphere, "stray": _stray, "wall": _wall}
-    found = {group: makers[group](layout) for group in groups if group in makers}
+    found = {}
     if "axis" in groups and layout.lengths is not None:
         found["axis"] = _axis(float(layout.drawn.r_ref), layout.main_order)
-    return found
+    return found | {group: make(layout) for group, make in makers.items() if group in groups}
+
+
+def turns(layout: Layout) -> int:
+    """How many points a circle has. The field outside has up to a period for each block."""
+    a_block, most = (32, 512) if layout.lengths is None else (6, 96)
+    return min(a_block * len(layout.corners), most)
 
 
 def _axis(r_ref: float, main_order: int) -> Sampling:
@@ -66,7 +77,7 @@ def _sphere(layout: Layout) -> Sampling:
 
 def _stray(layout: Layout) -> Sampling:
     radius = float(layout.drawn.r_stray)
-    points = _along_z(layout, radius * _around(layout)[:, None], radius)
+    points = _along_z(layout, layout.shield_centre + radius * _around(layout)[:, None], radius)
     count, _, parts = points.shape
     return Sampling(points, np.tile(np.eye(parts)[:, None], (count, 1, 1, 1)), is_in_bore=False)
 
@@ -86,9 +97,8 @@ def _wall(layout: Layout) -> Sampling:
 
 
 def _around(layout: Layout) -> np.ndarray:
-    """Directions from block 0 on. The field outside has up to a period for each block."""
-    a_block, most = (32, 512) if layout.lengths is None else (6, 96)
-    count = min(a_block * len(layout.corners), most)
+    """Directions from block 0 on."""
+    count = turns(layout)
     return np.sign(layout.centres[0]) * np.exp(2j * np.pi * np.arange(count) / count)
 
 

@@ -86,8 +86,9 @@ def checked_drawing(magnet: Magnet, required: Iterable[str]) -> Drawing:
     moving = "outer_radius" if magnet.R is None else "clearance"  # a shield keeps its own size
     layout = Layout.of(magnet) if sampled or moving in required else None
     probe = _probe(layout, sampled) if layout and sampled else None
-    families, points = ("total", "direct"), probe and probe.points
-    observed, values = programs.whole(magnet, families, orders + terms - 1, points, metrics)
+    families = "total", "direct"
+    places = (probe.points, probe.circles) if probe else (None, programs.Circles())
+    observed, values = programs.whole(magnet, families, orders + terms - 1, *places, metrics)
     total, direct = (observed.harmonics[family] for family in families)
     main = abs(total[main_order])
     direct, image = direct * (UNITS / main), (total - direct) * (UNITS / main)

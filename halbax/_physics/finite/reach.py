@@ -17,6 +17,7 @@ class Reach(NamedTuple):
     modes: Modes | None  # None with no shield
     leaves_bore: bool  # false if all points are known to be nearer the axis than any block
     leaves_tube: bool
+    turns: int = 1  # so many points in a row go round the tube's axis, in equal steps
 
 
 def reach_of(magnet: Magnet, points: Any) -> Reach:

@@ -37,14 +37,19 @@ class Shielded:
         scaled = tuple(cells.in_units(shield.R, shield.centre) for cells in parts)
         self._waves, self._q = waves.emitted(scaled, modes), modes.q(parts[0].planes)
 
-    def field(self, points: Array, bare: Array, leaves_tube: bool) -> Array:
-        """B (P, 3), given the `bare` field. With `leaves_tube` false, all points are inside."""
-        w = lax.complex(points[:, 0], points[:, 1])
-        w, z = (w - self._shield.centre) * (1 / self._shield.R), points[:, 2] / self._shield.R
-        inside = norm(w) <= 1
-        B = bare + self._where(inside, self._image, w, z, 0.0)
+    def field(self, points: Array, bare: Array, leaves_tube: bool, turns: int = 1) -> Array:
+        """B (P, 3), given the `bare` field. With `leaves_tube` false, all points are inside.
+
+        Each run of `turns` points goes round the axis in equal steps, and shares the sum over q.
+        """
+        x, y, z = points[::turns].T
+        w, z = (lax.complex(x, y) - self._shield.centre) * (1 / self._shield.R), z / self._shield.R
+        angles = jnp.arange(turns, dtype=z.dtype) * (2 * jnp.pi / turns)
+        part = functools.partial(self._where, w, z, angles)
+        bare, inside = bare.reshape(len(z), turns, 3), norm(w) <= 1
+        B = bare + part(inside, self._image, 0.0)
         if not leaves_tube or self._shield.mu is None:
-            return jnp.where(inside[:, None], B, 0)
+            return jnp.where(inside[:, None, None], B, 0).reshape(points.shape)
 
         # Short waves converge slowly near a corner, so their limit is taken from the bare field.
         mu, wall = self._shield.mu, self._wall
@@ -52,17 +57,16 @@ class Shielded:
         beyond = norm(w) > self._outer**2
         within = ~inside & ~beyond
         outgoing = functools.partial(self._outgoing, wall.entering - entering)
-        in_wall = entering * bare + self._where(within, outgoing, w, z, 1.0)
-        in_wall += self._where(within, self._returning, w, z, 1.0)
+        in_wall = entering * bare + part(within, outgoing, 1.0) + part(within, self._returning, 1.0)
         outgoing = functools.partial(self._outgoing, wall.passed - passed)
-        outside = passed * bare + self._where(beyond, outgoing, w, z, 1.0)
-        return jnp.where(inside[:, None], B, jnp.where(beyond[:, None], outside, mu * in_wall))
+        outside = passed * bare + part(beyond, outgoing, 1.0)
+        elsewhere = jnp.where(beyond[:, None, None], outside, mu * in_wall)
+        return jnp.where(inside[:, None, None], B, elsewhere).reshape(points.shape)
 
     def image_on_circles(self, r: Array, z: Array, angles: Array) -> Array:
         """The tube's share (P, angles, 3) of B on the circles (r, z) inside it."""
         R = self._shield.R
-        transverse, axial = waves.field_around(self._image(r / R + 0j, z / R), angles)
-        return vectors(transverse.T * phase(angles)[None], axial.T)
+        return _on_circles(self._image(r / R + 0j, z / R), angles)
 
     def along_wall(self, z: Array, angles: Array) -> Array:
         """The size (angles, P) of the mean of (Bθ, Bz) across the wall."""
@@ -94,15 +98,21 @@ class Shielded:
         return root(norm(transverse) + axial**2)
 
     def _where(
-        self, wanted: Array, terms: Callable[[Array, Array], Array], w: Array, z: Array, safe: float
+        self,
+        w: Array,
+        z: Array,
+        angles: Array,
+        wanted: Array,
+        terms: Callable[[Array, Array], Array],
+        safe: float,
     ) -> Array:
-        """The field (P, 3) of `terms`, with no work for the chunks in which it is not wanted."""
+        """The field (P, angles, 3) of `terms`, with no work for chunks where it is not wanted."""
 
         def field(w: Array, z: Array) -> Array:
-            return vectors(*waves.field_around(terms(w, z), jnp.zeros(1, z.dtype)))[0]
+            return _on_circles(terms(w, z), angles)
 
         def of_chunk(wanted: Array, w: Array, z: Array) -> Array:
-            nothing = jnp.zeros((len(z), 3), z.dtype)
+            nothing = jnp.zeros((len(z), len(angles), 3), z.dtype)
             return lax.cond(wanted.any(), field, lambda *_: nothing, w, z)
 
         arrays = wanted, jnp.where(wanted, w, safe), z
@@ -146,6 +156,12 @@ class Shielded:
     def _wall(self) -> tube.Response:
         assert self._shield.mu is not None
         return tube.response(self._q, self._modes.orders, self._outer - 1, self._shield.mu)
+
+
+def _on_circles(terms: Array, angles: Array) -> Array:
+    """B (P, angles, 3) at the places of `terms`, turned by each of the `angles`."""
+    transverse, axial = waves.field_around(terms, angles)
+    return vectors(transverse.T * phase(angles)[None], axial.T)
 
 
 def vectors(transverse: Array, axial: Array) -> Array:

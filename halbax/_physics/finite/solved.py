@@ -103,7 +103,7 @@ class FiniteMagnet(WholeMagnet):
         moved = jnp.where(is_singular, 0, moved)
         B = self.bare_field(moved, reach.leaves_bore) + inside
         if reach.modes is not None:
-            B = self.shielded(reach.modes).field(moved, B, reach.leaves_tube)
+            B = self.shielded(reach.modes).field(moved, B, reach.leaves_tube, reach.turns)
         return jnp.where(is_singular, jnp.nan, B)
 
     @cached_property

@@ -29,7 +29,7 @@ def built(magnet, count):
             "remanence": np.column_stack([remanence.real, remanence.imag]),
         }
         if errors.shield_shift is not None:
-            changes["shield_offset"] = drawing.r_ref * np.array(errors.shield_shift)[:, i]
+            changes["shield_offset"] = drawing.r_ref * np.array([*errors.shield_shift])[:, i]
         if magnet.length is not None:
             changes["z"] = drawn.z + drawing.r_ref * rises[i]
         yield drawn.replace(**changes)
@@ -92,8 +92,9 @@ def test_what_cannot_be_judged_on_each_ring_is_named():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::halbax.HalbaxWarning")
 def test_each_stack_in_a_tube():
-    stack = hx.Stack(rings=RINGS, **CUBES, **WALL, **SIGMAS, sigma_shield=2e-4)
-    compare(stack, {"inhomogeneity": 0.05, "stray_field": 0.2, "wall_flux": 0.2})
+    stack = hx.Stack(rings=RINGS, **CUBES, **WALL, **SIGMAS, sigma_shield=8e-5)
+    # The samples on the sphere miss up to 0.6 % of the spread, which is 6 % of what errors add.
+    compare(stack, {"inhomogeneity": 0.07, "stray_field": 0.2, "wall_flux": 0.2})
 
 
 @pytest.mark.slow

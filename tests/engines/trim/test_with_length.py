@@ -48,7 +48,7 @@ def test_a_hidden_stack_is_trimmed_from_its_map():
 
     assert result.before == pytest.approx(real(0.0), rel=0.01)
     assert result.after == pytest.approx(real([c.angle for c in result.corrections]), rel=0.02)
-    assert result.after < 0.7 * result.before
+    assert result.after < 0.0379  # what linear programming finds, knowing the errors
     assert result.misfit == pytest.approx(2e-6, rel=0.2)
     with pytest.raises(hx.InputError, match=r"row 1: B is .* Check the units"):
         hx.trim(STACK, table | {"B_mT": B}, angle="10 deg")
