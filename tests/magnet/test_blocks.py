@@ -58,7 +58,9 @@ def test_arcs_become_close_polygons():
     assert hx.Blocks.from_design(design.replace(R=0.02)).R == 0.02
 
 
-@pytest.mark.parametrize(("mu", "units"), [(None, 0.05), (1.05, 0.5)])
+@pytest.mark.parametrize(
+    ("mu", "units"), [(None, 0.05), pytest.param(1.05, 0.5, marks=pytest.mark.slow)]
+)
 def test_odd_shapes_against_finite_elements(odd, mu, units):
     blocks = odd.replace(mu_magnet=mu)
     outlines = [*ODD_SHAPES[:2], ODD_SHAPES[2, [0, 1, 3]]]

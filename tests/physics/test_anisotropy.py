@@ -126,6 +126,7 @@ def test_equal_permeabilities_give_the_isotropic_ring(shape):
     np.testing.assert_allclose(total(equal), total(isotropic), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_thin_rings_with_sharp_corners_vary_smoothly():
     """Where a long face meets a short one, the corner's sample must stay within the block."""
     r_o = 0.01 * np.geomspace(1.05, 1.5, 40)
@@ -150,6 +151,7 @@ def test_touching_wedges_may_be_rounded():
     assert_close_in_units(rounded, exact, main=0.5, harmonics=0.3)
 
 
+@pytest.mark.slow
 def test_fine_segments_approach_the_continuous_ring():
     """Two unrelated methods. The sextupole of M blocks differs from the limit as 1/M²."""
     limit, (coarse, fine) = total(ring("continuous")), total(ring(M=[32, 64], fill=1.0))
@@ -178,7 +180,7 @@ def test_gradients_against_finite_differences(shape):
         assert gradient[name] == pytest.approx(expected, rel=1e-3, abs=1e-5)
 
 
-@pytest.mark.parametrize("shape", ["trapezoid", slow("rotated_cube")])
+@pytest.mark.parametrize("shape", [slow("trapezoid"), slow("rotated_cube")])
 def test_demagnetised_share_against_finite_elements(shape):
     design = ring(shape, Hcj=0.55 / MU_0, **({"r_i": 0.0135} if shape != "trapezoid" else {}))
     outlines, remanence = fem.ring(shape, design.r_i, 0.02, 7, 2, psi=0.4, fill=design.fill)

@@ -83,6 +83,7 @@ def test_float32_stays_float32(shape):
     assert {x.dtype for x in found.values()} == {np.dtype(np.float32)}
 
 
+@pytest.mark.slow
 def test_permeable_magnets_are_within_half_a_percent():
     sigmas = {name: SIGMAS[name] for name in ("sigma_Br", "sigma_angle", "sigma_position")}
     design = hx.Design(

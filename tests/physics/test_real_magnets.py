@@ -92,6 +92,7 @@ def test_other_geometries_against_finite_elements(trapezoids, changes):
     assert found["stray_field"] == pytest.approx(abs(solved.field(0.06 * circle)).max(), rel=0.01)
 
 
+@pytest.mark.slow
 def test_arcs_with_gaps_and_with_meeting_families(arcs):
     full = arcs.replace(M=6, k=4, psi=0.7, R=0.0203)
     gapped = full.replace(fill=0.85)
@@ -151,6 +152,7 @@ def test_a_grid_of_rings_and_shields_matches_single_designs(trapezoids):
         np.testing.assert_allclose(grid[row, column], single, atol=1e-13)
 
 
+@pytest.mark.slow
 def test_gradients_against_finite_differences(trapezoids):
     design = trapezoids.replace(fill=0.9, psi=0.3)
     names = ["r_o", "R", "fill", "thickness", "mu_shield", "mu_magnet"]

@@ -26,8 +26,8 @@ def on_cylinder(radius):
 
 @pytest.mark.parametrize(
     ("group", "index"),
-    [("finite", 1), ("finite", 2), ("stack", 0)]
-    + [pytest.param("finite", index, marks=pytest.mark.slow) for index in (0, 3)],
+    [("finite", 2), ("stack", 0)]
+    + [pytest.param("finite", index, marks=pytest.mark.slow) for index in (0, 1, 3)],
 )
 def test_reference_values(real, group, index):
     case = real[group][index]
@@ -60,6 +60,7 @@ def test_faces_edges_and_their_extensions():
     assert np.isnan(B[11:16]).all()
 
 
+@pytest.mark.slow
 def test_the_conditions_at_both_faces_of_a_real_wall():
     """With the bare field, they fix the field everywhere."""
     ring = hx.Design(**PAPER, **WALL, length=0.015, psi=0.3)
