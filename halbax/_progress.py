@@ -1,4 +1,4 @@
-"""A progress bar with rate and time left, for terminals and Jupyter."""
+"""A progress bar for terminals and Jupyter, and early word of work that will be long."""
 
 import sys
 import time
@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _LOG_INTERVAL = 10.0  # seconds between lines where standard error is a file
+_SAMPLE = 2.0  # seconds, over which a forecast measures the rate
 
 
 def note(message: str) -> None:
@@ -37,6 +38,25 @@ def progress_bar(
     with Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
         task = bar.add_task("compiling", total=total, completed=done)
         yield lambda count: bar.update(task, advance=count, description=meter.advance(count))
+
+
+class Forecast:
+    """Measures the rate after the first count, and speaks once if the rest takes over a minute."""
+
+    def __init__(self, total: int, work: str) -> None:
+        self._left, self._work, self._start = total, work, (0.0, 0)
+        self._has_spoken = False
+
+    def advance(self, count: int) -> None:
+        self._left -= count
+        if not self._start[1]:
+            self._start = time.monotonic(), self._left
+        seconds, done = time.monotonic() - self._start[0], self._start[1] - self._left
+        if seconds > _SAMPLE and done and not self._has_spoken:
+            minutes = seconds * self._left / done / 60
+            if minutes > 1:
+                self._has_spoken = True
+                note(f"At its present rate, {self._work} will take about {minutes:,.0f} min more.")
 
 
 class _Meter:

@@ -16,6 +16,7 @@ from halbax._engines.trim import TrimResult
 from halbax._errors import check_whole
 from halbax._magnet.pairs import as_pairs
 from halbax._units import LENGTH, shown
+from halbax.plot._captions import model_line
 from halbax.plot._style import (
     GREY,
     INK,
@@ -66,7 +67,8 @@ def assembly(result: SortResult | TrimResult, layer: int = 0, *, ax: Axes | None
     where = f"Ring {layer + 1} of {len(layers)}" if len(layers) > 1 else "Blocks"
     if layout.lengths is not None:
         where += f" at z = {shown(layout.z[shown_blocks[0]], LENGTH)}"
-    set_title(ax, f"{where}, seen from +z, with their easy axes\n{result.change()}")
+    model = model_line(result.model, layout.lengths is not None)
+    set_title(ax, f"{where}, seen from +z, with their easy axes\n{result.change()}\n{model}")
     legend_below(ax, [Patch(facecolor=SKY, edgecolor=INK, label=meaning)], columns=1)
     return ax
 
@@ -109,7 +111,7 @@ def _captions(result: SortResult | TrimResult) -> tuple[list[str], np.ndarray, s
         return texts, is_flipped, "flipped: the face that was up when measured looks toward −z"
     _, turns, shifts = (any(column) for column in zip(*result.corrections, strict=True))
     texts = [
-        f"{j}:" + f" {np.degrees(angle):+.2f}°" * turns + f"\n{_MM * shift:+.3f} mm" * shifts
+        f"{j}:" + f" {np.degrees(angle):+z.2f}°" * turns + f"\n{_MM * shift:+z.3f} mm" * shifts
         for j, angle, shift in result.corrections
     ]
     is_at_limit = np.isin(np.arange(len(texts)), result.at_limit)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from halbax._engines.scan.chart import Chart, Landscape
 from halbax._engines.scan.cluster import on_cluster
 from halbax._engines.scan.devices import find_devices
-from halbax._engines.scan.duration import Forecast, of_work
+from halbax._engines.scan.duration import of_work
 from halbax._engines.scan.executors import on_threads
 from halbax._engines.scan.job import Job
 from halbax._engines.scan.result import Outdated, ScanResult, grid_of, summarise
@@ -21,7 +21,7 @@ from halbax._engines.scan.tasks import Outcome
 from halbax._engines.scan.tiling import tile_study
 from halbax._errors import InputError, check_whole, unknown_name
 from halbax._metrics.cautions import warn
-from halbax._progress import progress_bar
+from halbax._progress import Forecast, progress_bar
 from halbax._study.study import Study, check_is_study
 
 if TYPE_CHECKING:
@@ -118,7 +118,7 @@ def landscape(scanned: Study | ScanResult, chart: Chart) -> Landscape:
 def _walk(
     job: Job, schedule: Schedule, folder: "Folder | None", client: Any, progress: bool | None
 ) -> None:
-    forecast = Forecast(job.designs - schedule.tally.designs)
+    forecast = Forecast(job.designs - schedule.tally.designs, "this scan")
     with (
         on_threads(job) if client is None else on_cluster(job, client) as executor,
         progress_bar(job.designs, "designs", enabled=progress, done=schedule.tally.designs) as bar,

@@ -20,7 +20,7 @@ from halbax._magnet.parameters import SIGMAS
 from halbax._magnet.values import materials_of
 from halbax._metrics.cautions import warn
 from halbax._metrics.evaluate import checked_metrics
-from halbax._progress import progress_bar
+from halbax._progress import Forecast, progress_bar
 from halbax._study.study import Study
 
 _RINGS_FOR_SHARES = 2**14
@@ -62,10 +62,13 @@ def tolerance(
     warn(messages)
     with jax.enable_x64():
         tally = Tally(drawing, requirements, fixed)
+        forecast = Forecast(int(samples), "drawing these rings")
         with progress_bar(int(samples), "rings", enabled=progress) as advance:
             for chunk, counted in _chunks(drawing, int(samples), int(seed)):
                 tally.add(jax.device_get(chunk), counted)
                 advance(counted)
+                if progress is not False:
+                    forecast.advance(counted)
         shares = _shares(drawing, int(samples), int(seed))
     return ToleranceResult(
         **tally.statistics(),

@@ -10,10 +10,11 @@ import pytest
 import scipy.optimize
 
 import halbax as hx
-from halbax._engines.scan import Chart, devices, duration, job_for, landscape, run_job
+from halbax._engines.scan import Chart, devices, job_for, landscape, run_job
 from halbax._engines.scan.pareto import front
 from halbax._engines.scan.scanner import Scanner
 from halbax._engines.scan.selection import new_selection
+from halbax._progress import Forecast
 from tests.oracles.brute_force import all_designs, pareto_front
 from tests.small_scan import AXES, small_study
 
@@ -251,8 +252,10 @@ def test_a_slow_scan_says_so_before_it_starts(tmp_path):
 
 def test_a_scan_that_turns_out_long_says_so_once(monkeypatch, capsys):
     clock = iter(range(100))
-    monkeypatch.setattr(duration, "time", types.SimpleNamespace(monotonic=lambda: next(clock)))
-    short, long = duration.Forecast(20), duration.Forecast(1000)
+    monkeypatch.setattr(
+        "halbax._progress.time", types.SimpleNamespace(monotonic=lambda: next(clock))
+    )
+    short, long = Forecast(20, "this scan"), Forecast(1000, "this scan")
     for forecast in [short] * 10 + [long] * 10:
         forecast.advance(1)
     (line,) = capsys.readouterr().err.splitlines()

@@ -1,8 +1,10 @@
 """The Monte Carlo: single rings against quadrature, and its statistics against closed forms."""
 
 import functools
+import itertools
 import json
 from statistics import NormalDist
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -24,6 +26,13 @@ DIPOLE = RING | {"r_ref": 0.005, "sigma_Br": 0.01, "sigma_angle": float(np.radia
 @pytest.fixture(scope="module")
 def dipole():
     return hx.tolerance(hx.Design(**DIPOLE), samples=120_001)
+
+
+def test_a_long_run_says_so_early(monkeypatch, capsys):
+    clock = itertools.count(step=10)
+    monkeypatch.setattr("halbax._progress.time", SimpleNamespace(monotonic=lambda: next(clock)))
+    hx.tolerance(hx.Design(**DIPOLE), samples=20_000)
+    assert "drawing these rings will take about 3 min more" in capsys.readouterr().err
 
 
 def test_reference(reference):
