@@ -30,7 +30,8 @@ def against_the_loop(shape, metric):
         ours = timed(partial(scan, grid_study(shape, r_o_points, **goal)), repeats)
         assert ours.result.feasible == rival.result[0]
         errors = [row[metric] for row in ours.result.best]
-        np.testing.assert_allclose(errors, rival.result[1], rtol=1e-8)
+        # The best cubes sit on a null of a harmonic, where the loop's plain sines lose digits.
+        np.testing.assert_allclose(errors, rival.result[1], rtol=1e-8, atol=1e-15)
         return ours.result, *(ours.result.designs / x.seconds / 1e6 for x in (ours, rival))
 
     result, covered, loop = rates(partial(hx.scan, top=TOP, progress=False), 1000, repeats=5)
