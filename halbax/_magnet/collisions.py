@@ -3,6 +3,7 @@
 import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -103,7 +104,21 @@ def _least_gaps(shapes: tuple[str, ...], one: Array, other: Array, is_needed: Ar
         return closest.at[..., order[index]].set(_closest_block(shapes, fixed[..., order[index]]))
 
     closest = lax.fori_loop(0, is_needed.sum(), visit, jnp.zeros_like(fixed[0, 0]))
-    return _gap(shapes, rings, closest)
+    return _gap_of_each_pair(shapes, rings, closest)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _gap_of_each_pair(shapes: tuple[str, ...], rings: Array, j: Array) -> Array:
+    return _gap(shapes, rings, j)
+
+
+@_gap_of_each_pair.defjvp
+def _gap_slopes(shapes: tuple[str, ...], primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """A gap depends on its own pair alone, so one reverse pass serves any number of variables."""
+    rings, j = primals
+    gaps, pull_back = jax.vjp(lambda rings: _gap(shapes, rings, j), rings)
+    (slopes,) = pull_back(jnp.ones_like(gaps))
+    return gaps, (slopes * tangents[0]).sum(axis=(0, 1))
 
 
 def _closest_block(shapes: tuple[str, ...], rings: Array) -> Array:
