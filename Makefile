@@ -46,8 +46,11 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
+# uv saves a minute, but ignores pip's settings, so pip takes over where a site needs them.
 .venv/.installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[dev]" \
+		|| $(BIN)/pip install --quiet --no-compile --editable ".[dev]"
 	touch $@
 
 .venv/.installed-compare: .venv/.installed-dev
