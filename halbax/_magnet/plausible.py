@@ -33,11 +33,12 @@ class Usual(NamedTuple):
     def doubt(self, label: str, values: Any, kind: Kind) -> str | None:
         """A caution on the worst of the values, which `label` introduces, if it is outside."""
         low, high = extremes(values)
-        if not (high > self.high or low < self.low):
+        if _exceeds(high, self.high):
+            value, side, limit = high, "above", self.high
+        elif _exceeds(self.low, low):
+            value, side, limit = low, "below", self.low
+        else:
             return None
-        value, side, limit = (
-            (high, "above", self.high) if high > self.high else (low, "below", self.low)
-        )
         fix = self._guess(value, kind) or self.remark or "Check it, and its unit."
         return f"{label} {shown(value, kind)} is {side} the plausible {shown(limit, kind)}. {fix}"
 
@@ -53,6 +54,11 @@ class Usual(NamedTuple):
         if self is _RECOIL and 1 <= value / MU_0 <= self.high:
             return f"It is relative to that of vacuum. Did you mean {value / MU_0:.3g}?"
         return ""
+
+
+def _exceeds(first: float, second: float) -> bool:
+    """By more than rounding, since a converted unit can leave a value just past its limit."""
+    return first > second and not math.isclose(first, second)
 
 
 _RADIUS = Usual(1e-4, 2.5, ("mm",))

@@ -46,6 +46,13 @@ def test_a_slip_is_named_once(changes, words):
     assert cautions(design, {}) == [caution]
 
 
+@pytest.mark.parametrize(("limit", "outward"), [(0.05, -1), (1.7, 1)])
+def test_rounding_at_a_plausible_limit_is_no_slip(limit, outward):
+    assert cautions(hx.Design(**RING, Br=limit * (1 + outward * 1e-15)), {}) == []
+    (caution,) = cautions(hx.Design(**RING, Br=limit * (1 + outward * 1e-3)), {})
+    assert f"the plausible {limit} T" in caution
+
+
 def test_slips_are_found_in_ranges_rings_and_blocks():
     assert USUAL.keys() == PARAMETERS.keys()
     study = hx.Study(**RING, Br=hx.Range(1200, 1400, 3))
