@@ -24,7 +24,7 @@ from halbax._physics.truncation import Truncation
 from halbax._physics.whole import WholeMagnet
 from halbax._tables import Displayed, Section, Table
 
-_ROUNDING = 1e-9  # in units; what sums over blocks leave of the orders that cancel
+_ROUNDING = 1e-9  # in units; what solves and sums over blocks leave of the orders that cancel
 _POLE_NAMES = {
     1: "dipole",
     2: "quadrupole",
@@ -92,7 +92,8 @@ class Multipoles(Displayed):
             UNITS * np.abs(c) / host.main_field for c in (host.direct, host.image, host.total)
         )
         # A quarter turn leaves a residue of rounding in the other component.
-        b, a = (np.where(abs(part) > 1e-13 * total, part, 0.0) for part in (host.b, host.a))
+        residue = np.maximum(1e-13 * total, self.noise)
+        b, a = (np.where(abs(part) > residue, part, 0.0) for part in (host.b, host.a))
         rows = [
             (str(m + 1), pole_name(m + 1), *(f"{x[m]:.6g}" for x in (b, a, direct, image)))
             for m in np.flatnonzero(direct + image > self.noise).tolist()
@@ -131,7 +132,8 @@ def multipoles_of(solved: Solved, orders: int) -> Multipoles:
         scale *= solved.design.Br
         direct, image = (turned(c, m, solved.phi0) for c in (direct, image))
     main_field = scale * solved.main_field
-    noise = _ROUNDING if isinstance(solved, WholeMagnet) else 0.0
+    has_exact_zeros = isinstance(solved, Spectrum) and one.model.magnets != "anisotropic"
+    noise = 0.0 if has_exact_zeros else _ROUNDING
     return Multipoles(
         scale * direct, scale * image, main_field, r_ref, one.model, is_finite(one), noise
     )

@@ -40,6 +40,13 @@ def test_show_the_paper_dipole(cli, scans):
     assert ["7", "14-pole", "0", "0.217573", "0", "0.217573"] in lines
 
 
+def test_the_rounding_of_a_solve_is_not_listed_as_harmonics():
+    ring = hx.Design(shape="rotated_cube", r_c=0.035, side=0.01, R=0.05, M=12, k=2, grade="N42")
+    rows = [line.split() for line in str(hx.multipoles(ring, 8)).splitlines()]
+    normal = {int(row[0]): row[2] for row in rows if row and row[0].isdigit()}
+    assert normal == dict.fromkeys([1, 3, 5, 7], "0")  # the dipole is skew, and has odd n only
+
+
 def test_show_needs_one_design(cli, scans):
     outcome = cli("show", scans / "quadrupole.toml")
     assert outcome.status == 2
