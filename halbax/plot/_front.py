@@ -62,7 +62,7 @@ def pareto_front(
     for name, set_scale in ((x, ax.set_xscale), (y, ax.set_yscale)):
         if wants_log(values[name]) and values[name].all():
             set_scale("log")
-    for name, axis in ((x, ax.xaxis), (y, ax.yaxis), *([(color, bar.long_axis)] if color else [])):
+    for name, axis in ((x, ax.xaxis), (y, ax.yaxis), *([(color, bar.ax.yaxis)] if color else [])):
         if name in PARAMETERS and PARAMETERS[name].is_whole and not wants_log(values[name]):
             tick_whole_numbers(axis)
     ax.grid(alpha=0.3)

@@ -306,18 +306,12 @@ def test_other_numbers_do_not_compile_again(quadrupole):
     require = ["strength >= 0.7 T", "outer_radius <= 35 mm"]
     other = quadrupole.replace(k=2, r_i="11 mm", Br=1.2, M=hx.Range(3, 40), require=require)
     events = []
-
-    def listen(name, *_, **__):
-        events.append(name)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        assert hx.optimize(other, seed=3).best["M"] == 40
-        assert events == []
-        jax.jit(lambda x: x + 1)(1.0)
-        assert events  # the listener does hear compilations
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
+    # JAX 0.8 cannot unregister a listener, so this one stays.
+    jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
+    assert hx.optimize(other, seed=3).best["M"] == 40
+    assert events == []
+    jax.jit(lambda x: x + 1)(1.0)
+    assert events  # the listener does hear compilations
 
 
 def test_both_programs_lower_for_cuda(shield, monkeypatch):
