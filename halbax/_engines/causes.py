@@ -6,13 +6,12 @@ import numpy as np
 
 from halbax._magnet.base import Magnet
 from halbax._magnet.parameters import RIGID
-from halbax._metrics.multipoles import Multipoles, pole_name
+from halbax._metrics.multipoles import ROUNDING, Multipoles, pole_name
 from halbax._physics.spectrum import UNITS
 from halbax._tables import Table
 
 _CAUSES = ("segments", "recoil", "shield")
 _LARGE = 0.01  # of the largest part of any harmonic
-_ROUNDING = 1e-9  # units
 _MOST_ROWS = 8
 
 
@@ -41,7 +40,7 @@ def causes_of(poles: Multipoles, rigid: Multipoles) -> list[dict[str, Any]]:
     segments = weakening * np.asarray(rigid.direct)
     parts = np.stack([segments, poles.direct - segments, poles.image]) * UNITS / poles.main_field
     parts[:, main] *= not is_listed
-    sizes = np.where(abs(parts) > _ROUNDING, abs(parts), 0)
+    sizes = np.where(abs(parts) > ROUNDING, abs(parts), 0)
     largest = sizes.max(axis=0)
     ranked = np.argsort(-largest)[:_MOST_ROWS]
     return [

@@ -24,7 +24,7 @@ from halbax._physics.truncation import Truncation
 from halbax._physics.whole import WholeMagnet
 from halbax._tables import Displayed, Section, Table
 
-_ROUNDING = 1e-9  # in units; what solves and sums over blocks leave of the orders that cancel
+ROUNDING = 1e-9  # in units; what solves and sums over blocks leave of the orders that cancel
 _POLE_NAMES = {
     1: "dipole",
     2: "quadrupole",
@@ -133,7 +133,7 @@ def multipoles_of(solved: Solved, orders: int) -> Multipoles:
         direct, image = (turned(c, m, solved.phi0) for c in (direct, image))
     main_field = scale * solved.main_field
     has_exact_zeros = isinstance(solved, Spectrum) and one.model.magnets != "anisotropic"
-    noise = 0.0 if has_exact_zeros else _ROUNDING
+    noise = 0.0 if has_exact_zeros else ROUNDING
     return Multipoles(
         scale * direct, scale * image, main_field, r_ref, one.model, is_finite(one), noise
     )
