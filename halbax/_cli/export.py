@@ -9,6 +9,7 @@ import typer
 from halbax._cli import pictures
 from halbax._cli.common import JsonFlag, PlotFile, StudyFile, check_output, load_study
 from halbax._errors import InputError, unknown_name
+from halbax._files import write_text
 from halbax._progress import note
 
 if TYPE_CHECKING:
@@ -95,8 +96,7 @@ def _write(out: Path, text: str, tabled: "Magnet | None") -> None:
 
         write_sheet(out, *block_table(tabled))
     else:
-        with out.open("x", encoding="utf-8") as stream:
-            stream.write(text)
+        write_text(out, text, overwrite=False)
     note(f"Wrote {out}.")
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from halbax._cli.common import check_output
 from halbax._errors import HalbaxWarning, InputError
+from halbax._files import atomic_write
 from halbax._progress import note
 
 if TYPE_CHECKING:
@@ -35,7 +36,8 @@ def draw(result: "Result", path: Path | None, given: Iterable[str] = ()) -> None
         warnings.simplefilter("ignore", HalbaxWarning)  # the verb has given them all
         figure = overview(result, given)
     if figure:
-        figure.savefig(path, dpi=_DOTS_PER_INCH)
+        with atomic_write(path) as stream:
+            figure.savefig(stream, format=path.suffix[1:].lower(), dpi=_DOTS_PER_INCH)
         note(f"Drew {path}.")
     else:
         note(f"There is no feasible design and no axis to draw, so {path} is not written.")

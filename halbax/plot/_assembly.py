@@ -14,6 +14,7 @@ from halbax._engines.response.layout import Layout
 from halbax._engines.sort import SortResult
 from halbax._engines.trim import TrimResult
 from halbax._errors import check_whole
+from halbax._files import atomic_write
 from halbax._magnet.pairs import as_pairs
 from halbax._units import LENGTH, shown
 from halbax.plot._captions import model_line
@@ -77,7 +78,7 @@ def write_sheets(result: SortResult | TrimResult, path: Path) -> None:
     """Write every layer: a page for each in a PDF, and else side by side."""
     count = len(_layers(result.layout))
     if path.suffix.lower() == ".pdf":
-        with PdfPages(path) as pages:
+        with atomic_write(path) as stream, PdfPages(stream) as pages:
             for layer in range(count):
                 page = Figure(figsize=_PAGE)
                 assembly(result, layer, ax=page.add_axes((0.1, 0.2, 0.85, 0.65)))
@@ -91,7 +92,9 @@ def write_sheets(result: SortResult | TrimResult, path: Path) -> None:
     )
     for layer in range(count):
         assembly(result, layer, ax=figure.add_subplot(down, across, layer + 1))
-    figure.savefig(path, dpi=min(120, _MOST_DOTS / (across * _PANEL[1])))
+    dots_per_inch = min(120, _MOST_DOTS / (across * _PANEL[1]))
+    with atomic_write(path) as stream:
+        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=dots_per_inch)
 
 
 def _layers(layout: Layout) -> list[np.ndarray]:
