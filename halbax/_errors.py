@@ -1,10 +1,12 @@
-"""The exceptions and warnings of halbax, and help in wording them."""
+"""The exceptions, cautions and warnings of halbax, and help in wording them."""
 
 import difflib
 import importlib
+import warnings
 from collections.abc import Iterable
 from numbers import Integral
 from types import ModuleType
+from typing import Any, Self
 
 
 class HalbaxError(Exception):
@@ -15,8 +17,45 @@ class InputError(HalbaxError, ValueError):
     """Bad input; the message names the cause and the fix. The command line exits with 2."""
 
 
+class Caution(str):
+    """What a user should know beside a result: the message itself, with a `code`.
+
+    The code names the kind, such as "wall-saturates", and stays when the wording changes.
+    """
+
+    code: str
+
+    def __new__(cls, code: str, message: str) -> Self:
+        caution = super().__new__(cls, message)
+        caution.code = code
+        return caution
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.code, str(self))
+
+    @property
+    def labelled(self) -> str:
+        return f"{self} [{self.code}]"
+
+
 class HalbaxWarning(UserWarning):
-    """A result stands, but lies near a limit of the model."""
+    """A result stands, but lies near a limit of the model. `code` names the kind of limit."""
+
+    code = ""
+
+
+def warn(cautions: Iterable[Caution]) -> None:
+    """Raise each caution once as a `HalbaxWarning`, at the caller of the public function."""
+    for caution in dict.fromkeys(cautions):
+        warning = HalbaxWarning(caution.labelled)
+        warning.code = caution.code
+        warnings.warn(warning, stacklevel=3)
+
+
+def cautions_to_dict(cautions: Iterable[Caution]) -> dict[str, list[Any]]:
+    """A result's JSON keys: `warnings` has the messages, and `cautions` their codes too."""
+    records = [{"code": caution.code, "message": str(caution)} for caution in cautions]
+    return {"warnings": [record["message"] for record in records], "cautions": records}
 
 
 def unknown_name(

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from halbax._errors import Caution
+
 if TYPE_CHECKING:
     import rich.table
 
@@ -69,13 +71,21 @@ def to_text(sections: Sequence[Section]) -> str:
 
 
 class Displayed:
-    """Gives a result its text and notebook forms from one list of tables and sentences."""
+    """Gives a result its text and notebook forms from one list of tables and sentences.
+
+    The cautions in its `warnings`, if it has that attribute, follow them.
+    """
 
     def sections(self) -> list[Section]:
         raise NotImplementedError
 
+    def _with_cautions(self) -> list[Section]:
+        cautions: Sequence[Caution] = getattr(self, "warnings", ())
+        lines = "\n".join(f"Caution: {caution.labelled}" for caution in cautions)
+        return [*self.sections(), *filter(None, [lines])]
+
     def __str__(self) -> str:
-        return to_text(self.sections())
+        return to_text(self._with_cautions())
 
     def _repr_pretty_(self, printer: io.StringIO, cycle: bool) -> None:
         printer.text(str(self))  # type: ignore[attr-defined]
@@ -85,5 +95,5 @@ class Displayed:
             part.to_html()
             if isinstance(part, Table)
             else f'<p style="white-space:pre-line">{html.escape(part)}</p>'
-            for part in self.sections()
+            for part in self._with_cautions()
         )

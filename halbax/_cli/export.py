@@ -72,7 +72,7 @@ def export(
             f"--to {to} needs the magnet's length. Give length under [design], which computes its "
             'ends too, or add, say, --length "100 mm".'
         )
-    from halbax._metrics.cautions import warn
+    from halbax._errors import warn
     from halbax.export._text import to_text
 
     exported = to_text(study, to, **options)

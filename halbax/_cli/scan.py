@@ -52,7 +52,7 @@ def scan(
     study = load_study(file)
     from halbax._engines.scan import job_for, run_job
     from halbax._engines.scan.chart import natural_chart
-    from halbax._metrics.cautions import warn
+    from halbax._errors import warn
 
     job = job_for(study, top=top, device=device, precision=precision)
     if plot:  # gathered on the way, so that the grid is walked once

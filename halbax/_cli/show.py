@@ -36,4 +36,4 @@ def show(
 
     sheet = Datasheet(study, orders)
     report(sheet, as_json=as_json)
-    pictures.draw(sheet.design, plot, sheet.to_dict()["warnings"])
+    pictures.draw(sheet.design, plot, sheet.warnings)

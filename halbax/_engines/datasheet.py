@@ -8,12 +8,13 @@ import numpy as np
 
 from halbax._engines.causes import causes_of, causes_table, with_rigid_magnets
 from halbax._engines.compiler import BRIEF_OPTIONS
+from halbax._errors import cautions_to_dict, warn
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet
 from halbax._magnet.design import Design
 from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.values import as_arrays, row_of, with_values
-from halbax._metrics.cautions import cautions, warn
+from halbax._metrics.cautions import cautions
 from halbax._metrics.demagnetisation import MAX_BLOCKS, TOO_MANY_BLOCKS
 from halbax._metrics.finite_cautions import of_work
 from halbax._metrics.metrics import Metrics
@@ -41,10 +42,10 @@ class Datasheet(Displayed):
             orders = min(MAX_ORDERS, max(24, blocks + int(magnet.k or 2)))
         check_orders(orders)
         names = [*all_metrics(magnet), *(name for name in goal.names if name not in PARAMETERS)]
-        self._warnings = study_cautions(study)
+        self.warnings = study_cautions(study)
         if blocks > MAX_BLOCKS and "demagnetised_share" in names:
             names.remove("demagnetised_share")  # only once, so that a goal that names it is refused
-            self._warnings.append(TOO_MANY_BLOCKS)
+            self.warnings.append(TOO_MANY_BLOCKS)
         unique = tuple(dict.fromkeys(names))
         warn(of_work(magnet, unique))
         figures = _brief_figures if _is_small(magnet) else _long_figures
@@ -58,8 +59,8 @@ class Datasheet(Displayed):
         values |= {name: getattr(magnet, name) for name in goal.names if name in PARAMETERS}
         self._checks = [(r, values[r.name], bool(r.is_met(values))) for r in goal.requirements]
         of_values = cautions(magnet, self._metrics, goal.names)
-        self._warnings = list(dict.fromkeys([*self._warnings, *of_values]))
-        warn(self._warnings)
+        self.warnings = list(dict.fromkeys([*self.warnings, *of_values]))
+        warn(self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON in SI. Complex numbers are pairs, and lists run over m."""
@@ -79,7 +80,7 @@ class Datasheet(Displayed):
             "multipoles": by_order,
             "causes": self._causes,
             "requirements": {str(requirement): is_met for requirement, _, is_met in self._checks},
-            "warnings": self._warnings,
+            **cautions_to_dict(self.warnings),
         }
 
     def sections(self) -> list[Section]:

@@ -1,7 +1,6 @@
 """`Blocks`: any polygons, each with its own remanence."""
 
 import inspect
-import warnings
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -9,7 +8,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from halbax._errors import HalbaxWarning, InputError
+from halbax._errors import Caution, InputError, warn
 from halbax._magnet.base import EACH, Magnet, is_traced
 from halbax._magnet.block_arguments import ARGUMENTS, read_blocks_values
 from halbax._magnet.block_faults import check_blocks
@@ -102,11 +101,15 @@ class Blocks(BlockValues):
             changes = {"remanence": None, "easy_axis": self.easy_axis, "Br": self.Br} | changes
         kept = [x for x in ("remanence", *OF_A_GRADE) if x in given and x not in changes]
         if kept and any(changes.get(name) is not None for name in ("grade", "temperature")):
-            warnings.warn(
-                f"These blocks keep their own {', '.join(kept)}, whatever the grade and its "
-                "temperature. Replace those too, or change the design that the blocks came from.",
-                HalbaxWarning,
-                stacklevel=2,
+            warn(
+                [
+                    Caution(
+                        "unused-parameter",
+                        f"These blocks keep their own {', '.join(kept)}, whatever the grade and "
+                        "its temperature. Replace those too, or change the design that the blocks "
+                        "came from.",
+                    )
+                ]
             )
         return type(self)(**merged(given, changes))
 

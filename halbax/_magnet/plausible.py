@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from halbax._errors import Caution
 from halbax._magnet.base import EACH, Magnet, OneMaterial, grade_of, is_traced
 from halbax._magnet.pairs import as_complex
 from halbax._magnet.parameters import PARAMETERS, plain
@@ -16,10 +17,8 @@ _TESTED_TRANSVERSE = (1.0, 1.4)
 _TESTED_RATIO = (0.8, 1.3)  # of mu_transverse to mu_magnet
 
 
-class Slip(str):
+class Slip(Caution):
     """A caution about the parameters alone. A study's covers those of each of its designs."""
-
-    __slots__ = ()
 
 
 class Usual(NamedTuple):
@@ -30,7 +29,7 @@ class Usual(NamedTuple):
     units: tuple[str, ...] = ()  # those that a bare number may have been meant in
     remark: str = ""
 
-    def doubt(self, label: str, values: Any, kind: Kind) -> str | None:
+    def doubt(self, label: str, values: Any, kind: Kind) -> Caution | None:
         """A caution on the worst of the values, which `label` introduces, if it is outside."""
         low, high = extremes(values)
         if _exceeds(high, self.high):
@@ -40,7 +39,10 @@ class Usual(NamedTuple):
         else:
             return None
         fix = self._guess(value, kind) or self.remark or "Check it, and its unit."
-        return f"{label} {shown(value, kind)} is {side} the plausible {shown(limit, kind)}. {fix}"
+        return Caution(
+            "implausible",
+            f"{label} {shown(value, kind)} is {side} the plausible {shown(limit, kind)}. {fix}",
+        )
 
     def _guess(self, value: float, kind: Kind) -> str:
         for unit in self.units:
@@ -94,9 +96,9 @@ USUAL = {
 }
 
 
-def slips(magnet: Magnet) -> list[str]:
+def slips(magnet: Magnet) -> list[Caution]:
     """Cautions on a magnet's parameters, or an array's. Traced values say nothing."""
-    found: dict[str, str] = {}  # one for each parameter, however many rings have it
+    found: dict[str, Caution] = {}  # one for each parameter, however many rings have it
     for key, value in magnet.given.items():
         name = key.removeprefix(EACH)
         if name in PARAMETERS and (
@@ -107,7 +109,7 @@ def slips(magnet: Magnet) -> list[str]:
     for part in materials_of(magnet):
         messages += _of_grade(part)
         messages += [] if found.keys() & {"mu_magnet", "mu_transverse"} else _of_recoil(part)
-    return [Slip(message) for message in dict.fromkeys(messages)]
+    return [Slip(message.code, message) for message in dict.fromkeys(messages)]
 
 
 def extremes(values: Any) -> tuple[float, float]:
@@ -122,7 +124,7 @@ def extremes(values: Any) -> tuple[float, float]:
     )
 
 
-def _of_blocks(magnet: Magnet) -> Iterator[str]:
+def _of_blocks(magnet: Magnet) -> Iterator[Caution]:
     for name, usual, kind in (("vertices", _RADIUS, LENGTH), ("remanence", USUAL["Br"], FIELD)):
         pairs = magnet.given.get(name)
         if pairs is not None and not is_traced(pairs):
@@ -131,36 +133,51 @@ def _of_blocks(magnet: Magnet) -> Iterator[str]:
                 yield doubt
 
 
-def _of_grade(magnet: OneMaterial) -> Iterator[str]:
+def _of_grade(magnet: OneMaterial) -> Iterator[Caution]:
     if not (grade := grade_of(magnet)):
         return
     if grade.is_rare:
         yield (
-            f"{magnet.grade} is seldom or never made: high numbers do not come with the hottest "
-            "suffixes. Check that a supplier has it, or take a lower number."
+            Caution(
+                "rare-grade",
+                f"{magnet.grade} is seldom or never made: high numbers do not come with the "
+                "hottest suffixes. Check that a supplier has it, or take a lower number.",
+            )
         )
     cold, heat = extremes(magnet.temperature)
     if heat > (grade.max_temperature or math.inf):
         yield (
-            f"The temperature of {heat:g} degC is above the {grade.max_temperature:g} degC "
-            f"that {magnet.grade} is rated to. Use a grade of higher coercivity."
+            Caution(
+                "too-hot",
+                f"The temperature of {heat:g} degC is above the {grade.max_temperature:g} degC "
+                f"that {magnet.grade} is rated to. Use a grade of higher coercivity.",
+            )
         )
     if cold < grade.min_temperature:
         yield (
-            f"The temperature of {cold:g} degC is below {grade.min_temperature:g} degC, where the "
-            f"room-temperature slopes of {magnet.grade} no longer hold, and overstate Br. Give Br "
-            "and Hcj as measured at that temperature, and leave temperature out."
+            Caution(
+                "too-cold",
+                f"The temperature of {cold:g} degC is below {grade.min_temperature:g} degC, where "
+                f"the room-temperature slopes of {magnet.grade} no longer hold, and overstate Br. "
+                "Give Br and Hcj as measured at that temperature, and leave temperature out.",
+            )
         )
     if extremes(magnet.given.get("mu_magnet")) == (1, 1) and "mu_transverse" not in magnet.given:
         yield (
-            f"mu_magnet = 1 leaves the mu_transverse = {grade.mu_transverse} of {magnet.grade} in "
-            'force. For rigid magnets, write mu_magnet = "rigid".'
+            Caution(
+                "transverse-recoil-remains",
+                f"mu_magnet = 1 leaves the mu_transverse = {grade.mu_transverse} of {magnet.grade} "
+                'in force. For rigid magnets, write mu_magnet = "rigid".',
+            )
         )
 
 
-def _of_recoil(magnet: OneMaterial) -> Iterator[str]:
+def _of_recoil(magnet: OneMaterial) -> Iterator[Caution]:
     if magnet.mu_magnet is None and "mu_transverse" in magnet.given:
-        yield 'mu_transverse is not used, as mu_magnet = "rigid". Leave one of them out.'
+        yield Caution(
+            "unused-parameter",
+            'mu_transverse is not used, as mu_magnet = "rigid". Leave one of them out.',
+        )
     both: list[Any] = [magnet.mu_magnet, magnet.mu_transverse]
     if magnet.model.magnets != "anisotropic" or any(map(is_traced, both)):
         return
@@ -170,8 +187,10 @@ def _of_recoil(magnet: OneMaterial) -> Iterator[str]:
         & (np.clip(across / along, *_TESTED_RATIO) == across / along)
     )
     if not is_tested.all():
-        yield (
+        yield Caution(
+            "untested-anisotropy",
             f"mu_transverse = {across[~is_tested][0]:g} with mu_magnet = {along[~is_tested][0]:g} "
-            "is outside the tested range, which is {:g} to {:g}, and {:g} to {:g} times mu_magnet. "
-            "Check the result with resolution = 2."
-        ).format(*_TESTED_TRANSVERSE, *_TESTED_RATIO)
+            f"is outside the tested range, which is {_TESTED_TRANSVERSE[0]:g} to "
+            f"{_TESTED_TRANSVERSE[1]:g}, and {_TESTED_RATIO[0]:g} to {_TESTED_RATIO[1]:g} times "
+            "mu_magnet. Check the result with resolution = 2.",
+        )

@@ -1,13 +1,12 @@
 """Where a magnet nears the limits of the model. For one magnet, nothing here compiles."""
 
-import warnings
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
-from halbax._errors import HalbaxWarning
+from halbax._errors import Caution
 from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.materials import SHIELD_MATERIALS
 from halbax._magnet.plausible import extremes, slips
@@ -17,14 +16,17 @@ from halbax._metrics import finite_cautions
 from halbax._physics.spectrum import UNITS
 from halbax._physics.truncation import CONVERGED_RATIO
 
-RIGID_LEAKAGE = (
+RIGID_LEAKAGE = Caution(
+    "rigid-leakage",
     "Rigid magnets leak far less than real ones: stray_field can read 100 times too low, and "
-    "wall_flux half of what it is. Give a grade, or mu_magnet, before you size a shield on them."
+    "wall_flux half of what it is. Give a grade, or mu_magnet, before you size a shield on them.",
 )
 _STEEPEST_ANNULUS = 20  # (k − 1)·log(r_o/r_i), up to which resolution 1 was tested
 
 
-def cautions(magnet: Magnet, values: Mapping[str, Any], asked: Collection[str] = ()) -> list[str]:
+def cautions(
+    magnet: Magnet, values: Mapping[str, Any], asked: Collection[str] = ()
+) -> list[Caution]:
     """What a user should know about a magnet with these metrics. Traced values say nothing.
 
     `asked` holds the metrics that the user named, as against those that are listed anyway.
@@ -34,51 +36,62 @@ def cautions(magnet: Magnet, values: Mapping[str, Any], asked: Collection[str] =
     if magnet.model.magnets != "rigid":
         found += _of_the_solve(magnet)
     if not isinstance(magnet, DesignValues) and _largest(values.get("total_error")) > UNITS:
-        found.append("Other orders are stronger than the main one. Check k, or leave it out.")
+        found.append(
+            Caution(
+                "weak-main-order",
+                "Other orders are stronger than the main one. Check k, or leave it out.",
+            )
+        )
     found += finite_cautions.of_accuracy(magnet, values.keys())
     return list(dict.fromkeys(found))
 
 
-def warn(messages: Iterable[str]) -> None:
-    """Raise each caution as a `HalbaxWarning`, at the caller of the public function."""
-    for message in dict.fromkeys(messages):
-        warnings.warn(str(message), HalbaxWarning, stacklevel=3)
-
-
 def _of_materials(
     magnet: Magnet, values: Mapping[str, Any], asked: Collection[str]
-) -> Iterator[str]:
+) -> Iterator[Caution]:
     material = magnet.shield_material or "steel"
     limit = SHIELD_MATERIALS[material].flux_limit
     if (flux := _largest(values.get("wall_flux"))) > limit:
         yield (
-            f"wall_flux is {flux:.3g} T, and {material} nears saturation above {limit} T. The "
-            "model is linear, so the real stray field will be higher. Use a thicker wall."
+            Caution(
+                "wall-saturates",
+                f"wall_flux is {flux:.3g} T, and {material} nears saturation above {limit} T. The "
+                "model is linear, so the real stray field will be higher. Use a thicker wall.",
+            )
         )
     is_of_wall = magnet.model == ("rigid", "real") and {"wall_flux", "stray_field"} & values.keys()
     if is_of_wall or (magnet.model == ("rigid", "none") and "stray_field" in asked):
         yield RIGID_LEAKAGE
     if (share := _largest(values.get("demagnetised_share"))) > 0:
         yield (
-            f"The reverse field exceeds the coercivity in {100 * share:.2g} % of the magnet, which "
-            "the linear model ignores. Use a grade of higher coercivity."
+            Caution(
+                "demagnetised",
+                f"The reverse field exceeds the coercivity in {100 * share:.2g} % of the magnet, "
+                "which the linear model ignores. Use a grade of higher coercivity.",
+            )
         )
 
 
-def _of_radii(magnet: Magnet, values: Mapping[str, Any]) -> Iterator[str]:
+def _of_radii(magnet: Magnet, values: Mapping[str, Any]) -> Iterator[Caution]:
     if any(map(is_traced, jax.tree.leaves(magnet))):
         return
     if "r_ref" in magnet.given and _largest(magnet.r_ref / magnet.bore_radius) > CONVERGED_RATIO:
         yield (
-            f"r_ref is above {CONVERGED_RATIO} of the bore's radius, where the sums of harmonics "
-            "converge slowly, so the errors may read low. Use a smaller r_ref."
+            Caution(
+                "r-ref-near-bore",
+                f"r_ref is above {CONVERGED_RATIO} of the bore's radius, where the sums of "
+                "harmonics converge slowly, so the errors may read low. Use a smaller r_ref.",
+            )
         )
     has_stray = "stray_field" in values and "r_stray" in magnet.given
     if has_stray and _largest(magnet.corner_radius / magnet.r_stray) > 0.99:
-        yield "r_stray is within 1 % of the corners, where stray_field reads low. Use a larger one."
+        yield Caution(
+            "r-stray-near-blocks",
+            "r_stray is within 1 % of the corners, where stray_field reads low. Use a larger one.",
+        )
 
 
-def _of_the_solve(magnet: Magnet) -> Iterator[str]:
+def _of_the_solve(magnet: Magnet) -> Iterator[Caution]:
     for part in materials_of(magnet) if magnet.resolution == 1 else ():
         ring = part if isinstance(part, DesignValues) else None
         is_annulus = ring is not None and shape_of(ring).is_curved and "fill" not in ring.given
@@ -86,18 +99,28 @@ def _of_the_solve(magnet: Magnet) -> Iterator[str]:
         is_hard = _largest(part.mu_magnet) > 1.2 or extremes(ring and ring.M)[0] <= 4
         if is_hard and not (is_exact and part.length is None):
             yield (
-                "With four blocks or fewer, or mu_magnet above 1.2, the solve may be off by "
-                "several units. Check the result with resolution = 2."
+                Caution(
+                    "coarse-solve",
+                    "With four blocks or fewer, or mu_magnet above 1.2, the solve may be off by "
+                    "several units. Check the result with resolution = 2.",
+                )
             )
         if ring and ring.M is None and not is_exact and _steepness(ring) > _STEEPEST_ANNULUS:
             yield (
-                "The field falls steeply across this continuous ring, so the solve may be coarse. "
-                "Check the result with resolution = 2."
+                Caution(
+                    "coarse-solve",
+                    "The field falls steeply across this continuous ring, so the solve may be "
+                    "coarse. Check the result with resolution = 2.",
+                )
             )
     if _largest(magnet.sigma_shield) > 0:
         yield (
-            "With recoil, the effect of sigma_shield leaves out how the blocks answer the moved "
-            "image, and may be twice as large. Check it with Blocks and its shield_offset."
+            Caution(
+                "sigma-shield-with-recoil",
+                "With recoil, the effect of sigma_shield leaves out how the blocks answer the "
+                "moved image, and may be twice as large. Check it with Blocks and its "
+                "shield_offset.",
+            )
         )
 
 

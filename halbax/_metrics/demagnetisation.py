@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from halbax._errors import InputError
+from halbax._errors import Caution, InputError
 from halbax._magnet.design import Design
 from halbax._magnet.shapes import SymmetricShape
 from halbax._magnet.shield import Shield
@@ -22,9 +22,10 @@ from halbax.formulas import tilts
 
 DESIGNS_AT_ONCE: int | None = 1
 MAX_BLOCKS = 2000
-TOO_MANY_BLOCKS = (
+TOO_MANY_BLOCKS = Caution(
+    "too-many-blocks",
     f"demagnetised_share is worked out for at most M = {MAX_BLOCKS:,} blocks. So fine a ring is as "
-    'good as shape = "continuous": use that.'
+    'good as shape = "continuous": use that.',
 )
 
 _CELLS = 24  # along each side of a block

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from halbax._errors import InputError
+from halbax._errors import InputError, warn
 from halbax._magnet.base import Magnet
 from halbax._magnet.design import Design, check_is_magnet
 from halbax._magnet.pairs import as_complex, as_pairs, read_array
@@ -15,7 +15,7 @@ from halbax._magnet.shield import Shield
 from halbax._magnet.validity import one_or_nan
 from halbax._magnet.values import as_arrays, is_finite, unturned
 from halbax._metrics.batching import over_designs
-from halbax._metrics.cautions import cautions, warn
+from halbax._metrics.cautions import cautions
 from halbax._metrics.evaluate import over_spectra
 from halbax._metrics.finite_cautions import of_points, of_work
 from halbax._numerics.compiled import compiled

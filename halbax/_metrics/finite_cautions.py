@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from halbax._errors import Caution
 from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.values import DesignValues, batch_shape, is_finite, materials_of
 from halbax._physics.finite.extent import Extent, near_pairs
@@ -21,56 +22,81 @@ _AT_THE_CENTRE = {"strength", "main_field", "effective_length"}
 _WAFER = 0.15  # a length over the longest edge
 
 
-def of_accuracy(magnet: Magnet, names: Collection[str]) -> Iterator[str]:
+def of_accuracy(magnet: Magnet, names: Collection[str]) -> Iterator[Caution]:
     """What a user should know about these metrics of a magnet with a length."""
     if "demagnetised_share" in names and (block := proportions_of(magnet).uncut) is not None:
-        yield f"demagnetised_share is NaN, as block {block} is too far from convex. Split it."
+        yield Caution(
+            "block-not-convex",
+            f"demagnetised_share is NaN, as block {block} is too far from convex. Split it.",
+        )
     if not _is_concrete_and_finite(magnet):
         return
     p = proportions_of(magnet)
     extent = Extent.of(p)
     if _AT_THE_CENTRE.intersection(names) and _is_off_centre(magnet):
         yield (
-            "z = 0 lies outside this ring, and strength, main_field and effective_length are "
-            "taken there. Use halbax.profile, or leave z out."
+            Caution(
+                "no-block-at-centre",
+                "z = 0 lies outside this ring, and strength, main_field and effective_length are "
+                "taken there. Use halbax.profile, or leave z out.",
+            )
         )
     if "wall_flux" in names and p.reach**extent.modes_of_wall.orders > 0.5:
         yield (
-            f"A corner is within {100 * (1 - p.reach):.2g} % of the wall, where wall_flux may read "
-            "several per cent low with a length. Check the result with a higher resolution."
+            Caution(
+                "corner-near-wall",
+                f"A corner is within {100 * (1 - p.reach):.2g} % of the wall, where wall_flux may "
+                "read several per cent low with a length. Check the result with a higher "
+                "resolution.",
+            )
         )
     if "stray_field" in names and p.reach_over_stray**extent.modes_of_stray.orders > 0.01:
         yield (
-            "r_stray is so near the corners that stray_field may read low with a length. Use a "
-            "larger one, or a higher resolution."
+            Caution(
+                "r-stray-near-blocks",
+                "r_stray is so near the corners that stray_field may read low with a length. Use a "
+                "larger one, or a higher resolution.",
+            )
         )
     if "inhomogeneity" in names and p.sphere_over_bore**extent.sphere > 0.01:
         yield (
-            "r_ref is so near the blocks that inhomogeneity may be off by over 1 %. Use a smaller "
-            "r_ref, or halbax.field."
+            Caution(
+                "r-ref-near-bore",
+                "r_ref is so near the blocks that inhomogeneity may be off by over 1 %. Use a "
+                "smaller r_ref, or halbax.field.",
+            )
         )
     if p.is_permeable and p.resolution == 1 and _is_wafer(magnet, p):
         yield (
-            "These blocks are so thin that the harmonics which recoil makes may be off by a few "
-            "units. Check them with a higher resolution."
+            Caution(
+                "coarse-solve",
+                "These blocks are so thin that the harmonics which recoil makes may be off by a "
+                "few units. Check them with a higher resolution.",
+            )
         )
     if p.is_permeable and extent.grid.outward < 3 and p.edge_over_bore > 0.3:
         yield (
-            f"With {p.blocks} blocks, each is cut into few cells, which is coarse for blocks so "
-            "large against the bore. Check the result with a higher resolution."
+            Caution(
+                "coarse-solve",
+                f"With {p.blocks} blocks, each is cut into few cells, which is coarse for blocks "
+                "so large against the bore. Check the result with a higher resolution.",
+            )
         )
 
 
-def of_points(magnet: Magnet, points: Any, reach: Reach) -> Iterator[str]:
+def of_points(magnet: Magnet, points: Any, reach: Reach) -> Iterator[Caution]:
     """Whether the tube's modes have converged at these points."""
     if reach.modes is None or is_traced(points) or not _is_concrete_and_finite(magnet):
         return
     ratios = proportions_of(magnet).reach * nearness_to_wall(radii_in_tube(magnet, points), magnet)
     if count := np.count_nonzero(ratios**reach.modes.orders > 0.03):
         yield (
-            f"The corners are so near the wall that at {count} of these points, which are near it "
-            "too, B may be off by several per cent if they are beside a corner. A higher "
-            "resolution narrows that zone."
+            Caution(
+                "corner-near-wall",
+                f"The corners are so near the wall that at {count} of these points, which are near "
+                "it too, B may be off by several per cent if they are beside a corner. A higher "
+                "resolution narrows that zone.",
+            )
         )
 
 
@@ -80,13 +106,13 @@ def of_work(
     points: int = 0,
     modes: Modes | None = None,
     solves: int = 1,
-) -> Iterator[str]:
+) -> Iterator[Caution]:
     """A notice, if these metrics or the field at so many points will take over a minute."""
     if not _is_concrete_and_finite(magnet):
         return
     each = solves * _seconds(proportions_of(magnet), names, points, modes)
     if (seconds := each * math.prod(batch_shape(magnet))) > _LONG:
-        yield f"This will take about {seconds / 60:.0f} min on two cores."
+        yield Caution("long-run", f"This will take about {seconds / 60:.0f} min on two cores.")
 
 
 def _seconds(p: Proportions, names: Collection[str], points: int, modes: Modes | None) -> float:

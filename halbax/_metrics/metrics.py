@@ -7,11 +7,12 @@ import jax
 import numpy as np
 from jax import Array
 
+from halbax._errors import Caution, warn
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet, is_traced, value_row
 from halbax._magnet.design import check_is_magnet
 from halbax._magnet.model import Model
-from halbax._metrics.cautions import cautions, warn
+from halbax._metrics.cautions import cautions
 from halbax._metrics.evaluate import checked_metrics
 from halbax._metrics.finite_cautions import of_work
 from halbax._metrics.table import cheap_metrics, check_applies, kind_of
@@ -22,6 +23,8 @@ from halbax._units import Kind
 @jax.tree_util.register_pytree_node_class
 class Metrics(Displayed, dict[str, Array]):
     """Metrics by name, in SI and units: a dict that also knows the `model` that made it."""
+
+    warnings: tuple[Caution, ...] = ()  # not part of the pytree, whose structure follows no value
 
     def __init__(
         self,
@@ -66,7 +69,9 @@ def metrics(design: Magnet, names: Iterable[str] | str | None = None) -> Metrics
         check_applies(name, design)
     warn(of_work(design, names))
     values = checked_metrics(design, names)
-    warn(cautions(design, values, names if is_asked else ()))
     k = None if design.k is None or is_traced(design.k) or np.ndim(design.k) else int(design.k)
     kinds = tuple(kind_of(name, k) for name in names)
-    return Metrics(values, design.model, kinds, tuple(assumptions(design)))
+    result = Metrics(values, design.model, kinds, tuple(assumptions(design)))
+    result.warnings = tuple(cautions(design, values, names if is_asked else ()))
+    warn(result.warnings)
+    return result

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from halbax._errors import check_whole
+from halbax._errors import check_whole, warn
 from halbax._magnet.assumptions import ENDLESS
 from halbax._magnet.base import Magnet
 from halbax._magnet.design import check_is_magnet
 from halbax._magnet.model import Model
 from halbax._magnet.validity import one_or_nan
 from halbax._magnet.values import as_arrays, is_finite
-from halbax._metrics.cautions import cautions, warn
+from halbax._metrics.cautions import cautions
 from halbax._metrics.evaluate import over_spectra
 from halbax._metrics.finite_cautions import of_work
 from halbax._metrics.table import MAX_ORDERS

@@ -6,13 +6,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from halbax._errors import InputError
+from halbax._errors import InputError, warn
 from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.design import check_is_magnet
 from halbax._magnet.validity import one_or_nan
 from halbax._magnet.values import as_arrays, is_finite
 from halbax._metrics.batching import over_designs
-from halbax._metrics.cautions import cautions, warn
+from halbax._metrics.cautions import cautions
 from halbax._metrics.finite_cautions import of_work
 from halbax._metrics.table import METRICS
 from halbax._numerics import chunks

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from halbax._errors import InputError, unknown_name
+from halbax._errors import Caution, InputError, unknown_name
 from halbax._magnet.base import EACH
 from halbax._magnet.block_arguments import check_block_name, read_blocks_values
 from halbax._magnet.block_faults import check_blocks
@@ -32,7 +32,7 @@ class BlockEntry:
     """What differs from block to block, under the names of `Blocks.given`."""
 
     given: Mapping[str, Any]
-    notes: tuple[str, ...] = ()  # cautions from reading the table
+    notes: tuple[Caution, ...] = ()  # from reading the table
     label: Callable[..., str] | None = None  # names blocks by their rows
 
     @property

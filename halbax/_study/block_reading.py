@@ -1,13 +1,12 @@
 """Read a table of blocks, by corners or as bought cubes."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from halbax._errors import HalbaxWarning, InputError
+from halbax._errors import Caution, InputError, warn
 from halbax._magnet.block_arguments import MAX_BLOCKS, read_blocks_values
 from halbax._magnet.block_values import PER_BLOCK
 from halbax._magnet.blocks import Blocks, check_if_concrete, with_round_faces
@@ -33,7 +32,7 @@ class BlockTable(NamedTuple):
 
     arguments: dict[str, Any]
     label: Callable[..., str]  # names one or two blocks by their rows
-    notes: list[str]  # cautions
+    notes: list[Caution]
 
 
 def read_blocks(
@@ -56,8 +55,7 @@ def read_blocks(
     arguments.setdefault("k", strongest_k(arguments))
     blocks = Blocks.unchecked(read_blocks_values(arguments.pop("vertices"), arguments))
     check_if_concrete(blocks, table.label)
-    for note in table.notes:
-        warnings.warn(note, HalbaxWarning, stacklevel=2)
+    warn(table.notes)
     return blocks
 
 
@@ -80,12 +78,15 @@ def read_block_table(
         n for n in ("side", "length", "z", "Br", *MATERIAL_COLUMNS) if n in sheet or n in needed
     )
     found = {name: _allowed(sheet, name) for name in present}
-    notes = [*sheet.notes, *_conflicts(sheet, found, given)]
+    notes = [
+        *sheet.notes,
+        *(Caution("unused-parameter", x) for x in _conflicts(sheet, found, given)),
+    ]
     easy_axis = sheet.numbers("easy_axis", ANGLE)
     side = found.pop("side", given.get("side"))
     if "x1" in sheet.columns:
         corners = _corners(sheet, given)
-        notes += _moved_centres(sheet, corners)
+        notes += (Caution("centres-differ", x) for x in _moved_centres(sheet, corners))
         if "side" in given:
             raise InputError(f"{sheet.source} gives the blocks' corners, so leave side out.")
     else:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 
+from halbax._errors import Caution
 from halbax._magnet.parameters import PARAMETERS, plain
 from halbax._magnet.plausible import USUAL, Slip, Usual, extremes, slips
 from halbax._magnet.values import materials_of
@@ -37,8 +38,8 @@ _OF_A_WALL = {"wall_flux", "stray_field", "shield_mass", "shield_area", "thickne
 
 
 def study_cautions(
-    study: Study, of_designs: Iterable[str] = (), *, as_built: bool = False
-) -> list[str]:
+    study: Study, of_designs: Iterable[Caution] = (), *, as_built: bool = False
+) -> list[Caution]:
     """The cautions on a study, and then those `of_designs` in its result that add to them.
 
     `as_built` says that the blocks have errors or corrections, which break the ring's symmetry.
@@ -49,10 +50,10 @@ def study_cautions(
         found += slips(variant.corners)
     found += [*_of_limits(plan), *_of_empty_terms(plan, as_built), *_of_leakage(plan)]
     found += [message for message in of_designs if not isinstance(message, Slip)]
-    return [str(message) for message in dict.fromkeys(found)]
+    return list(dict.fromkeys(found))
 
 
-def _of_limits(plan: Plan) -> Iterator[str]:
+def _of_limits(plan: Plan) -> Iterator[Caution]:
     goal = plan.goal
     doubts = [
         _usual(r.name, plan).doubt(f"For {r.name}, the limit", r.limit, r.kind)
@@ -83,15 +84,18 @@ def _usual(name: str, plan: Plan) -> Usual:
     return _USUAL_LIMITS.get(name, Usual(-math.inf, math.inf))
 
 
-def _of_empty_terms(plan: Plan, as_built: bool) -> Iterator[str]:
+def _of_empty_terms(plan: Plan, as_built: bool) -> Iterator[Caution]:
     for name in plan.goal.names:
         is_asked = not plan.has_default_goal or name != plan.goal.terms[0].name
         may_vanish = not as_built or name in ("image_error", "stray_field")
         if may_vanish and (is_asked or plan.varying) and (reason := why_zero(name, plan.variants)):
-            yield f"{name} is zero for every design, so it decides nothing in the goal: {reason}."
+            yield Caution(
+                "always-zero",
+                f"{name} is zero for every design, so it decides nothing in the goal: {reason}.",
+            )
 
 
-def _of_leakage(plan: Plan) -> Iterator[str]:
+def _of_leakage(plan: Plan) -> Iterator[Caution]:
     named = {*plan.goal.names, *plan.varying}
     for model in (variant.base.model for variant in plan.variants):
         decided = {"real": _OF_A_WALL, "none": {"stray_field"}}.get(model.shield, set())

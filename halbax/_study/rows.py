@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 
-from halbax._errors import import_extra
+from halbax._errors import Caution, import_extra
 from halbax._metrics.cautions import cautions
 from halbax._metrics.evaluate import checked_metrics
 from halbax._study.study import Study, study_at
@@ -15,7 +15,7 @@ from halbax._units import shown_number
 Row = dict[str, Any]
 
 
-def cautions_of(study: Study, row: Row) -> list[str]:
+def cautions_of(study: Study, row: Row) -> list[Caution]:
     """What a user should know about the design in a row, whether or not the goal looks at it."""
     design = study_at(study, row).design
     if design.thickness is not None and "wall_flux" not in row:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from halbax._errors import InputError
+from halbax._errors import Caution, InputError
 from halbax._study.sheet_files import Cell, Row
 from halbax._study.sheet_header import Column, check_columns
 from halbax._study.sheet_layout import find_table, listed, unread_columns
@@ -25,7 +25,7 @@ class Sheet:
     columns: dict[str, Column]  # those that the reader asked for
     rows: list[Row]
     decimal_mark: str  # "." or ",", or "" if no cell tells
-    notes: tuple[str, ...] = ()  # cautions, for the caller to pass on
+    notes: tuple[Caution, ...] = ()  # for the caller to pass on
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -104,7 +104,10 @@ def read_sheet(
     notes = [*unread_columns(path, table, names, named)]
     if way.is_guessed and any(not str(cell).isascii() for _, cells in data for cell in cells):
         notes.append(
-            f"{path} is not in UTF-8, and was read as Windows-1252, so its ids may be garbled. "
-            "Save it as UTF-8 or xlsx."
+            Caution(
+                "guessed-encoding",
+                f"{path} is not in UTF-8, and was read as Windows-1252, so its ids may be garbled. "
+                "Save it as UTF-8 or xlsx.",
+            )
         )
     return Sheet(str(path), header, chosen, data, mark, tuple(notes))

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from halbax._errors import InputError
+from halbax._errors import Caution, InputError
 from halbax._study.sheet_files import Cell, Row, Way, readings
 from halbax._study.sheet_header import (
     Column,
@@ -109,18 +109,24 @@ def _refuse_summaries(path: Path, rows: list[Row]) -> None:
 
 def unread_columns(
     path: Path, table: Layout, names: Collection[str], named: Columns | None
-) -> Iterator[str]:
+) -> Iterator[Caution]:
     """Cautions on names that have no column, though one such as "z_pos" looks meant for them."""
     _, header, chosen, _ = table
     for theirs in _not_found(named, names, chosen):
-        yield f"{path} has no column {theirs!r}, which `columns` names. Check its spelling."
+        yield Caution(
+            "unread-column",
+            f"{path} has no column {theirs!r}, which `columns` names. Check its spelling.",
+        )
     used = {column.header for column in chosen.values()}
     missing = {name.lower(): name for name in names if name not in chosen}
     for text in header:
         if text not in used and (name := missing.get(re.split(r"[\s_-]", text.lower())[0])):
             yield (
-                f"{path}: the column {text!r} is not used. If it is {name}, head it with that name "
-                "and its unit, or name it in `columns`."
+                Caution(
+                    "unread-column",
+                    f"{path}: the column {text!r} is not used. If it is {name}, head it with that "
+                    "name and its unit, or name it in `columns`.",
+                )
             )
 
 

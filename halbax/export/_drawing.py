@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from halbax._errors import import_extra
+from halbax._errors import import_extra, warn
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet
 from halbax._magnet.cross_section import CrossSection, Piece, check_one_magnet
 from halbax._magnet.elevation import Part, annuli_of, ends_of
-from halbax._metrics.cautions import cautions, warn
+from halbax._metrics.cautions import cautions
 from halbax._study.block_table import block_table
 from halbax._study.sheet_files import csv_text
 from halbax.export._notes import as_lines, describe

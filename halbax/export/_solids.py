@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from halbax._errors import InputError, import_extra
+from halbax._errors import Caution, InputError, import_extra, warn
 from halbax._magnet.base import Magnet
 from halbax._magnet.cross_section import Piece, Points, pieces_of
-from halbax._metrics.cautions import cautions, warn
+from halbax._metrics.cautions import cautions
 from halbax._units import LENGTH, shown
 from halbax.export._inputs import DEFAULT_NAME, Quantity, check_name, read_length
 from halbax.export._notes import describe
@@ -40,11 +40,15 @@ def notes_of(magnet: Magnet) -> list[str]:
     return [*describe(magnet), f"{LIMITS} Its blocks have ends (3D). All numbers are in SI."]
 
 
-def differences(magnet: Magnet) -> list[str]:
+def differences(magnet: Magnet) -> list[Caution]:
     """A caution, if the magnet has what magpylib leaves out."""
     if magnet.model == ("rigid", "none"):
         return []
-    return [f"{LIMITS} Its field is not that of this design ({magnet.model})."]
+    return [
+        Caution(
+            "export-omits-model", f"{LIMITS} Its field is not that of this design ({magnet.model})."
+        )
+    ]
 
 
 def _length_of(piece: Piece, given: float | None) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from halbax._errors import InputError
+from halbax._errors import Caution, InputError
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet
 from halbax._magnet.cross_section import check_one_magnet
@@ -44,7 +44,7 @@ class Strengths:
     length: float
     is_integrated: bool  # whether it stands for a whole magnet, and not for a cut of an endless one
     notes: list[str]
-    cautions: list[str]
+    cautions: list[Caution]
 
     @classmethod
     def of(cls, magnet: Magnet, length: Quantity | None, rigidity: float, orders: int) -> Self:
@@ -79,7 +79,7 @@ class Strengths:
             factorials = np.cumprod(np.maximum(np.arange(len(self.polynomial)), 1.0))
             return _finite(factorials * self.length * self.polynomial)
 
-    def thin_lens_cautions(self) -> list[str]:
+    def thin_lens_cautions(self) -> list[Caution]:
         """`cautions`, and whether the magnet is too strong for one thin lens."""
         focusing = np.abs(self.polynomial[1:2]).sum() * self.length**2
         if focusing <= _THIN:
@@ -93,8 +93,11 @@ class Strengths:
         )
         return [
             *self.cautions,
-            f"K1 L^2 is {focusing:.2g}, so one thin lens describes this magnet badly. {fix} "
-            "between drifts.",
+            Caution(
+                "thick-lens",
+                f"K1 L^2 is {focusing:.2g}, so one thin lens describes this magnet badly. {fix} "
+                "between drifts.",
+            ),
         ]
 
 
@@ -120,24 +123,32 @@ def _effective_length(
 
 def _hard_edges(
     given: float | None, effective: float | None, ends: tuple[float, float]
-) -> tuple[float, str, list[str]]:
+) -> tuple[float, str, list[Caution]]:
     """The length of the element for a magnet that has ends, a note on it, and any caution."""
     overall, cautions = ends[1] - ends[0], []
     if given is not None:
         metres, which = given, "the given length"
         if not any(math.isclose(given, x, rel_tol=0.01) for x in (overall, effective or overall)):
             cautions.append(
-                f"length = {shown(given, LENGTH)} sets only the length of the element. Its "
-                f"integrated strengths are those of the magnet, which is {shown(overall, LENGTH)} "
-                "long. For another magnet, change the length in the design."
+                Caution(
+                    "element-length",
+                    f"length = {shown(given, LENGTH)} sets only the length of the element. Its "
+                    "integrated strengths are those of the magnet, which is "
+                    f"{shown(overall, LENGTH)} long. For another magnet, change the length in the "
+                    "design.",
+                )
             )
     elif effective is not None:
         metres, which = effective, "the effective length"
     else:
         metres, which = overall, "the overall length"
         cautions.append(
-            "This magnet has no useful effective length, as its middle is weak or its shield is "
-            "off centre. The element has its overall length instead; give `length` for another."
+            Caution(
+                "element-length",
+                "This magnet has no useful effective length, as its middle is weak or its shield "
+                "is off centre. The element has its overall length instead; give `length` for "
+                "another.",
+            )
         )
     note = (
         f"The strengths are integrated along z, and spread over {which} of {metres:.9g} m, with "
@@ -146,7 +157,9 @@ def _hard_edges(
     return metres, note, cautions
 
 
-def _coefficients(poles: Multipoles, orders: int, bore: float) -> tuple[Coefficients, list[str]]:
+def _coefficients(
+    poles: Multipoles, orders: int, bore: float
+) -> tuple[Coefficients, list[Caution]]:
     """B_n + iA_n up to the last one that is not zero, and any caution on those left out."""
     parts, main = np.array([poles.normal, poles.skew], float), float(poles.main_field)
     sizes = np.hypot(*parts)
@@ -161,9 +174,10 @@ def _coefficients(poles: Multipoles, orders: int, bore: float) -> tuple[Coeffici
     normal, skew = np.where(np.abs(parts) < _ROUNDING * scales, 0.0, parts)
     kept, dropped = np.split(normal + 1j * skew, [orders])
     missing = UNITS * np.linalg.norm(dropped) / main
-    caution = (
+    caution = Caution(
+        "orders-left-out",
         f"The orders above n = {orders} are left out, and make {missing:.2g} units at r_ref. "
-        f"Raise `orders` if the beam goes that far; MAD-X takes at most {MADX_ORDERS}."
+        f"Raise `orders` if the beam goes that far; MAD-X takes at most {MADX_ORDERS}.",
     )
     return np.trim_zeros(kept, "b"), [caution] if missing > _NEGLIGIBLE else []
 

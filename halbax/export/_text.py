@@ -3,6 +3,7 @@
 import io
 from typing import NamedTuple
 
+from halbax._errors import Caution
 from halbax._magnet.assumptions import assumptions
 from halbax._metrics.cautions import cautions
 from halbax._study.block_table import block_table
@@ -20,7 +21,7 @@ class Export(NamedTuple):
 
     text: str
     assumptions: list[str]
-    warnings: list[str]
+    warnings: list[Caution]
 
 
 def to_text(

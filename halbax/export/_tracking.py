@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
-from halbax._errors import InputError
+from halbax._errors import InputError, warn
 from halbax._magnet.base import Magnet
-from halbax._metrics.cautions import cautions, warn
+from halbax._metrics.cautions import cautions
 from halbax.export._inputs import DEFAULT_NAME, Quantity, check_name, read_rigidity
 from halbax.export._madx_keywords import MADX_KEYWORDS
 from halbax.export._notes import as_lines

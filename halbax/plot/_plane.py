@@ -12,10 +12,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from halbax._errors import warn
 from halbax._magnet.base import Magnet
 from halbax._magnet.cross_section import CrossSection
 from halbax._magnet.values import as_arrays
-from halbax._metrics.cautions import cautions, warn
+from halbax._metrics.cautions import cautions
 from halbax._numerics.compiled import compiled
 from halbax._physics.finite.extent import modes_for
 from halbax._physics.finite.reach import Reach

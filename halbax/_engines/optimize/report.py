@@ -13,7 +13,7 @@ from halbax._engines.optimize.limits import active_limits, idle_parameters, miss
 from halbax._engines.optimize.result import OptimizeResult
 from halbax._engines.optimize.search import Found
 from halbax._engines.optimize.targets import Aims, Vector
-from halbax._errors import HalbaxError
+from halbax._errors import Caution, HalbaxError
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.values import row_of, with_values
@@ -44,11 +44,19 @@ def report(
     asked = study.replace(minimize="r_ref") if aims.has_objective else study
     warnings = study_cautions(asked, _one_of_each_kind(notes))
     if is_interrupted:
-        warnings.append("The search was stopped early, and this is the best that it had found.")
+        warnings.append(
+            Caution(
+                "stopped-early",
+                "The search was stopped early, and this is the best that it had found.",
+            )
+        )
     elif best.is_feasible and not converged:
         warnings.append(
-            "The optimiser did not converge: the result is feasible, but a better one may lie "
-            "nearby. Narrow the bounds around it, or try more starts."
+            Caution(
+                "not-converged",
+                "The optimiser did not converge: the result is feasible, but a better one may lie "
+                "nearby. Narrow the bounds around it, or try more starts.",
+            )
         )
     elif converged and not is_front:
         warnings += _hollow_answers(best, active)
@@ -70,29 +78,35 @@ def report(
     )
 
 
-def _one_of_each_kind(cautions_by_design: Sequence[list[str]]) -> list[str]:
+def _one_of_each_kind(cautions_by_design: Sequence[list[Caution]]) -> list[Caution]:
     """Along a front, many cautions differ only in their figures."""
-    kinds: dict[str, str] = {}
+    kinds: dict[str, Caution] = {}
     for message in itertools.chain(*cautions_by_design):
         kinds.setdefault(re.sub(r"[\d.]+", "", message), message)
     return list(kinds.values())
 
 
-def _hollow_answers(best: Outcome, active: Sequence[dict[str, Any]]) -> Iterator[str]:
+def _hollow_answers(best: Outcome, active: Sequence[dict[str, Any]]) -> Iterator[Caution]:
     """Say where the goal did not really decide the design."""
     idle = idle_parameters(best)
     if idle:
-        yield f"The goal does not depend on {', '.join(idle)} here, so other values are as good."
+        yield Caution(
+            "idle-parameter",
+            f"The goal does not depend on {', '.join(idle)} here, so other values are as good.",
+        )
     held = {limit["name"]: limit["text"] for limit in active if limit["kind"] == "bound"}
     free = {*best.space.bounds, *(best.space.axes.keys() & {"M"})}
     if held and len(held) == len(active) and {*held, *idle} >= free:
         yield (
-            f"The answer is just a bound: {', '.join(held.values())}. Nothing in the goal pulls "
-            "the other way, so add a requirement or a cost that does."
+            Caution(
+                "answer-on-bounds",
+                f"The answer is just a bound: {', '.join(held.values())}. Nothing in the goal "
+                "pulls the other way, so add a requirement or a cost that does.",
+            )
         )
 
 
-def _row_and_cautions(study: Study, aims: Aims, outcome: Outcome) -> tuple[Row, list[str]]:
+def _row_and_cautions(study: Study, aims: Aims, outcome: Outcome) -> tuple[Row, list[Caution]]:
     design = with_values(outcome.space.base, **outcome.parameters)
     row = {name: _plain(value) for name, value in row_of(design).items()}
     if not outcome.point.is_usable:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from halbax._errors import HalbaxError
+from halbax._errors import Caution, HalbaxError, cautions_to_dict
 from halbax._magnet.model import Model
 from halbax._study import files
 from halbax._study.rows import Row, frame_of, table_of
@@ -46,7 +46,7 @@ class OptimizeResult(Displayed):
     missed: list[dict[str, Any]]
     model: Model
     assumptions: list[str]
-    warnings: list[str]
+    warnings: list[Caution]
     interrupted: bool
     _has_own_objective: bool
     _digits: list[int]  # for each row: with so many, its free parameters stay feasible in print
@@ -68,7 +68,7 @@ class OptimizeResult(Displayed):
             "history": {name: path.tolist() for name, path in self.history.items()},
             "model": self.model._asdict(),
             "assumptions": self.assumptions,
-            "warnings": self.warnings,
+            **cautions_to_dict(self.warnings),
             "interrupted": self.interrupted,
         }
 

@@ -17,8 +17,7 @@ from halbax._engines.optimize.search import Search, Settings
 from halbax._engines.optimize.space import Space
 from halbax._engines.optimize.targets import Aims
 from halbax._engines.optimize.watch import Watch
-from halbax._errors import check_whole
-from halbax._metrics.cautions import warn
+from halbax._errors import check_whole, warn
 from halbax._study.study import Study, check_is_study
 
 

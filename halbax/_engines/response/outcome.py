@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from halbax._engines.response.layout import Layout
-from halbax._errors import file_exists
+from halbax._errors import Caution, cautions_to_dict, file_exists
 from halbax._magnet.blocks import Blocks
 from halbax._magnet.model import Model
 from halbax._metrics.table import kind_of
@@ -42,7 +42,7 @@ class Outcome(Displayed):
     metrics_before: dict[str, float]
     metrics: dict[str, float]
     requirements: tuple[Check, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Caution, ...]
     assumptions: tuple[str, ...]
 
     @property
@@ -86,7 +86,7 @@ class Outcome(Displayed):
             "metrics": dict(self.metrics),
             "feasible": self.feasible,
             "requirements": [check._asdict() for check in self.requirements],
-            "warnings": list(self.warnings),
+            **cautions_to_dict(self.warnings),
             "assumptions": list(self.assumptions),
         }
 

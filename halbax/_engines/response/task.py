@@ -13,12 +13,12 @@ from halbax._engines.response.gauges import gauge_of, has_gauge
 from halbax._engines.response.layout import Layout
 from halbax._engines.response.outcome import Check
 from halbax._engines.response.probe import Reading
-from halbax._errors import HalbaxWarning, InputError
+from halbax._errors import Caution, HalbaxWarning, InputError, warn
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.blocks import Blocks
 from halbax._magnet.values import batch_shape, materials_of
-from halbax._metrics.cautions import cautions, warn
+from halbax._metrics.cautions import cautions
 from halbax._metrics.evaluate import checked_metrics
 from halbax._metrics.finite_cautions import of_work
 from halbax._metrics.table import check_applies, kind_of
@@ -50,7 +50,7 @@ def one_magnet(study: object, verb: str) -> Magnet:
     return magnet
 
 
-def cautions_of(study: object, magnet: Magnet, values: Mapping[str, float]) -> list[str]:
+def cautions_of(study: object, magnet: Magnet, values: Mapping[str, float]) -> list[Caution]:
     """Those on a study, if it is one, and on a magnet with these metrics."""
     found = cautions(magnet, values)
     return study_cautions(study, found, as_built=True) if isinstance(study, Study) else found
@@ -85,7 +85,7 @@ class Task:
         plan = study.plan if isinstance(study, Study) else None
         self.columns = plan.columns if plan and not plan.blocks else None
         self._requirements = asked.requirements
-        self._study, self.cautions = study, list[str]()
+        self._study, self.cautions = study, list[Caution]()
 
         gauged = tuple(r for r in asked.requirements if has_gauge(r.name))
         limited = [r.name for r in gauged if gauge_of(r.name).is_error]
@@ -163,8 +163,12 @@ class Task:
         terms = asked.terms
         if idle := [term.name for term in terms if not has_gauge(term.name)]:
             self.cautions.append(
-                f"{verb} cannot work on {' or '.join(idle)}, and leaves that out of the objective. "
-                f'Name a metric of the field, as in minimize = "{self._default_metric()}".'
+                Caution(
+                    "idle-cost",
+                    f"{verb} cannot work on {' or '.join(idle)}, and leaves that out of the "
+                    "objective. Name a metric of the field, as in minimize = "
+                    f'"{self._default_metric()}".',
+                )
             )
         return tuple(term for term in terms if has_gauge(term.name))
 

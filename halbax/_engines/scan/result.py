@@ -17,7 +17,7 @@ from halbax._engines.scan.selection import Columns
 from halbax._engines.scan.tally import Tally
 from halbax._engines.scan.tiling import tile_study
 from halbax._engines.scan.whole_grid import to_dataset
-from halbax._errors import HalbaxError
+from halbax._errors import Caution, HalbaxError, cautions_to_dict
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.model import Model
 from halbax._magnet.validity import FAULTS
@@ -52,7 +52,7 @@ class ScanResult(Displayed):
     invalid: dict[str, int]  # the others, by the first reason why they cannot be built
     best: list[Row]  # best first, or the Pareto front by its first metric
     missed: list[dict[str, Any]]  # if nothing is feasible: the requirements in the way
-    warnings: list[str]
+    warnings: list[Caution]
     complete: bool
     folder: Path | None = None
     device: str | None = None  # None where nothing had to be computed
@@ -99,6 +99,7 @@ class ScanResult(Displayed):
             "model": self.model._asdict(),
             "folder": folder,
             "assumptions": self.assumptions,
+            **cautions_to_dict(self.warnings),
         }
 
     def __repr__(self) -> str:
@@ -150,19 +151,30 @@ def summarise(study: Study, tally: Tally, best: Columns, **run: Any) -> ScanResu
     """Make the result from a scan's reductions, and the facts of its `run`."""
     rows, outdated = as_rows(best), run.get("outdated")
     designs = sum(tiling.designs for tiling in tile_study(study))
-    found: list[str] = []
+    found: list[Caution] = []
     with suppress(HalbaxError) if outdated else nullcontext():  # where the figures are lost
         found = cautions_of(_study_of(study, rows[0], outdated), rows[0]) if rows else []
     warnings = study_cautions(study, found)
     if outdated:
         warnings.append(
-            f"This folder was begun {outdated.how}. Its rows stand as they were stored, and "
-            "designs, pictures and saved studies are made with its figures. A new scan will differ."
+            Caution(
+                "outdated-folder",
+                f"This folder was begun {outdated.how}. Its rows stand as they were stored, and "
+                "designs, pictures and saved studies are made with its figures. A new scan will "
+                "differ.",
+            )
         )
     if tally.designs < designs:
         warnings.append(
-            f"This run is unfinished: {tally.designs:,} of {designs:,} designs are done. "
-            + ("It cannot be carried on." if outdated else "Run the same scan again to carry on.")
+            Caution(
+                "unfinished",
+                f"This run is unfinished: {tally.designs:,} of {designs:,} designs are done. "
+                + (
+                    "It cannot be carried on."
+                    if outdated
+                    else "Run the same scan again to carry on."
+                ),
+            )
         )
     return ScanResult(
         study=study,

@@ -19,8 +19,7 @@ from halbax._engines.scan.selection import NoRows, new_selection
 from halbax._engines.scan.tally import Tally
 from halbax._engines.scan.tasks import Outcome
 from halbax._engines.scan.tiling import tile_study
-from halbax._errors import InputError, check_whole, unknown_name
-from halbax._metrics.cautions import warn
+from halbax._errors import InputError, check_whole, unknown_name, warn
 from halbax._progress import Forecast, progress_bar
 from halbax._study.study import Study, check_is_study
 

@@ -16,11 +16,10 @@ from halbax._engines.sort.inventory import Inventory, fitting, read_inventory
 from halbax._engines.sort.puzzle import SIGNS, Placement, Puzzle
 from halbax._engines.sort.result import Place, SortResult
 from halbax._engines.sort.search import Search, is_exhaustive
-from halbax._errors import InputError, check_whole
+from halbax._errors import Caution, InputError, check_whole, warn
 from halbax._magnet.base import Magnet
 from halbax._magnet.blocks import Blocks
 from halbax._magnet.values import materials_of, with_values
-from halbax._metrics.cautions import warn
 from halbax._progress import progress_bar
 from halbax._study.study import Study
 
@@ -157,8 +156,12 @@ def _check(task: Task, stock: Inventory, mean: float) -> None:
     task.cautions += stock.sheet.notes
     if "Br" in stock.sheet and "angle" not in stock.sheet:
         task.cautions.append(
-            f"{stock.sheet.source} gives no angle_deg, so every easy axis is taken as true. Errors "
-            "of angle usually matter as much as those of strength: add the column if you have them."
+            Caution(
+                "angles-not-measured",
+                f"{stock.sheet.source} gives no angle_deg, so every easy axis is taken as true. "
+                "Errors of angle usually matter as much as those of strength: add the column if "
+                "you have them.",
+            )
         )
     if sizes.size * len(stock.ids) > _MOST_PAIRS:
         raise InputError(
@@ -177,6 +180,10 @@ def _check(task: Task, stock: Inventory, mean: float) -> None:
         )
     if np.median(sizes) != 1 and abs(mean / np.median(sizes) - 1) > _OTHER_MATERIAL / 2:
         task.cautions.append(
-            f"The blocks of {stock.sheet.source} have {mean:.4g} T on average, and the study's "
-            f"{np.median(sizes):.4g} T. The inventory's figures are used; check its unit and grade."
+            Caution(
+                "inventory-differs",
+                f"The blocks of {stock.sheet.source} have {mean:.4g} T on average, and the study's "
+                f"{np.median(sizes):.4g} T. The inventory's figures are used; check its unit and "
+                "grade.",
+            )
         )

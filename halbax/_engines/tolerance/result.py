@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from halbax._errors import import_extra
+from halbax._errors import Caution, cautions_to_dict, import_extra
 from halbax._magnet.base import Magnet
 from halbax._magnet.model import Model
 from halbax._magnet.parameters import PARAMETERS
@@ -67,7 +67,7 @@ class ToleranceResult(Displayed):
     harmonics: np.ndarray
     metrics: dict[str, np.ndarray]
     as_drawn: dict[str, float] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
     assumptions: tuple[str, ...] = ()
 
     @property
@@ -100,7 +100,7 @@ class ToleranceResult(Displayed):
                 name: dict(zip(map(str, PERCENTILES), values, strict=True))
                 for name, values in self._metric_percentiles().items()
             },
-            "warnings": list(self.warnings),
+            **cautions_to_dict(self.warnings),
             "assumptions": list(self.assumptions),
         }
 

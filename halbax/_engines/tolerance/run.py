@@ -13,12 +13,11 @@ from halbax._engines.tolerance import kernel
 from halbax._engines.tolerance.drawing import Drawing, checked_drawing
 from halbax._engines.tolerance.result import ToleranceResult
 from halbax._engines.tolerance.tally import Tally
-from halbax._errors import InputError, check_whole
+from halbax._errors import Caution, InputError, check_whole, warn
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet
 from halbax._magnet.parameters import SIGMAS
 from halbax._magnet.values import materials_of
-from halbax._metrics.cautions import warn
 from halbax._metrics.evaluate import checked_metrics
 from halbax._progress import Forecast, progress_bar
 from halbax._study.study import Study
@@ -56,8 +55,12 @@ def tolerance(
     messages = cautions_of(study, magnet, drawing.metrics | fixed)
     if _UNJUDGED in names:
         messages.append(
-            f"tolerance cannot judge {_UNJUDGED} on each ring, so it gives no yield for the whole "
-            "goal. Leave that requirement out for one; `halbax show` judges it on the drawing."
+            Caution(
+                "not-judged",
+                f"tolerance cannot judge {_UNJUDGED} on each ring, so it gives no yield for the "
+                "whole goal. Leave that requirement out for one; `halbax show` judges it on the "
+                "drawing.",
+            )
         )
     warn(messages)
     with jax.enable_x64():

@@ -20,6 +20,7 @@ from halbax._engines.response.probe import Probe, Reading
 from halbax._engines.response.task import Task
 from halbax._engines.trim import step
 from halbax._engines.trim.room import Gaps, Room
+from halbax._errors import Caution
 
 STEPS = 24
 
@@ -71,7 +72,11 @@ class Descent:
             problem = self._local_problem(state) if gain > 0 else problem
         else:
             self._task.cautions.append(
-                "The search ran out of steps, so a better trim may exist. Trim its result again."
+                Caution(
+                    "not-converged",
+                    "The search ran out of steps, so a better trim may exist. Trim its result "
+                    "again.",
+                )
             )
         return state
 

@@ -12,9 +12,8 @@ from halbax._engines.response.task import Task, foretell, quietly
 from halbax._engines.trim.descent import STEPS, Descent, State
 from halbax._engines.trim.measured import Estimate, explain, read_measurement
 from halbax._engines.trim.result import Correction, TrimResult
-from halbax._errors import InputError
+from halbax._errors import Caution, InputError, warn
 from halbax._magnet.base import Magnet
-from halbax._metrics.cautions import warn
 from halbax._progress import progress_bar
 from halbax._study.study import Study
 from halbax._units import ANGLE, FIELD, LENGTH, Kind, shown, to_si
@@ -93,8 +92,11 @@ def _limits(study: object, task: Task, angle: object, shift: object) -> tuple[fl
         )
     if angle is not None and turn >= _LARGE_TURN and not isinstance(angle, str):
         task.cautions.append(
-            f"angle = {turn:g} is in radians, and so {np.degrees(turn):.0f} deg. For degrees, "
-            f'write "{turn:g} deg".'
+            Caution(
+                "implausible",
+                f"angle = {turn:g} is in radians, and so {np.degrees(turn):.0f} deg. For degrees, "
+                f'write "{turn:g} deg".',
+            )
         )
     if move >= room:
         raise InputError(
@@ -131,33 +133,52 @@ def _estimate(task: Task, measured: Any, noise: object, columns: Any) -> Estimat
     misfit = shown(float(f"{estimate.misfit:.2g}"), kind)
     if noise is None:
         task.cautions.append(
-            f"The measurement's noise is not stated, and it was fitted to within {misfit} rms. If "
-            "it is noisier than that, give its noise, so that none of that is corrected for."
+            Caution(
+                "noise-not-stated",
+                f"The measurement's noise is not stated, and it was fitted to within {misfit} rms. "
+                "If it is noisier than that, give its noise, so that none of that is corrected "
+                "for.",
+            )
         )
     elif estimate.misfit > 2 * stated > 0:
         task.cautions.append(
-            f"No errors of the blocks explain the measurement better than to {misfit} rms, against "
-            f"a noise of {shown(stated, kind)}. Check the noise, r_ref, and the probe's centring."
+            Caution(
+                "poor-fit",
+                f"No errors of the blocks explain the measurement better than to {misfit} rms, "
+                f"against a noise of {shown(stated, kind)}. Check the noise, r_ref, and the "
+                "probe's centring.",
+            )
         )
     factors = estimate.layout.remanence / task.layout.remanence
     if (largest := np.abs(factors / factors.mean() - 1).max()) > _LARGE_ERROR:
         task.cautions.append(
-            f"The measurement takes errors of {100 * largest:.0f} % in a block to explain. Check "
-            "that it is of this magnet, in the drawing's frame, and that no block is reversed."
+            Caution(
+                "large-block-errors",
+                f"The measurement takes errors of {100 * largest:.0f} % in a block to explain. "
+                "Check that it is of this magnet, in the drawing's frame, and that no block is "
+                "reversed.",
+            )
         )
     return estimate
 
 
-def _cautions_on_harmonics(task: Task) -> Iterator[str]:
+def _cautions_on_harmonics(task: Task) -> Iterator[Caution]:
     if "r_ref" not in task.magnet.given:
         yield (
-            "The study gives no r_ref, so the harmonics are taken as measured at its default, "
-            f"{shown(float(task.layout.drawn.r_ref), LENGTH)}. Give the radius that they refer to."
+            Caution(
+                "default-r-ref",
+                "The study gives no r_ref, so the harmonics are taken as measured at its default, "
+                f"{shown(float(task.layout.drawn.r_ref), LENGTH)}. Give the radius that they refer "
+                "to.",
+            )
         )
     if unseen := [name for name in task.goal.names if gauge_of(name).is_absolute]:
         yield (
-            f"Harmonics in units do not measure {' or '.join(unseen)}: the figures take the blocks "
-            "to have the study's Br on average. Measure the real magnet's."
+            Caution(
+                "level-not-measured",
+                f"Harmonics in units do not measure {' or '.join(unseen)}: the figures take the "
+                "blocks to have the study's Br on average. Measure the real magnet's.",
+            )
         )
 
 
