@@ -5,6 +5,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import inspect
 import io
 import json
@@ -31,6 +32,14 @@ _RUNS = {  # a study, and the arguments after its path
         ["--samples", "100"],
     ),
     "export": (_ONE, ["--to", "csv"]),
+    "show with a length": (_RING + 'length = "20 mm"\n', []),
+    "sort": (_ONE + '[goal]\nrequire = ["main_field >= 0.5 T"]\n', ["--inventory", "blocks.csv"]),
+    "trim": (_ONE + '[trim]\nangle = "3 deg"\n', ["--measured", "coil.csv", "--noise", "0.1"]),
+}
+_TABLES = {  # beside the study
+    "blocks.csv": "id,Br_T,angle_deg,easy_axis_in_block_deg\n"
+    + "".join(f"B{j},{1 + j / 1000},{j / 10},{45 * j}\n" for j in range(8)),
+    "coil.csv": "n,b,a\n1,0,10000\n2,5,-3\n3,2,1\n",
 }
 
 
@@ -60,12 +69,15 @@ def flags():
     }
 
 
+@functools.cache
 def json_keys():
     """The path of every key that each verb prints, with the type of its value."""
     keys = {}
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for name, text in _TABLES.items():
+            Path(name).write_text(text)
         for name, (text, arguments) in _RUNS.items():
-            (file := Path(folder) / "study.toml").write_text(text)
+            (file := Path("study.toml")).write_text(text)
             with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.suppress(SystemExit):
                 main([name.split()[0], str(file), "--json", *arguments])
             keys[name] = sorted(set(_paths(json.loads(out.getvalue()), "")))

@@ -3,19 +3,29 @@
 import importlib
 import json
 import re
+import shutil
 import tomllib
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import halbax as hx
 from tests import surface
 
-RELEASES = {
-    file.stem: json.loads(file.read_text())
-    for file in sorted((Path(__file__).parent / "data").glob("surface-*.json"))
+DATA = Path(__file__).parent / "data"
+RELEASES = {file.stem: json.loads(file.read_text()) for file in sorted(DATA.glob("surface-*.json"))}
+assert len(RELEASES) == 2
+
+# Result folders as 8ba5823 wrote them: the kind of magnet, and the designs that there are, that
+# can be built and that are feasible. Large grids of the ring in "tables" are interpolated.
+FOLDERS = {
+    "front": (hx.Design, 16, 9, 9),
+    "tables": (hx.Design, 12, 11, 11),
+    "length": (hx.Design, 4, 4, 4),
+    "stack": (hx.Stack, 4, 3, 3),
+    "blocks": (hx.Blocks, 4, 3, 3),
 }
-assert RELEASES
 
 
 @pytest.fixture(params=RELEASES)
@@ -76,9 +86,64 @@ def test_json_keys(released):
         assert set(paths) - set(now[run]) - stems == set(), run
 
 
-def test_study_files(released_studies):
-    files = sorted(released_studies.glob("*.toml"))
-    assert len(files) == 11
+@pytest.mark.parametrize(("folder", "count"), [("format-1-studies", 11), ("format-2-studies", 25)])
+def test_study_files(folder, count):
+    files = sorted((DATA / folder).glob("*.toml"))
+    assert len(files) == count
     for file in files:
         written = tomllib.loads(file.read_text())
-        assert hx.load(file).plan.values.keys() == written["design"].keys()
+        again = tomllib.loads(hx.load(file).to_toml())
+        assert again["design"].keys() == written["design"].keys(), file.name
+        rings = [[ring.keys() for ring in study.get("ring", [])] for study in (again, written)]
+        assert rings[0] == rings[1], file.name
+
+
+def stored_rows(folder):
+    return pd.read_parquet(folder).set_index("grid_index", drop=False).sort_index()
+
+
+@pytest.mark.filterwarnings("error::halbax.HalbaxWarning")
+@pytest.mark.parametrize("name", FOLDERS)
+def test_a_result_folder_opens_whole(name, cli, tmp_path):
+    folder = shutil.copytree(DATA / "format-2" / name, tmp_path / name)
+    opened, rows = hx.open_scan(folder), stored_rows(folder)
+    kind, *counts = FOLDERS[name]
+    assert [opened.designs, opened.valid, opened.feasible] == counts
+    assert (opened.complete, len(rows), len(opened.best)) == (True, opened.feasible, 3)
+    best = opened.to_pandas().set_index("grid_index", drop=False)
+    pd.testing.assert_frame_equal(best, rows.loc[best.index], check_dtype=False, check_exact=True)
+    assert isinstance(opened.design, kind)
+    assert cli("show", folder, "--json").json["best"] == opened.best
+
+    if name != "front":
+        opened.save(tmp_path / "best.toml")
+        then = hx.load(DATA / "format-2-studies" / f"saved-{name}.toml")
+        assert hx.load(tmp_path / "best.toml").to_toml() == then.to_toml()
+
+
+# Rigid magnets are closed forms. With recoil, the bounds are the solves' stated errors.
+@pytest.mark.parametrize(
+    ("name", "relative", "units"),
+    [
+        ("front", 1e-9, 0),
+        ("blocks", 1e-9, 0),
+        ("stack", 1e-6, 0),
+        ("tables", 1.5e-4, 0.2),
+        ("length", 4e-4, 0.5),
+    ],
+)
+def test_a_stored_row_is_still_the_answer(name, relative, units):
+    opened = hx.open_scan(DATA / "format-2" / name)
+    row, now = opened.best[0], hx.metrics(opened.design)
+    assert {"main_field", "strength", "total_error"} <= now.keys() & row.keys()
+    for metric in now.keys() & row.keys():
+        allowed = units if metric.endswith("_error") else 0
+        assert now[metric] == pytest.approx(row[metric], rel=relative, abs=allowed), metric
+
+
+def test_a_released_folder_is_resumed(tmp_path):
+    folder = shutil.copytree(DATA / "format-2" / "front", tmp_path / "front")
+    opened, rows = hx.open_scan(folder), stored_rows(folder)
+    next(folder.glob("part-00001*")).unlink()
+    assert hx.scan(opened.study, out=folder).computed == 8
+    pd.testing.assert_frame_equal(stored_rows(folder), rows, rtol=1e-9, atol=0)
