@@ -72,7 +72,7 @@ def read_block_table(
                 f"{name} has {len(value)} values, and {path} has {len(sheet)} blocks. Give one "
                 "value, or one for each block."
             )
-    # An empty column of z or length is more likely formulas without values than an endless magnet.
+    # An empty column of z or length is more likely a loss of its values than an endless magnet.
     needed = {"z", "length"} & sheet.columns.keys() - given.keys()
     present = (
         n for n in ("side", "length", "z", "Br", *MATERIAL_COLUMNS) if n in sheet or n in needed

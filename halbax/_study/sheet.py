@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halbax._errors import Caution, InputError
-from halbax._study.sheet_files import Cell, Row
+from halbax._study.sheet_cells import Cell, Row, decimal_mark, read_cell, why_no_value
 from halbax._study.sheet_header import Column, check_columns
 from halbax._study.sheet_layout import find_table, listed, unread_columns
-from halbax._study.sheet_numbers import decimal_mark, read_cell
 from halbax._units import Kind, find_unit
 
 
@@ -27,12 +26,27 @@ class Sheet:
     decimal_mark: str  # "." or ",", or "" if no cell tells
     notes: tuple[Caution, ...] = ()  # for the caller to pass on
 
+    def __post_init__(self) -> None:
+        for index, (_, cells) in enumerate(self.rows):
+            for place, header, _ in self.columns.values():
+                if place < len(cells) and (cause := why_no_value(cells[place])):
+                    raise InputError(f"{self.place(index)}, column {header!r}: {cause}")
+
     def __len__(self) -> int:
         return len(self.rows)
 
     def __contains__(self, name: str) -> bool:
         """Whether the table has this column, with anything in it."""
         return name in self.columns and any(cell != "" for cell in self._cells(name))
+
+    def refuse_empty(self, names: Collection[str]) -> None:
+        """Raise if one of these columns has its header, and nothing below it."""
+        for name in names:
+            if name in self.columns and name not in self:
+                raise InputError(
+                    f"{self.source}: the column {self.columns[name].header!r} is empty in all "
+                    f"{len(self):,} rows. Fill in its values."
+                )
 
     def row_number(self, index: int) -> int:
         """The number in the file, from 1, of the row at this index."""
@@ -73,10 +87,7 @@ class Sheet:
 
     def _value(self, cell: Cell, unit: str, kind: Kind, name: str) -> float:
         if cell == "":
-            raise InputError(
-                "the cell is empty. Fill it in, or remove the row. If it holds a formula, save the "
-                "file from the spreadsheet program."
-            )
+            raise InputError("the cell is empty. Fill it in, or remove the row.")
         number, own_unit = read_cell(cell, self.decimal_mark)
         unit = find_unit(own_unit, kind, repr(cell)) if own_unit else unit
         if kind.needs_unit and not unit:

@@ -4,26 +4,20 @@ import csv
 import io
 import itertools
 import re
-import warnings
-import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from halbax._errors import HalbaxError, InputError
 from halbax._study.encoding import decode, is_unicode
+from halbax._study.sheet_cells import INVISIBLE, Row
+from halbax._study.sheet_xlsx import workbook, worksheets
 
 MAX_ROWS = 200_000
 MAX_BYTES = 50 * 2**20
-_MAX_UNPACKED_BYTES = 8 * MAX_BYTES
-_MAX_COLUMNS = 2_100
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 # A spreadsheet would run a cell that starts so. An apostrophe before it marks it as text.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a")) | {0xA0: " ", 0x202F: " "}
-
-Cell = str | float
-Row = tuple[int, list[Cell]]  # its number in the file, from 1, and its cells
 
 
 class Way(NamedTuple):
@@ -48,13 +42,14 @@ def readings(path: Path) -> Iterator[tuple[Way, Iterator[Row]]]:
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is above the limit of {MAX_BYTES >> 20} MB for a table.")
     if data.startswith(b"PK\3\4"):
-        yield from _worksheets(path, data)
+        for title, rows in worksheets(path, data):
+            yield Way(title), _filled(path, rows)
         return
     if data.startswith(b"\xd0\xcf\x11\xe0") or (text := decode(data)) is None:
         raise InputError(
             f"{path} is neither text nor a readable xlsx file. Save it as CSV or xlsx."
         )
-    text = re.sub(r"\r+\n|\r", "\n", text.translate(_INVISIBLE))
+    text = re.sub(r"\r+\n|\r", "\n", text.translate(INVISIBLE))
     if text.count("\n") > 10 * MAX_ROWS:
         raise _too_long(path)
     is_guessed = not is_unicode(data)
@@ -70,7 +65,7 @@ def write_sheet(path: str | Path, header: Sequence[str], rows: Iterable[Sequence
     path = Path(path).expanduser()
     try:
         if path.suffix.lower() == ".xlsx":
-            _workbook(header, rows).save(path)
+            workbook(header, rows).save(path)
         else:
             text = csv_text(header, rows)  # Excel needs the mark to see UTF-8
             path.write_text(text, "utf-8" if text.isascii() else "utf-8-sig", newline="")
@@ -89,20 +84,6 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     writer = csv.writer(buffer := io.StringIO(), lineterminator="\n")
     writer.writerows(map(cell, row) for row in itertools.chain([header], rows))
     return buffer.getvalue()
-
-
-def _workbook(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Any:
-    import openpyxl  # slow to import, and seldom needed
-
-    book = openpyxl.Workbook()
-    for number, row in enumerate(itertools.chain([header], rows), 1):
-        for column, value in enumerate(row, 1):
-            if isinstance(value, str):
-                printable = re.sub(r"[\x00-\x08\x0b-\x1f]", "", value)
-                book.active.cell(number, column, printable).data_type = "s"
-            elif value is not None:
-                book.active.cell(number, column, float(value))
-    return book
 
 
 def _lines(path: Path, text: str, separator: str) -> Iterator[Row]:
@@ -124,44 +105,6 @@ def _unescaped(cell: str) -> str:
     return cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell
 
 
-def _worksheets(path: Path, data: bytes) -> Iterator[tuple[Way, Iterator[Row]]]:
-    import openpyxl
-
-    def cell(value: Any) -> Cell:
-        is_number = isinstance(value, int | float) and not isinstance(value, bool)
-        return (
-            float(value)
-            if is_number
-            else ""
-            if value is None
-            else str(value).translate(_INVISIBLE).strip()
-        )
-
-    def rows(sheet: Any) -> Iterator[Row]:
-        sheet.reset_dimensions()  # some programs state a wrong size
-        try:
-            for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-                yield number, [cell(value) for value in row[:_MAX_COLUMNS]]
-        except Exception as error:  # openpyxl passes on whatever its parsers raise
-            raise _unreadable(path) from error
-
-    try:
-        size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        if size > _MAX_UNPACKED_BYTES:
-            raise InputError(
-                f"{path} unpacks to above the limit of {_MAX_UNPACKED_BYTES >> 20} MB."
-            )
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it drops
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    except InputError:
-        raise
-    except Exception as error:
-        raise _unreadable(path) from error
-    for sheet in book.worksheets:
-        if sheet.sheet_state == "visible":
-            yield Way(sheet.title), _filled(path, rows(sheet))
-
-
 def _filled(path: Path, rows: Iterator[Row]) -> Iterator[Row]:
     filled = (row for row in rows if any(cell != "" for cell in row[1]))
     yield from itertools.islice(filled, MAX_ROWS)
@@ -171,7 +114,3 @@ def _filled(path: Path, rows: Iterator[Row]) -> Iterator[Row]:
 
 def _too_long(path: Path) -> InputError:
     return InputError(f"{path} is above the limit of {MAX_ROWS:,} rows for a table.")
-
-
-def _unreadable(path: Path) -> InputError:
-    return InputError(f"{path} is damaged, or is not an xlsx file. Save it again as xlsx or CSV.")

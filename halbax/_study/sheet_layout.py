@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from halbax._errors import Caution, InputError
-from halbax._study.sheet_files import Cell, Row, Way, readings
+from halbax._study.sheet_cells import Cell, Row, is_number, why_no_value
+from halbax._study.sheet_files import Way, readings
 from halbax._study.sheet_header import (
     Column,
     Columns,
@@ -15,22 +16,22 @@ from halbax._study.sheet_header import (
     match_header,
     split_header,
 )
-from halbax._study.sheet_numbers import is_number
 from halbax._units import is_unit
 
 _TITLE_ROWS = 50  # the most that may stand above the header
 _TAKEN_OUT = re.compile(r"#(\s|$)")  # "#12" is an id, and so is "# 12" if all rows are like it
+_TOO_NARROW = re.compile("###+")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|median|std ?dev)\W*", re.I)
 
 
-class Layout(NamedTuple):
+class FoundTable(NamedTuple):
     way: Way
     header: tuple[str, ...]
     columns: dict[str, Column]
     rows: list[Row]
 
 
-def find_table(path: Path, names: Collection[str], named: Columns | None) -> Layout:
+def find_table(path: Path, names: Collection[str], named: Columns | None) -> FoundTable:
     """The table that has the most of the columns `names`, under the headers that are `named`."""
     placed = by_position(named, names)
     way, rows = _best_reading(path, names, named, placed)
@@ -38,7 +39,8 @@ def find_table(path: Path, names: Collection[str], named: Columns | None) -> Lay
         body = list(itertools.dropwhile(lambda row: not _has_number(row[1], placed), rows))
         header, chosen = tuple(column.header for column in placed.values()), placed
     else:
-        (_, cells), *body = rows
+        (number, cells), *body = rows
+        _refuse_lost_headers(path, [(number, cells)])
         header, chosen = tuple(map(str, cells)), _once(path, match_header(cells, names, named))
         _check_renamed(path, named, names, chosen, header)
         if body and (units := _row_of_units(body[0][1], chosen)):
@@ -50,20 +52,21 @@ def find_table(path: Path, names: Collection[str], named: Columns | None) -> Lay
     if way.separator:
         _check_widths(path, data, len(data[0][1]) if placed else len(header), way.separator)
     _refuse_summaries(path, data)
-    return Layout(way, header, chosen, data)
+    return FoundTable(way, header, chosen, data)
 
 
 def _best_reading(
     path: Path, names: Collection[str], named: Columns | None, placed: dict[str, Column]
 ) -> tuple[Way, Iterator[Row]]:
     """The worksheet or separator that fits best, and its rows from the header on."""
-    found = []
+    found, tops = [], list[Row]()
     for way, rows in readings(path):
         top = list(itertools.islice(rows, _TITLE_ROWS))
         scores = [
             _fit(cells, placed) if placed else len(dict(match_header(cells, names, named)))
             for _, cells in top
         ]
+        tops += top
         if top:
             start = 0 if placed else scores.index(max(scores))
             found.append((max(scores), way, itertools.chain(top[start:], rows)))
@@ -72,6 +75,7 @@ def _best_reading(
     score, way, chosen = max(found, key=lambda reading: reading[0])
     rivals = [repr(other.sheet) for best, other, _ in found if best == score and other.sheet]
     if score == 0:
+        _refuse_lost_headers(path, tops)
         raise InputError(
             f"{path} has no header with any of the columns {listed(names)}. Add one, with units "
             'as in x_mm, or give columns = { x_mm = "X-pos", ... } or ["id", "x_mm", ...].'
@@ -85,17 +89,30 @@ def _fit(cells: list[Cell], placed: dict[str, Column]) -> int:
     """How well a row suits columns that are given by their place."""
     if len(cells) <= max(column.index for column in placed.values()):
         return 0
-    return sum(is_number(cells[column.index]) for column in placed.values())
+    return sum(_is_datum(cells[column.index]) for column in placed.values())
 
 
 def _has_number(cells: list[Cell], columns: dict[str, Column]) -> bool:
     places = [column.index for column in columns.values() if column.index < len(cells)]
-    return len(cells) >= min(2, len(columns)) and any(is_number(cells[i]) for i in places)
+    return len(cells) >= min(2, len(columns)) and any(_is_datum(cells[i]) for i in places)
+
+
+def _is_datum(cell: Cell) -> bool:
+    """A number, or a cell that has lost its number: such a row is no title and no comment."""
+    return is_number(cell) or why_no_value(cell) is not None
+
+
+def _refuse_lost_headers(path: Path, rows: list[Row]) -> None:
+    for number, cells in rows:
+        for cause in filter(None, map(why_no_value, cells)):
+            raise InputError(f"{path}, row {number}: {cause}")
 
 
 def _is_aside(cells: list[Cell], header: tuple[str, ...], columns: dict[str, Column]) -> bool:
     """Whether a row is a comment, the header again, or a note beside the table."""
-    if str(cells[0]).startswith(("#", "```")) and not _has_number(cells, columns):
+    # A column that is too narrow for its numbers is copied as ###.
+    is_lost = why_no_value(cells[0]) or sum(bool(_TOO_NARROW.fullmatch(str(x))) for x in cells) > 2
+    if str(cells[0]).startswith(("#", "```")) and not is_lost and not _has_number(cells, columns):
         return True
     is_beside = all(c.index >= len(cells) or cells[c.index] == "" for c in columns.values())
     return is_beside or tuple(cells) == header
@@ -108,7 +125,7 @@ def _refuse_summaries(path: Path, rows: list[Row]) -> None:
 
 
 def unread_columns(
-    path: Path, table: Layout, names: Collection[str], named: Columns | None
+    path: Path, table: FoundTable, names: Collection[str], named: Columns | None
 ) -> Iterator[Caution]:
     """Cautions on names that have no column, though one such as "z_pos" looks meant for them."""
     _, header, chosen, _ = table

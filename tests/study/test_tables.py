@@ -1,5 +1,8 @@
 """Tables as people save them, and tables of blocks."""
 
+import re
+import zipfile
+
 import numpy as np
 import openpyxl
 import pytest
@@ -261,3 +264,77 @@ def test_a_table_with_heights_takes_an_axis_of_lengths(table):
     text = CLEAN.replace(",side_mm", "").replace(",12.7", "")
     study = hx.Study(blocks=table(text), side=0.01, length=[0.01, 0.012, 0.014])
     assert study.plan.variants[0].truncation.extent.half_span == 32  # 0.635 m over 36 mm
+
+
+def workbook_of(path, changes, *, stored=None, formats=None, was_computed=False):
+    """The clean table with other cells. `stored` gives the XML of each formula's value in turn."""
+    book = openpyxl.Workbook()
+    book.active.append(HEADER.split(","))
+    book.active.append(["007", 30.5, 0, -6.25, 12.7, 0, 1.31])
+    book.active.append(["=3+4", 0, 30.5, 1250.5, 12.7, 180, 1.295])
+    book.active["A3"].data_type = "s"
+    for address, value in changes.items():
+        book.active[address] = value
+    for address, number_format in (formats or {}).items():
+        book.active[address].number_format = number_format
+    book.calculation.fullCalcOnLoad = not was_computed
+    book.save(path)
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    sheet = "xl/worksheets/sheet1.xml"
+    for kind, value in stored or ():
+        filled = rf' t="{kind}">\1<v>{value}</v>'
+        parts[sheet] = re.sub(r">(<f>[^<]*</f>)<v(?: ?/|></v)>", filled, parts[sheet], count=1)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, text in parts.items():
+            archive.writestr(name, text)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("changes", "stored", "message"),
+    [
+        ({f"{column}4": f"={column}2" for column in "ABCDEFG"}, (), "row 4, .* cell A4"),
+        ({"G2": "=1.31", "G3": "=1.295"}, (), "row 2, column 'Br_T': the cell G2"),
+        ({"F2": "=0*2", "F3": "=90*2"}, [("n", 0)] * 2, "row 2, .* cell F2"),
+        ({"G1": '="Br_T"'}, (), "row 1: the cell G1"),
+    ],
+)
+def test_formulas_that_were_never_computed_are_refused(tmp_path, changes, stored, message):
+    path = workbook_of(tmp_path / "cubes.xlsx", changes, stored=stored)
+    with pytest.raises(hx.InputError, match=f"{message} holds a formula.* Open the file.* save"):
+        hx.read_blocks(path, Br=1.3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_computed_formulas_are_read_and_unused_ones_do_no_harm(tmp_path):
+    path, angles = tmp_path / "cubes.xlsx", {"F2": "=0*2", "F3": "=90*2"}
+    assert_clean(hx.read_blocks(workbook_of(path, angles, stored=[("n", 0), ("n", 180)])))
+    zero_and_blank = {"F2": "=0*2", "B4": '=""'}
+    workbook_of(path, zero_and_blank, stored=[("n", 0), ("str", "")], was_computed=True)
+    assert_clean(hx.read_blocks(path))
+    assert_clean(hx.read_blocks(workbook_of(path, {"H1": "price", "H2": "=2*3", "H3": "#N/A"})))
+
+
+@pytest.mark.parametrize("value", ["#N/A", "#REF!", "#DIV/0!", "#NAME?", "#NV", "#¡REF!", "####"])
+def test_a_row_of_error_values_is_no_comment(table, tmp_path, value):
+    lost = ",".join([value] * 7)
+    with pytest.raises(hx.InputError, match=f"row 4, .*{re.escape(value)}"):
+        hx.read_blocks(table(CLEAN + lost))
+    with pytest.raises(hx.InputError, match="row 4, "):
+        hx.read_blocks(workbook_of(tmp_path / "cubes.xlsx", {f"{x}4": value for x in "ABCDEFG"}))
+    assert_clean(hx.read_blocks(table(f"{CLEAN}# {lost}\n#########\n#Spare!")))
+
+
+def test_a_lost_first_row_is_no_title(table):
+    with pytest.raises(hx.InputError, match=r"row 1, .*error value"):
+        hx.read_blocks(table("#N/A," * 6 + f"#N/A\n{FIRST}"), columns=HEADER.split(","))
+
+
+@pytest.mark.parametrize("header", ["sigma_Br [%]", "sigma_Br", "sigma_Br_ppm"])
+def test_a_cell_is_read_in_the_unit_that_it_shows(tmp_path, header):
+    cells = {"H1": header, "H2": 0.01, "H3": 2, "E2": 0.5}
+    formats = {"H2": "0.0%", "H3": '0.0" %"', "E2": '0.00" in"', "B2": "#,##0.00_);[Red](0.00)"}
+    blocks = hx.read_blocks(workbook_of(tmp_path / "cubes.xlsx", cells, formats=formats))
+    assert_clean(blocks)
+    np.testing.assert_allclose(blocks.sigma_Br, [0.01, 0.02])

@@ -34,6 +34,7 @@ def read_inventory(table: Any, columns: Any) -> Inventory:
     sheet = open_table(table, "inventory", _NAMES, columns)
     components = next((names for names in _COMPONENTS if all(n in sheet for n in names)), None)
     if "id" not in sheet or not (components or "Br" in sheet):
+        sheet.refuse_empty(("id", "Br", *sum(_COMPONENTS, ())))
         raise InputError(
             f"{sheet.source}: an inventory has the columns id, Br_T and angle_deg, or id, Bx_T, "
             "By_T and Bz_T. Name them in a header, or with `columns`."

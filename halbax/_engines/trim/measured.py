@@ -59,6 +59,7 @@ def read_measurement(
         return _Harmonics(sheet, layout, names)
     if all(name in sheet for name in _MAP):
         return _FieldMap(sheet, layout)
+    sheet.refuse_empty(_MAP if "x" in sheet.columns else _HARMONICS)
     raise InputError(
         f"{sheet.source}: a measurement has the columns n, b and a, or x_mm, y_mm, z_mm and B_mT. "
         "Name them in a header, or with `columns`."

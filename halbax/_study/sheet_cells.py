@@ -1,4 +1,4 @@
-"""Numbers as the cells of tables hold them: with either decimal mark, as text, or with a unit."""
+"""What a cell may hold: a number with either decimal mark or with a unit, text, or no value."""
 
 import math
 import re
@@ -6,12 +6,43 @@ import unicodedata
 from collections.abc import Iterable
 
 from halbax._errors import InputError
-from halbax._study.sheet_files import Cell
 from halbax._units import is_unit
 
 _NUMBER = re.compile(r"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?) ?(\D.*)?", re.ASCII)
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(\{0}\d{{3}})+(\{1}\d*)?"  # by the marks of thousands and decimals
 _LONGEST = 100  # characters
+# #N/A, #REF!, #DIV/0! and #NAME? in the spreadsheet's own language, and LibreOffice's Err:502.
+_ERROR_VALUE = re.compile(
+    r"#([¡¿]?[^\W\da-z][^\sa-z]*[!?]|[^\W\d]\.?/[^\W\d]\.?|NV|SAKNAS|PUUTTUU|BRAK|YOK|HIÁNYZIK)"
+    r"|(Err|Fehler) ?: ?\d{3}"
+)
+
+INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a")) | {0xA0: " ", 0x202F: " "}
+
+Cell = str | float
+Row = tuple[int, list[Cell]]  # its number in the file, from 1, and its cells
+
+
+class Uncomputed(str):
+    """The address, such as "E2", of a formula whose value the workbook does not hold."""
+
+
+class Formatted(float):
+    """A number as a spreadsheet shows it, with the unit that its format adds."""
+
+    unit: str
+
+
+def why_no_value(cell: Cell) -> str | None:
+    """The cause and the fix, if a spreadsheet failed to give this cell its value."""
+    if isinstance(cell, Uncomputed):
+        return (
+            f"the cell {cell} holds a formula that no spreadsheet has computed. Open the file in a "
+            "spreadsheet program, let it recalculate, and save it."
+        )
+    if isinstance(cell, str) and _ERROR_VALUE.fullmatch(cell):
+        return f"{cell} is a spreadsheet's error value. Correct its formula, or remove the row."
+    return None
 
 
 def is_number(cell: Cell) -> bool:
@@ -30,7 +61,7 @@ def decimal_mark(cells: Iterable[Cell]) -> str:
 def read_cell(cell: Cell, mark: str) -> tuple[float, str]:
     """The finite number in a cell, and the unit behind it, if any."""
     if isinstance(cell, float):
-        number, unit = cell, ""
+        number, unit = float(cell), cell.unit if isinstance(cell, Formatted) else ""
     elif parts := _parts(cell):
         number, unit = _read_digits(parts[0], mark), parts[1]
     else:
