@@ -60,6 +60,7 @@ COERCIVITY = Kind(
     "coercivity", "A/m", "kA/m", {"kA/m": 1e3, "Oe": _OERSTED, "kOe": 1e3 * _OERSTED}, True
 )
 TEMPERATURE = Kind("temperature", "degC", "degC", {"K": 1.0}, offsets={"K": -273.15})
+PER_KELVIN = Kind("slope", "1/K", "%/K", {"%/K": 1e-2, "%/degC": 1e-2, "ppm/K": 1e-6}, True)
 DENSITY = Kind("density", "kg/m3", "kg/m3", {"g/cm3": 1e3}, needs_unit=True)
 MASS = Kind("mass per length", "kg/m", "kg/m", {"g/m": 1e-3, "g/mm": 1.0, "g/cm": 0.1})
 VOLUME = Kind(
@@ -72,6 +73,9 @@ _SPELLINGS = {
     "°": "deg",
     "°C": "degC",
     "C": "degC",
+    "%/°C": "%/degC",
+    "%/C": "%/degC",
+    "/K": "1/K",
     "Gs": "G",
     "kGs": "kG",
     "um": "μm",

@@ -8,11 +8,12 @@ import jax
 import numpy as np
 
 from halbax._magnet.materials import (
-    GRADES,
     ROOM_TEMPERATURE,
     SHIELD_MATERIALS,
     Grade,
     ShieldMaterial,
+    find_grade,
+    relative_to_room,
 )
 from halbax._magnet.model import Model
 from halbax._magnet.parameters import NAMES, PARAMETERS, RIGID, is_setting
@@ -165,8 +166,11 @@ class OneMaterial(Magnet):
     """A magnet with one table of material figures: a ring, or a set of blocks."""
 
     grade = Value[str | None]()
-    temperature = Value[Real | None](lambda m: grade_of(m) and ROOM_TEMPERATURE)
-    Br = Value[Real](lambda m: found.remanence(m.temperature) if (found := grade_of(m)) else 1.0)
+    temperature = Value[Real | None](
+        lambda m: ROOM_TEMPERATURE if m.grade or "Br_slope" in m.given else None
+    )
+    Br_temperature = Value[Real | None]()
+    Br_slope = Value[Real | None](lambda m: (found := grade_of(m)) and found.Br_per_kelvin)
     mu_magnet = Value[Real | None](lambda m: (found := grade_of(m)) and found.mu_magnet)
     Hcj = Value[Real | None](lambda m: (found := grade_of(m)) and found.coercivity(m.temperature))
     magnet_density = Value[Real | None](lambda m: (found := grade_of(m)) and found.density)
@@ -175,6 +179,16 @@ class OneMaterial(Magnet):
     sigma_Br = Value[Real | None]()
     sigma_angle = Value[Real | None]()
     sigma_position = Value[Real | None]()
+
+    @property
+    def Br(self) -> Real:
+        """The remanence in T, at `temperature` unless it was given with nothing to scale it by."""
+        stated = self._given.get("Br", self._given.get(EACH + "Br"))
+        if stated is not None or not (grade := grade_of(self)):
+            return at_temperature(self, 1.0 if stated is None else stated)
+        if self.Br_slope is None or self.temperature is None:
+            return grade.Br
+        return grade.Br * relative_to_room(self.Br_slope, self.temperature)
 
     @property
     def mu_transverse(self) -> Real | None:
@@ -193,10 +207,14 @@ class OneMaterial(Magnet):
 
     def _filled_in(self, names: tuple[str, ...], on_request: tuple[str, ...]) -> dict[str, Any]:
         """Attributes, such that giving them back keeps the model."""
-        unwanted = {name for name in on_request if name not in self._given}
+        unwanted = {n for n in (*on_request, "Br_temperature", "Br_slope") if n not in self._given}
         unwanted |= {"z"} if self.length is None else set()
         unwanted |= set() if self._magnet_model() == "anisotropic" else {"mu_transverse"}
         values = {name: getattr(self, name) for name in names if name not in unwanted}
+        stated = self._given.keys() & {"Br", EACH + "Br", "remanence"}
+        values |= {name.removeprefix(EACH): self._given[name] for name in stated}
+        if "Br_slope" in self._given and not stated:  # or else Br would be scaled a second time
+            values["Br_temperature"] = self.temperature
         return values | ({"mu_magnet": RIGID} if self.grade and self.mu_magnet is None else {})
 
 
@@ -214,7 +232,17 @@ def outer_radius(magnet: Magnet) -> Real:
 
 
 def grade_of(magnet: OneMaterial) -> Grade | None:
-    return GRADES[magnet.grade] if magnet.grade else None
+    return find_grade(magnet.given)
+
+
+def at_temperature(magnet: OneMaterial, remanence: Any) -> Any:
+    """A given remanence at the magnet's temperature, if `Br_temperature` or `Br_slope` asks."""
+    slope, temperature = magnet.Br_slope, magnet.temperature
+    is_asked = magnet.given.keys() & {"Br_temperature", "Br_slope"}
+    if not is_asked or slope is None or temperature is None:
+        return remanence
+    measured_at = magnet.given.get("Br_temperature", ROOM_TEMPERATURE)
+    return remanence * (relative_to_room(slope, temperature) / relative_to_room(slope, measured_at))
 
 
 def value_row(name: str, value: Any, kind: Kind) -> tuple[str, str, str]:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from halbax._magnet.base import EACH, OneMaterial, Value, is_traced
+from halbax._magnet.base import EACH, OneMaterial, Value, at_temperature, is_traced
 from halbax._magnet.pairs import as_complex
 from halbax._magnet.parameters import NAMES, RADII
 from halbax._numerics import outline
@@ -25,7 +25,6 @@ class BlockValues(OneMaterial):
     """Polygons and their shield. `Blocks` adds the checks, and is the class that users see."""
 
     vertices = Value[Array]()
-    remanence = Value[Array](lambda b: _remanence(b))
     easy_axis = Value[Array](lambda b: jnp.arctan2(b.remanence[:, 1], b.remanence[:, 0]))
     shield_offset = Value[Array | None]()
     ids = Value[tuple[str, ...] | None]()
@@ -33,7 +32,16 @@ class BlockValues(OneMaterial):
     r_ref = Value[Real](lambda b: b.bore_radius / 2)
 
     @property
-    def Br(self) -> Real:  # type: ignore[override]
+    def remanence(self) -> Any:
+        """The x and y parts of each block's remanence, (N, 2), in T."""
+        if "remanence" in self._given:
+            return at_temperature(self, self._given["remanence"])
+        angle, Br = (x if is_traced(x) else np.asarray(x) for x in (self.easy_axis, self.Br))
+        xp = outline.namespace(angle, Br)
+        return xp.stack([Br * xp.cos(angle), Br * xp.sin(angle)], axis=-1)
+
+    @property
+    def Br(self) -> Real:
         """The size of the remanence in T: one value, or one for each block."""
         if "remanence" not in self._given:
             return super().Br
@@ -71,12 +79,6 @@ def anticlockwise(corners: Any) -> Any:
     """The complex polygons (N, V), each turned round if it ran clockwise."""
     is_clockwise = outline.signed_area(corners)[:, None] < 0
     return outline.namespace(corners).where(is_clockwise, corners[:, ::-1], corners)
-
-
-def _remanence(blocks: BlockValues) -> Any:
-    angle, Br = (x if is_traced(x) else np.asarray(x) for x in (blocks.easy_axis, blocks.Br))
-    xp = outline.namespace(angle, Br)
-    return xp.stack([Br * xp.cos(angle), Br * xp.sin(angle)], axis=-1)
 
 
 def _number(value: Any) -> Any:

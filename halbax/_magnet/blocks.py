@@ -20,7 +20,7 @@ from halbax._magnet.block_values import (
 from halbax._magnet.combination import merged
 from halbax._magnet.design import Design
 from halbax._magnet.materials import OF_A_GRADE
-from halbax._magnet.pairs import as_pairs
+from halbax._magnet.pairs import as_complex, as_pairs
 from halbax._magnet.parameters import SHARED
 from halbax._magnet.prisms import prisms_of
 from halbax._magnet.shapes import direction
@@ -98,8 +98,12 @@ class Blocks(BlockValues):
         if changes.get("remanence") is not None:
             changes = {"easy_axis": None, "Br": None} | changes
         elif "remanence" in given and any(changes.get(n) is not None for n in ("Br", "easy_axis")):
-            changes = {"remanence": None, "easy_axis": self.easy_axis, "Br": self.Br} | changes
+            Br = abs(as_complex(given["remanence"]))
+            changes = {"remanence": None, "easy_axis": self.easy_axis, "Br": Br} | changes
         kept = [x for x in ("remanence", *OF_A_GRADE) if x in given and x not in changes]
+        is_scaled = {"Br_temperature", "Br_slope"} & merged(given, changes).keys()
+        if is_scaled and "grade" not in changes:
+            kept = [name for name in kept if name == "Hcj"]
         if kept and any(changes.get(name) is not None for name in ("grade", "temperature")):
             warn(
                 [
@@ -175,4 +179,7 @@ def _common_grade(magnet: Magnet) -> dict[str, Any]:
     if not first.grade or not all(is_same):
         return {}
     rigid = {"mu_magnet": "rigid"} if magnet.model.magnets == "rigid" else {}
-    return {"grade": first.grade, "temperature": first.given.get("temperature")} | rigid
+    values = {"grade": first.grade, "temperature": first.given.get("temperature")} | rigid
+    if "Br_slope" in first.given:  # the remanence is already that at this temperature
+        values |= {"Br_slope": first.Br_slope, "Br_temperature": first.temperature}
+    return values

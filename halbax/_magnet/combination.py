@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from halbax._errors import InputError
-from halbax._magnet.materials import GRADES, ROOM_TEMPERATURE
+from halbax._magnet.materials import ROOM_TEMPERATURE, find_grade
 from halbax._magnet.parameters import RADII, RIGID
 from halbax._magnet.shapes import SHAPES
 
 _REAL_SHIELD = "A real shield has both; an ideal one neither."
+_SLOPE = 'Name a grade, such as grade = "N42SH", or give Br_slope = "-0.12 %/K".'
 _NEEDS = [  # a parameter, the ones of which it needs one, and the fix
     ("thickness", ("R",), "Give R, the inner radius of the shield."),
     ("thickness", ("mu_shield", "shield_material"), _REAL_SHIELD),
@@ -17,7 +18,8 @@ _NEEDS = [  # a parameter, the ones of which it needs one, and the fix
     ("shield_density", ("thickness",), "Give the thickness of the shield's wall."),
     ("sigma_shield", ("R",), "Give R, the inner radius of the shield."),
     ("shield_offset", ("R",), "Give R, the inner radius of the shield."),
-    ("temperature", ("grade",), 'Name one, such as grade = "N42SH", or give Br at temperature.'),
+    ("temperature", ("grade", "Br_slope"), _SLOPE),
+    ("Br_temperature", ("grade", "Br_slope"), _SLOPE),
     ("mu_transverse", ("mu_magnet", "grade"), "Give the permeability along the easy axis too."),
     ("z", ("length",), "An endless magnet has no place along its axis."),
 ]
@@ -86,14 +88,19 @@ def check_partners(given: Mapping[str, Any]) -> None:
     for name, partners, fix in _NEEDS:
         if name in given and not any(partner in given for partner in partners):
             raise InputError(f"{name} needs {' or '.join(partners)}, which is missing. {fix}")
-    if "temperature" in given and GRADES[given["grade"]].Br_per_kelvin is None:
-        is_room = (
-            isinstance(given["temperature"], float) and given["temperature"] == ROOM_TEMPERATURE
+    if "Br_temperature" in given and not given.keys() & {"Br", "remanence"}:
+        raise InputError(
+            "Br_temperature says at what temperature Br was measured, and no Br is given. Give "
+            "Br, or leave Br_temperature out: a grade's Br follows temperature by itself."
         )
-        if not is_room:
+    grade = find_grade(given)
+    has_slope = "Br_slope" in given or not grade or grade.Br_per_kelvin
+    for name in ("temperature", "Br_temperature"):
+        value = given.get(name, ROOM_TEMPERATURE)
+        if not has_slope and not (isinstance(value, float) and value == ROOM_TEMPERATURE):
             raise InputError(
-                f"halbax has no slope of Br with temperature for {given['grade']}. Leave "
-                "temperature out, and give Br and Hcj at that temperature."
+                f"halbax has no slope of Br with temperature for {given['grade']}. Give Br_slope, "
+                f"or leave {name} out, and give Br and Hcj at that temperature."
             )
 
 

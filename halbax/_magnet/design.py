@@ -52,7 +52,11 @@ class Design(DesignValues):
         r_stray: The radius of `stray_field`, in m; twice the outer radius by default.
         grade: A magnet material, such as "N42SH". It gives Br, both permeabilities, Hcj and
             magnet_density.
-        temperature: The temperature of that grade, in °C; 20 by default.
+        temperature: That of the magnets, in °C; 20 by default. It scales a grade's Br and Hcj.
+        Br_temperature: The temperature at which a given Br was measured, so that `temperature`
+            scales it too. The attribute Br is then the scaled value.
+        Br_slope: The change of Br in 1/K, relative to Br at 20 °C, in place of the grade's. A given
+            Br is then scaled, from 20 °C by default.
         shield_material: "steel" or "mu-metal". It gives mu_shield and shield_density.
         Hcj, magnet_density, shield_density: The coercivity in A/m, and densities in kg/m³.
         resolution: How finely permeable magnets are solved; 1 by default.

@@ -1,12 +1,20 @@
 """Typical catalogue figures for magnets and shields. docs/materials.md gives the sources."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from halbax._numerics.elementary import Real
 from halbax._units import MU_0
 
 OF_A_GRADE = ("Br", "mu_magnet", "mu_transverse", "Hcj", "magnet_density")  # what a grade gives
+OF_TEMPERATURE = ("temperature", "Br_temperature", "Br_slope")
 ROOM_TEMPERATURE = 20.0  # °C, at which catalogues quote their figures
+
+
+def relative_to_room(slope: Real, temperature: Real) -> Real:
+    """A figure at `temperature` over that at 20 °C, of which it changes by `slope` a kelvin."""
+    return 1 + slope * (temperature - ROOM_TEMPERATURE)
 
 
 @dataclass(frozen=True)
@@ -24,13 +32,10 @@ class Grade:
     max_temperature: float | None = None  # °C, the rating
     is_rare: bool = False  # a number and a suffix that are hardly made together
 
-    def remanence(self, temperature: Real) -> Real:
-        return self.Br * (1 + (self.Br_per_kelvin or 0.0) * (temperature - ROOM_TEMPERATURE))
-
     def coercivity(self, temperature: Real) -> Real | None:
         if self.Hcj is None:
             return None
-        share = 1 + self.Hcj_per_kelvin * (temperature - ROOM_TEMPERATURE)
+        share = relative_to_room(self.Hcj_per_kelvin, temperature)
         return self.Hcj * share * (share > 0)  # the straight line passes zero in the hot grades
 
 
@@ -67,6 +72,7 @@ _NDFEB_CLASSES = {  # suffix: Hcj in kA/m, the rated temperature, and the highes
     "EH": (2387, 200, 45),
 }
 _COERCIVITY_FROM_N50 = {"": 875, "M": 1080}
+_PLAIN_RATING_FROM_N50 = 70  # °C
 
 GRADES = {
     f"N{number}{suffix}": Grade(
@@ -77,7 +83,7 @@ GRADES = {
         Hcj=1e3 * (_COERCIVITY_FROM_N50.get(suffix, Hcj) if number >= 50 else Hcj),
         Hcj_per_kelvin=-0.006,
         density=7400.0,
-        max_temperature=rating,
+        max_temperature=_PLAIN_RATING_FROM_N50 if number >= 50 and not suffix else rating,
         is_rare=number > highest,
     )
     for suffix, (Hcj, rating, highest) in _NDFEB_CLASSES.items()
@@ -85,7 +91,7 @@ GRADES = {
 } | {
     "Sm2Co17": Grade(
         Br=1.07,
-        mu_magnet=1.005,
+        mu_magnet=1.05,
         mu_transverse=1.04,
         Br_per_kelvin=-0.0003,
         Hcj=1.8 / MU_0,  # 18 kOe
@@ -96,7 +102,7 @@ GRADES = {
     ),
     "SmCo5": Grade(
         Br=0.85,
-        mu_magnet=1.005,
+        mu_magnet=1.05,
         mu_transverse=1.04,
         Br_per_kelvin=-0.00043,
         density=8200.0,
@@ -110,3 +116,21 @@ SHIELD_MATERIALS = {
     "steel": ShieldMaterial(mu=1000.0, flux_limit=1.39, density=7870.0),
     "mu-metal": ShieldMaterial(mu=27300.0, flux_limit=0.68, density=8700.0),
 }
+
+
+_NUMERIC = ("Br", "mu_magnet", "mu_transverse", "Br_per_kelvin", "Hcj", "Hcj_per_kelvin", "density")
+
+
+def grade_as_numbers(name: str) -> dict[str, Any]:
+    """Values that stand for a grade: "grade_Br" and so on, and a "grade" that lists them."""
+    if name not in GRADES:
+        return {}
+    figures = {key: x for key in _NUMERIC if (x := getattr(GRADES[name], key)) is not None}
+    return {"grade": " ".join(figures)} | {f"grade_{key}": x for key, x in figures.items()}
+
+
+def find_grade(given: Mapping[str, Any]) -> Grade | None:
+    """The grade among a magnet's values, by its name or from `grade_as_numbers`."""
+    if (name := given.get("grade")) is None:
+        return None
+    return GRADES.get(name) or Grade(**{key: given[f"grade_{key}"] for key in name.split()})

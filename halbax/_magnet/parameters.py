@@ -74,7 +74,9 @@ class Parameter:
         if self.low > -math.inf:
             text += f" {'of at least' if self.includes_low else 'above'} "
             text += units.shown(self.low, self.kind)
-        return text + (f", and at most {self.high:g}" if self.high < math.inf else "")
+        if self.high < math.inf:
+            text += f", and at most {units.shown(self.high, self.kind)}"
+        return text
 
 
 def _whole(low: int, high: int, hint: str = "") -> Parameter:
@@ -109,6 +111,10 @@ _PARAMETERS = {
     "r_ref": Parameter(units.LENGTH),
     "r_stray": Parameter(units.LENGTH),
     "temperature": Parameter(units.TEMPERATURE, low=-273.15, high=800),
+    "Br_temperature": Parameter(units.TEMPERATURE, low=-273.15, high=800),
+    "Br_slope": Parameter(
+        units.PER_KELVIN, low=-0.01, high=0.01, hint='It is relative: write, say, "-0.12 %/K".'
+    ),
     "Hcj": Parameter(units.COERCIVITY),
     "magnet_density": Parameter(units.DENSITY),
     "shield_density": Parameter(units.DENSITY),

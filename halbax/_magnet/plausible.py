@@ -90,6 +90,8 @@ USUAL = {
     "sigma_shield": _MISPLACEMENT,
     "r_stray": Usual(1e-4, 15.0, ("mm",)),
     "temperature": Usual(-273.15, 270.0, ("K",)),
+    "Br_temperature": Usual(-273.15, 270.0, ("K",)),
+    "Br_slope": Usual(-3e-3, 5e-4, remark="It is about -0.12 %/K for NdFeB, and -0.03 for SmCo."),
     "Hcj": Usual(2e4, 4e6, ("kOe", "kA/m", "Oe")),
     "magnet_density": _DENSITY,
     "shield_density": _DENSITY,

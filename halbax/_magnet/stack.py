@@ -10,7 +10,7 @@ from halbax._errors import InputError
 from halbax._magnet.base import as_typed, value_row
 from halbax._magnet.combination import check_partners, check_ring, merged
 from halbax._magnet.design import Design, as_floats, check_if_concrete, without_unused
-from halbax._magnet.materials import OF_A_GRADE
+from halbax._magnet.materials import OF_A_GRADE, OF_TEMPERATURE
 from halbax._magnet.parameters import NAMES, PARAMETERS, RADII, SHARED, split_name
 from halbax._magnet.spelling import check_name, read_parameter
 from halbax._magnet.stack_values import RING_NAMES, StackValues, parted, ring_values
@@ -157,7 +157,7 @@ def check_rings(values: Mapping[str, Any]) -> None:
                 )
     for name, value in shared.items():
         is_idle = not any(name in ring for ring in rings) and not any(name in own for own in owns)
-        if is_idle and name in ("fill", "temperature") and np.any(np.asarray(value) != 1):
+        if is_idle and name in ("fill", *OF_TEMPERATURE) and np.any(np.asarray(value) != 1):
             raise InputError(f"{name} applies to none of the rings. Leave it out.")
         is_figure = name in OF_A_GRADE and not isinstance(value, str)
         if is_figure and all(own.keys() & {"grade", name} for own in owns):

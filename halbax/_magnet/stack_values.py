@@ -56,7 +56,9 @@ class StackValues(Magnet):
         number, own = split_name(name)
         if own not in RING_NAMES or (number and f"ring{number}.mirror" not in self._given):
             raise AttributeError(f"This stack has no attribute {name!r}.")
-        if name in self._given and (number or own not in ("mu_magnet", "mu_transverse")):
+        is_derived = own in ("mu_magnet", "mu_transverse") and not number
+        is_derived |= own == "Br" and any("Br_" in key for key in self._given)
+        if name in self._given and not is_derived:
             return as_read(own, self._given[name])
         if number:
             return getattr(_bare_rings(self)[number - 1], own)
@@ -100,9 +102,13 @@ def ring_values(given: Mapping[str, Any]) -> list[dict[str, Any]]:
     rings = []
     for own in owns:
         ring = merged({"shape": "trapezoid"} | shared, own)
-        unused = {*SHAPES[ring["shape"]].unused, *(() if "grade" in ring else ["temperature"])}
+        unused = {*SHAPES[ring["shape"]].unused}
         if "grade" in own:  # a ring's own material stands against the figures of the others'
             unused |= {name for name in OF_A_GRADE if not isinstance(shared.get(name), str)}
+            unused.add("Br_slope")
+        kept = ring.keys() - (unused - own.keys())
+        unused |= set() if kept & {"grade", "Br_slope"} else {"temperature"}
+        unused |= set() if "Br" in kept else {"Br_temperature"}
         dropped = (unused - own.keys()) | {"mirror"}
         rings.append({name: value for name, value in ring.items() if name not in dropped})
     return rings

@@ -5,6 +5,7 @@ from typing import TypeVar
 import jax.numpy as jnp
 
 from halbax._magnet.base import Magnet
+from halbax._magnet.figures import resolved
 from halbax._magnet.stack_values import StackValues
 from halbax._magnet.values import DesignValues, materials_of, with_values
 from halbax._numerics.elementary import sin
@@ -18,6 +19,9 @@ def segmented(magnet: _Magnet, counts: tuple[int, ...]) -> _Magnet:
     Their remanence is the continuous ring's times sin(kα)/kα, plus orders near the number of arcs.
     Dividing by that factor makes all lower orders exact.
     """
+    if all(not isinstance(r, DesignValues) or r.M is not None for r in materials_of(magnet)):
+        return magnet
+    magnet = resolved(magnet)  # so that the temperature does not scale the new Br again
     changes: dict[str, object] = {}
     for index, (ring, M) in enumerate(zip(materials_of(magnet), counts, strict=True)):
         if isinstance(ring, DesignValues) and ring.M is None:
@@ -26,4 +30,4 @@ def segmented(magnet: _Magnet, counts: tuple[int, ...]) -> _Magnet:
             arcs = {"M": jnp.full_like(lag, M), "fill": jnp.ones_like(lag), "shape": "arc"}
             arcs["Br"] = ring.Br * lag / sin(lag)
             changes |= {prefix + name: value for name, value in arcs.items()}
-    return with_values(magnet, **changes) if changes else magnet
+    return with_values(magnet, **changes)

@@ -153,7 +153,7 @@ def _read_count(name: str, num: object, label: str, *, is_point: bool) -> int:
 
 def _read_step(name: str, typed: object, read: Reader) -> float:
     step = read(f"{name}.step", typed)
-    if plain(name) == "temperature":  # a difference has no offset between kelvin and Celsius
+    if plain(name).endswith("temperature"):  # a difference has no offset between kelvin and Celsius
         step = to_si(f"{name}.step", str(typed).replace("K", "degC"), PARAMETERS[name].kind)
     if step <= 0 or (PARAMETERS[name].is_whole and not step.is_integer()):
         wanted = "whole number" if PARAMETERS[name].is_whole else "step"

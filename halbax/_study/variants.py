@@ -63,7 +63,7 @@ def variants_of(values: Mapping[str, Value], blocks: Mapping[str, Any]) -> tuple
     lowest = {**values, **{name: axis.low for name, axis in axes.items()}}
     lowest |= {"resolution": int(x)} if isinstance(x := values.get("resolution"), float) else {}
     build = functools.partial(_blocks, blocks) if blocks else _stack if is_stack(values) else _ring
-    if heats := {name: x.high for name, x in axes.items() if plain(name) == "temperature"}:
+    if heats := {name: x.high for name, x in axes.items() if name.endswith("temperature")}:
         for words in itertools.product(*lists.values()):  # a grade may take no other temperature
             build(lowest | heats | dict(zip(lists, words, strict=True)))
     bases = [

@@ -153,6 +153,8 @@ def _without_grade(magnet: Magnet, used: Sequence[str]) -> Magnet:
     """A ring with its grade as numbers, so that all grades share one compiled program."""
     if not isinstance(magnet, DesignValues) or not magnet.grade or "temperature" in used:
         return magnet
+    if magnet.given.keys() & {"Br_temperature", "Br_slope"}:
+        return magnet
     numbers = {name: getattr(magnet, name) for name in _OF_GRADE}
     return with_values(magnet, grade=None, temperature=None, **numbers)
 

@@ -48,7 +48,7 @@ class Layout:
         prisms = prisms_of(blocks)
         corners, remanence = (np.asarray(x, complex) for x in (prisms.corners, prisms.remanence))
         # Defaults that follow the blocks are pinned, and the remanence stands for itself.
-        unwanted = dict.fromkeys(("easy_axis", "Br", EACH + "Br"))
+        unwanted = dict.fromkeys(("easy_axis", "Br", EACH + "Br", "Br_temperature", "Br_slope"))
         pinned = {"r_ref": float(blocks.r_ref), "remanence": as_pairs(remanence)}
         pinned |= {"r_stray": float(blocks.r_stray)} if blocks.R is None else {}
         blocks = with_values(with_main_order(blocks), **unwanted | pinned)

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from halbax._magnet.design import Design
+from halbax._magnet.materials import OF_TEMPERATURE
 from halbax._magnet.parameters import RADII, SIGMAS
 from halbax._magnet.values import is_finite, numbers_of, with_values
 from halbax._metrics.table import find_metric
@@ -26,7 +27,7 @@ FIELDS = ("main_field", "strength", "wall_flux", "stray_field")  # in proportion
 _ERRORS = re.compile(r"(image|direct|total)_error|(b|a|harmonic)\d+")
 _LENGTHS = ("thickness", "r_ref", "r_stray")
 _SMOOTH = (*_LENGTHS, "mu_shield")
-_WITHOUT_EFFECT = ("Br", "temperature", "Hcj", "magnet_density", "shield_density", *SIGMAS)
+_WITHOUT_EFFECT = ("Br", *OF_TEMPERATURE, "Hcj", "magnet_density", "shield_density", *SIGMAS)
 
 _RATIO_NODES, _GAP_NODES, _SMOOTH_NODES, _WALL_NODES = 18, 12, 9, 5
 _GAP_SCALE = 0.3  # nodes crowd within this share of the corners' radius, where high orders live

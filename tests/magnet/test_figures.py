@@ -1,0 +1,110 @@
+"""Materials as numbers, and the temperature of a given remanence."""
+
+import jax
+import numpy as np
+import pytest
+
+import halbax as hx
+from halbax._magnet.figures import NOT_OF_THE_FIELD, resolved, with_material_figures
+from halbax._magnet.materials import GRADES, OF_A_GRADE
+from halbax._magnet.values import materials_of, with_values
+
+RING = {"r_i": 0.01, "r_o": 0.02, "M": 8, "k": 2}
+WALL = {"R": 0.03, "thickness": 0.002}
+
+
+def ring(**values):
+    return hx.Design(**RING | values)
+
+
+def stack(**values):
+    rings = [{}, {"z": 0.02, "mirror": True, "grade": "SmCo5"}, {"z": 0.04, "Br": 1.2}]
+    return hx.Stack(rings=rings, length=0.01, **RING | values)
+
+
+def blocks(**values):
+    return hx.Blocks.from_design(ring()).replace(**values)
+
+
+def figures(magnet):
+    parts = [[getattr(part, name) for name in OF_A_GRADE] for part in materials_of(magnet)]
+    return [parts, magnet.mu_shield, magnet.shield_density, magnet.model]
+
+
+@pytest.mark.filterwarnings("ignore:These blocks keep")
+@pytest.mark.parametrize("build", [ring, stack, blocks])
+@pytest.mark.parametrize("convert", [with_material_figures, resolved])
+def test_all_grades_and_steels_share_one_tree_and_keep_their_figures(build, convert):
+    magnets = [
+        build(grade="N42", shield_material="steel", **WALL),
+        build(grade="N52SH", temperature=60, shield_material="mu-metal", **WALL),
+        build(grade="Sm2Co17", temperature=-20, shield_material="steel", mu_shield=500, **WALL),
+    ]
+    assert len({jax.tree.structure(convert(magnet)) for magnet in magnets}) == 1
+    for magnet in magnets:
+        np.testing.assert_equal(figures(convert(magnet)), figures(magnet))
+
+
+def test_a_grade_as_numbers_follows_the_temperature():
+    warm = with_values(with_material_figures(stack(grade="N42")), temperature=70.0)
+    assert figures(warm) == figures(stack(grade="N42", temperature=70))
+
+
+def test_every_way_of_stating_a_ring_resolves_to_one_tree():
+    other = {"r_c": 0.015, "side": 0.01, "M": 8, "k": 2, "psi": 1.0, "sigma_Br": 0.01}
+    magnets = [ring(grade="ferrite"), hx.Design(**other, mu_magnet=1.05, mu_transverse=1.1)]
+    assert len({jax.tree.structure(resolved(m, NOT_OF_THE_FIELD)) for m in magnets}) == 1
+
+
+@pytest.mark.parametrize(
+    ("values", "Br"),
+    [
+        ({"grade": "Sm2Co17", "Br": 1.1}, 1.1),
+        ({"grade": "Sm2Co17", "Br": 1.1, "Br_temperature": 20}, 1.1 * 0.994),
+        ({"grade": "N42", "Br": 1.3 * 0.9945, "Br_temperature": 25}, 1.3 * 0.978),
+        ({"grade": "N42", "Br_slope": "-0.2 %/K"}, 1.3 * 0.96),
+        ({"grade": "ferrite", "Br_slope": "-0.2 %/°C"}, 0.35 * 0.96),
+        ({"Br": 1.2, "Br_slope": -1e-3}, 1.2 * 0.98),
+        ({"Br": 1.2, "Br_slope": -1e-3, "Br_temperature": "313.15 K"}, 1.2),
+    ],
+)
+def test_the_remanence_at_40_degrees(values, Br, tmp_path):
+    design = ring(temperature=40, **values)
+    stacked = hx.Stack(rings=[RING], temperature=40, **values)
+    for magnet in (design, stacked, hx.Blocks.from_design(design)):
+        hx.save(magnet, tmp_path / "study.toml", overwrite=True)
+        again = type(magnet)(**magnet.to_dict()), hx.load(tmp_path / "study.toml").design
+        for same in (magnet, resolved(magnet), *again):
+            np.testing.assert_allclose(same.Br, Br, rtol=1e-14)
+
+
+def test_measured_blocks_are_scaled_once():
+    cold = blocks()
+    warm = cold.replace(Br_slope=-1e-3, temperature=70)
+    for same in (warm, warm.replace(easy_axis=warm.easy_axis), hx.Blocks(**warm.to_dict())):
+        np.testing.assert_allclose(same.remanence, 0.95 * np.asarray(cold.remanence), atol=1e-15)
+
+
+def test_a_shared_temperature_of_measurement_applies_to_rings_with_a_given_remanence():
+    magnet = stack(grade="N42", temperature=30, Br_temperature=20)
+    assert magnet.Br == pytest.approx((1.3 * 0.989, 0.85 * 0.9957, 1.2 * 0.989), rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"grade": "N42", "Br_temperature": 25}, "no Br is given"),
+        ({"Br": 1.2, "Br_temperature": 25}, "needs grade or Br_slope"),
+        ({"grade": "ferrite", "Br": 0.4, "Br_temperature": 25}, "Give Br_slope"),
+        ({"Br_slope": -0.12}, '"-0.12 %/K"'),
+    ],
+)
+def test_a_scaling_that_cannot_be_done_is_refused(values, message):
+    with pytest.raises(hx.InputError, match=message):
+        ring(**values)
+
+
+def test_the_catalogues_recoil_and_ratings():
+    assert GRADES["SmCo5"].mu_magnet == GRADES["Sm2Co17"].mu_magnet == 1.05
+    ratings = [GRADES[name].max_temperature for name in ("N48", "N50", "N56", "N50M")]
+    assert ratings == [80, 70, 70, 100]
