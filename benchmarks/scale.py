@@ -19,7 +19,7 @@ from benchmarks.grids import exhaustive, grid_study
 from benchmarks.harness import heading, report, run_python, timed
 from halbax._engines.scan.parts import write_options
 from halbax._metrics.evaluate import evaluate
-from halbax._physics.truncation import Truncation
+from halbax._physics.discretisation import Discretisation
 
 # Scans twice in a new process, so that the peak memory is its own and compilation is apart.
 _SCAN_TWICE = """
@@ -92,7 +92,7 @@ def single_precision(count=10**6):
         design = hx.Design(shape=shape, r_i=r_i, r_o=r_o, R=R, M=M, k=k)
         names = "main_field", "image_error", "total_error"
         screened = jax.jit(evaluate, static_argnums=(1, 2, 3))(
-            design, names, Truncation.of(design), "float32"
+            design, names, Discretisation.of(design), "float32"
         )
         for name, exact in hx.metrics(design, names).items():
             errors = np.abs(np.asarray(screened[name] / exact) - 1)

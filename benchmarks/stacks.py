@@ -55,7 +55,7 @@ def evolution(study, budget):
 
     def figures(z):
         stack = with_values(variant.base, **dict(zip(variant.axes, z, strict=True)))
-        return evaluate(stack, ("inhomogeneity", "strength"), variant.truncation)
+        return evaluate(stack, ("inhomogeneity", "strength"), variant.discretisation)
 
     figures, trace = jax.jit(figures, compiler_options=COMPILER_OPTIONS), []
     jax.block_until_ready(figures(ends.mean(axis=1)))

@@ -14,12 +14,12 @@ from halbax._errors import InputError
 from halbax._magnet.design import Design
 from halbax._magnet.validity import one_or_nan
 from halbax._magnet.values import as_arrays, ring_of
-from halbax._metrics.evaluate import over_spectra
+from halbax._metrics.evaluate import over_models
 from halbax._metrics.multipoles import Multipoles, check_orders
 from halbax._numerics.elementary import phase
-from halbax._physics.rigid.symmetric import SymmetricSpectrum
-from halbax._physics.spectrum import Spectrum, turned
-from halbax._physics.truncation import Truncation
+from halbax._physics.discretisation import Discretisation
+from halbax._physics.rigid.symmetric import SymmetricRing
+from halbax._physics.solved import EndlessRing, turned
 from halbax.formulas.selection import remainder
 
 __all__ = ["multipoles"]
@@ -38,13 +38,13 @@ def multipoles(design: Design, orders: int = 24) -> Multipoles:
             "The paper covers an endless Design of rigid trapezoids or cubes in an ideal shield. "
             "Use halbax.multipoles for anything else."
         )
-    return _printed_sums(design, int(orders), Truncation.of(design))
+    return _printed_sums(design, int(orders), Discretisation.of(design))
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
-def _printed_sums(design: Design, orders: int, truncation: Truncation) -> Multipoles:
-    def of_one(spectrum: Spectrum) -> Multipoles:
-        assert isinstance(spectrum, SymmetricSpectrum)
+def _printed_sums(design: Design, orders: int, discretisation: Discretisation) -> Multipoles:
+    def of_one(spectrum: EndlessRing) -> Multipoles:
+        assert isinstance(spectrum, SymmetricRing)
         one, M = spectrum.design, ring_of(spectrum.design).M
         m = jnp.arange(orders, dtype=jnp.result_type(one.r_i))
         remanence = one.Br * phase(one.psi) * one_or_nan(one)
@@ -62,4 +62,4 @@ def _printed_sums(design: Design, orders: int, truncation: Truncation) -> Multip
             model=one.model,
         )
 
-    return over_spectra(of_one, as_arrays(design), truncation)
+    return over_models(of_one, as_arrays(design), discretisation)

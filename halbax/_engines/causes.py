@@ -7,7 +7,7 @@ import numpy as np
 from halbax._magnet.base import Magnet
 from halbax._magnet.parameters import RIGID
 from halbax._metrics.multipoles import ROUNDING, Multipoles, pole_name
-from halbax._physics.spectrum import UNITS
+from halbax._physics.solved import UNITS
 from halbax._tables import Table
 
 _CAUSES = ("segments", "recoil", "shield")

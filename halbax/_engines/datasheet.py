@@ -21,8 +21,8 @@ from halbax._metrics.metrics import Metrics
 from halbax._metrics.multipoles import Multipoles, check_orders, multipoles_of
 from halbax._metrics.table import MAX_ORDERS, all_metrics, find_metric
 from halbax._numerics.compiled import compiled
+from halbax._physics.discretisation import Discretisation
 from halbax._physics.models import solved
-from halbax._physics.truncation import Truncation
 from halbax._study.cautions import study_cautions
 from halbax._study.study import Study
 from halbax._tables import Displayed, Section, Table
@@ -50,7 +50,7 @@ class Datasheet(Displayed):
         warn(of_work(magnet, unique))
         figures = _brief_figures if _is_small(magnet) else _long_figures
         numbers, self._multipoles, rigid = jax.device_get(
-            figures(magnet, unique, orders, Truncation.of(magnet))
+            figures(magnet, unique, orders, Discretisation.of(magnet))
         )
         values: dict[str, Any] = dict(zip(unique, map(float, numbers), strict=True))
         self._metrics = Metrics(values, magnet.model, tuple(map(study.plan.kind, unique)))
@@ -99,16 +99,16 @@ class Datasheet(Displayed):
 
 
 def _figures(
-    magnet: Magnet, names: tuple[str, ...], orders: int, truncation: Truncation
+    magnet: Magnet, names: tuple[str, ...], orders: int, discretisation: Discretisation
 ) -> tuple[list[Any], Multipoles, Multipoles]:
     """The metrics and the multipoles from one solve, and the multipoles of rigid magnets."""
     magnet = as_arrays(magnet)
-    model, metrics = solved(magnet, truncation), map(find_metric, names)
+    model, metrics = solved(magnet, discretisation), map(find_metric, names)
     values = [x.of_dimensions(magnet) if x.of_dimensions else x.of(model) for x in metrics]
     poles = multipoles_of(model, orders)
     if magnet.model.magnets == "rigid":
         return values, poles, poles
-    return values, poles, multipoles_of(solved(with_rigid_magnets(magnet), truncation), orders)
+    return values, poles, multipoles_of(solved(with_rigid_magnets(magnet), discretisation), orders)
 
 
 _long_figures = compiled(static_argnums=(1, 2, 3))(_figures)

@@ -13,8 +13,8 @@ from halbax._magnet.plausible import extremes, slips
 from halbax._magnet.ring_values import DesignValues, shape_of
 from halbax._magnet.values import materials_of, on_host
 from halbax._metrics import finite_cautions
-from halbax._physics.spectrum import UNITS
-from halbax._physics.truncation import CONVERGED_RATIO
+from halbax._physics.discretisation import CONVERGED_RATIO
+from halbax._physics.solved import UNITS
 
 RIGID_LEAKAGE = Caution(
     "rigid-leakage",

@@ -11,12 +11,12 @@ from halbax._magnet.shapes import SymmetricShape
 from halbax._magnet.shield import Shield
 from halbax._magnet.values import ring_of, shape_of, with_values
 from halbax._numerics.elementary import phase
-from halbax._physics.recoil.solutions import PermeableRing, Solution
-from halbax._physics.recoil.spectra import SolvedSpectrum, solve
+from halbax._physics.recoil.endless_rings import PanelRing, solve
+from halbax._physics.recoil.solutions import RingSolution, Solution
 from halbax._physics.reverse_field import share_above_zero
 from halbax._physics.sampling import field_function, source_of
+from halbax._physics.solved import EndlessRing
 from halbax._physics.sources import Magnets, Source, ring_corners
-from halbax._physics.spectrum import Spectrum
 from halbax._units import MU_0
 from halbax.formulas import tilts
 
@@ -32,9 +32,9 @@ _CELLS = 24  # along each side of a block
 _MAX_TILTS = 16  # a ring with more has the share of so many, evenly spread
 
 
-def demagnetised_share(spectrum: Spectrum) -> Array:
+def demagnetised_share(spectrum: EndlessRing) -> Array:
     """The share of the cross-section in which H along the easy axis is below −Hcj."""
-    design, max_blocks = spectrum.design, spectrum.truncation.max_blocks
+    design, max_blocks = spectrum.design, spectrum.discretisation.max_blocks
     # Cells shrink toward the faces, where the reverse field peaks.
     borders = (1 - np.cos(np.linspace(0, np.pi, _CELLS * design.resolution + 1))) / 2
     borders = jnp.asarray(borders, jnp.result_type(design.r_i))
@@ -53,7 +53,7 @@ def demagnetised_share(spectrum: Spectrum) -> Array:
     return share_above_zero(reverse - MU_0 * design.Hcj, jnp.broadcast_to(area, reverse.shape))
 
 
-def _by_tilt(spectrum: Spectrum, max_blocks: int, steps: Array) -> tuple[Array, Array]:
+def _by_tilt(spectrum: EndlessRing, max_blocks: int, steps: Array) -> tuple[Array, Array]:
     """B along the easy axis over Br, on grids (N, outward, around); and the area at each point.
 
     Each block lives as block 0 would in the ring whose ψ is its tilt. Those rings share their
@@ -65,7 +65,7 @@ def _by_tilt(spectrum: Spectrum, max_blocks: int, steps: Array) -> tuple[Array, 
     count = jnp.minimum(_distinct_tilts(design), slot.size)
 
     def along_easy_axis(psi: Array) -> Array:
-        if isinstance(solution, PermeableRing):
+        if isinstance(solution, RingSolution):
             source = solution.magnets_at(psi)
         else:
             source = Magnets.of(with_values(design, psi=psi), max_blocks)
@@ -75,7 +75,7 @@ def _by_tilt(spectrum: Spectrum, max_blocks: int, steps: Array) -> tuple[Array, 
     return along, stretch * (slot < count)[:, None, None]
 
 
-def _by_block(spectrum: Spectrum, max_blocks: int, steps: Array) -> tuple[Array, Array]:
+def _by_block(spectrum: EndlessRing, max_blocks: int, steps: Array) -> tuple[Array, Array]:
     """The same for blocks that turn bodily, up to the one at which their tilts repeat."""
     design, j = spectrum.design, jnp.arange(max_blocks, dtype=steps.dtype)
     source = _solution(spectrum, max_blocks).magnets()
@@ -110,8 +110,8 @@ def _grid(design: Design, corners: Array, steps: Array) -> tuple[Array, Array]:
     return lower + steps * (upper - lower), abs(upper - lower)
 
 
-def _solution(spectrum: Spectrum, max_blocks: int) -> Solution:
-    if isinstance(spectrum, SolvedSpectrum):
+def _solution(spectrum: EndlessRing, max_blocks: int) -> Solution:
+    if isinstance(spectrum, PanelRing):
         return spectrum.solution
     return solve(spectrum.design, max_blocks)
 

@@ -15,9 +15,9 @@ from halbax._magnet.values import as_arrays, batch_shape, is_finite, unturned
 from halbax._metrics.batching import in_chunks, over_designs
 from halbax._metrics.table import find_output
 from halbax._numerics.compiled import compiled
-from halbax._physics.models import solved, spectrum_class
-from halbax._physics.rigid.symmetric import SymmetricSpectrum
-from halbax._physics.truncation import Truncation
+from halbax._physics.discretisation import Discretisation
+from halbax._physics.models import model_class, solved
+from halbax._physics.rigid.symmetric import SymmetricRing
 
 _T = TypeVar("_T")
 
@@ -26,26 +26,29 @@ def designs_at_once(magnet: Magnet, names: Iterable[str]) -> int | None:
     """How many designs may share one `vmap` for these metrics; None for any number."""
     metrics = map(find_output, names)
     limits = [x.finite_at_once if is_finite(magnet) else x.designs_at_once for x in metrics]
-    return min(filter(None, [spectrum_class(magnet).designs_at_once, *limits]), default=None)
+    return min(filter(None, [model_class(magnet).designs_at_once, *limits]), default=None)
 
 
-def over_spectra(
+def over_models(
     function: Callable[[Any], _T],
     magnet: Magnet,
-    truncation: Truncation,
+    discretisation: Discretisation,
     names: Iterable[str] = (),
 ) -> _T:
     """Map `function` over the solved models of an array of magnets, in the memory of `names`."""
     return over_designs(
-        lambda one: function(solved(one, truncation)),
+        lambda one: function(solved(one, discretisation)),
         magnet,
-        rings_at_once=spectrum_class(magnet).rings_at_once,
+        rings_at_once=model_class(magnet).rings_at_once,
         designs_at_once=designs_at_once(magnet, names),
     )
 
 
 def evaluate(
-    magnet: Magnet, names: Iterable[str], truncation: Truncation, dtype: DTypeLike | None = None
+    magnet: Magnet,
+    names: Iterable[str],
+    discretisation: Discretisation,
+    dtype: DTypeLike | None = None,
 ) -> dict[str, Array]:
     """The named metrics of a Design, Stack or Blocks, as arrays that broadcast to its shape.
 
@@ -59,15 +62,15 @@ def evaluate(
         for name, metric in metrics.items()
         if metric.of_dimensions
     }
-    if isinstance(magnet, Design) and spectrum_class(magnet) is SymmetricSpectrum:
+    if isinstance(magnet, Design) and model_class(magnet) is SymmetricRing:
         # Broadcasting shares work as one `vmap` per axis does, but keeps results on their own axes.
-        whole = SymmetricSpectrum(unturned(magnet), truncation, dtype)
+        whole = SymmetricRing(unturned(magnet), discretisation, dtype)
         values |= {n: x.of(whole) for n, x in metrics.items() if x.is_cheap and n not in values}
     if rest := {name: metric for name, metric in metrics.items() if name not in values}:
-        values |= over_spectra(
+        values |= over_models(
             lambda one: {name: metric.of(one) for name, metric in rest.items()},
             magnet,
-            truncation,
+            discretisation,
             rest,
         )
     return {name: values[name] for name in metrics}
@@ -75,13 +78,15 @@ def evaluate(
 
 def checked_metrics(magnet: Magnet, names: tuple[str, ...]) -> dict[str, Array]:
     """The named metrics, compiled, in the shape of the magnet, and NaN where it is impossible."""
-    return dict(zip(names, _checked_metrics(magnet, names, Truncation.of(magnet)), strict=True))
+    return dict(zip(names, _checked_metrics(magnet, names, Discretisation.of(magnet)), strict=True))
 
 
 @compiled(static_argnums=(1, 2))
-def _checked_metrics(magnet: Magnet, names: tuple[str, ...], truncation: Truncation) -> list[Array]:
+def _checked_metrics(
+    magnet: Magnet, names: tuple[str, ...], discretisation: Discretisation
+) -> list[Array]:
     def checked(chunk: Magnet) -> list[Array]:
         spoiler = jnp.broadcast_to(one_or_nan(chunk), batch_shape(chunk))
-        return [value * spoiler for value in evaluate(chunk, names, truncation).values()]
+        return [value * spoiler for value in evaluate(chunk, names, discretisation).values()]
 
     return in_chunks(checked, as_arrays(magnet))

@@ -16,16 +16,16 @@ from halbax._magnet.validity import one_or_nan
 from halbax._magnet.values import as_arrays, is_finite, unturned
 from halbax._metrics.batching import over_designs
 from halbax._metrics.cautions import cautions
-from halbax._metrics.evaluate import over_spectra
+from halbax._metrics.evaluate import over_models
 from halbax._metrics.finite_cautions import of_points, of_work
 from halbax._numerics.compiled import compiled
 from halbax._numerics.elementary import phase
+from halbax._physics.discretisation import Discretisation
 from halbax._physics.endless import EndlessBlocks
+from halbax._physics.finite.magnet import FiniteMagnet
 from halbax._physics.finite.reach import Reach, reach_of
-from halbax._physics.finite.solved import FiniteMagnet
 from halbax._physics.proportions import proportions_of
 from halbax._physics.sampling import field_at, source_of
-from halbax._physics.truncation import Truncation
 
 _POINTS_AT_ONCE = 1024  # over all the designs that share one `vmap`
 _DESIGNS_AT_ONCE = 16
@@ -50,10 +50,10 @@ def field(design: Magnet, xy: ArrayLike) -> Array:
         warn(
             [*of_work(design, (), points.size // 3, reach.modes), *of_points(design, points, reach)]
         )
-        return _field_in_space(design, points, Truncation.of(design), reach)
+        return _field_in_space(design, points, Discretisation.of(design), reach)
     if isinstance(design, Design):
         return _field_of_ring(design, points, proportions_of(design).blocks)
-    return _field_of_blocks(design, points, Truncation.of(design))
+    return _field_of_blocks(design, points, Discretisation.of(design))
 
 
 def _read_points(xy: ArrayLike, is_spatial: bool) -> Array:
@@ -87,23 +87,25 @@ def _field_of_ring(design: Design, xy: Array, max_blocks: int) -> Array:
 
 
 @compiled(static_argnums=2)
-def _field_of_blocks(magnet: Magnet, xy: Array, truncation: Truncation) -> Array:
+def _field_of_blocks(magnet: Magnet, xy: Array, discretisation: Discretisation) -> Array:
     magnet, xy = as_arrays(magnet, dtype := _widest(magnet, xy)), xy.astype(dtype)
 
     def of_one(solved: EndlessBlocks) -> Array:
         return _scaled(as_pairs(solved.field(as_complex(xy))), one_or_nan(solved.magnet))
 
-    return over_spectra(of_one, magnet, truncation)
+    return over_models(of_one, magnet, discretisation)
 
 
 @compiled(static_argnums=(2, 3))
-def _field_in_space(magnet: Magnet, xyz: Array, truncation: Truncation, reach: Reach) -> Array:
+def _field_in_space(
+    magnet: Magnet, xyz: Array, discretisation: Discretisation, reach: Reach
+) -> Array:
     magnet, xyz = as_arrays(magnet, dtype := _widest(magnet, xyz)), xyz.astype(dtype)
 
     def of_one(one: Magnet) -> Array:
         if not xyz.size:
             return xyz
-        B = FiniteMagnet(one, truncation).field(xyz.reshape(-1, 3), reach)
+        B = FiniteMagnet(one, discretisation).field(xyz.reshape(-1, 3), reach)
         return _scaled(B.reshape(xyz.shape), one_or_nan(one))
 
     return over_designs(of_one, magnet, designs_at_once=1)

@@ -12,7 +12,7 @@ from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.values import DesignValues, batch_shape, is_finite, materials_of
 from halbax._physics.finite.extent import Extent, near_pairs
 from halbax._physics.finite.reach import Reach, nearness_to_wall, radii_in_tube
-from halbax._physics.finite.waves import Modes
+from halbax._physics.finite.waves import TubeModes
 from halbax._physics.proportions import Proportions, proportions_of
 
 # In seconds on two cores: a face at a point, a pair of blocks in the solve, and a mode at a point.
@@ -104,7 +104,7 @@ def of_work(
     magnet: Magnet,
     names: Collection[str],
     points: int = 0,
-    modes: Modes | None = None,
+    modes: TubeModes | None = None,
     solves: int = 1,
 ) -> Iterator[Caution]:
     """A notice, if these metrics or the field at so many points will take over a minute."""
@@ -115,7 +115,7 @@ def of_work(
         yield Caution("long-run", f"This will take about {seconds / 60:.0f} min on two cores.")
 
 
-def _seconds(p: Proportions, names: Collection[str], points: int, modes: Modes | None) -> float:
+def _seconds(p: Proportions, names: Collection[str], points: int, modes: TubeModes | None) -> float:
     extent = Extent.of(p)
     cells = p.strips * math.prod(extent.grid[:3]) if p.is_permeable else 0
     faces, seconds = 4 * p.blocks * (p.strips + cells), 0.0

@@ -7,9 +7,9 @@ from halbax._magnet.shapes import SymmetricShape
 from halbax._magnet.values import ring_of, shape_of
 from halbax._numerics import peak
 from halbax._numerics.elementary import Real, phase, power
-from halbax._physics.recoil.spectra import PermeableSpectrum, every_order
+from halbax._physics.recoil.endless_rings import PermeableRing, every_order
+from halbax._physics.solved import EndlessRing
 from halbax._physics.sources import Magnets
-from halbax._physics.spectrum import Spectrum
 from halbax.formulas import selection, wall
 from halbax.formulas.shield import transmission
 
@@ -18,7 +18,7 @@ DESIGNS_AT_ONCE: int | None = 256
 _TERMS_PER_FAMILY = 64
 
 
-def wall_flux(spectrum: Spectrum) -> Array:
+def wall_flux(spectrum: EndlessRing) -> Array:
     """The largest mean B through the wall's cross-section, in T."""
     d = spectrum.design
     assert d.R is not None
@@ -29,7 +29,7 @@ def wall_flux(spectrum: Spectrum) -> Array:
     return d.Br * peak.of_real_part(series._replace(c=1j * flux)) / thickness
 
 
-def stray_field(spectrum: Spectrum) -> Array:
+def stray_field(spectrum: EndlessRing) -> Array:
     """The largest abs(B) on the circle r_stray, in T. An ideal shield lets nothing through."""
     d = spectrum.design
     if d.model.shield == "ideal":
@@ -39,11 +39,11 @@ def stray_field(spectrum: Spectrum) -> Array:
     return d.Br * peak.of_modulus(series._replace(c=series.c * passed))
 
 
-def _outgoing(spectrum: Spectrum, radius: Real) -> tuple[Array, peak.Series]:
+def _outgoing(spectrum: EndlessRing, radius: Real) -> tuple[Array, peak.Series]:
     """The orders n and the d_n of the magnets' own B* = Σ d_n (radius / z)^(n+1), over Br."""
     design = spectrum.design
     terms = _TERMS_PER_FAMILY * design.resolution
-    if isinstance(spectrum, PermeableSpectrum):
+    if isinstance(spectrum, PermeableRing):
         n, series = spectrum.leaving(terms)
     else:
         n, series = _leaving_rigid(spectrum, terms)
@@ -51,8 +51,8 @@ def _outgoing(spectrum: Spectrum, radius: Real) -> tuple[Array, peak.Series]:
     return n, series._replace(c=series.c * power(reach / radius, n + 1))
 
 
-def _leaving_rigid(spectrum: Spectrum, terms: int) -> tuple[Array, peak.Series]:
-    """As `PermeableSpectrum.leaving`."""
+def _leaving_rigid(spectrum: EndlessRing, terms: int) -> tuple[Array, peak.Series]:
+    """As `PermeableRing.leaving`."""
     design, dtype = spectrum.design, jnp.result_type(spectrum.design.r_i)
     shape, ring = shape_of(design), ring_of(design)
     reach = shape.corner_radius(ring)
@@ -63,7 +63,7 @@ def _leaving_rigid(spectrum: Spectrum, terms: int) -> tuple[Array, peak.Series]:
         n = 1 + selection.image_order(jnp.arange(terms, dtype=dtype)[None], ring.M, ring.k)
         one_block = shape.image(n - 1, ring) * power(shape.image_radius(ring) / reach, n + 1)
         return n, peak.Series(n, ring.M * one_block * phase(ring.easy_axis(0)), ring.M)
-    blocks = spectrum.truncation.max_blocks
+    blocks = spectrum.discretisation.max_blocks
     assert blocks is not None
     n = every_order(terms, blocks, dtype)
     return n, peak.Series(n, Magnets.of(design, blocks).moments(n[0], 0.0, reach)[None], 1.0)

@@ -15,13 +15,13 @@ from halbax._magnet.model import Model
 from halbax._magnet.validity import one_or_nan
 from halbax._magnet.values import as_arrays, is_finite
 from halbax._metrics.cautions import cautions
-from halbax._metrics.evaluate import over_spectra
+from halbax._metrics.evaluate import over_models
 from halbax._metrics.finite_cautions import of_work
 from halbax._metrics.table import MAX_ORDERS
 from halbax._numerics.compiled import compiled
-from halbax._physics.spectrum import UNITS, Solved, Spectrum, turned
-from halbax._physics.truncation import Truncation
-from halbax._physics.whole import WholeMagnet
+from halbax._physics.blockwise import Blockwise
+from halbax._physics.discretisation import Discretisation
+from halbax._physics.solved import UNITS, EndlessRing, Solved, turned
 from halbax._tables import Displayed, Section, Table
 
 ROUNDING = 1e-9  # in units; what solves and sums over blocks leave of the orders that cancel
@@ -114,7 +114,7 @@ def multipoles(design: Magnet, orders: int = 24) -> Multipoles:
     check_orders(orders)
     check_is_magnet(design, "multipoles")
     warn([*cautions(design, {}), *of_work(design, ())])
-    return _multipoles(design, int(orders), Truncation.of(design))
+    return _multipoles(design, int(orders), Discretisation.of(design))
 
 
 def check_orders(orders: int) -> None:
@@ -123,16 +123,16 @@ def check_orders(orders: int) -> None:
 
 def multipoles_of(solved: Solved, orders: int) -> Multipoles:
     """Those of one magnet in its model."""
-    assert isinstance(solved, Spectrum | WholeMagnet)
-    one = solved.design if isinstance(solved, Spectrum) else solved.magnet
+    assert isinstance(solved, EndlessRing | Blockwise)
+    one = solved.design if isinstance(solved, EndlessRing) else solved.magnet
     r_ref, scale = jnp.asarray(one.r_ref), one_or_nan(one)
     m = jnp.arange(orders, dtype=r_ref.dtype)
     direct, image = solved.coefficients(m)
-    if isinstance(solved, Spectrum):
+    if isinstance(solved, EndlessRing):
         scale *= solved.design.Br
         direct, image = (turned(c, m, solved.phi0) for c in (direct, image))
     main_field = scale * solved.main_field
-    has_exact_zeros = isinstance(solved, Spectrum) and one.model.magnets != "anisotropic"
+    has_exact_zeros = isinstance(solved, EndlessRing) and one.model.magnets != "anisotropic"
     noise = 0.0 if has_exact_zeros else ROUNDING
     return Multipoles(
         scale * direct, scale * image, main_field, r_ref, one.model, is_finite(one), noise
@@ -140,5 +140,5 @@ def multipoles_of(solved: Solved, orders: int) -> Multipoles:
 
 
 @compiled(static_argnums=(1, 2))
-def _multipoles(magnet: Magnet, orders: int, truncation: Truncation) -> Multipoles:
-    return over_spectra(lambda one: multipoles_of(one, orders), as_arrays(magnet), truncation)
+def _multipoles(magnet: Magnet, orders: int, discretisation: Discretisation) -> Multipoles:
+    return over_models(lambda one: multipoles_of(one, orders), as_arrays(magnet), discretisation)

@@ -17,9 +17,9 @@ from halbax._metrics.finite_cautions import of_work
 from halbax._metrics.table import METRICS
 from halbax._numerics import chunks
 from halbax._numerics.compiled import compiled
-from halbax._physics.finite.solved import FiniteMagnet
+from halbax._physics.discretisation import Discretisation
+from halbax._physics.finite.magnet import FiniteMagnet
 from halbax._physics.models import solved
-from halbax._physics.truncation import Truncation
 
 _COLUMNS_AT_ONCE = 2**12  # times heights
 
@@ -36,7 +36,7 @@ def profile(magnet: Magnet, z: ArrayLike) -> Array:
     if reason := METRICS["strength"].refusal(magnet):
         raise InputError(f"profile {reason}.")
     warn([*cautions(magnet, {}), *of_work(magnet, ())])
-    return _profile(magnet, _read_heights(z), Truncation.of(magnet))
+    return _profile(magnet, _read_heights(z), Discretisation.of(magnet))
 
 
 def _read_heights(z: ArrayLike) -> ArrayLike:
@@ -52,11 +52,11 @@ def _read_heights(z: ArrayLike) -> ArrayLike:
 
 
 @compiled(static_argnums=2)
-def _profile(magnet: Magnet, z: Array, truncation: Truncation) -> Array:
+def _profile(magnet: Magnet, z: Array, discretisation: Discretisation) -> Array:
     dtype = jnp.result_type(1.0, z, *jax.tree.leaves(magnet))
 
     def of_one(one: Magnet) -> Array:
-        finite = solved(one, truncation)
+        finite = solved(one, discretisation)
         assert isinstance(finite, FiniteMagnet)
         main, columns = finite.main_term, sum(x.transverse[0].size for x in finite.parts)
         heights = (z.astype(dtype).ravel(),)

@@ -20,14 +20,14 @@ from halbax._magnet.values import has, is_one_value, materials_of, outer_radius
 from halbax._metrics import demagnetisation, dimensions, leakage
 from halbax._numerics.elementary import Real, norm, power
 from halbax._physics import reverse_field
+from halbax._physics.blockwise import Blockwise
 from halbax._physics.endless import EndlessBlocks
 from halbax._physics.errors import random_error
 from halbax._physics.finite import leakage as finite_leakage
 from halbax._physics.finite import sphere
-from halbax._physics.finite.solved import FiniteMagnet
+from halbax._physics.finite.magnet import FiniteMagnet
 from halbax._physics.models import endless_ring
-from halbax._physics.spectrum import UNITS, Family, Solved, Spectrum, turned
-from halbax._physics.whole import WholeMagnet
+from halbax._physics.solved import UNITS, EndlessRing, Family, Solved, turned
 
 MAX_ORDERS = 2000
 SPHERE_SAMPLES = "sphere_samples"  # for engines only: abs(B) on the sphere over that at its centre
@@ -45,7 +45,7 @@ class Metric:
 
     kind: units.Kind
     of_dimensions: Callable[[Magnet], Real] | None = None
-    of_spectrum: Callable[[Spectrum], Array] | None = None
+    of_spectrum: Callable[[EndlessRing], Array] | None = None
     of_blocks: Callable[[EndlessBlocks], Array] | None = None
     of_finite: Callable[[FiniteMagnet], Array] | None = None
     needs: tuple[str, ...] = ()  # parameters, of which the magnet must have one
@@ -56,7 +56,7 @@ class Metric:
 
     def of(self, solved: Solved) -> Array:
         compute: Any = self.of_finite if isinstance(solved, FiniteMagnet) else self.of_blocks
-        compute = self.of_spectrum if isinstance(solved, Spectrum) else compute
+        compute = self.of_spectrum if isinstance(solved, EndlessRing) else compute
         return compute(solved)
 
     def applies_to(self, magnet: Magnet) -> bool:
@@ -66,15 +66,15 @@ class Metric:
         return not self.needs or any(has(magnet, name) for name in self.needs)
 
 
-def _main_field(spectrum: Spectrum) -> Array:
+def _main_field(spectrum: EndlessRing) -> Array:
     return spectrum.design.Br * spectrum.main_field
 
 
-def _strength(spectrum: Spectrum) -> Array:
+def _strength(spectrum: EndlessRing) -> Array:
     return _main_field(spectrum) * power(spectrum.design.r_ref, 2 - spectrum.design.k)
 
 
-def _integrated_strength(whole: WholeMagnet) -> Array:
+def _integrated_strength(whole: Blockwise) -> Array:
     return whole.as_strength(whole.main_field)
 
 
@@ -95,11 +95,11 @@ def _error(family: Family) -> Metric:
 
 
 def _harmonic(part: str, n: int, solved: Solved) -> Array:
-    if isinstance(solved, Spectrum):
+    if isinstance(solved, EndlessRing):
         m = jnp.full(1, n - 1, jnp.result_type(solved.design.r_i))
         total = turned(jnp.add(*solved.coefficients(m)), m, solved.phi0)
     else:
-        assert isinstance(solved, WholeMagnet)
+        assert isinstance(solved, Blockwise)
         total = solved.total(solved.lowest(n))[-1:]
     accelerator_form = 1j * UNITS * total / solved.main_field
     if part == "harmonic":
@@ -148,7 +148,7 @@ def _random_error_with_length(finite: FiniteMagnet) -> Array:
     """One ring's integrated harmonics have the errors of the endless ring."""
     has_own_image = finite.magnet.sigma_shield is not None and finite.magnet.mu_magnet is not None
     if isinstance(finite.magnet, Design) and not has_own_image:
-        return random_error.random_error(endless_ring(finite.magnet, finite.truncation))
+        return random_error.random_error(endless_ring(finite.magnet, finite.discretisation))
     return random_error.of_any_blocks(finite)
 
 

@@ -9,7 +9,7 @@ from jax import Array
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from halbax._numerics.elementary import kept
+from halbax._numerics.elementary import materialised
 from halbax._numerics.outline import namespace
 
 Floats = NDArray[np.float64]
@@ -39,8 +39,8 @@ def series(coefficients: Array, points: Sequence[Array], *, is_smooth: bool) -> 
     terms = jnp.tensordot(coefficients, _polynomials(first, len(coefficients)), (0, 0))
     for x in others:
         own = truncation_error(_last_sizes(terms, rank), len(terms), is_smooth=is_smooth)
-        error, terms = kept(error + own), _clenshaw(terms, x)
-        terms = kept(terms) if terms.ndim > rank else terms
+        error, terms = materialised(error + own), _clenshaw(terms, x)
+        terms = materialised(terms) if terms.ndim > rank else terms
     return terms, error
 
 

@@ -101,12 +101,14 @@ def shell(n: Real, r_i: Real, r_o: Real) -> Array:
     return -expm1(-n * log1p((r_o - r_i) / r_i)) / n
 
 
-def kept(x: Array) -> Array:
+def materialised(x: Array) -> Array:
     """x itself, worked out once.
 
     XLA repeats the arithmetic behind a small array for every element that it is broadcast to, but
     it stores the result of a division.
     """
+    if jnp.iscomplexobj(x):
+        return jax.lax.complex(materialised(x.real), materialised(x.imag))
     return x / jnp.where(jnp.isnan(x), 2, 1).astype(x.dtype)
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from halbax._numerics.elementary import kept
+from halbax._numerics.elementary import materialised
 
 ON_EDGE = 4  # sidesteps within which a point is on a corner or an edge
 
@@ -26,7 +26,7 @@ class Split:
 
     @classmethod
     def of(cls, z: "Split | Array") -> "Split":
-        return z if isinstance(z, Split) else cls(kept(z.real), kept(z.imag))
+        return z if isinstance(z, Split) else cls(materialised(z.real), materialised(z.imag))
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.real, self.imag))

@@ -10,13 +10,13 @@ from jax import Array
 from halbax._magnet.prisms import Prisms, prisms_of
 from halbax._numerics import peak
 from halbax._numerics.elementary import Real, power
+from halbax._physics.blockwise import Blockwise
 from halbax._physics.finite.mesh import polygons
 from halbax._physics.recoil.anisotropy import Permeability
-from halbax._physics.recoil.solutions import PermeableBlocks, RigidBlocks, Solution
+from halbax._physics.recoil.solutions import BlocksSolution, RigidSolution, Solution
 from halbax._physics.sampling import field_at
 from halbax._physics.segments import segmented
 from halbax._physics.sources import Magnets
-from halbax._physics.whole import WholeMagnet
 from halbax.formulas import wall
 from halbax.formulas.shield import transmission
 
@@ -24,13 +24,15 @@ _CHORDS = {True: 256, False: 32}  # around a ring of arcs, by whether it is rigi
 _LEAVING_ORDERS = 512
 
 
-class EndlessBlocks(WholeMagnet):
+class EndlessBlocks(Blockwise):
     rings_at_once = 1
     designs_at_once = 16
 
     @cached_property
     def prisms(self) -> Prisms:
-        return prisms_of(segmented(self.magnet, self.truncation.counts), self.truncation.counts)
+        return prisms_of(
+            segmented(self.magnet, self.discretisation.counts), self.discretisation.counts
+        )
 
     def coefficients(self, m: Array) -> tuple[Array, Array]:
         return self._solution.coefficients(m, self.r_ref)
@@ -66,7 +68,7 @@ class EndlessBlocks(WholeMagnet):
     @cached_property
     def _solution(self) -> Solution:
         prisms, is_rigid = self.prisms, self.magnet.model.magnets == "rigid"
-        arcs = [self.truncation.counts[ring] for ring in prisms.ring[prisms.is_curved]]
+        arcs = [self.discretisation.counts[ring] for ring in prisms.ring[prisms.is_curved]]
         chords = math.ceil(_CHORDS[is_rigid] * self.magnet.resolution / min(arcs, default=1))
         corners = polygons(jnp.asarray(prisms.corners), prisms.is_curved, chords)
         arrays = corners, prisms.remanence, prisms.mu_magnet, prisms.mu_transverse
@@ -77,6 +79,6 @@ class EndlessBlocks(WholeMagnet):
         corners, remanence, along, across = jax.tree.map(jnp.asarray, arrays)
         magnets = Magnets(corners, remanence, count)
         if is_rigid:
-            return RigidBlocks(magnets, self.shield)
+            return RigidSolution(magnets, self.shield)
         mu = Permeability(along, across if self.magnet.model.magnets == "anisotropic" else None)
-        return PermeableBlocks(magnets, self.shield, mu, self.magnet.resolution)
+        return BlocksSolution(magnets, self.shield, mu, self.magnet.resolution)

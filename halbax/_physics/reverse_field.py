@@ -12,8 +12,8 @@ from halbax._numerics.plane import norm
 from halbax._numerics.quadrature import Table, gauss, lagrange
 from halbax._physics.endless import EndlessBlocks
 from halbax._physics.finite import cells
+from halbax._physics.finite.magnet import FiniteMagnet
 from halbax._physics.finite.mesh import Grid, Mesh, cut, mesh, strips
-from halbax._physics.finite.solved import FiniteMagnet
 from halbax._units import MU_0
 
 _ACROSS_ENDLESS = 24

@@ -10,7 +10,7 @@ from halbax._magnet.shield import Shield
 from halbax._numerics import chunks
 from halbax._numerics.plane import ON_EDGE, norm, sidestep
 from halbax._physics.proportions import TRACED_BLOCKS
-from halbax._physics.recoil.spectra import annulus_of, solve
+from halbax._physics.recoil.endless_rings import annulus_of, solve
 from halbax._physics.sources import Source
 from halbax.formulas import wall
 

@@ -19,7 +19,7 @@ from halbax._magnet.shapes import SHAPES
 from halbax._magnet.stack import Stack, check_rings
 from halbax._magnet.stack_values import ring_values
 from halbax._magnet.values import with_values
-from halbax._physics.truncation import Truncation
+from halbax._physics.discretisation import Discretisation
 from halbax._study.axes import Axis, Choices, Interval
 from halbax._study.entries import Value
 
@@ -42,9 +42,9 @@ class Variant:
         return with_values(self.base, **ends)
 
     @functools.cached_property
-    def truncation(self) -> Truncation:
+    def discretisation(self) -> Discretisation:
         """Bounds for the whole space. The ratios that matter are largest at its corners."""
-        return Truncation.of(self.corners)
+        return Discretisation.of(self.corners)
 
 
 def is_stack(values: Mapping[str, Any]) -> bool:

@@ -18,10 +18,10 @@ from halbax._magnet.values import as_arrays, is_finite
 from halbax._metrics.multipoles import Multipoles, check_orders, multipoles_of
 from halbax._metrics.table import METRICS
 from halbax._numerics.compiled import compiled
-from halbax._physics.finite.solved import FiniteMagnet
+from halbax._physics.discretisation import Discretisation
+from halbax._physics.finite.magnet import FiniteMagnet
 from halbax._physics.models import solved
-from halbax._physics.spectrum import UNITS
-from halbax._physics.truncation import Truncation
+from halbax._physics.solved import UNITS
 from halbax._units import LENGTH, shown
 from halbax.export._inputs import Quantity, read_length
 from halbax.export._notes import describe
@@ -53,7 +53,7 @@ class Strengths:
         given = read_length(length, magnet)
         ends = span_of(parts_of(magnet))
         poles, middle = jax.device_get(
-            _solve(magnet, sum(ends) / 2, max(orders, _ORDERS_CHECKED), Truncation.of(magnet))
+            _solve(magnet, sum(ends) / 2, max(orders, _ORDERS_CHECKED), Discretisation.of(magnet))
         )
         coefficients, cautions = _coefficients(poles, orders, float(magnet.bore_radius))
         if is_finite(magnet):
@@ -103,10 +103,10 @@ class Strengths:
 
 @compiled(static_argnums=(2, 3))
 def _solve(
-    magnet: Magnet, z: float, orders: int, truncation: Truncation
+    magnet: Magnet, z: float, orders: int, discretisation: Discretisation
 ) -> tuple[Multipoles, Array | None]:
     """The multipoles, and from the same solve the main field at z, where the model gives it."""
-    model = solved(as_arrays(magnet), truncation)
+    model = solved(as_arrays(magnet), discretisation)
     has_profile = isinstance(model, FiniteMagnet) and METRICS["strength"].applies_to(magnet)
     return multipoles_of(model, orders), abs(model.on_axis(z)) if has_profile else None  # type: ignore[attr-defined]
 

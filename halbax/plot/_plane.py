@@ -18,11 +18,11 @@ from halbax._magnet.cross_section import CrossSection
 from halbax._magnet.values import as_arrays
 from halbax._metrics.cautions import cautions
 from halbax._numerics.compiled import compiled
+from halbax._physics.discretisation import Discretisation
 from halbax._physics.finite.extent import modes_for
+from halbax._physics.finite.magnet import FiniteMagnet
 from halbax._physics.finite.reach import Reach
-from halbax._physics.finite.solved import FiniteMagnet
 from halbax._physics.proportions import proportions_of
-from halbax._physics.truncation import Truncation
 from halbax._units import LENGTH
 from halbax.plot._style import BLUE
 
@@ -70,13 +70,13 @@ def rough_field(magnet: Magnet, points: Floats) -> Floats:
     p = proportions_of(magnet)
     modes = None if magnet.R is None else modes_for(p, p.reach, _TAIL, _MOST_ORDERS, _NODES)
     reach = Reach(modes, leaves_bore=True, leaves_tube=False)
-    B = _field(magnet, points.reshape(-1, 3), Truncation.of(magnet), reach)
+    B = _field(magnet, points.reshape(-1, 3), Discretisation.of(magnet), reach)
     return np.asarray(B, float).reshape(points.shape)
 
 
 @compiled(static_argnums=(2, 3))
-def _field(magnet: Magnet, points: Array, truncation: Truncation, reach: Reach) -> Array:
-    model = FiniteMagnet(as_arrays(magnet), truncation)
+def _field(magnet: Magnet, points: Array, discretisation: Discretisation, reach: Reach) -> Array:
+    model = FiniteMagnet(as_arrays(magnet), discretisation)
     return model.field(jnp.asarray(points, model.r_ref.dtype), reach)
 
 

@@ -11,7 +11,7 @@ from halbax._magnet.base import Magnet
 from halbax._magnet.cross_section import CrossSection
 from halbax._metrics.multipoles import Multipoles, multipoles
 from halbax._metrics.table import MAX_ORDERS
-from halbax._physics.spectrum import UNITS
+from halbax._physics.solved import UNITS
 from halbax._units import LENGTH, shown
 from halbax.plot._captions import axes_for, model_line
 from halbax.plot._style import (

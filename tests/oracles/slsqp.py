@@ -105,7 +105,7 @@ def dense_scan(study, designs):
 
 def _truncation(variant):
     """Enough terms for any random study, so that those of one kind share a compilation."""
-    needed = variant.truncation
+    needed = variant.discretisation
     terms = max(needed.direct_terms, 12)
     return dataclasses.replace(
         needed,
@@ -145,13 +145,13 @@ def _minimise(function, start):
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _logarithms(free, truncation, base, goal, ends, x):
+def _logarithms(free, discretisation, base, goal, ends, x):
     """Rows of the objective and the constraints: each has its value, and then its gradient."""
 
     def levels(x):
         lengths = ends[:, 0] * (ends[:, 1] / ends[:, 0]) ** x
         design = with_values(base, **dict(zip(free, lengths, strict=True)))
-        values = evaluate(design, goal.names, truncation)
+        values = evaluate(design, goal.names, discretisation)
         rows = [jnp.log(jnp.abs(goal.objective(values)))]
         for requirement in goal.requirements:
             ratio = values[requirement.name] / requirement.limit
@@ -167,8 +167,8 @@ def _logarithms(free, truncation, base, goal, ends, x):
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _least(truncation, grid, goal):
-    values = evaluate(grid, goal.names, truncation)
+def _least(discretisation, grid, goal):
+    values = evaluate(grid, goal.names, discretisation)
     is_feasible = is_valid(grid)
     for requirement in goal.requirements:
         is_feasible &= requirement.is_met(values)

@@ -48,5 +48,5 @@ def expected_seconds(space: Space) -> float:
     if not space.is_large:
         return 0.0
     each = _RIGID_SECONDS if space.base.model.magnets == "rigid" else _RECOIL_SECONDS
-    blocks = space.program.truncation.max_blocks or 0
+    blocks = space.program.discretisation.max_blocks or 0
     return each * blocks * len(space.cells) * only_phase(space).expected_steps(space)

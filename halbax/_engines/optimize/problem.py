@@ -23,7 +23,7 @@ from halbax._magnet.base import Magnet
 from halbax._magnet.values import with_values
 from halbax._metrics.evaluate import evaluate
 from halbax._metrics.table import SPHERE_SAMPLES, find_metric
-from halbax._physics.truncation import Truncation
+from halbax._physics.discretisation import Discretisation
 
 _OPEN_MARGIN = 1e-6  # where the limit itself is no magnet, such as r_o = r_i
 FEW_VARIABLES = 6  # up to which forward mode is the faster
@@ -38,7 +38,7 @@ class Program:
     metrics: tuple[str, ...]  # those of the goal
     listed: tuple[str, ...]  # the other metrics of a row
     faults: tuple[str, ...]  # the ways in which the variables could make a design unbuildable
-    truncation: Truncation
+    discretisation: Discretisation
     objective: Callable[[Any], Array] | None  # the user's; its value follows the metrics
 
 
@@ -95,13 +95,13 @@ def measure(problem: Problem, boxes: Box, x: Array) -> Reading:
         return with_values(problem.base, **box.chosen, **variables)
 
     def geometry(design: Any) -> tuple[Any, Array]:
-        values = evaluate(design, of_dimensions, program.truncation)
+        values = evaluate(design, of_dimensions, program.discretisation)
         is_buildable = functools.reduce(operator.and_, validity.passes(design).values())
         return (values, _fault_levels(program, design)), is_buildable
 
     def physics(design: Any) -> tuple[Any, Any]:
         samples = [SPHERE_SAMPLES] if SMOOTHED in of_field else []
-        found = evaluate(design, [*of_field, *program.listed, *samples], program.truncation)
+        found = evaluate(design, [*of_field, *program.listed, *samples], program.discretisation)
         exact = {name: found[name] for name in of_field}
         exact |= {_OWN: program.objective(design)} if program.objective else {}
         smooth = dict(exact)

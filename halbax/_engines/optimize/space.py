@@ -21,9 +21,9 @@ from halbax._magnet.validity import faults_of
 from halbax._magnet.values import DesignValues, is_finite, materials_of, shape_of, with_values
 from halbax._metrics.evaluate import designs_at_once
 from halbax._metrics.table import find_metric
-from halbax._physics.models import spectrum_class
-from halbax._physics.rigid.symmetric import SymmetricSpectrum
-from halbax._physics.truncation import Truncation
+from halbax._physics.discretisation import Discretisation
+from halbax._physics.models import model_class
+from halbax._physics.rigid.symmetric import SymmetricRing
 from halbax._study.axes import Axis, Interval
 from halbax._study.plan import Plan, Variant
 
@@ -62,7 +62,7 @@ class Space:
         self.numbers = jax.device_put(jax.tree.map(np.float64, numbers))  # the base, as measured
         self.bounds = {name: x for name, x in self.axes.items() if _is_continuous(name, x)}
         self.block_counts = _listed("M", self.axes["M"]) if "M" in self.axes else np.empty(0)
-        model = spectrum_class(self.base)
+        model = model_class(self.base)
         # A batch lasts as long as its slowest start, so the costly models run in narrow ones.
         self.is_costly = (
             self.base.model.magnets != "rigid"
@@ -74,14 +74,14 @@ class Space:
         self.width = 1 if self.is_costly else 4 if self.is_slow else 32
         self.is_exact = not self.is_slow and all(find_metric(name).is_cheap for name in metrics)
         # Only the closed forms of the whole ring hold for a real M. A single harmonic does not.
-        is_smooth = model is SymmetricSpectrum and objective is None and self.is_exact
+        is_smooth = model is SymmetricRing and objective is None and self.is_exact
         self._relaxes = is_smooth and "M" in self.axes
         self.program = Program(
             variables=(*self.bounds, "M") if self._relaxes else tuple(self.bounds),
             metrics=metrics,
             listed=listed,
             faults=_faults(self.base),
-            truncation=_canonical(variant.truncation, self.is_costly),
+            discretisation=_canonical(variant.discretisation, self.is_costly),
             objective=objective,
         )
         self.cells = self._cells()
@@ -184,7 +184,7 @@ def _faults(magnet: Magnet) -> tuple[str, ...]:
     return tuple(name for name in faults_of(magnet) if name not in ignored)
 
 
-def _canonical(needed: Truncation, is_costly: bool) -> Truncation:
+def _canonical(needed: Discretisation, is_costly: bool) -> Discretisation:
     """Bounds so coarse that studies which differ only in their numbers share them."""
     if is_costly:  # spare terms would cost more than compiling does
         return dataclasses.replace(needed, families_meet=True, stacks_terms=True)

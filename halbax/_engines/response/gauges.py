@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from halbax._numerics.elementary import Real, root
-from halbax._physics.spectrum import UNITS
+from halbax._physics.solved import UNITS
 
 HARMONIC = re.compile(r"(b|a|harmonic)([0-9]+)")
 

@@ -15,7 +15,7 @@ from halbax._engines.response.programs import Circles, Observed
 from halbax._engines.response.samplings import Sampling
 from halbax._magnet.pairs import as_pairs
 from halbax._numerics.compiled import compiled
-from halbax._physics.spectrum import UNITS
+from halbax._physics.solved import UNITS
 
 _NEGLIGIBLE = 1e-7  # a block's first order that is left out, against its main one
 _MOST_ORDERS = 400

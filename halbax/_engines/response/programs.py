@@ -20,11 +20,11 @@ from halbax._metrics.field import field
 from halbax._metrics.multipoles import multipoles_of
 from halbax._metrics.table import find_metric
 from halbax._numerics.compiled import compiled
+from halbax._physics.discretisation import Discretisation
 from halbax._physics.finite.extent import MOST_WALL_ORDERS, modes_for
 from halbax._physics.finite.reach import Reach, nearness_to_wall, radii_in_tube, reach_of
 from halbax._physics.models import solved
 from halbax._physics.proportions import proportions_of
-from halbax._physics.truncation import Truncation
 
 _SHARED = ("R", "thickness", "mu_shield", "shield_offset", "r_ref", "k", "resolution")
 _TAIL, _NODES = 1e-5, 8
@@ -49,7 +49,7 @@ class _Plan(NamedTuple):
 
     families: tuple[str, ...]
     orders: int
-    truncation: Truncation
+    discretisation: Discretisation
     runs: tuple[tuple[int, int, Reach], ...]  # with a length: the points from, and up to
 
 
@@ -62,7 +62,9 @@ def whole(
     names: tuple[str, ...],
 ) -> tuple[Observed, dict[str, float]]:
     """The harmonics, the field at `points` and the metrics `names`, by the full model."""
-    plan = _Plan(families, orders, Truncation.of(magnet), _runs(magnet, points, circles, reach_of))
+    plan = _Plan(
+        families, orders, Discretisation.of(magnet), _runs(magnet, points, circles, reach_of)
+    )
     # The model of one endless ring has only its multipoles.
     is_ring = isinstance(magnet, Design) and not is_finite(magnet)
     observed, values = jax.device_get(_whole(magnet, None if is_ring else points, plan, names))
@@ -92,8 +94,8 @@ def each_block(
         each |= {EACH + "z": layout.z, EACH + "length": layout.lengths}
         rates |= {EACH + "z": motion.z + 0 * layout.z, EACH + "length": 0 * layout.z}
     rigid = with_values(shared, **each)
-    truncation = replace(Truncation.of(rigid), counts=(1,))
-    plan = _Plan(families, orders, truncation, _runs(rigid, points, circles, _coarse_reach))
+    discretisation = replace(Discretisation.of(rigid), counts=(1,))
+    plan = _Plan(families, orders, discretisation, _runs(rigid, points, circles, _coarse_reach))
     return jax.device_get(_each_block(shared, each, rates, points, drift, plan))
 
 
@@ -138,7 +140,7 @@ def _observe(model: Any, points: Array | None, plan: _Plan) -> Observed:
 def _whole(
     magnet: Magnet, points: Array | None, plan: _Plan, names: tuple[str, ...]
 ) -> tuple[Observed, list[Array]]:
-    model = solved(as_arrays(magnet, float), plan.truncation)
+    model = solved(as_arrays(magnet, float), plan.discretisation)
     return _observe(model, points, plan), [find_metric(name).of(model) for name in names]
 
 
@@ -155,7 +157,7 @@ def _each_block(
 
     def observe(block: dict[str, Array], points: Array | None) -> Observed:
         alone = with_values(as_arrays(shared, float), **{n: x[None] for n, x in block.items()})
-        return _observe(solved(alone, plan.truncation), points, plan)
+        return _observe(solved(alone, plan.discretisation), points, plan)
 
     def with_rate(pair: tuple[dict[str, Array], ...]) -> tuple[Observed, Observed]:
         return jax.jvp(observe, (pair[0], points), (pair[1], drift))

@@ -32,8 +32,8 @@ from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.validity import passes
 from halbax._magnet.values import with_values
 from halbax._metrics.evaluate import evaluate
-from halbax._physics.models import spectrum_class
-from halbax._physics.rigid.symmetric import SymmetricSpectrum
+from halbax._physics.models import model_class
+from halbax._physics.rigid.symmetric import SymmetricRing
 from halbax._study.goal import Goal, Requirement
 
 _ERRORS = ("image_error", "direct_error", "total_error")
@@ -49,8 +49,8 @@ def can_bound(tiling: Tiling, goal: Goal) -> bool:
     return (
         tiling.sizes.get("R", 1) >= _FEWEST_SHIELDS
         and not goal.is_pareto  # a ring's two ends say little about a front
-        and spectrum_class(variant.base) is SymmetricSpectrum
-        and not variant.truncation.families_meet
+        and model_class(variant.base) is SymmetricRing
+        and not variant.discretisation.families_meet
         and all(t.sign * (t.scale or 1) > 0 for t in goal.terms if t.name in _ERRORS)
         and all(name in (*_FALLING, *_RISING, *_STEADY, *PARAMETERS) for name in goal.names)
     )
@@ -69,7 +69,7 @@ class _Lines(Box):
 
     def __init__(self, program: Program, shared: Shared, tile: Tiles) -> None:
         super().__init__(program, shared, tile)
-        self._truncation, self._axis = program.truncation, program.axes.index("R")
+        self._truncation, self._axis = program.discretisation, program.axes.index("R")
         self._shields = tile.live.get("R", self.shape[self._axis])
         self.rings = tuple(1 if axis == self._axis else n for axis, n in enumerate(self.shape))
         self.faults = {
@@ -138,7 +138,7 @@ class Bound:
         lines, goal = _Lines(program, shared, tiles), shared.goal
         runs = [*lines.faults.values(), *lines.requirements]
         values: dict[str, Array] = {}
-        leading = replace(program.truncation, direct_terms=1, image_terms=1)
+        leading = replace(program.discretisation, direct_terms=1, image_terms=1)
         for term in goal.terms:
             sign = term.sign * (1 if term.scale is None else jnp.sign(term.scale))
             values |= evaluate(lines.extreme(term.name, sign, runs), [term.name], leading)
@@ -161,7 +161,7 @@ def bound_shortfalls(program: Program, shared: Shared, tiles: Tiles) -> Array:
 
     def least(requirement: Requirement, runs: list[_Run]) -> Array:
         design = lines.extreme(requirement.name, requirement.sign, runs)
-        closest = evaluate(design, [requirement.name], program.truncation)
+        closest = evaluate(design, [requirement.name], program.discretisation)
         return jnp.min(jnp.where(lines.has_any(runs), requirement.excess(closest), jnp.inf))
 
     return jnp.array(

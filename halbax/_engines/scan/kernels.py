@@ -19,7 +19,7 @@ from halbax._magnet.design import Design
 from halbax._magnet.validity import passes
 from halbax._magnet.values import with_values
 from halbax._metrics.evaluate import evaluate
-from halbax._physics.truncation import Truncation
+from halbax._physics.discretisation import Discretisation
 from halbax._study.goal import Goal, Values
 
 _Test = TypeVar("_Test")
@@ -37,7 +37,7 @@ class Program:
 
     axes: tuple[str, ...]  # in the order of a tile's array axes
     metrics: tuple[str, ...]
-    truncation: Truncation
+    discretisation: Discretisation
     precision: str = "float64"
     chart: Chart | None = None
 
@@ -101,7 +101,9 @@ class Tile(Box):
         super().__init__(program, shared, tile)
         self._goal, self._program = shared.goal, program
         if known is None:
-            values = evaluate(self.design, program.metrics, program.truncation, program.precision)
+            values = evaluate(
+                self.design, program.metrics, program.discretisation, program.precision
+            )
             known = values, {name: _doubt(value) for name, value in values.items()}
         self.values: Values = known[0]
         self.doubts: Values = known[1]

@@ -29,8 +29,8 @@ class Scanner:
     def __init__(self, job: Job, tiling: Tiling, devices: Sequence[Any]) -> None:
         self._job, self._tiling, self._goal = job, tiling, job.study.plan.goal
         self._rows = RowMaker(job.study, tiling)
-        axes, truncation = tuple(tiling.sizes), tiling.variant.truncation
-        of_goal = Program(axes, job.judged, truncation, job.precision, job.chart)
+        axes, discretisation = tuple(tiling.sizes), tiling.variant.discretisation
+        of_goal = Program(axes, job.judged, discretisation, job.precision, job.chart)
         names = tuple(dict.fromkeys(row_metrics(job.study) + job.judged))
         of_rows = replace(of_goal, metrics=names, precision="float64")
         # Elsewhere, listing a tile would repeat the slow part of screening it.

@@ -28,7 +28,7 @@ class Skipper:
         self._scanner = Scanner(job, tiling, devices)
         self._shared = Shared(tiling.variant.base, job.study.plan.goal, groups.whole_axes)
         axes = tuple(sorted(tiling.sizes, key=lambda name: name != "R"))  # the last vectorises
-        program = Program(axes, job.judged, tiling.variant.truncation)
+        program = Program(axes, job.judged, tiling.variant.discretisation)
         rings = math.prod(groups.shape) // groups.sizes["R"]
         bound = Bound(tuple(tiling.sizes[name] for name in axes))
         self._bound = Launcher(bound, program, groups, devices, held=rings)

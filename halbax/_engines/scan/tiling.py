@@ -16,7 +16,7 @@ from halbax._errors import InputError
 from halbax._magnet.design import Design
 from halbax._metrics.batching import changes_ring
 from halbax._metrics.evaluate import designs_at_once
-from halbax._physics.models import spectrum_class
+from halbax._physics.models import model_class
 from halbax._study.plan import Variant
 from halbax._study.study import Study
 
@@ -215,7 +215,7 @@ def _lengths(variant: Variant) -> dict[str, int]:
 
 def _fastest_sizes(variant: Variant, metrics: Sequence[str]) -> Sizes:
     at_once = designs_at_once(variant.base, metrics)
-    rings_at_once = spectrum_class(variant.base).rings_at_once
+    rings_at_once = model_class(variant.base).rings_at_once
     room = min(_TILE_DESIGNS, 64 * at_once) if at_once else _TILE_DESIGNS
     ring_room = min(room, 8 * rings_at_once) if rings_at_once else room
     return _sizes(_lengths(variant), _ring_axes(variant), room, ring_room)

@@ -22,10 +22,10 @@ from halbax._magnet.shield import Shield
 from halbax._magnet.values import as_arrays, is_finite
 from halbax._metrics.evaluate import checked_metrics
 from halbax._numerics.compiled import compiled
+from halbax._physics.discretisation import Discretisation
 from halbax._physics.errors import misbuilt
 from halbax._physics.errors.each_block import EachBlock
-from halbax._physics.spectrum import UNITS
-from halbax._physics.truncation import Truncation
+from halbax._physics.solved import UNITS
 from halbax._units import LENGTH, shown
 
 FAMILIES = ("direct_error", "image_error")
@@ -56,7 +56,7 @@ class Drawing(NamedTuple):
     sigmas: dict[str, Any]  # for each block, but for the shield's
     r_ref: float
     main_order: int
-    response: misbuilt.Response
+    response: misbuilt.ErrorTables
     direct: Array
     image: Array
     metrics: dict[str, float]  # as drawn, of those that each ring has its own value of
@@ -77,7 +77,7 @@ def checked_drawing(magnet: Magnet, required: Iterable[str]) -> Drawing:
     main_order, required = int(magnet.k) - 2, list(required)
     sigmas = _sigmas(magnet)
     named = (int(match[2]) for match in map(HARMONIC.fullmatch, required) if match)
-    orders = max(kept_orders(main_order), main_order + Truncation.of(magnet).orders, *named)
+    orders = max(kept_orders(main_order), main_order + Discretisation.of(magnet).orders, *named)
     terms = _checked_terms(magnet, sigmas, orders)
 
     metrics = _names(magnet, required)
@@ -154,7 +154,7 @@ def _checked_terms(magnet: Magnet, sigmas: Mapping[str, Any], orders: int) -> in
 @compiled(static_argnums=(1, 2, 3))
 def _response(
     magnet: Magnet, counts: tuple[int, ...], main_order: int, terms: int, image: Array
-) -> tuple[misbuilt.Response, Array]:
+) -> tuple[misbuilt.ErrorTables, Array]:
     """The response of rigid blocks, in their units, and their main order. `image` is in units."""
     magnet = as_arrays(magnet, float)
     prisms = prisms_of(magnet, counts)

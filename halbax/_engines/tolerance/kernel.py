@@ -15,7 +15,7 @@ from halbax._numerics.elementary import cos, sin
 from halbax._numerics.plane import Split
 from halbax._physics.errors import misbuilt
 from halbax._physics.errors.misbuilt import Errors
-from halbax._physics.spectrum import UNITS
+from halbax._physics.solved import UNITS
 
 _READINGS_AT_ONCE = 2**19
 

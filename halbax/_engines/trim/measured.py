@@ -11,7 +11,7 @@ from halbax._engines.response.tables import open_table
 from halbax._engines.trim.inference import Inference
 from halbax._errors import InputError
 from halbax._numerics import outline
-from halbax._physics.spectrum import UNITS
+from halbax._physics.solved import UNITS
 from halbax._study.sheet import Sheet
 from halbax._units import ERROR, FIELD, LENGTH, NUMBER, Kind, shown
 

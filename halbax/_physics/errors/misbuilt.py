@@ -32,7 +32,7 @@ class Errors(NamedTuple):
     shield_shift: Split | None  # ()
 
 
-class Response(NamedTuple):
+class ErrorTables(NamedTuple):
     """Real tables with the axes (p, part of the weight, block, part, m).
 
     The weight is remanence·shift^p. The image has spare orders, for the shield's shift to draw on.
@@ -54,7 +54,7 @@ def terms_needed(orders: int, r_ref: float, bore: float, shift: float) -> int | 
     return None
 
 
-def response(blocks: EachBlock, drawn_image: Array, terms: int) -> Response:
+def response(blocks: EachBlock, drawn_image: Array, terms: int) -> ErrorTables:
     """The tables for the powers p < `terms`, which use up the last terms − 1 orders of `blocks`.
 
     `drawn_image` is that of the whole magnet, with its recoil.
@@ -67,15 +67,15 @@ def response(blocks: EachBlock, drawn_image: Array, terms: int) -> Response:
     sources = jnp.vstack([blocks.image, ideal - blocks.image.sum(axis=0)])
     image = sources[:, np.maximum(m - p, 0)] * (mixing * blocks.reflection)
     table = _real_table(image, -1j * image)
-    return Response(_real_table(direct, 1j * direct), table[:, :, :-1], table[:, :, -1:])
+    return ErrorTables(_real_table(direct, 1j * direct), table[:, :, :-1], table[:, :, -1:])
 
 
-def direct_deviation(response: Response, errors: Errors) -> Split:
+def direct_deviation(response: ErrorTables, errors: Errors) -> Split:
     """What the errors add to the direct coefficients."""
     return _added(response.direct, errors.remanence, errors.shift)
 
 
-def total_deviation(response: Response, errors: Errors) -> Split:
+def total_deviation(response: ErrorTables, errors: Errors) -> Split:
     """What the errors add to the coefficients of the ring in its shield."""
     orders = response.direct.shape[-1]
     if errors.shield_shift is None:

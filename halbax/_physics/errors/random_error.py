@@ -24,39 +24,42 @@ from halbax._magnet.prisms import prisms_of
 from halbax._magnet.values import ring_of
 from halbax._numerics.elementary import Real, power, root
 from halbax._numerics.plane import norm
+from halbax._physics.blockwise import Blockwise
 from halbax._physics.errors.each_block import EachBlock
 from halbax._physics.rigid import single_blocks
-from halbax._physics.rigid.rotated import RotatedSpectrum
-from halbax._physics.spectrum import UNITS, Spectrum
-from halbax._physics.whole import WholeMagnet
+from halbax._physics.rigid.rotated import RotatedRing
+from halbax._physics.solved import UNITS, EndlessRing
 from halbax.formulas import selection
 
 _UNROLLED_TERMS = 16
 
 
-def random_error(spectrum: Spectrum) -> Array:
+def random_error(spectrum: EndlessRing) -> Array:
     """The rms over every order but the main one, in units.
 
     Permeable blocks get the figure of rigid ones, as errors and main field weaken alike. Their
     image is their own, as recoil makes them leak orders that rigid ones do not.
     """
     design = spectrum.design
-    rigid = single_blocks.rigid_spectrum(design, spectrum.truncation)
+    rigid = single_blocks.rigid_ring(design, spectrum.discretisation)
     variance = _variance_of_blocks(rigid)
     if design.sigma_shield is not None and design.mu_magnet is None:
         variance += _variance_of_shield(rigid)
     elif design.sigma_shield is not None:
-        m = jnp.arange(rigid.truncation.orders + 1, dtype=variance.dtype)
+        m = jnp.arange(rigid.discretisation.orders + 1, dtype=variance.dtype)
         image = spectrum.coefficients(m)[1] * (rigid.main_field / spectrum.main_field)
         variances = _by_shield(design, image, rigid.reflection(m) * jnp.ones_like(m))
         variance += jnp.where(m[:-1] == design.k - 2, 0, variances).sum()
     return root(variance) * (UNITS / rigid.main_field)
 
 
-def of_any_blocks(whole: WholeMagnet) -> Array:
+def of_any_blocks(whole: Blockwise) -> Array:
     """The same, block by block, for a stack or a table. The shield must be centred."""
-    prisms, truncation = prisms_of(whole.magnet, whole.truncation.counts), whole.truncation
-    m = whole.lowest(truncation.highest + truncation.orders + 1)
+    prisms, discretisation = (
+        prisms_of(whole.magnet, whole.discretisation.counts),
+        whole.discretisation,
+    )
+    m = whole.lowest(discretisation.highest + discretisation.orders + 1)
     blocks = EachBlock.of(prisms, whole.r_ref, whole.shield, m.size)
     main = root(jnp.where(m == whole.main_order, norm(blocks.total()), 0).sum())
     direct, image = blocks.direct, blocks.reflection * blocks.image
@@ -91,13 +94,13 @@ def _from_below(c: Array) -> Array:
     return jnp.concatenate([jnp.zeros_like(c[..., :1]), c[..., :-2]], axis=-1)
 
 
-def _variance_of_blocks(rigid: Spectrum) -> Array:
+def _variance_of_blocks(rigid: EndlessRing) -> Array:
     d = rigid.design
     strength, angle, position = (
         0.0 if sigma is None else sigma**2
         for sigma in (d.sigma_Br, d.sigma_angle, d.sigma_position)
     )
-    orders = jnp.arange(rigid.truncation.orders + 1, dtype=jnp.result_type(d.r_i))
+    orders = jnp.arange(rigid.discretisation.orders + 1, dtype=jnp.result_type(d.r_i))
     squares, m = single_blocks.squares(d, orders), orders[:-1]
     is_error = m != d.k - 2
     shift = 2 * position / d.r_ref**2 * (m + 1) ** 2
@@ -112,13 +115,13 @@ def _variance_of_blocks(rigid: Spectrum) -> Array:
     lower_image = jnp.concatenate([jnp.zeros_like(m[:1]), squares.image[:-2]])
     image = (strength + angle) * squares.image[:-1] + shift * (d.r_ref / radius) ** 4 * lower_image
     variance += _series(jnp.where(is_error, image, 0), reflection**2, closeness**2)
-    if rigid.truncation.families_meet or isinstance(rigid, RotatedSpectrum):
+    if rigid.discretisation.families_meet or isinstance(rigid, RotatedRing):
         cross = 2 * (strength - angle) * squares.cross[:-1]
         variance += _series(jnp.where(is_error, cross, 0), reflection, closeness)
     return variance
 
 
-def _variance_of_shield(rigid: Spectrum) -> Array:
+def _variance_of_shield(rigid: EndlessRing) -> Array:
     d, R = rigid.design, rigid.design.given["R"]
     radius = single_blocks.image_radius(d)
 
@@ -128,7 +131,7 @@ def _variance_of_shield(rigid: Spectrum) -> Array:
         up = jnp.where(m + 1 == d.k - 2, 0, (m + 2) * d.r_ref) * (rigid.reflection(m + 1) / R**2)
         return power(radius / R, 4 * m + 4) * (down**2 + up**2)
 
-    if isinstance(rigid, RotatedSpectrum):
+    if isinstance(rigid, RotatedRing):
         image = rigid.image_of_ring
         total = (image.real**2 + image.imag**2) @ spill(rigid.orders()) * rigid.one_if_covered
     else:
@@ -140,7 +143,7 @@ def _variance_of_shield(rigid: Spectrum) -> Array:
             ), None
 
         zero = jnp.zeros_like(d.r_i)
-        nu = jnp.arange(rigid.truncation.image_terms + 1, dtype=zero.dtype)
+        nu = jnp.arange(rigid.discretisation.image_terms + 1, dtype=zero.dtype)
         total, _ = jax.lax.scan(add, zero, nu, unroll=len(nu) <= _UNROLLED_TERMS // 2)
     return 2 * d.given["sigma_shield"] ** 2 * total
 

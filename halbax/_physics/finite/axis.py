@@ -13,11 +13,11 @@ from jax import Array, lax
 
 from halbax._magnet.shield import Shield
 from halbax._numerics import bessel
-from halbax._numerics.elementary import Real, phase, power
+from halbax._numerics.elementary import Real, materialised, phase, power
 from halbax._numerics.logarithm import angle
 from halbax._numerics.plane import norm
 from halbax._numerics.quadrature import FourierRule
-from halbax._physics.finite.cells import Cells, edge_nodes, stored
+from halbax._physics.finite.cells import Cells, edge_nodes
 from halbax._physics.finite.shielding import reflected
 from halbax.formulas import tube
 
@@ -62,7 +62,7 @@ def direct(sources: Sources, z: Array, n: Array, r_ref: Real, highest: int, node
 
     one, orders = jnp.ones_like(nearness), jnp.arange(1, highest, dtype=n.dtype)
     (last, total), _ = lax.scan(add, (one, one), orders, unroll=_UNROLLED_ORDERS)
-    endless = stored(_power(w, r_ref, -n) * (1 / (4 * np.pi * r_ref)))
+    endless = materialised(_power(w, r_ref, -n) * (1 / (4 * np.pi * r_ref)))
     jumps = jax.tree.map(
         lambda x: jnp.moveaxis(jnp.diff(x, prepend=0, append=0), -1, 0)[:, None], sources[2:]
     )
@@ -82,7 +82,7 @@ def image(
     w, dw = edge_nodes(sources.corners, nodes)
     reach = lax.stop_gradient(jnp.sqrt(norm(sources.corners).max()))
     radial = power(norm(w)[..., None] / reach**2, j[None, None, None])
-    turned = stored(_power(w.conj(), reach, n) * (1 / reach))
+    turned = materialised(_power(w.conj(), reach, n) * (1 / reach))
     of_ring = [_dot((turned * x)[..., None], radial)[:, :, None] for x in (dw, dw.conj())]
     polarised = jax.tree.map(lambda x: x[..., None], sources)
     of_sine, of_cosine = _kernels((z - sources.planes) / shield.R, n, highest, count, shield)
@@ -94,7 +94,7 @@ def image(
 
     x, total = (reach / shield.R) ** 2, jnp.zeros((), w.dtype)
     for ring, wall in terms:
-        ring = stored(ring.sum(axis=(0, 1))[None] if len(wall) == 1 else ring.sum(axis=1))
+        ring = materialised(ring.sum(axis=(0, 1))[None] if len(wall) == 1 else ring.sum(axis=1))
         total += lax.complex(*(_horner(part, wall, x).sum() for part in (ring.real, ring.imag)))
     return total * (-n / np.pi**2 * power(x, (n + 1) / 2) * power(r_ref / shield.R, n - 1))
 

@@ -12,8 +12,8 @@ from halbax._magnet.base import Magnet
 from halbax._magnet.design import Design
 from halbax._magnet.prisms import prisms_of
 from halbax._magnet.values import materials_of, ring_of, shape_of, unturned
-from halbax._numerics.elementary import Real, phase
-from halbax._physics.finite.cells import Cells, stored
+from halbax._numerics.elementary import Real, materialised, phase
+from halbax._physics.finite.cells import Cells
 from halbax._physics.finite.extent import Extent
 from halbax._physics.finite.mesh import Flags, polygons
 from halbax._physics.proportions import has_copies
@@ -39,7 +39,9 @@ def body_of(magnet: Magnet, counts: tuple[int, ...], extent: Extent) -> Body:
     if isinstance(magnet, Design) and has_copies(magnet):
         return _of_copies(magnet, counts[0], extent.chords)
     prisms = jax.tree.map(jnp.asarray, static := prisms_of(magnet, counts))
-    prisms = prisms._replace(corners=stored(prisms.corners), remanence=stored(prisms.remanence))
+    prisms = prisms._replace(
+        corners=materialised(prisms.corners), remanence=materialised(prisms.remanence)
+    )
     shapes = {getattr(part, "shape", None) for part in materials_of(magnet)}
     planes = jnp.stack([prisms.z - prisms.length / 2, prisms.z + prisms.length / 2], axis=-1)
     rigid = Cells(
@@ -63,7 +65,7 @@ def _of_copies(design: Design, count: int, chords: int) -> Body:
     j = jnp.arange(count, dtype=jnp.result_type(design.r_i))
     shape, ring = shape_of(design), ring_of(unturned(design))
     outlines, is_curved = (
-        stored(jnp.stack(shape.corners(ring, j[:1]), -1)),
+        materialised(jnp.stack(shape.corners(ring, j[:1]), -1)),
         np.full(1, shape.is_curved),
     )
     present = (j < ring.M)[:, None]
@@ -72,7 +74,7 @@ def _of_copies(design: Design, count: int, chords: int) -> Body:
         polygons(outlines, is_curved, chords)[:, None],
         design.z + design.length * jnp.array([[-0.5, 0.5]], j.dtype),
         jnp.add(design.phi0, ring.azimuth(j)),
-        stored(jnp.where(present, J[:, None], 0))[..., None, None],
+        materialised(jnp.where(present, J[:, None], 0))[..., None, None],
     )
     materials = _materials(present, design.mu_magnet, design.mu_transverse, design.Hcj)
     return Body(rigid, outlines, is_curved, present, *materials, ring.M, np.zeros(1, int))

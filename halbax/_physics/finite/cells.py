@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from halbax._numerics import chunks
-from halbax._numerics.elementary import Real, kept, phase, root
+from halbax._numerics.elementary import Real, materialised, phase, root
 from halbax._numerics.outline import signed_area
 from halbax._numerics.quadrature import gauss
 from halbax.formulas import prism
@@ -38,7 +38,7 @@ class Cells(NamedTuple):
 
     def harmonic(self, n: Array) -> tuple[Array, Array, Array | None]:
         """The sums over the copies of e^(−inφ) times J, J* and Jz: (orders, N, C, Z)."""
-        turned = stored(phase(-n[:, None] * self.turns[None]))
+        turned = materialised(phase(-n[:, None] * self.turns[None]))
         J, axial = self.transverse, self.axial
         return (
             jnp.tensordot(turned, J, 1),
@@ -51,12 +51,7 @@ class Cells(NamedTuple):
         turn = phase(self.turns)[:, None, None]
         integral = (self.transverse * jnp.diff(self.planes)[None, :, None]).sum(axis=-1) * turn
         corners = self.corners[None] * turn[..., None]
-        return stored(corners).reshape(integral.size, -1), stored(integral).ravel()
-
-
-def stored(x: Array) -> Array:
-    """`kept`, for real and complex arrays alike."""
-    return lax.complex(kept(x.real), kept(x.imag)) if jnp.iscomplexobj(x) else kept(x)
+        return materialised(corners).reshape(integral.size, -1), materialised(integral).ravel()
 
 
 def edge_nodes(corners: Array, count: int) -> tuple[Array, Array]:
@@ -67,9 +62,9 @@ def edge_nodes(corners: Array, count: int) -> tuple[Array, Array]:
         for table in gauss(count)
     )
     chords, shape = (jnp.roll(corners, -1, axis=0) - corners)[None], (-1, *corners.shape[1:])
-    return stored(corners[None] + x * chords).reshape(shape), stored(weights * chords).reshape(
-        shape
-    )
+    return materialised(corners[None] + x * chords).reshape(shape), materialised(
+        weights * chords
+    ).reshape(shape)
 
 
 def field_in_air(cells: Cells, points: Array) -> Array:
@@ -121,7 +116,7 @@ def tensor(corners: Array, low: Array, high: Array, w: Array, z: Array) -> tuple
     `corners` is (V, ...), and the other arguments broadcast with its later axes.
     """
     f = Faces.between(corners, jnp.roll(corners, -1, axis=0), low[None], high[None])
-    f, points = jax.tree.map(stored, (f, (w.real[None], w.imag[None], z[None])))
+    f, points = jax.tree.map(materialised, (f, (w.real[None], w.imag[None], z[None])))
     along, normal, axial = prism.face_integrals(f, *points, _rounding(corners))
     x, y = f.tx * along + f.ty * normal, f.ty * along - f.tx * normal
     parts = x * f.ty, y * f.ty, -y * f.tx, axial * f.ty, -axial * f.tx, -normal
@@ -130,8 +125,8 @@ def tensor(corners: Array, low: Array, high: Array, w: Array, z: Array) -> tuple
 
 def _faces(cells: Cells, which: slice) -> tuple[Faces, Array, Array | None, Array]:
     """Every side face in one list, with the Jx + iJy, the Jz and the core of its cell."""
-    turn = stored(phase(cells.turns))[:, None, None, None, None]
-    start = stored(cells.corners[None, :, :, None] * turn)
+    turn = materialised(phase(cells.turns))[:, None, None, None, None]
+    start = materialised(cells.corners[None, :, :, None] * turn)
     low, high = (x[None, :, None, :, None] for x in (cells.planes[:, :-1], cells.planes[:, 1:]))
     core = _rounding(start)
     if cells.axial is not None:
@@ -144,7 +139,7 @@ def _faces(cells: Cells, which: slice) -> tuple[Faces, Array, Array | None, Arra
     faces = jax.tree.map(listed, Faces.between(start, jnp.roll(start, -1, axis=-1), low, high))
     axial = None if cells.axial is None else listed(cells.axial[..., None])
     return jax.tree.map(
-        stored, (faces, listed(cells.transverse[..., None] * turn), axial, listed(core))
+        materialised, (faces, listed(cells.transverse[..., None] * turn), axial, listed(core))
     )
 
 

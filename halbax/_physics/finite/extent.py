@@ -11,7 +11,7 @@ from typing import Self
 from halbax._errors import InputError
 from halbax._numerics.quadrature import FourierRule
 from halbax._physics.finite.mesh import Grid
-from halbax._physics.finite.waves import Modes
+from halbax._physics.finite.waves import TubeModes
 from halbax._physics.proportions import Proportions
 
 MOST_ORDERS = 256  # of the field in a tube, at resolution 1
@@ -38,10 +38,10 @@ class Extent:
     sphere: int  # latitudes
     grid: Grid
     neighbours: int
-    modes_of_recoil: Modes
-    modes_of_sphere: Modes
-    modes_of_wall: Modes
-    modes_of_stray: Modes
+    modes_of_recoil: TubeModes
+    modes_of_sphere: TubeModes
+    modes_of_wall: TubeModes
+    modes_of_stray: TubeModes
 
     @classmethod
     def of(cls, p: Proportions) -> Self:
@@ -67,8 +67,8 @@ class Extent:
         )
 
 
-def modes_for(p: Proportions, ratio: float, tail: float, most: int, nodes: int = 16) -> Modes:
-    """Modes for a series that falls as ratio^n, if `most` and the work allow."""
+def modes_for(p: Proportions, ratio: float, tail: float, most: int, nodes: int = 16) -> TubeModes:
+    """TubeModes for a series that falls as ratio^n, if `most` and the work allow."""
     orders = _multiple(_terms(ratio, tail) + p.highest, 32, most * p.resolution)
     while True:
         modes = _modes(p, orders, 0.08 / nodes, 1.5 * orders, nodes)
@@ -77,15 +77,15 @@ def modes_for(p: Proportions, ratio: float, tail: float, most: int, nodes: int =
         orders -= 32
 
 
-def _modes(p: Proportions, orders: int, low: float, high: float, nodes: int) -> Modes:
+def _modes(p: Proportions, orders: int, low: float, high: float, nodes: int) -> TubeModes:
     """Merge the planes into one anchor where that is the cheaper way."""
     edge_nodes = 6 + math.ceil(0.3 * orders * _power_of_two(p.edge_over_tube))
     apart, half_span = FourierRule.graded(low, high, nodes), _power_of_two(p.half_span)
     panels = len(apart.borders) + high * half_span * 2 / nodes
     if p.planes <= 2 or p.planes * len(apart.borders) <= panels:
-        return Modes(orders, apart, edge_nodes, None)
+        return TubeModes(orders, apart, edge_nodes, None)
     merged = FourierRule.graded(low, high, nodes, widest=nodes / (2 * half_span))
-    return Modes(orders, merged, edge_nodes, half_span)
+    return TubeModes(orders, merged, edge_nodes, half_span)
 
 
 def _mesh(p: Proportions) -> tuple[Grid, int]:

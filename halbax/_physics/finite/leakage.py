@@ -9,9 +9,9 @@ from jax import Array, lax
 from halbax._magnet.shield import Shield
 from halbax._numerics import chunks
 from halbax._numerics.elementary import Real
+from halbax._physics.finite.magnet import FiniteMagnet
 from halbax._physics.finite.shielding import Shielded
-from halbax._physics.finite.solved import FiniteMagnet
-from halbax._physics.finite.waves import Modes
+from halbax._physics.finite.waves import TubeModes
 
 _HEIGHTS = 16  # around one plane of ends
 _HEIGHTS_PER_RADIUS = 16
@@ -37,7 +37,7 @@ def stray_field(solved: FiniteMagnet) -> Array:
 
 
 def _largest(
-    size: Callable[[Array, Array], Array], solved: FiniteMagnet, radius: Real, modes: Modes
+    size: Callable[[Array, Array], Array], solved: FiniteMagnet, radius: Real, modes: TubeModes
 ) -> Array:
     """Search along z, and again between the neighbours of the best height."""
     heights = lax.stop_gradient(_heights(solved, radius))

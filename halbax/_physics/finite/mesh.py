@@ -13,12 +13,11 @@ from jax import Array
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from halbax._numerics.elementary import phase, sin
+from halbax._numerics.elementary import materialised, phase, sin
 from halbax._numerics.logarithm import angle
 from halbax._numerics.outline import namespace, signed_area
 from halbax._numerics.plane import norm
 from halbax._numerics.quadrature import Table, gauss
-from halbax._physics.finite.cells import stored
 
 Flags = NDArray[np.bool_]  # static, by block
 
@@ -53,7 +52,7 @@ def mesh(corners: Array, is_curved: Flags, ends: Array, grid: Grid) -> Mesh:
     size = jnp.sqrt(norm(corners - corners.mean(axis=1, keepdims=True)).max(axis=1, keepdims=True))
     size = size.max(keepdims=True) if len(ends) == 1 else size
     heights = (_graded(ends, size, x) for x in (_borders(grid.layers), gauss(grid.layers)[0]))
-    return Mesh(columns, points, *map(stored, heights))
+    return Mesh(columns, points, *map(materialised, heights))
 
 
 def cut(quads: Array, is_curved: Flags, grid: Grid) -> tuple[Array, Array]:
@@ -96,7 +95,7 @@ def cut(quads: Array, is_curved: Flags, grid: Grid) -> tuple[Array, Array]:
         place(gauss(grid.outward)[0], share, (chord + j) / grid.chords) for j in (0, 1)
     )
     points = (before + rest * (after - before)).reshape(len(quads), -1)
-    return stored(outlines).reshape(*points.shape, -1), stored(points)
+    return materialised(outlines).reshape(*points.shape, -1), materialised(points)
 
 
 def felt_by_columns(samples: Array, grid: Grid) -> Array:

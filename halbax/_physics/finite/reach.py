@@ -7,14 +7,14 @@ import numpy as np
 from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.pairs import as_complex
 from halbax._physics.finite.extent import MOST_ORDERS, modes_for
-from halbax._physics.finite.waves import Modes
+from halbax._physics.finite.waves import TubeModes
 from halbax._physics.proportions import as_known, proportions_of
 
 _TAIL = 1e-11
 
 
 class Reach(NamedTuple):
-    modes: Modes | None  # None with no shield
+    modes: TubeModes | None  # None with no shield
     leaves_bore: bool  # false if all points are known to be nearer the axis than any block
     leaves_tube: bool
     turns: int = 1  # so many points in a row go round the tube's axis, in equal steps

@@ -20,7 +20,7 @@ from halbax._physics.finite.coupling import BlockCoupling, Coupling, RingCouplin
 from halbax._physics.finite.extent import Extent
 from halbax._physics.finite.mesh import felt_by_columns, mesh
 from halbax._physics.finite.shielding import reflected
-from halbax._physics.finite.waves import Waves
+from halbax._physics.finite.waves import Amplitudes
 
 _Map = Callable[[Array], Array]
 
@@ -85,7 +85,7 @@ class Recoil:
         area = targets.area / R**2
         scale = jnp.where(area > 1e-9 * area.max(), 1 / jnp.maximum(area, 1e-9 * area.max()), 0)
 
-        def felt(sent: Waves) -> Array:
+        def felt(sent: Amplitudes) -> Array:
             returned = sent.times(factor)
 
             def in_blocks(blocks: Array, levels: Array) -> Array:

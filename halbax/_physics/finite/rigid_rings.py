@@ -9,25 +9,25 @@ from jax import Array
 from halbax._magnet.design import Design
 from halbax._magnet.values import unturned
 from halbax._numerics.elementary import phase
+from halbax._physics.discretisation import Discretisation
 from halbax._physics.finite import axis
-from halbax._physics.finite.solved import FiniteMagnet
-from halbax._physics.rigid.rotated import RotatedSpectrum
-from halbax._physics.rigid.symmetric import ContinuousSpectrum, SymmetricSpectrum
-from halbax._physics.spectrum import Family, Spectrum, turned
-from halbax._physics.truncation import Truncation
+from halbax._physics.finite.magnet import FiniteMagnet
+from halbax._physics.rigid.rotated import RotatedRing
+from halbax._physics.rigid.symmetric import ContinuousRing, SymmetricRing
+from halbax._physics.solved import EndlessRing, Family, turned
 from halbax.formulas import selection
 
 
 class _RigidRing(FiniteMagnet):
     """Its integrated multipoles are its length times those of the endless ring."""
 
-    endless_class: ClassVar[type[Spectrum]]
+    endless_class: ClassVar[type[EndlessRing]]
 
-    def __init__(self, design: Design, truncation: Truncation) -> None:
+    def __init__(self, design: Design, discretisation: Discretisation) -> None:
         assert design.length is not None
-        super().__init__(design, truncation)
+        super().__init__(design, discretisation)
         self._design, self._scale = design, design.Br * design.length
-        self._endless = self.endless_class(unturned(design), truncation)
+        self._endless = self.endless_class(unturned(design), discretisation)
 
     def coefficients(self, m: Array) -> tuple[Array, Array]:
         direct, image = (turned(c, m, self._design.phi0) for c in self._endless.coefficients(m))
@@ -45,7 +45,7 @@ class _RigidRing(FiniteMagnet):
 
 
 class RigidRotated(_RigidRing):
-    endless_class = RotatedSpectrum
+    endless_class = RotatedRing
     rings_at_once = 64
     designs_at_once = 2**14
 
@@ -53,7 +53,7 @@ class RigidRotated(_RigidRing):
 class RigidCopies(_RigidRing):
     """On the axis, one block stands for all M. So M may be any real number there."""
 
-    endless_class: ClassVar[type[Spectrum]] = SymmetricSpectrum
+    endless_class: ClassVar[type[EndlessRing]] = SymmetricRing
     rings_at_once = 2**12
     designs_at_once = 2**20
 
@@ -66,4 +66,4 @@ class RigidCopies(_RigidRing):
 
 
 class RigidContinuous(RigidCopies):
-    endless_class = ContinuousSpectrum
+    endless_class = ContinuousRing

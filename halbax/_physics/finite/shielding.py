@@ -14,7 +14,7 @@ from halbax._numerics.plane import norm
 from halbax._numerics.quadrature import gauss
 from halbax._physics.finite import waves
 from halbax._physics.finite.cells import Cells
-from halbax._physics.finite.waves import Modes
+from halbax._physics.finite.waves import TubeModes
 from halbax.formulas import tube
 
 _NODES_ACROSS_WALL = 10
@@ -32,7 +32,7 @@ def reflected(shield: Shield, q: Array, orders: int) -> Array:
 class Shielded:
     """Cells in a tube. The terms of each method are those of `waves.gradient`, in tesla."""
 
-    def __init__(self, parts: tuple[Cells, ...], shield: Shield, modes: Modes) -> None:
+    def __init__(self, parts: tuple[Cells, ...], shield: Shield, modes: TubeModes) -> None:
         self._shield, self._modes = shield, modes
         scaled = tuple(cells.in_units(shield.R, shield.centre) for cells in parts)
         self._waves, self._q = waves.emitted(scaled, modes), modes.q(parts[0].planes)

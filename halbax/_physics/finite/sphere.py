@@ -12,7 +12,7 @@ from jax import Array
 
 from halbax._numerics.elementary import root
 from halbax._numerics.quadrature import Table
-from halbax._physics.finite.solved import FiniteMagnet
+from halbax._physics.finite.magnet import FiniteMagnet
 
 _FINE_LATITUDES = 180
 

@@ -24,7 +24,7 @@ from halbax.formulas import tube
 TERMS_AT_ONCE = 2**19  # of a mode and a point
 
 
-class Modes(NamedTuple):
+class TubeModes(NamedTuple):
     """Which modes are kept. This is static."""
 
     orders: int
@@ -40,15 +40,15 @@ class Modes(NamedTuple):
         return jnp.asarray(self.rule.q, like.real.dtype)
 
 
-class Waves(NamedTuple):
+class Amplitudes(NamedTuple):
     """The anchors (A,), and their α and β (A, orders, Q)."""
 
     z: Array
     sine: Array
     cosine: Array
 
-    def times(self, factor: Array) -> "Waves":
-        return Waves(self.z, self.sine * factor[None], self.cosine * factor[None])
+    def times(self, factor: Array) -> "Amplitudes":
+        return Amplitudes(self.z, self.sine * factor[None], self.cosine * factor[None])
 
     def at(self, z: Array, rule: FourierRule) -> tuple[Array, Array]:
         """s_n and its slope along z, (orders, P, Q), times the weights of the integral."""
@@ -87,13 +87,13 @@ class Waves(NamedTuple):
         return jnp.stack([raised[1:], jnp.concatenate([raised[1:2], lowered[:-2]]), level[:-1]])
 
 
-def emitted(parts: tuple[Cells, ...], modes: Modes) -> Waves:
+def emitted(parts: tuple[Cells, ...], modes: TubeModes) -> Amplitudes:
     """The waves of these cells, as amplitudes of K_n(qr) / K_n(q)."""
     each = [_emitted(cells, modes) for cells in parts]
-    return Waves(*map(jnp.concatenate, zip(*each, strict=True)))
+    return Amplitudes(*map(jnp.concatenate, zip(*each, strict=True)))
 
 
-def area_moments(corners: Array, modes: Modes, nodes: int) -> Array:
+def area_moments(corners: Array, modes: TubeModes, nodes: int) -> Array:
     """The integrals (orders + 1, N, C, Q) of I_n(qr)·e^(inθ) / I_n(q) over each column.
 
     Stokes' theorem turns each into an integral of the next order along the outline.
@@ -110,7 +110,7 @@ def area_moments(corners: Array, modes: Modes, nodes: int) -> Array:
     return 1j * (bessel.ladder_of_i(q, count - 1).up / q[None] ** 2)[:, None, None] * around
 
 
-def from_moments(cells: Cells, moments: Array, modes: Modes, centre: Array) -> Waves:
+def from_moments(cells: Cells, moments: Array, modes: TubeModes, centre: Array) -> Amplitudes:
     """`emitted`, given the cells' `area_moments`. Merged planes get their anchor at `centre`."""
     q, is_ring = modes.q(moments), len(cells.turns) > 1
     n = jnp.arange(modes.orders if is_ring else 1, dtype=q.dtype)
@@ -136,13 +136,13 @@ def from_moments(cells: Cells, moments: Array, modes: Modes, centre: Array) -> W
 
     if modes.half_span is None:
         sine = transverse()
-        waves = Waves(cells.planes.ravel(), sine, jnp.broadcast_to(axial(), sine.shape))
+        waves = Amplitudes(cells.planes.ravel(), sine, jnp.broadcast_to(axial(), sine.shape))
     else:
         offset, k = (cells.planes - centre)[..., None], q[None, None]
         even, odd = cos(k * offset), sin(k * offset)
         even = jnp.where(abs(offset) > 2 * modes.half_span, jnp.nan, even)
         sine, cosine = transverse(even) + axial(k * odd), axial(even) - transverse(odd / k)
-        waves = Waves(centre[None], sine, cosine)
+        waves = Amplitudes(centre[None], sine, cosine)
     both_signs = np.where(np.arange(modes.orders), 2, 1).astype(q.dtype)[:, None]
     return waves.times(both_signs / (2 * np.pi**2) * tube.coupling(q, modes.orders))
 
@@ -150,7 +150,7 @@ def from_moments(cells: Cells, moments: Array, modes: Modes, centre: Array) -> W
 def gradient(values: tuple[Array, Array], ladder: Ladder, moments: Array) -> Array:
     """The terms (3, orders, N, C, Z) of (∂x + i∂y)φ, (∂x − i∂y)φ and ∂φ/∂z, over each column.
 
-    `values` are those of `Waves.at`, as (orders, N or 1, Z, Q), and `moments` the `area_moments`.
+    `values` (orders, N or 1, Z, Q) come from `Amplitudes.at`, and `moments` from `area_moments`.
     """
     (s, slope), (up, down) = values, (x[:, None, None] for x in ladder)
     pairs = zip((s * up, slope, s * down), _neighbours(moments), strict=True)
@@ -180,7 +180,7 @@ def middle(cells: Cells) -> Array:
     return lax.stop_gradient(cells.planes.min() + cells.planes.max()) / 2
 
 
-def _emitted(cells: Cells, modes: Modes) -> Waves:
+def _emitted(cells: Cells, modes: TubeModes) -> Amplitudes:
     columns, centre = cells.corners.shape[1], middle(cells)
     nodes = modes.edge_nodes if columns < 9 else modes.edge_nodes // 2 + 2
     if len(cells.planes) == 1 or modes.half_span is None:
@@ -194,7 +194,7 @@ def _emitted(cells: Cells, modes: Modes) -> Waves:
 
     J = [None if x is None else x[0] for x in (cells.transverse, cells.axial)]
     at_once = TERMS_AT_ONCE // (modes.size * columns)
-    return Waves(centre[None], *chunks.summed(of_blocks, J, cells[:2], at_once))
+    return Amplitudes(centre[None], *chunks.summed(of_blocks, J, cells[:2], at_once))
 
 
 def _neighbours(table: Array) -> tuple[Array, Array, Array]:

@@ -46,7 +46,7 @@ class Modes(NamedTuple):
         return values.real + self.sign.reshape(-1, *[1] * (values.ndim - 1)) * values.imag
 
 
-class Response(NamedTuple):
+class Potentials(NamedTuple):
     """φ and u (1 + L, N, S): the answer to the magnets' own potential, and to each mode."""
 
     phi: Array
@@ -68,7 +68,7 @@ def solve_blocks(
     modes: Modes,
     present: Array,
     centre: Array | float,
-) -> Response:
+) -> Potentials:
     """Solve for any straight-edged blocks, `corners` (N, V). Only those `present` (N,) count."""
     nodes, samples = panels.place(corners, per_edge), panels.samples(corners, per_edge)
     points = samples.ravel()
@@ -87,7 +87,7 @@ def solve_blocks(
     if mu.across is None:
         X = jnp.where(present, mu.along - 1, 0)[:, None]
         phi = potentials((X[..., None] * interaction).reshape(z.size, -1).T, drives)
-        return Response(phi, -X * phi, None)
+        return Potentials(phi, -X * phi, None)
 
     X, conjugation = lax.map(
         lambda block: susceptibilities(block[0], False, per_edge, *block[1:]),
@@ -95,7 +95,7 @@ def solve_blocks(
     )
     X = jnp.where(present[:, None, None], X[:, 0], 0)
     phi = potentials(jnp.einsum("nsp,nst->pnt", interaction, X).reshape(z.size, -1), drives)
-    return Response(phi, -jnp.einsum("nst,cnt->cns", X, phi), conjugation)
+    return Potentials(phi, -jnp.einsum("nst,cnt->cns", X, phi), conjugation)
 
 
 def potentials(coupling: Array, drives: Array) -> Array:

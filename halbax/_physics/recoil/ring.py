@@ -18,10 +18,10 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from halbax._numerics.elementary import Real, kept, phase
+from halbax._numerics.elementary import Real, materialised, phase
 from halbax._physics.recoil import panels
 from halbax._physics.recoil.anisotropy import Permeability, susceptibilities
-from halbax._physics.recoil.collocation import Modes, Response, potentials
+from halbax._physics.recoil.collocation import Modes, Potentials, potentials
 from halbax.formulas import polygon
 from halbax.formulas.edge import ArcFlags
 from halbax.formulas.selection import remainder
@@ -98,7 +98,7 @@ def solve_ring(
     harmonics: Harmonics,
     modes: tuple[Modes, NDArray[np.int64]],
     max_blocks: int,
-) -> Response:
+) -> Potentials:
     """The packed response (1 + L, H, S) of the block with `corners` (4,), for Br = 1."""
     interaction, own = _seen_by_block(corners, is_arc, per_edge, harmonics, max_blocks)
     images = modes[0].potentials(panels.samples(corners, per_edge, is_arc)[None])
@@ -106,11 +106,11 @@ def solve_ring(
     drives = jnp.where(is_driven, jnp.concatenate([own[None, None], images]), 0)
     if mu.across is None:
         phi = potentials((mu.along - 1) * interaction[0], drives)
-        return Response(phi, (1 - mu.along) * phi, None)
+        return Potentials(phi, (1 - mu.along) * phi, None)
 
     X, conjugation = _between_harmonics(corners, is_arc, per_edge, mu, harmonics.size)
     phi = potentials((interaction @ X).reshape(X.shape[-1], -1), drives)
-    return Response(phi, -jnp.einsum("hsp,cp->chs", X, phi.reshape(len(phi), -1)), conjugation)
+    return Potentials(phi, -jnp.einsum("hsp,cp->chs", X, phi.reshape(len(phi), -1)), conjugation)
 
 
 def _seen_by_block(
@@ -129,8 +129,8 @@ def _seen_by_block(
         share = jnp.clip((M + 1) / 2 - j, 0, 1) * jnp.where(j == 0, 0.5, 1)
         phi = 2 * np.pi * j / M
         seen_from, weights = samples * phase(-phi), share * phase(harmonics.h * (k - 1) * phi)
-        layer = map(kept, panels.double_layer(seen_from[::2], nodes, panel_is_arc))
-        parts = kept(jnp.stack([weights.real, weights.imag]))[..., None, None]
+        layer = map(materialised, panels.double_layer(seen_from[::2], nodes, panel_is_arc))
+        parts = materialised(jnp.stack([weights.real, weights.imag]))[..., None, None]
         own = weights[0] * polygon.potential(seen_from, corners, is_arc)
         return tuple(x + parts * y for x, y in zip(sums[0], layer, strict=True)), sums[1] + own
 

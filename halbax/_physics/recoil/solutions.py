@@ -20,7 +20,7 @@ from halbax._numerics.elementary import Real, phase, power
 from halbax._numerics.plane import norm
 from halbax._physics.recoil import collocation
 from halbax._physics.recoil.anisotropy import Interior, Permeability
-from halbax._physics.recoil.collocation import Modes, Response
+from halbax._physics.recoil.collocation import Modes, Potentials
 from halbax._physics.recoil.ring import PACKED_REMANENCE, Harmonics, solve_ring
 from halbax._physics.sources import Magnets, arc_flags, ring_corners
 from halbax.formulas import selection, wall
@@ -74,7 +74,7 @@ class Solution(ABC):
         return (outward * self.weights).sum(axis=1).conj() * returned
 
 
-class RigidBlocks(Solution):
+class RigidSolution(Solution):
     def __init__(self, magnets: Magnets, shield: Shield | None) -> None:
         self._magnets, self.shield = magnets, shield
         self.unit = jnp.sqrt(norm(magnets.corners - _centre(shield)).max())
@@ -89,7 +89,7 @@ class RigidBlocks(Solution):
 
 class _Permeable(Solution):
     _mu: Permeability
-    _response: Response
+    _response: Potentials
     _solved: Magnets  # by column, in units of `unit`: all blocks, or one that stands for all
 
     def columns(self, n: Array, centre: Real, radius: Real) -> Array:
@@ -114,7 +114,7 @@ class _Permeable(Solution):
         return rigid.with_induced(u, Interior.of(self._mu, rigid.remanence, conjugation, phi, u))
 
 
-class PermeableBlocks(_Permeable):
+class BlocksSolution(_Permeable):
     """Any straight-edged blocks, all solved at once."""
 
     def __init__(
@@ -123,7 +123,7 @@ class PermeableBlocks(_Permeable):
         per_edge = _PANELS_PER_EDGE * resolution
         _check_size(magnets.corners.size, 2 * per_edge)
         self._magnets, self._mu, self.shield = magnets, mu, shield
-        self.unit = RigidBlocks(magnets, shield).unit
+        self.unit = RigidSolution(magnets, shield).unit
         corners, centre = magnets.corners / self.unit, _centre(shield) / self.unit
         orders = 0 if shield is None else resolution * max(32, 3 * len(corners))
         modes = collocation.all_modes(orders, corners.real.dtype)
@@ -140,7 +140,7 @@ class PermeableBlocks(_Permeable):
         return self._polarised(self._magnets, lambda values: values)
 
 
-class PermeableRing(_Permeable):
+class RingSolution(_Permeable):
     """A ring of symmetric blocks, with Br = 1, of which only one is solved for."""
 
     def __init__(

@@ -8,11 +8,11 @@ from jax import Array
 
 from halbax._magnet.values import ring_of
 from halbax._numerics.elementary import Real, power, root
-from halbax._physics.spectrum import UNITS, Family, Spectrum
+from halbax._physics.solved import UNITS, EndlessRing, Family
 from halbax.formulas import rotated_cube
 
 
-class RotatedSpectrum(Spectrum):
+class RotatedRing(EndlessRing):
     """Almost any order may be allowed, so the errors run over all of them.
 
     Each sum over the orders is the scalar product of a vector of the ring and one of the shield.
@@ -28,8 +28,10 @@ class RotatedSpectrum(Spectrum):
 
     def orders(self) -> Array:
         # The leading error may be as high as m = k − 2 + M. Unless families meet, k − 2 < M/2.
-        leading = self._max_blocks * (4 if self.truncation.families_meet else 3) // 2
-        return jnp.arange(leading + self.truncation.orders, dtype=jnp.result_type(self.design.r_i))
+        leading = self._max_blocks * (4 if self.discretisation.families_meet else 3) // 2
+        return jnp.arange(
+            leading + self.discretisation.orders, dtype=jnp.result_type(self.design.r_i)
+        )
 
     @cached_property
     def main_field(self) -> Array:
@@ -57,8 +59,10 @@ class RotatedSpectrum(Spectrum):
 
     @property
     def _max_blocks(self) -> int:
-        assert self.truncation.max_blocks is not None  # as for every shape that is not symmetric
-        return self.truncation.max_blocks
+        assert (
+            self.discretisation.max_blocks is not None
+        )  # as for every shape that is not symmetric
+        return self.discretisation.max_blocks
 
     @cached_property
     def _direct_error(self) -> Array:

@@ -14,9 +14,9 @@ from halbax._magnet.design import Design
 from halbax._magnet.shapes import SymmetricShape
 from halbax._magnet.values import ring_of, shape_of
 from halbax._numerics.elementary import Real, cos, phase, power
-from halbax._physics.rigid.rotated import RotatedSpectrum
-from halbax._physics.rigid.symmetric import SymmetricSpectrum
-from halbax._physics.truncation import Truncation
+from halbax._physics.discretisation import Discretisation
+from halbax._physics.rigid.rotated import RotatedRing
+from halbax._physics.rigid.symmetric import SymmetricRing
 from halbax.formulas import rotated_cube, selection, tilts
 
 # A ring with more tilts than this has small cubes, whose mean over evenly spread tilts no longer
@@ -32,10 +32,10 @@ class Squares(NamedTuple):
     cross: Array  # Σ Re(direct·image*)
 
 
-def rigid_spectrum(design: Design, truncation: Truncation) -> SymmetricSpectrum | RotatedSpectrum:
+def rigid_ring(design: Design, discretisation: Discretisation) -> SymmetricRing | RotatedRing:
     """The spectrum that this ring of blocks would have with rigid magnets."""
     is_symmetric = isinstance(shape_of(design), SymmetricShape)
-    return (SymmetricSpectrum if is_symmetric else RotatedSpectrum)(design, truncation)
+    return (SymmetricRing if is_symmetric else RotatedRing)(design, discretisation)
 
 
 def image_radius(design: Design) -> Real:

@@ -13,15 +13,15 @@ from halbax._magnet.design import Design
 from halbax._magnet.shapes import Ring, SymmetricShape
 from halbax._magnet.values import as_arrays, ring_of, shape_of
 from halbax._numerics.elementary import Real, cos, log, phase, power, root, sin
-from halbax._physics.spectrum import UNITS, Family, Spectrum
-from halbax._physics.truncation import Truncation
+from halbax._physics.discretisation import Discretisation
+from halbax._physics.solved import UNITS, EndlessRing, Family
 from halbax.formulas import selection
 from halbax.formulas.continuous import continuous_ring
 
 _UNROLLED_TERMS = 6  # longer series run as a loop, which compiles much faster
 
 
-class ContinuousSpectrum(Spectrum):
+class ContinuousRing(EndlessRing):
     """One order, and no image."""
 
     def coefficients(self, m: Array) -> tuple[Array, Array]:
@@ -34,7 +34,7 @@ class ContinuousSpectrum(Spectrum):
         return jnp.reshape(self.design.k - 2, 1)
 
 
-class SymmetricSpectrum(Spectrum):
+class SymmetricRing(EndlessRing):
     """M rigid copies of a block that is symmetric about its radius.
 
     The errors are written for grids. Each term is a factor of the ring times a factor of the
@@ -46,11 +46,11 @@ class SymmetricSpectrum(Spectrum):
     """
 
     def __init__(
-        self, design: Design, truncation: Truncation, dtype: DTypeLike | None = None
+        self, design: Design, discretisation: Discretisation, dtype: DTypeLike | None = None
     ) -> None:
         self._exact_ring = ring_of(design)
         design = as_arrays(design, dtype)
-        super().__init__(design, truncation)
+        super().__init__(design, discretisation)
         self._shape = cast(SymmetricShape, shape_of(design))
         self._ring = ring_of(design)
         self._main_order = design.k - 2
@@ -67,8 +67,8 @@ class SymmetricSpectrum(Spectrum):
         return direct * turn, image * jnp.conj(turn)
 
     def orders(self) -> Array:
-        direct = self._direct_order(jnp.arange(self.truncation.direct_terms))
-        image = self._image_order(jnp.arange(self.truncation.image_terms))
+        direct = self._direct_order(jnp.arange(self.discretisation.direct_terms))
+        image = self._image_order(jnp.arange(self.discretisation.image_terms))
         return jnp.concatenate([direct, jnp.where(self._families_meet, -1, image)])
 
     def block_direct(self, m: Real) -> Array:
@@ -91,7 +91,7 @@ class SymmetricSpectrum(Spectrum):
     @cached_property
     def _main(self) -> Array:
         """The main field of one block."""
-        if self.design.R is None or not self.truncation.families_meet:
+        if self.design.R is None or not self.discretisation.families_meet:
             return self._direct_main
         image = jnp.where(self._families_meet, self.block_image(self._main_order), 0)
         return self._direct_main * root(self._added_square(1.0, image / self._signed_main))
@@ -114,7 +114,7 @@ class SymmetricSpectrum(Spectrum):
             return (term / self._direct_main) ** 2
 
         decay = power(self._bore_ratio, first)
-        return self._in_units(decay, self._sum(square, self.truncation.direct_terms))
+        return self._in_units(decay, self._sum(square, self.discretisation.direct_terms))
 
     @cached_property
     def _image_error(self) -> Array:
@@ -132,14 +132,14 @@ class SymmetricSpectrum(Spectrum):
             return (ring / self._direct_main * shield) ** 2
 
         decay = jnp.exp(first * self._log_image_ratio) * jnp.exp(-(2 * first + 2) * log_gap)
-        return self._in_units(decay, self._sum(square, self.truncation.image_terms))
+        return self._in_units(decay, self._sum(square, self.discretisation.image_terms))
 
     @cached_property
     def _total_error(self) -> Array:
         larger = jax.lax.stop_gradient(jnp.maximum(self._direct_error, self._image_error))
         scale = jnp.where(larger == 0, 1.0, larger)
         apart = scale * root((self._direct_error / scale) ** 2 + (self._image_error / scale) ** 2)
-        if not self.truncation.families_meet:
+        if not self.discretisation.families_meet:
             return apart
 
         def square(nu: Real) -> Array:
@@ -147,7 +147,7 @@ class SymmetricSpectrum(Spectrum):
             direct, image = self.block_direct(m), self.block_image(m)
             return self._added_square(direct / self._direct_main, image / self._direct_main)
 
-        together = self._in_units(1.0, self._sum(square, self.truncation.direct_terms))
+        together = self._in_units(1.0, self._sum(square, self.discretisation.direct_terms))
         return jnp.where(self._families_meet, together, apart)
 
     def _rounded(self, coefficient: Callable[[Real, Ring], Array], m: Real) -> Array:
@@ -155,7 +155,7 @@ class SymmetricSpectrum(Spectrum):
 
     def _sum(self, term: Callable[[Real], Array], count: int) -> Array:
         """term(0) + … + term(count − 1)."""
-        if self.truncation.stacks_terms:
+        if self.discretisation.stacks_terms:
             nu = jnp.arange(count, dtype=jnp.result_type(self.design.r_i))
             return jnp.sum(jax.vmap(term)(nu), axis=0)
         if count <= _UNROLLED_TERMS:
@@ -189,7 +189,7 @@ class SymmetricSpectrum(Spectrum):
     def _image_order(self, nu: Real) -> Array:
         """The ν-th image order other than the main one."""
         m = selection.image_order(nu, self._ring.M, self._ring.k)
-        if not self.truncation.families_meet:
+        if not self.discretisation.families_meet:
             return m
         return jnp.where(self._families_meet, self._direct_order(nu), m)
 

@@ -31,7 +31,7 @@ def launch(kernel, platform, precision="float64", **goal):
     study = small_study(**goal)
     (tiling,) = tile_study(study)
     names, variant = study.plan.goal.names, tiling.variant
-    program = kernels.Program(tuple(tiling.sizes), names, variant.truncation, precision)
+    program = kernels.Program(tuple(tiling.sizes), names, variant.discretisation, precision)
     shared = kernels.Shared(
         variant.base, study.plan.goal, tiling.whole_axes, new_selection(study.plan.goal, 1).sieve()
     )
@@ -59,7 +59,7 @@ def test_kernels_that_spare_designs_lower_for_cuda(changes):
     study = small_study(M=[6, 8], k=2, **changes)
     job = job_for(study)
     tiling = job.tilings[0]
-    program = kernels.Program(tuple(tiling.sizes), job.judged, tiling.variant.truncation)
+    program = kernels.Program(tuple(tiling.sizes), job.judged, tiling.variant.discretisation)
     shared = kernels.Shared(tiling.variant.base, study.plan.goal, tiling.whole_axes)
     kernel = Bound(tiling.shape)
     if space := Space.of(tiling.variant, job.judged):

@@ -43,7 +43,7 @@ class _WithTable:
         design = Box(program, shared, tiles).design
         values, doubts = shared.table.enclose(self.space, design)
         exact = [name for name in program.metrics if name not in values]
-        values |= evaluate(design, exact, program.truncation)
+        values |= evaluate(design, exact, program.discretisation)
         return Tile(program, shared, tiles, (values, doubts | dict.fromkeys(exact, 0.0)))
 
 

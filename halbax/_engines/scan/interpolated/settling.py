@@ -37,7 +37,7 @@ class Tools:
     def __init__(self, job: Job, tiling: Tiling, devices: Sequence[Any], space: Space) -> None:
         self.space, self.tiling, self.rows = space, tiling, RowMaker(job.study, tiling)
         self._shared = Shared(tiling.variant.base, job.study.plan.goal, {})
-        program = Program((), job.judged, tiling.variant.truncation)
+        program = Program((), job.judged, tiling.variant.discretisation)
         self._enclose = Launcher(Enclose(space), program, tiling, devices, width=1)
         of_rows = replace(
             program, metrics=tuple(dict.fromkeys(row_metrics(job.study) + job.judged))

@@ -20,7 +20,7 @@ from halbax._magnet.values import is_finite, numbers_of, with_values
 from halbax._metrics.table import find_metric
 from halbax._numerics.chebyshev import Floats
 from halbax._numerics.elementary import log, log1p
-from halbax._physics.models import spectrum_class
+from halbax._physics.models import model_class
 from halbax._study.plan import Variant
 
 FIELDS = ("main_field", "strength", "wall_flux", "stray_field")  # in proportion to Br
@@ -50,7 +50,7 @@ class Space:
             return None
         metrics = tuple(name for name in names if not find_metric(name).of_dimensions)
         is_known = all(name in FIELDS or _ERRORS.fullmatch(name) for name in metrics)
-        if not (metrics and is_known and spectrum_class(base).rings_at_once):
+        if not (metrics and is_known and model_class(base).rings_at_once):
             return None
         fixed = [name for name in RADII if name in base.given and name not in axes]
         counts = {"ratio": 1 if len(fixed) == 2 else _RATIO_NODES, "size": 1}

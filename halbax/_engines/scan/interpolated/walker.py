@@ -46,7 +46,7 @@ class Interpolator:
         self._job, self._tiling, self._groups = job, tiling, self.groups(job, tiling)
         self._tools = Tools(job, tiling, devices, space)
         program = Program(
-            tuple(tiling.sizes), job.judged, tiling.variant.truncation, chart=job.chart
+            tuple(tiling.sizes), job.judged, tiling.variant.discretisation, chart=job.chart
         )
         members = math.prod(self._groups.shape) // math.prod(tiling.shape)
         self._measure = Launcher(Measure(space), program, self._groups, devices, width=1)

@@ -8,6 +8,7 @@ from jax import Array
 
 from halbax._numerics.elementary import Real
 from halbax._numerics.plane import ON_EDGE, sidestep
+from halbax._physics.blockwise import Blockwise
 from halbax._physics.finite import axis
 from halbax._physics.finite.body import Body, body_of
 from halbax._physics.finite.cells import Cells, field_in_air, polarisation_at
@@ -15,13 +16,12 @@ from halbax._physics.finite.extent import Extent
 from halbax._physics.finite.reach import Reach
 from halbax._physics.finite.recoil import Recoil
 from halbax._physics.finite.shielding import Shielded, vectors
-from halbax._physics.finite.waves import Modes
-from halbax._physics.recoil.solutions import RigidBlocks
+from halbax._physics.finite.waves import TubeModes
+from halbax._physics.recoil.solutions import RigidSolution
 from halbax._physics.sources import Magnets
-from halbax._physics.whole import WholeMagnet
 
 
-class FiniteMagnet(WholeMagnet):
+class FiniteMagnet(Blockwise):
     """Its multipoles are integrated along z, in T·m.
 
     They are those of the endless magnet whose polarisation is the integral of this one's.
@@ -32,12 +32,12 @@ class FiniteMagnet(WholeMagnet):
 
     @property
     def extent(self) -> Extent:
-        assert self.truncation.extent is not None
-        return self.truncation.extent
+        assert self.discretisation.extent is not None
+        return self.discretisation.extent
 
     @cached_property
     def body(self) -> Body:
-        return body_of(self.magnet, self.truncation.counts, self.extent)
+        return body_of(self.magnet, self.discretisation.counts, self.extent)
 
     @cached_property
     def parts(self) -> tuple[Cells, ...]:
@@ -56,7 +56,7 @@ class FiniteMagnet(WholeMagnet):
 
     def on_axis(self, z: Real) -> Array:
         """The complex main order at r_ref, in T, from its limit on the axis at one z."""
-        n, highest = self.main_order + 1, self.truncation.highest
+        n, highest = self.main_order + 1, self.discretisation.highest
         total = jnp.zeros((), jnp.result_type(n, 1j))
         for sources in self._axis_sources(n):
             nodes = self.extent.axis_nodes // (2 if sources.corners.shape[1] >= 9 else 1)
@@ -81,7 +81,7 @@ class FiniteMagnet(WholeMagnet):
         parts = self.exact_parts if leaves_bore else self.parts
         return jnp.asarray(sum(field_in_air(cells, points) for cells in parts))
 
-    def shielded(self, modes: Modes) -> Shielded:
+    def shielded(self, modes: TubeModes) -> Shielded:
         assert self.shield is not None
         return Shielded(self.parts, self.shield, modes)
 
@@ -130,7 +130,7 @@ class FiniteMagnet(WholeMagnet):
     def _integrated(self, parts: tuple[Cells, ...], m: Array) -> tuple[Array, Array]:
         """The cells' own multipoles, and their image."""
         each = [
-            RigidBlocks(Magnets(corners, J, len(J)), self.shield).coefficients(m, self.r_ref)
+            RigidSolution(Magnets(corners, J, len(J)), self.shield).coefficients(m, self.r_ref)
             for corners, J in (cells.integrated() for cells in parts)
         ]
         own, image = (jnp.asarray(sum(x)) for x in zip(*each, strict=True))

@@ -19,7 +19,7 @@ _TRACED_RATIO = 0.9  # the same where the ratio is traced, and so unknown
 
 
 @dataclass(frozen=True)
-class Truncation:
+class Discretisation:
     """Static bounds that hold for every design of a batch.
 
     They are rounded up coarsely, so that similar batches share one compilation.

@@ -8,17 +8,17 @@ from jax import Array
 from halbax._magnet.base import Magnet
 from halbax._magnet.shield import Shield
 from halbax._numerics.elementary import Real, power
-from halbax._physics.spectrum import Family, Solved
-from halbax._physics.truncation import Truncation
+from halbax._physics.discretisation import Discretisation
+from halbax._physics.solved import Family, Solved
 
 _MOST_LEADING = 256  # the first error of a ring of more blocks than this is far below rounding
 
 
-class WholeMagnet(Solved):
+class Blockwise(Solved):
     """In a shield that is off centre, orders must be asked for as 0, 1, 2, ..."""
 
-    def __init__(self, magnet: Magnet, truncation: Truncation) -> None:
-        self.magnet, self.truncation = magnet, truncation
+    def __init__(self, magnet: Magnet, discretisation: Discretisation) -> None:
+        self.magnet, self.discretisation = magnet, discretisation
         self.shield, self.r_ref = Shield.of(magnet), jnp.asarray(magnet.r_ref)
 
     def total(self, m: Array) -> Array:
@@ -29,8 +29,8 @@ class WholeMagnet(Solved):
         return jnp.arange(count, dtype=self.r_ref.dtype)
 
     def orders(self) -> Array:
-        leading = min(max(self.truncation.counts), _MOST_LEADING) + self.truncation.highest
-        return self.lowest(leading + self.truncation.orders)
+        leading = min(max(self.discretisation.counts), _MOST_LEADING) + self.discretisation.highest
+        return self.lowest(leading + self.discretisation.orders)
 
     @cached_property
     def main_order(self) -> Array:
@@ -58,4 +58,4 @@ class WholeMagnet(Solved):
 
     @cached_property
     def _leading(self) -> Array:
-        return self.total(self.lowest(self.truncation.highest))
+        return self.total(self.lowest(self.discretisation.highest))

@@ -10,7 +10,7 @@ from jax import Array
 from halbax._magnet.design import Design
 from halbax._magnet.shield import Shield
 from halbax._numerics.elementary import Real, norm, phase
-from halbax._physics.truncation import Truncation
+from halbax._physics.discretisation import Discretisation
 
 UNITS = 1e4  # units in the main field
 
@@ -27,7 +27,7 @@ class Solved(ABC):
     rings_at_once: ClassVar[int | None] = None
     designs_at_once: ClassVar[int | None] = None
 
-    truncation: Truncation
+    discretisation: Discretisation
 
     @abstractmethod
     def coefficients(self, m: Array) -> tuple[Array, Array]:
@@ -65,14 +65,14 @@ class Solved(ABC):
         return m, *self.coefficients(jnp.maximum(m, 0))
 
 
-class Spectrum(Solved):
+class EndlessRing(Solved):
     """The multipoles of one endless ring with block 0 on the x axis, per tesla of Br."""
 
     phi0: Real | None = None  # by which the ring that was asked for is turned against this one
 
-    def __init__(self, design: Design, truncation: Truncation) -> None:
+    def __init__(self, design: Design, discretisation: Discretisation) -> None:
         self.design = design
-        self.truncation = truncation
+        self.discretisation = discretisation
 
     @property
     def main_order(self) -> Real:

@@ -16,9 +16,9 @@ from halbax._physics.recoil.anisotropy import Permeability
 from halbax._physics.recoil.annulus import Annulus
 from halbax._physics.recoil.continuous import AnisotropicAnnulus
 from halbax._physics.recoil.ring import Harmonics
-from halbax._physics.recoil.solutions import PermeableBlocks, PermeableRing, RigidBlocks, Solution
+from halbax._physics.recoil.solutions import BlocksSolution, RigidSolution, RingSolution, Solution
+from halbax._physics.solved import EndlessRing
 from halbax._physics.sources import Magnets
-from halbax._physics.spectrum import Spectrum
 
 _MODES_PER_FAMILY = 4
 
@@ -26,11 +26,11 @@ _MODES_PER_FAMILY = 4
 def solve(design: Design, max_blocks: int, modes_per_family: int = _MODES_PER_FAMILY) -> Solution:
     """Solve one design that has blocks, with Br = 1."""
     if design.mu_magnet is None:
-        return RigidBlocks(Magnets.of(design, max_blocks), Shield.of(design))
+        return RigidSolution(Magnets.of(design, max_blocks), Shield.of(design))
     if isinstance(shape_of(design), SymmetricShape):
-        return PermeableRing(design, Permeability.of(design), max_blocks, modes_per_family)
+        return RingSolution(design, Permeability.of(design), max_blocks, modes_per_family)
     magnets = Magnets.of(design, max_blocks)
-    return PermeableBlocks(magnets, Shield.of(design), Permeability.of(design), design.resolution)
+    return BlocksSolution(magnets, Shield.of(design), Permeability.of(design), design.resolution)
 
 
 def annulus_of(design: Design) -> Annulus | AnisotropicAnnulus:
@@ -38,17 +38,17 @@ def annulus_of(design: Design) -> Annulus | AnisotropicAnnulus:
     return AnisotropicAnnulus(design) if design.model.magnets == "anisotropic" else Annulus(design)
 
 
-def permeable_spectrum(design: Design) -> type["PermeableSpectrum"]:
+def permeable_ring(design: Design) -> type["PermeableRing"]:
     """The model for a design with `mu_magnet`."""
     shape, is_isotropic = shape_of(design), design.model.magnets == "permeable"
     if design.M is None:
-        return _AnnulusSpectrum if is_isotropic else _ContinuousSpectrum
+        return _IsotropicAnnulusRing if is_isotropic else _AnisotropicAnnulusRing
     if shape.is_curved:
-        return _AnnulusSpectrum if is_isotropic and "fill" not in design.given else _ArcSpectrum
-    return SolvedSpectrum if isinstance(shape, SymmetricShape) else _UnsymmetricSpectrum
+        return _IsotropicAnnulusRing if is_isotropic and "fill" not in design.given else _ArcRing
+    return PanelRing if isinstance(shape, SymmetricShape) else _UnsymmetricRing
 
 
-class PermeableSpectrum(Spectrum):
+class PermeableRing(EndlessRing):
     """Permeable blocks make every family of `Harmonics`, with a shield or without."""
 
     @abstractmethod
@@ -59,10 +59,10 @@ class PermeableSpectrum(Spectrum):
         """The orders n that leave the ring, `terms` to a family, and the series of their d_n."""
         n, is_new = self._families(terms)
         d = jnp.where(is_new, self.outgoing(n.ravel()).reshape(n.shape), 0)
-        return n, Series(n, d, self.design.M, self.truncation.max_blocks)
+        return n, Series(n, d, self.design.M, self.discretisation.max_blocks)
 
     def orders(self) -> Array:
-        n, is_new = self._families(self.truncation.direct_terms + 1)
+        n, is_new = self._families(self.discretisation.direct_terms + 1)
         return jnp.where(is_new, n - 1, -1).ravel()
 
     @cached_property
@@ -84,7 +84,7 @@ class PermeableSpectrum(Spectrum):
         return Harmonics.of(Permeability.of(d), d.resolution, d.M, d.k).families(terms)
 
 
-class _AnnulusSpectrum(PermeableSpectrum):
+class _IsotropicAnnulusRing(PermeableRing):
     def coefficients(self, m: Array) -> tuple[Array, Array]:
         return Annulus(self.design).coefficients(m)
 
@@ -92,7 +92,7 @@ class _AnnulusSpectrum(PermeableSpectrum):
         return Annulus(self.design).moments(n, 0.0, self.design.r_o)
 
 
-class _ContinuousSpectrum(PermeableSpectrum):
+class _AnisotropicAnnulusRing(PermeableRing):
     rings_at_once = 32
     designs_at_once = 4096
 
@@ -116,14 +116,14 @@ class _ContinuousSpectrum(PermeableSpectrum):
         return self._annulus.orders - 1
 
 
-class SolvedSpectrum(PermeableSpectrum):
+class PanelRing(PermeableRing):
     rings_at_once = 32
     designs_at_once = 4096
 
     @cached_property
     def solution(self) -> Solution:
-        assert self.truncation.max_blocks is not None
-        return solve(self.design, self.truncation.max_blocks)
+        assert self.discretisation.max_blocks is not None
+        return solve(self.design, self.discretisation.max_blocks)
 
     def coefficients(self, m: Array) -> tuple[Array, Array]:
         return self._at_r_ref(self.solution, m)
@@ -139,7 +139,7 @@ class SolvedSpectrum(PermeableSpectrum):
         return direct * decay, image * decay
 
 
-class _ArcSpectrum(SolvedSpectrum):
+class _ArcRing(PanelRing):
     """Arcs of any `fill`. Full isotropic ones have exact values, which correct the solve's."""
 
     def coefficients(self, m: Array) -> tuple[Array, Array]:
@@ -154,12 +154,12 @@ class _ArcSpectrum(SolvedSpectrum):
 
     @cached_property
     def _isotropic(self) -> Solution:
-        d, max_blocks = self.design, self.truncation.max_blocks
+        d, max_blocks = self.design, self.discretisation.max_blocks
         assert max_blocks is not None
         mu = Permeability.of(d)
         if mu.across is None:
             return self.solution
-        return PermeableRing(d, mu._replace(across=None), max_blocks, _MODES_PER_FAMILY)
+        return RingSolution(d, mu._replace(across=None), max_blocks, _MODES_PER_FAMILY)
 
     def _corrected_if_full(self, solved: Array, isotropic: Array, exact: Array) -> Array:
         """The slopes stay those of the solve, which alone has one in `fill`."""
@@ -169,18 +169,18 @@ class _ArcSpectrum(SolvedSpectrum):
         )
 
 
-class _UnsymmetricSpectrum(SolvedSpectrum):
+class _UnsymmetricRing(PanelRing):
     rings_at_once = 1
     designs_at_once = 16
 
     def leaving(self, terms: int) -> tuple[Array, Series]:
-        assert self.truncation.max_blocks is not None
-        n = every_order(terms, self.truncation.max_blocks, jnp.result_type(self.design.r_i))
+        assert self.discretisation.max_blocks is not None
+        n = every_order(terms, self.discretisation.max_blocks, jnp.result_type(self.design.r_i))
         return n, Series(n, self.outgoing(n[0])[None], 1.0)
 
     def orders(self) -> Array:
-        assert self.truncation.max_blocks is not None
-        count = self.truncation.max_blocks + self.truncation.orders
+        assert self.discretisation.max_blocks is not None
+        count = self.discretisation.max_blocks + self.discretisation.orders
         return jnp.arange(count, dtype=jnp.result_type(self.design.r_i))
 
 
