@@ -17,10 +17,10 @@ from scipy.optimize import LinearConstraint, differential_evolution
 
 import halbax as hx
 from benchmarks.harness import SCANS, heading, report, run_python
-from halbax._engines.compiler import COMPILER_OPTIONS
 from halbax._engines.optimize import batch
 from halbax._magnet.values import with_values
 from halbax._metrics.evaluate import evaluate
+from halbax._numerics.compiler import COMPILER_OPTIONS
 
 
 def descent(study):

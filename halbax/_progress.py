@@ -1,43 +1,123 @@
-"""A progress bar for terminals and Jupyter, and early word of work that will be long."""
+"""No silent wait: one status line, in a terminal or a notebook, for work that takes over 2 s."""
 
+import shutil
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from time import perf_counter
 
+_PATIENCE = 2.0  # seconds of work before the status line appears
+_PAUSE = 0.5  # seconds: work that resumes within this is the same wait
+_REFRESH = 0.25  # seconds
 _LOG_INTERVAL = 10.0  # seconds between lines where standard error is a file
 _SAMPLE = 2.0  # seconds, over which a forecast measures the rate
 
 
+@dataclass(eq=False)
+class Activity:
+    """A piece of work under way. Its `text` may be changed as it goes."""
+
+    text: str
+    is_logged: bool | None
+
+
 def note(message: str) -> None:
     """Tell the user something on standard error, which keeps standard output for results."""
-    print(message, file=sys.stderr, flush=True)
+    with cleared():
+        print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def cleared() -> Iterator[None]:
+    """Keep the status line out of the way of what is printed within."""
+    with _status.lock:
+        _status.draw("")
+        yield
+
+
+@contextmanager
+def activity(text: str, *, is_logged: bool | None = None) -> Iterator[Activity]:
+    """Say what is being done, such as "solving the magnet", if the wait passes two seconds.
+
+    Activities nest, and any thread may open one. A person sees them. A file gets them only within
+    one that `is_logged`, and no one within one whose `is_logged` is False.
+    """
+    work = Activity(text, is_logged)
+    _status.open(work)
+    try:
+        yield work
+    finally:
+        _status.close(work)
 
 
 @contextmanager
 def progress_bar(
     total: int, noun: str, *, enabled: bool | None, done: int = 0
 ) -> Iterator[Callable[[int], None]]:
-    """Yield a function that advances the bar by a count of `noun`, such as "designs".
-
-    With `enabled` None, the bar shows only to a person: in a terminal or a notebook.
-    """
-    if enabled is False:
-        yield lambda count: None
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn
-
-    console = Console(stderr=True)
-    is_watched = console.is_terminal or console.is_jupyter
+    """An activity of known size. Yields a function that advances it by a count of `noun`."""
     meter = _Meter(total, noun, done)
-    if not is_watched:
-        yield meter.log if enabled else lambda count: None
-        return
-    columns = BarColumn(), TextColumn("{task.description}")
-    with Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
-        task = bar.add_task("compiling", total=total, completed=done)
-        yield lambda count: bar.update(task, advance=count, description=meter.advance(count))
+    with activity(f"starting on {total:,} {noun}", is_logged=enabled) as work:
+        yield lambda count: setattr(work, "text", meter.advance(count))
+
+
+class _StatusLine:
+    """Shows the open activities from a thread of its own, since compiling blocks the caller."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self._open: list[Activity] = []
+        self._finished = threading.Event()
+        self._began = self._ended = self._logged = -float("inf")
+        self._width = 0
+
+    def open(self, work: Activity) -> None:
+        with self.lock:
+            if not self._open:
+                if perf_counter() - self._ended > _PAUSE:
+                    self._began = perf_counter()
+                # A notebook sends a thread's output to the cell that started the thread.
+                self._finished = threading.Event()
+                threading.Thread(target=self._run, args=[self._finished], daemon=True).start()
+            self._open.append(work)
+            self._refresh()
+
+    def close(self, work: Activity) -> None:
+        with self.lock:
+            self._open.remove(work)
+            if not self._open:
+                self._finished.set()
+                self._ended = perf_counter()
+                self.draw("")
+
+    def draw(self, line: str) -> None:
+        if line or self._width:
+            line = line[: shutil.get_terminal_size().columns - 1] if sys.stderr.isatty() else line
+            sys.stderr.write(f"\r{line:{self._width}}" + ("" if line else "\r"))
+            sys.stderr.flush()
+            self._width = len(line)
+
+    def _run(self, finished: threading.Event) -> None:
+        while not finished.wait(_REFRESH):
+            with self.lock, suppress(OSError, ValueError):  # standard error may have been closed
+                self._refresh()
+
+    def _refresh(self) -> None:
+        now, wishes = perf_counter(), {work.is_logged for work in self._open}
+        if not wishes or False in wishes or now - self._began < _PATIENCE or sys.stderr is None:
+            return
+        texts = list(dict.fromkeys(work.text for work in self._open))
+        line = f"[{now - self._began:.0f} s] {': '.join(texts[-2:])}"
+        if sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel"):
+            self.draw(line)
+        elif True in wishes and now - self._logged > _LOG_INTERVAL:
+            self._logged = now
+            note(line)
+
+
+_status = _StatusLine()
 
 
 class Forecast:
@@ -64,7 +144,6 @@ class _Meter:
 
     def __init__(self, total: int, noun: str, done: int) -> None:
         self._total, self._noun, self._done = total, noun, done
-        self._logged = time.monotonic()
         self._first: tuple[float, int] | None = None
 
     def advance(self, count: int) -> str:
@@ -78,9 +157,3 @@ class _Meter:
         minutes, seconds = divmod(round((self._total - self._done) / rate), 60)
         speed = f"{rate / 1e6:,.1f} million" if rate >= 1e6 else f"{rate:,.0f}"
         return f"{share}, {speed}/s, {minutes}:{seconds:02d} left"
-
-    def log(self, count: int) -> None:
-        line = self.advance(count)
-        if time.monotonic() - self._logged > _LOG_INTERVAL:
-            self._logged = time.monotonic()
-            note(line)

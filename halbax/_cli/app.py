@@ -1,5 +1,6 @@
 """The `halbax` command: its verbs, and how their failures become exit codes."""
 
+import signal
 import sys
 import warnings
 from typing import Annotated, Any, NoReturn
@@ -8,7 +9,7 @@ import typer
 
 from halbax._cli import assembly, example, export, optimize, scan, show, tolerance
 from halbax._errors import HalbaxError, InputError
-from halbax._progress import note
+from halbax._progress import activity, note
 from halbax._version import __version__
 
 app = typer.Typer(
@@ -54,7 +55,10 @@ def _halbax(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. Always ends in SystemExit."""
-    with warnings.catch_warnings():
+    is_command = arguments is None  # and not a call from a program, whose signals are its own
+    if is_command:  # a batch system's request to stop is taken as Ctrl-C
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with warnings.catch_warnings(), activity("working", is_logged=is_command or None):
         warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="halbax")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from halbax._errors import InputError
+from halbax._progress import cleared
 
 if TYPE_CHECKING:
     from halbax._study.study import Study
@@ -36,34 +37,19 @@ def load_study(path: Path) -> "Study":
 
 
 def set_up_jax() -> None:
-    """Use float64, compile quickly, and keep the compiled programs between runs."""
+    """Use float64, and compile quickly and quietly."""
     gc.set_threshold(100_000)  # importing and tracing make many objects, and little garbage
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # see `quiet_xla`
     import jax
 
-    from halbax._engines.compiler import COMPILER_OPTIONS
-    from halbax._numerics.compiled import keep_programs_in
+    from halbax._numerics.compiler import COMPILER_OPTIONS
 
     for name, value in COMPILER_OPTIONS.items():  # XLA reads these when it first compiles
         if name not in (flags := os.environ.get("XLA_FLAGS", "")):
             os.environ["XLA_FLAGS"] = f"{flags} --{name}={str(value).lower()}".strip()
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-    # A program that came out of JAX's own cache cannot be stored again, so that one rules out ours.
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        keep_programs_in(_private_cache())
-
-
-def _private_cache() -> Path | None:
-    """The user's cache folder, unless others can write to it, and so run code as this user."""
-    try:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "halbax"
-        cache.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return None  # with no home to write to, every run compiles afresh
-    status = cache.stat()
-    is_shared = os.name == "posix" and (status.st_mode & 0o022 or status.st_uid != os.getuid())
-    return None if is_shared else cache
 
 
 def check_output(path: Path | None, option: str, *, may_replace: bool = False) -> None:
@@ -80,4 +66,5 @@ def report(result: Any, *, as_json: bool) -> None:
     """Print a result on standard output: its tables, or its `to_dict()` as strict JSON."""
     text = json.dumps(result.to_dict(), allow_nan=False, indent=2) if as_json else str(result)
     encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding), flush=True)
+    with cleared():
+        print(text.encode(encoding, "replace").decode(encoding), flush=True)

@@ -10,7 +10,7 @@ from halbax._cli import pictures
 from halbax._cli.common import JsonFlag, PlotFile, StudyFile, check_output, load_study
 from halbax._errors import InputError, unknown_name
 from halbax._files import write_text
-from halbax._progress import note
+from halbax._progress import cleared, note
 
 if TYPE_CHECKING:
     from halbax._magnet.base import Magnet
@@ -81,9 +81,11 @@ def export(
         _write(out, exported.text, magnet if to == "csv" else None)
     if as_json:
         head = {"format": to, "file": out and str(out), "model": magnet.model._asdict()}
-        print(json.dumps(head | exported._asdict(), indent=2))
+        with cleared():
+            print(json.dumps(head | exported._asdict(), indent=2), flush=True)
     else:
-        print("" if out else exported.text, end="", flush=True)
+        with cleared():
+            print("" if out else exported.text, end="", flush=True)
         note("\n".join([f"Model: {magnet.model}.", *exported.assumptions]))
     pictures.draw(magnet, plot, exported.warnings)
 

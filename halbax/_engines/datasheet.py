@@ -7,7 +7,6 @@ import jax
 import numpy as np
 
 from halbax._engines.causes import causes_of, causes_table, with_rigid_magnets
-from halbax._engines.compiler import BRIEF_OPTIONS
 from halbax._errors import cautions_to_dict, warn
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet
@@ -21,6 +20,7 @@ from halbax._metrics.metrics import Metrics
 from halbax._metrics.multipoles import Multipoles, check_orders, multipoles_of
 from halbax._metrics.table import MAX_ORDERS, all_metrics, find_metric
 from halbax._numerics.compiled import compiled
+from halbax._numerics.compiler import BRIEF_OPTIONS
 from halbax._physics.discretisation import Discretisation
 from halbax._physics.models import solved
 from halbax._study.cautions import study_cautions

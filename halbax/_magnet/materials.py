@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from halbax._numerics import store
 from halbax._numerics.elementary import Real
 from halbax._units import MU_0
 
@@ -116,6 +117,8 @@ SHIELD_MATERIALS = {
     "steel": ShieldMaterial(mu=1000.0, flux_limit=1.39, density=7870.0),
     "mu-metal": ShieldMaterial(mu=27300.0, flux_limit=0.68, density=8700.0),
 }
+store.depends_on(GRADES)
+store.depends_on(SHIELD_MATERIALS)
 
 
 _NUMERIC = ("Br", "mu_magnet", "mu_transverse", "Br_per_kelvin", "Hcj", "Hcj_per_kelvin", "density")

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from halbax._numerics import store
 from halbax._numerics.elementary import Real, phase
 from halbax.formulas import arc, cube, rotated_cube, trapezoid
 
@@ -210,6 +211,7 @@ SHAPES: dict[str, Shape] = {
     "continuous": Continuous(),
     "rotated_cube": RotatedCube(),
 }
+store.depends_on(SHAPES)
 
 
 def _sector_corners(inner: Real, outer: Real, ring: Ring, j: Real) -> tuple[Array, ...]:

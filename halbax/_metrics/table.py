@@ -18,6 +18,7 @@ from halbax._magnet.parameters import PARAMETERS, SIGMAS
 from halbax._magnet.stack_values import StackValues
 from halbax._magnet.values import has, is_one_value, materials_of, outer_radius
 from halbax._metrics import demagnetisation, dimensions, leakage
+from halbax._numerics import store
 from halbax._numerics.elementary import Real, norm, power
 from halbax._physics import reverse_field
 from halbax._physics.blockwise import Blockwise
@@ -244,6 +245,7 @@ METRICS = {
         finite_at_once=1,
     ),
 }
+store.depends_on(METRICS)
 
 # The parameters that stand in for another.
 _GIVERS = {"Hcj": "grade", "magnet_density": "grade", "shield_density": "shield_material"}

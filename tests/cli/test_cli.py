@@ -102,7 +102,7 @@ def test_tables_keep_text_as_text():
 
 
 def test_progress_gives_the_rate_and_the_time_left(monkeypatch):
-    clock = iter([0, 5, 7])
+    clock = iter([5, 7])
     monkeypatch.setattr("halbax._progress.time", SimpleNamespace(monotonic=lambda: next(clock)))
     meter = _Meter(10**9, "designs", done=0)
     meter.advance(10**8)

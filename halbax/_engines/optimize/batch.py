@@ -8,7 +8,6 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from halbax._engines.compiler import COMPILER_OPTIONS
 from halbax._engines.optimize import opening
 from halbax._engines.optimize.descent import Point
 from halbax._engines.optimize.loop import Effort, Ends, descend
@@ -16,6 +15,7 @@ from halbax._engines.optimize.problem import Problem, Reading, Targets, measure,
 from halbax._engines.optimize.space import Cell, Space
 from halbax._engines.optimize.targets import Aims, Vector
 from halbax._numerics.compiled import compiled
+from halbax._numerics.compiler import COMPILER_OPTIONS
 
 compiled_measure = compiled(compiler_options=COMPILER_OPTIONS)(measure)
 

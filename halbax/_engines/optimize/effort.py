@@ -6,9 +6,6 @@ from halbax._engines.optimize.batch import Stage
 from halbax._engines.optimize.loop import Effort
 from halbax._engines.optimize.space import Space
 
-# On two cores, for each block of a stack: a step with rigid blocks, and one with recoil.
-_RIGID_SECONDS, _RECOIL_SECONDS = 2e-4, 8e-4
-
 
 class Phase(NamedTuple):
     effort: Effort  # for a goal that is smooth
@@ -41,12 +38,3 @@ def only_phase(space: Space) -> Phase:
         return Phase(Effort(steps=1000, precision=1e-8), (0.3, 0.1, 0.03), usual_steps=8)
     # The last few per cent would take half the steps, and each is a solve of the whole stack.
     return Phase(Effort(steps=1000, precision=1e-6), (0.3, 0.05), detail=1e-2, usual_steps=4)
-
-
-def expected_seconds(space: Space) -> float:
-    """A guess for a large stack, before anything is compiled. Other runs are timed as they go."""
-    if not space.is_large:
-        return 0.0
-    each = _RIGID_SECONDS if space.base.model.magnets == "rigid" else _RECOIL_SECONDS
-    blocks = space.program.discretisation.max_blocks or 0
-    return each * blocks * len(space.cells) * only_phase(space).expected_steps(space)

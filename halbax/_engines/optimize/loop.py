@@ -16,10 +16,10 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from numpy.typing import NDArray
 
-from halbax._engines.compiler import COMPILER_OPTIONS
 from halbax._engines.optimize import descent
 from halbax._engines.optimize.descent import MARGIN, Descent, Point
 from halbax._numerics.compiled import compiled
+from halbax._numerics.compiler import COMPILER_OPTIONS
 
 _HOPE = 30.0  # a start goes on while this many times its promise would put it in the lead
 _TIE = 1e-7  # in level

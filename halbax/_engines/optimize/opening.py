@@ -10,10 +10,10 @@ import numpy as np
 import optax
 from jax import Array
 
-from halbax._engines.compiler import COMPILER_OPTIONS
 from halbax._engines.optimize.descent import Point, choose
 from halbax._engines.optimize.problem import Box, Problem, measure
 from halbax._errors import InputError
+from halbax._numerics.compiler import COMPILER_OPTIONS
 
 STEPS = 200
 

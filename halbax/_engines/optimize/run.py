@@ -7,7 +7,6 @@ import jax
 import optax
 from jax import Array
 
-from halbax._engines.optimize.effort import expected_seconds
 from halbax._engines.optimize.front import trace_front
 from halbax._engines.optimize.objective import Objective
 from halbax._engines.optimize.opening import read_optimizer
@@ -62,7 +61,6 @@ def optimize(
         for variant in study.plan.variants:
             own = None if objective is None else Objective(objective, variant.base)
             spaces.append(Space(variant, study.plan, own))
-        watch.foretell(sum(map(expected_seconds, spaces)))
         is_exact = all(space.is_exact for space in spaces)
         aims = Aims(study.plan.goal, has_objective=objective is not None, is_exact=is_exact)
         search = Search(spaces, aims, settings, watch)

@@ -11,11 +11,11 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from halbax._engines.compiler import COMPILER_OPTIONS
 from halbax._engines.scan.kernels import Program, Shared
 from halbax._engines.scan.tiling import Indices, Tiles, Tiling, even_size
 from halbax._errors import HalbaxError, InputError
 from halbax._numerics.compiled import compiled
+from halbax._numerics.compiler import COMPILER_OPTIONS
 
 _T = TypeVar("_T")
 Kernel = Callable[[Program, Shared, Tiles], _T]

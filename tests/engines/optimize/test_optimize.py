@@ -323,7 +323,7 @@ def test_both_programs_lower_for_cuda(shield, monkeypatch):
             return jitted(*arguments)
 
         monkeypatch.setattr(program, "jitted", record)
-    monkeypatch.setattr("halbax._numerics.compiled._folder", None)
+    monkeypatch.setenv("HALBAX_CACHE_DIR", "off")
     hx.optimize(shield)
     assert len(calls) == 2
     for jitted, arguments in calls.items():
