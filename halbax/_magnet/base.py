@@ -16,8 +16,11 @@ from halbax._magnet.materials import (
     relative_to_room,
 )
 from halbax._magnet.model import Model
+from halbax._magnet.pairs import as_complex
 from halbax._magnet.parameters import NAMES, PARAMETERS, RIGID, is_setting
+from halbax._magnet.shield import IdealShield, RealShield, Shield
 from halbax._numerics.elementary import Real
+from halbax._numerics.tracing import is_traced as is_traced
 from halbax._tables import Displayed, Section, Table
 from halbax._units import NUMBER, Kind, shown_number
 
@@ -25,10 +28,6 @@ EACH = "each."  # before the name of a value that differs from block to block, a
 
 _T = TypeVar("_T")
 _RANKS = {name: rank for rank, name in enumerate(NAMES)}
-
-
-def is_traced(value: object) -> bool:
-    return isinstance(value, jax.core.Tracer)
 
 
 class Value(Generic[_T]):
@@ -226,9 +225,26 @@ def order_of_names(name: str) -> tuple[int, int, str]:
 
 def outer_radius(magnet: Magnet) -> Real:
     """The radius of the shield's outer face; with no shield, that of the outermost corner."""
+    shield = shield_of(magnet)
+    return magnet.corner_radius if shield is None else shield.outer_radius
+
+
+def shield_of(magnet: Magnet) -> Shield | None:
     if magnet.R is None:
-        return magnet.corner_radius
-    return magnet.R if magnet.thickness is None else magnet.R + magnet.thickness
+        return None
+    offset = magnet.given.get("shield_offset")
+    centre = None if offset is None else as_complex(offset)
+    if magnet.thickness is None or magnet.mu_shield is None:
+        return IdealShield(magnet.R, centre)
+    wall = (_shield_material(magnet) or ShieldMaterial).wall
+    return wall(magnet.R, centre, magnet.thickness, magnet.mu_shield, magnet.shield_density)
+
+
+def real_shield_of(magnet: Magnet) -> RealShield:
+    """The shield of a magnet that is known to have a `thickness`."""
+    shield = shield_of(magnet)
+    assert isinstance(shield, RealShield)
+    return shield
 
 
 def grade_of(magnet: OneMaterial) -> Grade | None:

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Any, TypeVar
 
-from halbax._magnet.base import EACH, Magnet, OneMaterial
+from halbax._magnet.base import EACH, Magnet, OneMaterial, shield_of
 from halbax._magnet.block_values import BlockValues
 from halbax._magnet.materials import (
     OF_A_GRADE,
@@ -13,6 +13,7 @@ from halbax._magnet.materials import (
 )
 from halbax._magnet.parameters import RADII, SIGMAS, plain
 from halbax._magnet.ring_values import DesignValues, shape_of
+from halbax._magnet.shield import RealShield
 from halbax._magnet.stack_values import parted
 from halbax._magnet.values import batch_shape, materials_of
 
@@ -64,7 +65,9 @@ def resolved(magnet: _Magnet, without: Collection[str] = ()) -> _Magnet:
 
 def _with_shield_figures(magnet: Magnet) -> dict[str, Any]:
     given = dict(magnet.given)
-    if given.pop("shield_material", None):
+    if type(shield_of(magnet)) is RealShield:  # the name of any other material picks its model
+        given.pop("shield_material", None)
+    if magnet.shield_material:
         given |= {"mu_shield": magnet.mu_shield, "shield_density": magnet.shield_density}
     return given
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
+from halbax._magnet.shield import RealShield
 from halbax._numerics import store
 from halbax._numerics.elementary import Real
 from halbax._units import MU_0
@@ -43,6 +44,8 @@ class Grade:
 @dataclass(frozen=True)
 class ShieldMaterial:
     """A soft-magnetic material, whose permeability is at least `mu` up to `flux_limit`."""
+
+    wall: ClassVar[type[RealShield]] = RealShield  # the model of a shield made of it
 
     mu: float
     flux_limit: float  # T

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array, lax
 
 from halbax._errors import InputError
-from halbax._magnet.base import is_traced
 from halbax._numerics.outline import namespace
+from halbax._numerics.tracing import is_traced
 
 
 def as_complex(pairs: Any) -> Any:

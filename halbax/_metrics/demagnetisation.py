@@ -6,9 +6,9 @@ import numpy as np
 from jax import Array, lax
 
 from halbax._errors import Caution, InputError
+from halbax._magnet.base import shield_of
 from halbax._magnet.design import Design
 from halbax._magnet.shapes import SymmetricShape
-from halbax._magnet.shield import Shield
 from halbax._magnet.values import ring_of, shape_of, with_values
 from halbax._numerics.elementary import phase
 from halbax._physics.recoil.endless_rings import PanelRing, solve
@@ -79,7 +79,7 @@ def _by_block(spectrum: EndlessRing, max_blocks: int, steps: Array) -> tuple[Arr
     """The same for blocks that turn bodily, up to the one at which their tilts repeat."""
     design, j = spectrum.design, jnp.arange(max_blocks, dtype=steps.dtype)
     source = _solution(spectrum, max_blocks).magnets()
-    field = field_function(source, Shield.of(design), design.resolution)
+    field = field_function(source, shield_of(design), design.resolution)
 
     def along_easy_axis(j: Array) -> Array:
         z, _ = _grid(design, ring_corners(design, j), steps)
@@ -117,7 +117,7 @@ def _solution(spectrum: EndlessRing, max_blocks: int) -> Solution:
 
 
 def _field(design: Design, source: Source, z: Array) -> Array:
-    return field_function(source, Shield.of(design), design.resolution)(z)
+    return field_function(source, shield_of(design), design.resolution)(z)
 
 
 def _distinct_tilts(design: Design) -> Array:

@@ -5,11 +5,11 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from halbax._magnet.base import EACH, Magnet
+from halbax._magnet.base import EACH, Magnet, real_shield_of
 from halbax._magnet.block_values import BlockValues
 from halbax._magnet.pairs import as_complex
 from halbax._magnet.stack_values import StackValues, over_rings
-from halbax._magnet.values import DesignValues, outer_radius, ring_of, shape_of
+from halbax._magnet.values import DesignValues, ring_of, shape_of
 from halbax._numerics.elementary import Real
 from halbax._numerics.outline import signed_area
 
@@ -19,12 +19,11 @@ def clearance(magnet: Magnet) -> Real:
 
 
 def shield_area(magnet: Magnet) -> Real:
-    return jnp.pi * magnet.given["thickness"] * (magnet.given["R"] + outer_radius(magnet))
+    return real_shield_of(magnet).area
 
 
 def shield_mass(magnet: Magnet) -> Real:
-    assert magnet.shield_density is not None
-    return shield_area(magnet) * magnet.shield_density
+    return real_shield_of(magnet).mass
 
 
 def summed_area(*factors: str) -> Callable[[Magnet], Real]:

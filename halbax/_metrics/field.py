@@ -8,10 +8,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from halbax._errors import InputError, warn
-from halbax._magnet.base import Magnet
+from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.design import Design, check_is_magnet
 from halbax._magnet.pairs import as_complex, as_pairs, read_array
-from halbax._magnet.shield import Shield
 from halbax._magnet.validity import one_or_nan
 from halbax._magnet.values import as_arrays, is_finite, unturned
 from halbax._metrics.batching import over_designs
@@ -74,7 +73,7 @@ def _field_of_ring(design: Design, xy: Array, max_blocks: int) -> Array:
     z = as_complex(xy)
 
     def of_one(one: Design) -> Array:
-        source, shield = source_of(unturned(one), max_blocks), Shield.of(one)
+        source, shield = source_of(unturned(one), max_blocks), shield_of(one)
         if "phi0" in one.given:
             B = field_at(z * phase(-one.phi0), source, shield, one.resolution) * phase(one.phi0)
         else:

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from halbax._magnet.base import real_shield_of, shield_of
 from halbax._magnet.shapes import SymmetricShape
 from halbax._magnet.values import ring_of, shape_of
 from halbax._numerics import peak
@@ -10,8 +11,7 @@ from halbax._numerics.elementary import Real, phase, power
 from halbax._physics.recoil.endless_rings import PermeableRing, every_order
 from halbax._physics.solved import EndlessRing
 from halbax._physics.sources import Magnets
-from halbax.formulas import selection, wall
-from halbax.formulas.shield import transmission
+from halbax.formulas import selection
 
 DESIGNS_AT_ONCE: int | None = 256
 
@@ -21,21 +21,18 @@ _TERMS_PER_FAMILY = 64
 def wall_flux(spectrum: EndlessRing) -> Array:
     """The largest mean B through the wall's cross-section, in T."""
     d = spectrum.design
-    assert d.R is not None
-    assert d.thickness is not None
-    assert d.mu_shield is not None
-    (n, series), thickness = _outgoing(spectrum, d.R), d.thickness / d.R
-    flux = series.c * wall.flux_share(n, thickness, d.mu_shield)
-    return d.Br * peak.of_real_part(series._replace(c=1j * flux)) / thickness
+    shield = real_shield_of(d)
+    n, series = _outgoing(spectrum, shield.R)
+    return d.Br * peak.of_real_part(series._replace(c=1j * series.c * shield.wall_flux(n)))
 
 
 def stray_field(spectrum: EndlessRing) -> Array:
     """The largest abs(B) on the circle r_stray, in T. An ideal shield lets nothing through."""
     d = spectrum.design
-    if d.model.shield == "ideal":
+    if (shield := shield_of(d)) and shield.is_opaque:
         return jnp.zeros_like(d.r_i)
     n, series = _outgoing(spectrum, d.r_stray)
-    passed = 1.0 if d.R is None else transmission(n, d.R, d.thickness, d.mu_shield)
+    passed = 1.0 if shield is None else shield.transmission(n)
     return d.Br * peak.of_modulus(series._replace(c=series.c * passed))
 
 

@@ -5,8 +5,7 @@ from functools import cached_property
 import jax.numpy as jnp
 from jax import Array
 
-from halbax._magnet.base import Magnet
-from halbax._magnet.shield import Shield
+from halbax._magnet.base import Magnet, shield_of
 from halbax._numerics.elementary import Real, power
 from halbax._physics.discretisation import Discretisation
 from halbax._physics.solved import Family, Solved
@@ -19,7 +18,7 @@ class Blockwise(Solved):
 
     def __init__(self, magnet: Magnet, discretisation: Discretisation) -> None:
         self.magnet, self.discretisation = magnet, discretisation
-        self.shield, self.r_ref = Shield.of(magnet), jnp.asarray(magnet.r_ref)
+        self.shield, self.r_ref = shield_of(magnet), jnp.asarray(magnet.r_ref)
 
     def total(self, m: Array) -> Array:
         return jnp.add(*self.coefficients(m))

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from halbax._magnet.base import real_shield_of
 from halbax._magnet.prisms import Prisms, prisms_of
 from halbax._numerics import peak
 from halbax._numerics.elementary import Real, power
@@ -17,8 +18,6 @@ from halbax._physics.recoil.solutions import BlocksSolution, RigidSolution, Solu
 from halbax._physics.sampling import field_at
 from halbax._physics.segments import segmented
 from halbax._physics.sources import Magnets
-from halbax.formulas import wall
-from halbax.formulas.shield import transmission
 
 _CHORDS = {True: 256, False: 32}  # around a ring of arcs, by whether it is rigid
 _LEAVING_ORDERS = 512
@@ -43,20 +42,16 @@ class EndlessBlocks(Blockwise):
 
     def wall_flux(self) -> Array:
         """The largest mean B through the wall's cross-section, in T."""
-        assert self.shield is not None
-        R, thickness, mu, _ = self.shield
-        assert thickness is not None
-        assert mu is not None
-        n, d = self._leaving(R)
-        flux = 1j * d * wall.flux_share(n, thickness / R, mu)
-        return peak.of_real_part(peak.Series(n, flux, 1.0)) * (R / thickness)
+        shield = real_shield_of(self.magnet)
+        n, d = self._leaving(shield.R)
+        return peak.of_real_part(peak.Series(n, 1j * d * shield.wall_flux(n), 1.0))
 
     def stray_field(self) -> Array:
         """The largest abs(B) on the circle r_stray about the shield's centre, in T."""
-        if self.shield is not None and self.shield.thickness is None:
+        if self.shield and self.shield.is_opaque:
             return jnp.zeros_like(self.r_ref)
         n, d = self._leaving(self.magnet.r_stray)
-        passed = 1.0 if self.shield is None else transmission(n, *self.shield[:3])
+        passed = 1.0 if self.shield is None else self.shield.transmission(n)
         return peak.of_modulus(peak.Series(n, d * passed, 1.0))
 
     def _leaving(self, radius: Real) -> tuple[Array, Array]:

@@ -57,9 +57,9 @@ def field_function(source: Source, shield: Shield | None, resolution: int) -> wa
 
 def _in_shield(source: Source, shield: Shield, resolution: int) -> wall.Field:
     """The function from points to B*, with the moments that it needs worked out once."""
-    R, thickness, mu, _ = shield
+    R = shield.R
     orders = resolution * max(_WALL_ORDERS, _WALL_ORDERS_PER_BLOCK * len(source.corners))
-    n = jnp.arange(wall.CENTRAL_ORDERS if thickness is None else orders, dtype=jnp.result_type(R))
+    n = jnp.arange(wall.CENTRAL_ORDERS if shield.is_opaque else orders, dtype=jnp.result_type(R))
     at_once = max(16, _PAIRS_OF_MOMENTS // max(source.corners.size, 1))
     d = chunks.mapped(lambda n: source.moments(n, shield.centre, R), (n + 1,), at_once)
 
@@ -67,9 +67,6 @@ def _in_shield(source: Source, shield: Shield, resolution: int) -> wall.Field:
         return source.field(shield.centre + R * scaled)
 
     def shielded(z: Array) -> Array:
-        scaled = (z - shield.centre) * (1 / R)
-        if thickness is None or mu is None:
-            return wall.field_in_ideal_shield(scaled, own, d)
-        return wall.field_in_real_shield(scaled, own, d, thickness / R, mu)
+        return shield.field((z - shield.centre) * (1 / R), own, d)
 
     return shielded

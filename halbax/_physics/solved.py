@@ -7,8 +7,8 @@ from typing import ClassVar, Literal
 import jax.numpy as jnp
 from jax import Array
 
+from halbax._magnet.base import shield_of
 from halbax._magnet.design import Design
-from halbax._magnet.shield import Shield
 from halbax._numerics.elementary import Real, norm, phase
 from halbax._physics.discretisation import Discretisation
 
@@ -80,7 +80,7 @@ class EndlessRing(Solved):
 
     def reflection(self, m: Real) -> Real:
         """The share of an ideal shield's image of order m that this design's shield makes."""
-        shield = Shield.of(self.design)
+        shield = shield_of(self.design)
         return 0.0 if shield is None else shield.reflection(m + 1)
 
 

@@ -15,10 +15,9 @@ from halbax._engines.response.layout import Layout, Motion
 from halbax._engines.response.patterns import Patterns
 from halbax._engines.response.probe import Probe, Reading
 from halbax._errors import InputError
-from halbax._magnet.base import Magnet
+from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.parameters import SIGMAS
 from halbax._magnet.prisms import block_counts, prisms_of
-from halbax._magnet.shield import Shield
 from halbax._magnet.values import as_arrays, is_finite
 from halbax._metrics.evaluate import checked_metrics
 from halbax._numerics.compiled import compiled
@@ -158,7 +157,7 @@ def _response(
     """The response of rigid blocks, in their units, and their main order. `image` is in units."""
     magnet = as_arrays(magnet, float)
     prisms = prisms_of(magnet, counts)
-    blocks = EachBlock.of(prisms, magnet.r_ref, Shield.of(magnet), image.size)
+    blocks = EachBlock.of(prisms, magnet.r_ref, shield_of(magnet), image.size)
     main = jnp.abs(blocks.total()[main_order])
     tables = misbuilt.response(blocks, image * (main / UNITS), terms)
     return jax.tree.map(lambda table: table * (UNITS / main), tables), main

@@ -18,7 +18,6 @@ from halbax._numerics.logarithm import angle
 from halbax._numerics.plane import norm
 from halbax._numerics.quadrature import FourierRule
 from halbax._physics.finite.cells import Cells, edge_nodes
-from halbax._physics.finite.shielding import reflected
 from halbax.formulas import tube
 
 _IMAGE_TERMS = 20  # they fall at least as 4^(−j), from about j = n on
@@ -106,7 +105,7 @@ def _kernels(
     rule = FourierRule.graded(0.02, 32 + 3 * highest, 14)
     q, row = jnp.asarray(rule.q, delta.dtype), jnp.round(n).astype(jnp.int32)
     on_axis = bessel.growing(jnp.zeros((), q.dtype), q, highest + 1)
-    returned = tube.coupling(q, highest + 1) * reflected(shield, q, highest + 1) * on_axis**2
+    returned = tube.coupling(q, highest + 1) * shield.reflected(q, highest + 1) * on_axis**2
 
     def following(term: Array, j: Array) -> tuple[Array, Array]:
         return term * (q * q / (4 * j * (n + j))), term

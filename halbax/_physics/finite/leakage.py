@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from halbax._magnet.shield import Shield
+from halbax._magnet.shield import IdealShield
 from halbax._numerics import chunks
 from halbax._numerics.elementary import Real
 from halbax._physics.finite.magnet import FiniteMagnet
@@ -30,9 +30,9 @@ def wall_flux(solved: FiniteMagnet) -> Array:
 def stray_field(solved: FiniteMagnet) -> Array:
     """The largest abs(B) on the cylinder r_stray, in T. An ideal shield lets nothing through."""
     shield, r, modes = solved.shield, solved.magnet.r_stray, solved.extent.modes_of_stray
-    if shield is not None and shield.thickness is None:
+    if shield and shield.is_opaque:
         return jnp.zeros_like(solved.r_ref)
-    shielded = Shielded(solved.parts, shield or Shield(r, None, None), modes)
+    shielded = Shielded(solved.parts, shield or IdealShield(r, None), modes)
     return _largest(lambda z, angles: shielded.beyond(r, z, angles), solved, r, modes)
 
 

@@ -19,7 +19,6 @@ from halbax._physics.finite.cells import Cells
 from halbax._physics.finite.coupling import BlockCoupling, Coupling, RingCoupling
 from halbax._physics.finite.extent import Extent
 from halbax._physics.finite.mesh import felt_by_columns, mesh
-from halbax._physics.finite.shielding import reflected
 from halbax._physics.finite.waves import Amplitudes
 
 _Map = Callable[[Array], Array]
@@ -79,7 +78,7 @@ class Recoil:
         """The tube's field in the cells: that of the remanence, and that of any polarisation."""
         modes, targets, R = self._modes, self._coupling.targets, shield.R
         q = modes.q(targets.levels)
-        factor, ladder = reflected(shield, q, modes.orders), bessel.ladder_of_i(q, modes.orders)
+        factor, ladder = shield.reflected(q, modes.orders), bessel.ladder_of_i(q, modes.orders)
         corners = (self._mesh.corners - shield.centre) * (1 / R)
         moments = waves.area_moments(corners, modes, 3)
         area = targets.area / R**2

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from halbax._magnet.shield import Shield
+from halbax._magnet.shield import RealShield, Shield
 from halbax._numerics import bessel, chunks
 from halbax._numerics.bessel import Ladder
 from halbax._numerics.elementary import Real, phase, root
@@ -20,13 +20,6 @@ from halbax.formulas import tube
 _NODES_ACROSS_WALL = 10
 _POINTS_AT_ONCE = 128
 _TERMS_AT_ONCE = 2**22  # of a mode and a point
-
-
-def reflected(shield: Shield, q: Array, orders: int) -> Array:
-    """The share (orders, Q) of each mode that returns from this shield."""
-    if shield.thickness is None or shield.mu is None:
-        return -jnp.ones((orders, 1), q.dtype)
-    return tube.response(q, orders, shield.thickness / shield.R, shield.mu).reflected
 
 
 class Shielded:
@@ -48,11 +41,11 @@ class Shielded:
         part = functools.partial(self._where, w, z, angles)
         bare, inside = bare.reshape(len(z), turns, 3), norm(w) <= 1
         B = bare + part(inside, self._image, 0.0)
-        if not leaves_tube or self._shield.mu is None:
+        if not leaves_tube or self._shield.is_opaque:
             return jnp.where(inside[:, None, None], B, 0).reshape(points.shape)
 
         # Short waves converge slowly near a corner, so their limit is taken from the bare field.
-        mu, wall = self._shield.mu, self._wall
+        mu, wall = self._real.mu, self._wall
         entering, passed = tube.limits(mu)
         beyond = norm(w) > self._outer**2
         within = ~inside & ~beyond
@@ -85,12 +78,11 @@ class Shielded:
             )
         )
         transverse, axial = waves.field_around(jnp.asarray(terms), angles)
-        assert self._shield.mu is not None
-        return self._shield.mu * root(transverse.imag**2 + axial**2)
+        return self._real.mu * root(transverse.imag**2 + axial**2)
 
     def beyond(self, r: Real, z: Array, angles: Array) -> Array:
         """abs(B) (angles, P) at the radius r outside. A shield with no wall counts as air."""
-        passed = jnp.ones_like(self._q[None]) if self._shield.mu is None else self._wall.passed
+        passed = jnp.ones_like(self._q[None]) if self._shield.is_opaque else self._wall.passed
         w = jnp.reshape(r / self._shield.R + 0j, 1)
         transverse, axial = waves.field_around(
             self._outgoing(passed, w, z / self._shield.R), angles
@@ -126,7 +118,7 @@ class Shielded:
     def _image(self, w: Array, z: Array) -> Array:
         q, orders = self._q, self._modes.orders
         ladder, table = bessel.ladder_of_i(q, orders), bessel.growing(norm(w), q, orders + 1)
-        return self._terms(reflected(self._shield, q, orders), ladder, table, w, z)
+        return self._terms(self._shield.reflected(q, orders), ladder, table, w, z)
 
     def _returning(self, w: Array, z: Array) -> Array:
         w = w * (1 / self._outer)
@@ -144,8 +136,12 @@ class Shielded:
 
     @property
     def _outer(self) -> Real:
-        assert self._shield.thickness is not None
-        return 1 + self._shield.thickness / self._shield.R
+        return self._shield.outer_radius / self._shield.R
+
+    @property
+    def _real(self) -> RealShield:
+        assert isinstance(self._shield, RealShield)
+        return self._shield
 
     @property
     def _outer_ladder(self) -> Ladder:
@@ -154,8 +150,7 @@ class Shielded:
 
     @property
     def _wall(self) -> tube.Response:
-        assert self._shield.mu is not None
-        return tube.response(self._q, self._modes.orders, self._outer - 1, self._shield.mu)
+        return self._real.response(self._q, self._modes.orders)
 
 
 def _on_circles(terms: Array, angles: Array) -> Array:

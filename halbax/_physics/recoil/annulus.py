@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
+from halbax._magnet.base import shield_of
 from halbax._magnet.design import Design
-from halbax._magnet.shield import Shield
 from halbax._numerics.elementary import Real, phase, power
 from halbax._physics.recoil.solutions import is_multiple
 from halbax.formulas import arc, layers
@@ -50,7 +50,7 @@ class Annulus:
         return 1.0 if self.design.mu_magnet is None else self.design.mu_magnet
 
     def _waves(self, n: Array) -> layers.Waves:
-        d, shield, turn = self.design, Shield.of(self.design), phase(self._psi)
+        d, shield, turn = self.design, shield_of(self.design), phase(self._psi)
         gain = 0.0 if shield is None else shield.reflection(n) * power(d.r_o / shield.R, 2 * n)
         direct, image = self._rigid(n - 1)
         inward, outward = d.r_i * direct * turn, -d.r_o * image * turn.conj()

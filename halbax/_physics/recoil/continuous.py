@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import legendre
 
+from halbax._magnet.base import shield_of
 from halbax._magnet.design import Design
-from halbax._magnet.shield import Shield
 from halbax._numerics import linear
 from halbax._numerics.elementary import Real, log, log1p, phase, power
 from halbax._numerics.plane import norm, reciprocal, whole_power
@@ -114,7 +114,7 @@ class AnisotropicAnnulus:
 
     @cached_property
     def _weights(self) -> Array:
-        shield, n = Shield.of(self._design), self.orders
+        shield, n = shield_of(self._design), self.orders
         if shield is None:
             return jnp.eye(1 + n.size, dtype=self._dtype)[0]
         gain = shield.reflection(n) * power(self._design.r_o / shield.R, 2 * n)

@@ -6,9 +6,9 @@ from functools import cached_property
 import jax.numpy as jnp
 from jax import Array, lax
 
+from halbax._magnet.base import shield_of
 from halbax._magnet.design import Design
 from halbax._magnet.shapes import SymmetricShape
-from halbax._magnet.shield import Shield
 from halbax._magnet.values import shape_of
 from halbax._numerics.elementary import power
 from halbax._numerics.peak import Series
@@ -26,11 +26,11 @@ _MODES_PER_FAMILY = 4
 def solve(design: Design, max_blocks: int, modes_per_family: int = _MODES_PER_FAMILY) -> Solution:
     """Solve one design that has blocks, with Br = 1."""
     if design.mu_magnet is None:
-        return RigidSolution(Magnets.of(design, max_blocks), Shield.of(design))
+        return RigidSolution(Magnets.of(design, max_blocks), shield_of(design))
     if isinstance(shape_of(design), SymmetricShape):
         return RingSolution(design, Permeability.of(design), max_blocks, modes_per_family)
     magnets = Magnets.of(design, max_blocks)
-    return BlocksSolution(magnets, Shield.of(design), Permeability.of(design), design.resolution)
+    return BlocksSolution(magnets, shield_of(design), Permeability.of(design), design.resolution)
 
 
 def annulus_of(design: Design) -> Annulus | AnisotropicAnnulus:

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from halbax._errors import InputError
+from halbax._magnet.base import shield_of
 from halbax._magnet.design import Design
 from halbax._magnet.shield import Shield
 from halbax._magnet.values import ring_of, shape_of, with_values
@@ -147,7 +148,7 @@ class RingSolution(_Permeable):
         self, design: Design, mu: Permeability, max_blocks: int, modes_per_family: int
     ) -> None:
         self._design, self._ring, self._max_blocks = design, ring_of(design), max_blocks
-        self._mu, self.shield = mu, Shield.of(design)
+        self._mu, self.shield = mu, shield_of(design)
         self.unit = jnp.asarray(shape_of(design).corner_radius(self._ring))
         self._harmonics = Harmonics.of(mu, design.resolution, self._ring.M, self._ring.k)
         per_edge, is_arc = _PANELS_PER_EDGE * design.resolution, arc_flags(design)
