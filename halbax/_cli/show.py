@@ -7,6 +7,7 @@ import typer
 
 from halbax._cli import pictures
 from halbax._cli.common import JsonFlag, PlotFile, load_study, report, set_up_jax
+from halbax._errors import HalbaxError
 
 
 def show(
@@ -33,7 +34,10 @@ def show(
         return
     study = load_study(file)
     from halbax._engines.datasheet import Datasheet
+    from halbax._metrics.cautions import NOT_A_NUMBER
 
     sheet = Datasheet(study, orders)
+    for failure in (caution for caution in sheet.warnings if caution.code == NOT_A_NUMBER):
+        raise HalbaxError(failure)
     report(sheet, as_json=as_json)
     pictures.draw(sheet.design, plot, sheet.warnings)

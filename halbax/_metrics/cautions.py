@@ -7,20 +7,24 @@ import jax
 import numpy as np
 
 from halbax._errors import Caution
-from halbax._magnet.base import Magnet, is_traced
-from halbax._magnet.materials import SHIELD_MATERIALS
+from halbax._magnet.base import EACH, Magnet, grade_of, is_traced
+from halbax._magnet.materials import ROOM_TEMPERATURE, relative_to_room
 from halbax._magnet.plausible import extremes, slips
 from halbax._magnet.ring_values import DesignValues, shape_of
 from halbax._magnet.values import materials_of, on_host
 from halbax._metrics import finite_cautions
+from halbax._metrics.conditions import has_nan
+from halbax._metrics.record import Source
+from halbax._metrics.table import find_metric, sources_of
 from halbax._physics.discretisation import CONVERGED_RATIO
-from halbax._physics.solved import UNITS
 
 RIGID_LEAKAGE = Caution(
     "rigid-leakage",
     "Rigid magnets leak far less than real ones: stray_field can read 100 times too low, and "
     "wall_flux half of what it is. Give a grade, or mu_magnet, before you size a shield on them.",
 )
+NOT_A_NUMBER = "not-a-number"
+_SCALING_BR = {"Br_temperature", "Br_slope"}
 _STEEPEST_ANNULUS = 20  # (k − 1)·log(r_o/r_i), up to which resolution 1 was tested
 
 
@@ -32,47 +36,52 @@ def cautions(
     `asked` holds the metrics that the user named, as against those that are listed anyway.
     """
     magnet = on_host(magnet)
-    found = [*slips(magnet), *_of_materials(magnet, values, asked), *_of_radii(magnet, values)]
+    reads = sources_of(values)
+    found = [*slips(magnet), *_of_temperature(magnet), *_of_values(magnet, values)]
+    is_sized = {"real": {"wall", "stray"} & reads, "none": {"stray"} & sources_of(asked)}
     if magnet.model.magnets != "rigid":
         found += _of_the_solve(magnet)
-    if not isinstance(magnet, DesignValues) and _largest(values.get("total_error")) > UNITS:
-        found.append(
-            Caution(
-                "weak-main-order",
-                "Other orders are stronger than the main one. Check k, or leave it out.",
-            )
-        )
-    found += finite_cautions.of_accuracy(magnet, values.keys())
+    elif is_sized.get(magnet.model.shield):
+        found.append(RIGID_LEAKAGE)
+    found += [*_of_radii(magnet, reads), *finite_cautions.of_accuracy(magnet, values.keys())]
     return list(dict.fromkeys(found))
 
 
-def _of_materials(
-    magnet: Magnet, values: Mapping[str, Any], asked: Collection[str]
-) -> Iterator[Caution]:
-    material = magnet.shield_material or "steel"
-    limit = SHIELD_MATERIALS[material].flux_limit
-    if (flux := _largest(values.get("wall_flux"))) > limit:
-        yield (
-            Caution(
-                "wall-saturates",
-                f"wall_flux is {flux:.3g} T, and {material} nears saturation above {limit} T. The "
-                "model is linear, so the real stray field will be higher. Use a thicker wall.",
-            )
-        )
-    is_of_wall = magnet.model == ("rigid", "real") and {"wall_flux", "stray_field"} & values.keys()
-    if is_of_wall or (magnet.model == ("rigid", "none") and "stray_field" in asked):
-        yield RIGID_LEAKAGE
-    if (share := _largest(values.get("demagnetised_share"))) > 0:
-        yield (
-            Caution(
-                "demagnetised",
-                f"The reverse field exceeds the coercivity in {100 * share:.2g} % of the magnet, "
-                "which the linear model ignores. Use a grade of higher coercivity.",
-            )
+def _of_values(magnet: Magnet, values: Mapping[str, Any]) -> Iterator[Caution]:
+    """Each metric's own cautions, and one for every NaN that those leave unexplained."""
+    unexplained = []
+    for name, value in values.items():
+        yield from (own := list(find_metric(name).cautions(magnet, value)))
+        unexplained += [name] if has_nan(value) and not own else []
+    if unexplained:
+        yield Caution(
+            NOT_A_NUMBER,
+            f"The model gives no number for {', '.join(unexplained)}. Check that the blocks make a "
+            "field of the main order, and that their permeability is that of a permanent magnet.",
         )
 
 
-def _of_radii(magnet: Magnet, values: Mapping[str, Any]) -> Iterator[Caution]:
+def _of_temperature(magnet: Magnet) -> Iterator[Caution]:
+    for part in materials_of(magnet):
+        given, grade = part.given.keys(), grade_of(part)
+        is_stated = given & {"Br", EACH + "Br", "remanence"}
+        if not (grade and is_stated and "temperature" in given) or given & _SCALING_BR:
+            continue
+        heat = part.given["temperature"]
+        if any(map(is_traced, jax.tree.leaves(part))) or np.all(heat == ROOM_TEMPERATURE):
+            continue
+        # A design that was written out with its defaults holds the grade's Br at its temperature.
+        own = grade.Br * relative_to_room(grade.Br_per_kelvin or 0.0, heat)
+        if not np.allclose(extremes(part.Br), extremes(own), rtol=1e-9):
+            yield Caution(
+                "remanence-not-scaled",
+                "temperature does not change a Br that is given, so the field is that of Br as it "
+                "stands. Give Br_temperature, at which Br was measured, to scale it; Br_slope "
+                "replaces the grade's slope.",
+            )
+
+
+def _of_radii(magnet: Magnet, reads: Collection[Source]) -> Iterator[Caution]:
     if any(map(is_traced, jax.tree.leaves(magnet))):
         return
     if "r_ref" in magnet.given and _largest(magnet.r_ref / magnet.bore_radius) > CONVERGED_RATIO:
@@ -83,7 +92,7 @@ def _of_radii(magnet: Magnet, values: Mapping[str, Any]) -> Iterator[Caution]:
                 "harmonics converge slowly, so the errors may read low. Use a smaller r_ref.",
             )
         )
-    has_stray = "stray_field" in values and "r_stray" in magnet.given
+    has_stray = "stray" in reads and "r_stray" in magnet.given
     if has_stray and _largest(magnet.corner_radius / magnet.r_stray) > 0.99:
         yield Caution(
             "r-stray-near-blocks",

@@ -10,38 +10,33 @@ import numpy as np
 from halbax._errors import Caution
 from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.values import DesignValues, batch_shape, is_finite, materials_of
+from halbax._metrics.table import sources_of
 from halbax._physics.finite.extent import Extent, near_pairs
 from halbax._physics.finite.reach import Reach, nearness_to_wall, radii_in_tube
 from halbax._physics.finite.waves import TubeModes
 from halbax._physics.proportions import Proportions, proportions_of
+from halbax._units import LENGTH, shown
 
 # In seconds on two cores: a face at a point, a pair of blocks in the solve, and a mode at a point.
 _FACE, _PAIR, _MODE = 1e-8, 6e-8, 6e-9
 _LONG = 60
-_AT_THE_CENTRE = {"strength", "main_field", "effective_length"}
 _WAFER = 0.15  # a length over the longest edge
 
 
 def of_accuracy(magnet: Magnet, names: Collection[str]) -> Iterator[Caution]:
     """What a user should know about these metrics of a magnet with a length."""
-    if "demagnetised_share" in names and (block := proportions_of(magnet).uncut) is not None:
-        yield Caution(
-            "block-not-convex",
-            f"demagnetised_share is NaN, as block {block} is too far from convex. Split it.",
-        )
     if not _is_concrete_and_finite(magnet):
         return
     p = proportions_of(magnet)
-    extent = Extent.of(p)
-    if _AT_THE_CENTRE.intersection(names) and _is_off_centre(magnet):
-        yield (
-            Caution(
-                "no-block-at-centre",
-                "z = 0 lies outside this ring, and strength, main_field and effective_length are "
-                "taken there. Use halbax.profile, or leave z out.",
-            )
+    extent, reads = Extent.of(p), sources_of(names)
+    if reads & {"centre", "sphere"} and (gap := _gap_to_blocks(magnet, p.bore)):
+        yield Caution(
+            "no-block-at-centre",
+            "strength, main_field, effective_length and inhomogeneity are for z = 0, where there "
+            f"is no block: the nearest ends {shown(gap, LENGTH)} away. Measure z from the magnet's "
+            "middle, or use halbax.profile.",
         )
-    if "wall_flux" in names and p.reach**extent.modes_of_wall.orders > 0.5:
+    if "wall" in reads and p.reach**extent.modes_of_wall.orders > 0.5:
         yield (
             Caution(
                 "corner-near-wall",
@@ -50,7 +45,7 @@ def of_accuracy(magnet: Magnet, names: Collection[str]) -> Iterator[Caution]:
                 "resolution.",
             )
         )
-    if "stray_field" in names and p.reach_over_stray**extent.modes_of_stray.orders > 0.01:
+    if "stray" in reads and p.reach_over_stray**extent.modes_of_stray.orders > 0.01:
         yield (
             Caution(
                 "r-stray-near-blocks",
@@ -58,7 +53,7 @@ def of_accuracy(magnet: Magnet, names: Collection[str]) -> Iterator[Caution]:
                 "larger one, or a higher resolution.",
             )
         )
-    if "inhomogeneity" in names and p.sphere_over_bore**extent.sphere > 0.01:
+    if "sphere" in reads and p.sphere_over_bore**extent.sphere > 0.01:
         yield (
             Caution(
                 "r-ref-near-bore",
@@ -116,23 +111,33 @@ def of_work(
 
 
 def _seconds(p: Proportions, names: Collection[str], points: int, modes: TubeModes | None) -> float:
-    extent = Extent.of(p)
+    extent, reads = Extent.of(p), sources_of(names)
     cells = p.strips * math.prod(extent.grid[:3]) if p.is_permeable else 0
     faces, seconds = 4 * p.blocks * (p.strips + cells), 0.0
     if p.is_permeable:
         seconds = 4 * _FACE * near_pairs(p, extent.grid, extent.neighbours)
         seconds += 0 if p.has_copies else p.blocks**2 * (_PAIR + 4 * _FACE * cells)
-    if "inhomogeneity" in names:
+    if "sphere" in reads:
         seconds += 2 * extent.sphere**2 * faces * _FACE
-    if "demagnetised_share" in names:
+    if "blocks" in reads:
         seconds += max(p.blocks, 12_000) * faces * _FACE
     return seconds + points * (faces * _FACE + (modes.size * _MODE if modes else 0))
 
 
-def _is_off_centre(magnet: Magnet) -> bool:
-    if not isinstance(magnet, DesignValues):
-        return False
-    return bool(np.any(2 * np.abs(np.asarray(magnet.z)) > np.asarray(magnet.length)))
+def _gap_to_blocks(magnet: Magnet, bore: float) -> float:
+    """The distance from z = 0 to the nearest block, if z = 0 is not within the magnet, and else 0.
+
+    A gap between rings is within the magnet, unless it is wider than twice the bore's diameter.
+    """
+    has_both_signs = any(getattr(magnet, "mirrored", ()))
+    gap, lowest, highest = np.inf, np.inf, -np.inf
+    for part in materials_of(magnet):
+        z, half = np.asarray(part.z), np.asarray(part.length) / 2
+        axis = () if isinstance(part, DesignValues) else None  # a ring's arrays are of designs
+        gap = np.minimum(gap, np.min(abs(z) - half, axis))
+        lowest, highest = np.minimum(lowest, z.min(axis)), np.maximum(highest, z.max(axis))
+    is_between = has_both_signs | ((lowest < 0) & (highest > 0))
+    return float(np.max(np.where(gap > np.where(is_between, 2 * bore, 0), gap, 0)))
 
 
 def _is_wafer(magnet: Magnet, p: Proportions) -> bool:

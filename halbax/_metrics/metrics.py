@@ -13,6 +13,7 @@ from halbax._magnet.base import Magnet, is_traced, value_row
 from halbax._magnet.design import check_is_magnet
 from halbax._magnet.model import Model
 from halbax._metrics.cautions import cautions
+from halbax._metrics.conditions import has_nan
 from halbax._metrics.evaluate import checked_metrics
 from halbax._metrics.finite_cautions import of_work
 from halbax._metrics.table import cheap_metrics, check_applies, kind_of
@@ -47,7 +48,8 @@ class Metrics(Displayed, dict[str, Array]):
 
     def sections(self) -> list[Section]:
         rows = [
-            value_row(*item, kind) for item, kind in zip(self.items(), self._kinds, strict=False)
+            (name, "none", "") if has_nan(x) and not np.ndim(x) else value_row(name, x, kind)
+            for (name, x), kind in zip(self.items(), self._kinds, strict=False)
         ]
         table = Table(f"Metrics: {self.model}", ("metric", "value", "unit"), rows, 1)
         return [table, *self.assumptions]

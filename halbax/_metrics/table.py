@@ -1,9 +1,10 @@
 """The table of metrics: what each one is, its unit, and what it needs."""
 
 import functools
+import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -12,12 +13,13 @@ from jax import Array
 
 from halbax import _units as units
 from halbax._errors import InputError, unknown_name
-from halbax._magnet.base import Magnet, is_traced
+from halbax._magnet.base import Magnet
 from halbax._magnet.design import Design
-from halbax._magnet.parameters import PARAMETERS, SIGMAS
-from halbax._magnet.stack_values import StackValues
-from halbax._magnet.values import has, is_one_value, materials_of, outer_radius
-from halbax._metrics import demagnetisation, dimensions, leakage
+from halbax._magnet.parameters import PARAMETERS, SIGMAS, plain
+from halbax._magnet.plausible import USUAL, Usual
+from halbax._magnet.values import has, is_finite, is_one_value, materials_of, outer_radius
+from halbax._metrics import conditions, demagnetisation, dimensions, leakage
+from halbax._metrics.record import Metric, Scaling, Source
 from halbax._numerics import store
 from halbax._numerics.elementary import Real, norm, power
 from halbax._physics import reverse_field
@@ -31,40 +33,16 @@ from halbax._physics.models import endless_ring
 from halbax._physics.solved import UNITS, EndlessRing, Family, Solved, turned
 
 MAX_ORDERS = 2000
-SPHERE_SAMPLES = "sphere_samples"  # for engines only: abs(B) on the sphere over that at its centre
+SAMPLES = ".samples"  # after a metric's name, for engines only: its `samples`
 
 _SAMPLED_LATITUDES = 60
-
-
-@dataclass(frozen=True)
-class Metric:
-    """A number that describes a magnet.
-
-    It comes either from the dimensions, elementwise, or from the solved model of one magnet: an
-    endless ring, other endless blocks, or anything with a length.
-    """
-
-    kind: units.Kind
-    of_dimensions: Callable[[Magnet], Real] | None = None
-    of_spectrum: Callable[[EndlessRing], Array] | None = None
-    of_blocks: Callable[[EndlessBlocks], Array] | None = None
-    of_finite: Callable[[FiniteMagnet], Array] | None = None
-    needs: tuple[str, ...] = ()  # parameters, of which the magnet must have one
-    refusal: Callable[[Magnet], str | None] = lambda _: None  # why else a magnet may lack it
-    is_cheap: bool = True  # part of every row, and of `metrics(design)`
-    designs_at_once: int | None = None  # a bound on memory, for metrics with large intermediates
-    finite_at_once: int | None = None  # the same, with a length
-
-    def of(self, solved: Solved) -> Array:
-        compute: Any = self.of_finite if isinstance(solved, FiniteMagnet) else self.of_blocks
-        compute = self.of_spectrum if isinstance(solved, EndlessRing) else compute
-        return compute(solved)
-
-    def applies_to(self, magnet: Magnet) -> bool:
-        return self.has_parameters(magnet) and self.refusal(magnet) is None
-
-    def has_parameters(self, magnet: Magnet) -> bool:
-        return not self.needs or any(has(magnet, name) for name in self.needs)
+_USUAL_ERROR = Usual(
+    2e-4, 1e4, remark='A bare number is in units of 1e-4: write "0.01 %" or "100 ppm".'
+)
+_USUAL_HARMONIC = Usual(-2e4, 2e4, remark="A bare number is in units of 1e-4 of the main field.")
+_USUAL_SIZE = Usual(-math.inf, 4.9, ("mm",))
+_USUAL_AREA = Usual(0.0, 9.0, ("mm2",))
+_USUAL_MASS = Usual(0.0, 5e4)
 
 
 def _main_field(spectrum: EndlessRing) -> Array:
@@ -88,61 +66,19 @@ def _sphere_samples(finite: FiniteMagnet) -> Array:
     return 1 + sphere.refine(sphere.samples(finite), _SAMPLED_LATITUDES).ravel()
 
 
-def _error(family: Family) -> Metric:
-    def compute(solved: Solved) -> Array:
-        return solved.error(family)
-
-    return Metric(units.ERROR, None, compute, compute, compute)
+def _error_terms(family: Family, solved: Any) -> Array:
+    return solved.error_terms(family)
 
 
-def _harmonic(part: str, n: int, solved: Solved) -> Array:
+def _harmonic(n: int, solved: Solved) -> Array:
+    """b_n + i·a_n in units, with the shape (1,)."""
     if isinstance(solved, EndlessRing):
         m = jnp.full(1, n - 1, jnp.result_type(solved.design.r_i))
         total = turned(jnp.add(*solved.coefficients(m)), m, solved.phi0)
     else:
         assert isinstance(solved, Blockwise)
         total = solved.total(solved.lowest(n))[-1:]
-    accelerator_form = 1j * UNITS * total / solved.main_field
-    if part == "harmonic":
-        return norm(accelerator_form)
-    return (accelerator_form.real if part == "b" else accelerator_form.imag)[0]
-
-
-def _unless_finite(magnet: Magnet) -> str | None:
-    return "needs length. Give that, or use magnet_mass" if magnet.length is None else None
-
-
-def _unless_one_layer(magnet: Magnet) -> str | None:
-    z: Any = getattr(magnet, "z", 0.0)
-    if isinstance(magnet, StackValues):
-        is_layered = any(magnet.mirrored) or isinstance(z, tuple)
-    else:
-        is_layered = not is_one_value(magnet, "z") and (is_traced(z) or np.ptp(z) > 0)
-    if not is_layered:
-        return None
-    return "needs all blocks at one z. Use magnet_volume or magnet_weight"
-
-
-def _unless_centred(magnet: Magnet) -> str | None:
-    if magnet.length is None or "shield_offset" not in magnet.given:
-        return None
-    return "needs a centred shield if there is a length. Use halbax.field, or drop shield_offset"
-
-
-def _unless_dipole(magnet: Magnet) -> str | None:
-    if magnet.k is None or is_traced(magnet.k) or np.any(np.asarray(magnet.k) == 2):
-        return None
-    return "is for dipoles, which have k = 2. Use total_error"
-
-
-def _unless_blocks_in_centred_shield(magnet: Magnet) -> str | None:
-    if any(getattr(part, "shape", None) == "continuous" for part in materials_of(magnet)):
-        return "needs blocks, and a continuous ring has none. Use arcs"
-    return (
-        "needs a centred shield. Leave shield_offset out"
-        if "shield_offset" in magnet.given
-        else None
-    )
+    return 1j * UNITS * total / solved.main_field
 
 
 def _random_error_with_length(finite: FiniteMagnet) -> Array:
@@ -153,96 +89,203 @@ def _random_error_with_length(finite: FiniteMagnet) -> Array:
     return random_error.of_any_blocks(finite)
 
 
+def _error(family: Family, **declared: Any) -> Metric:
+    usual = Metric(
+        units.ERROR,
+        ("harmonics",) if family == "total" else ("harmonics", "direct"),
+        lambda solved: solved.error(family),
+        components=functools.partial(_error_terms, family),
+        is_cheap=True,
+        is_error=True,
+        scaling=Scaling(),
+        usual=_USUAL_ERROR,
+        why_zero=conditions.zero_if_continuous,
+    )
+    return replace(usual, **declared)
+
+
+def _dimension(
+    kind: units.Kind,
+    value: Callable[[Magnet], Real],
+    reads: tuple[Source, ...] = (),
+    **declared: Any,
+) -> Metric:
+    return Metric(kind, reads, of_dimensions=value, is_cheap=True, **declared)
+
+
+def _leakage(source: Source, **declared: Any) -> Metric:
+    return Metric(
+        units.FIELD,
+        (source,),
+        designs_at_once=leakage.DESIGNS_AT_ONCE,
+        finite_at_once=4,
+        is_error=True,
+        is_peak=True,
+        scaling=Scaling(follows_Br=True, trend="size"),
+        **declared,
+    )
+
+
 METRICS = {
     "main_field": Metric(
         units.FIELD,
+        ("harmonics", "centre"),
         of_spectrum=_main_field,
         of_blocks=lambda blocks: blocks.main_field,
         of_finite=lambda finite: finite.central_field,
-        refusal=_unless_centred,
+        refusal=conditions.unless_centred,
+        is_cheap=True,
+        is_better_high=True,
+        slope_in_R=0,
+        scaling=Scaling(follows_Br=True),
+        usual=conditions.USUAL_FIELD,
     ),
     "strength": Metric(
-        units.strength_kind(None),
+        units.strength_kind,
+        ("harmonics", "centre"),
         of_spectrum=_strength,
         of_blocks=_integrated_strength,
         of_finite=lambda finite: finite.as_strength(finite.central_field),
-        refusal=_unless_centred,
+        refusal=conditions.unless_centred,
+        is_cheap=True,
+        is_better_high=True,
+        slope_in_R=0,
+        scaling=Scaling(follows_Br=True, length_power=lambda k: 2 - k),
+        usual=conditions.usual_strength,
     ),
     "integrated_strength": Metric(
-        units.integrated_strength_kind(None), of_finite=_integrated_strength, needs=("length",)
+        units.integrated_strength_kind,
+        ("harmonics",),
+        of_finite=_integrated_strength,
+        needs=("length",),
+        is_cheap=True,
+        is_better_high=True,
+        usual=conditions.usual_integrated_strength,
     ),
     "effective_length": Metric(
         units.LENGTH,
+        ("harmonics", "centre"),
         of_finite=lambda finite: finite.main_field / finite.central_field,
         needs=("length",),
-        refusal=_unless_centred,
+        refusal=conditions.unless_centred,
+        is_cheap=True,
+        is_better_high=True,
+        usual=_USUAL_SIZE,
     ),
     "inhomogeneity": Metric(
         units.PPM,
+        ("sphere",),
         of_finite=_inhomogeneity,
         needs=("length",),
-        refusal=_unless_dipole,
-        is_cheap=False,
+        refusal=conditions.unless_dipole,
         finite_at_once=4,
+        is_error=True,
+        is_peak=True,
+        samples=_sphere_samples,
+        usual=Usual(0.0, 0.99, ("ppm",)),
+        cautions=conditions.if_not_dipole,
     ),
-    "image_error": _error("image"),
-    "direct_error": _error("direct"),
-    "total_error": _error("total"),
-    "clearance": Metric(units.LENGTH, dimensions.clearance, needs=("R",)),
-    "outer_radius": Metric(units.LENGTH, outer_radius),
-    "magnet_area": Metric(units.AREA, dimensions.summed_area(), refusal=_unless_one_layer),
-    "shield_area": Metric(units.AREA, dimensions.shield_area, needs=("thickness",)),
-    "magnet_volume": Metric(units.VOLUME, dimensions.summed_area("length"), needs=("length",)),
-    "magnet_mass": Metric(
+    "image_error": _error(
+        "image",
+        slope_in_R=-1,
+        scaling=Scaling(trend="gap"),
+        usual=_USUAL_ERROR._replace(low=0.0),
+        why_zero=conditions.zero_image,
+    ),
+    "direct_error": _error("direct", slope_in_R=0),
+    "total_error": _error("total", slope_in_R=-1, cautions=conditions.if_no_order_leads),
+    "clearance": _dimension(
+        units.LENGTH,
+        dimensions.clearance,
+        ("corners",),
+        needs=("R",),
+        is_better_high=True,
+        can_vanish=True,
+        slope_in_R=1,
+        usual=Usual(-math.inf, 0.45, ("mm",)),
+    ),
+    "outer_radius": _dimension(
+        units.LENGTH, outer_radius, ("corners",), slope_in_R=1, usual=_USUAL_SIZE
+    ),
+    "magnet_area": _dimension(
+        units.AREA,
+        dimensions.summed_area(),
+        refusal=conditions.unless_one_layer,
+        slope_in_R=0,
+        usual=_USUAL_AREA,
+    ),
+    "shield_area": _dimension(
+        units.AREA, dimensions.shield_area, needs=("thickness",), slope_in_R=1, usual=_USUAL_AREA
+    ),
+    "magnet_volume": _dimension(
+        units.VOLUME,
+        dimensions.summed_area("length"),
+        needs=("length",),
+        usual=Usual(0.0, 4.9, ("cm3",)),
+    ),
+    "magnet_mass": _dimension(
         units.MASS,
         dimensions.summed_area("magnet_density"),
         needs=("magnet_density",),
-        refusal=_unless_one_layer,
+        refusal=conditions.unless_one_layer,
+        slope_in_R=0,
+        usual=_USUAL_MASS,
     ),
-    "magnet_weight": Metric(
+    "magnet_weight": _dimension(
         units.WEIGHT,
         dimensions.summed_area("length", "magnet_density"),
         needs=("magnet_density",),
-        refusal=_unless_finite,
+        refusal=conditions.unless_finite,
+        usual=_USUAL_MASS,
     ),
-    "shield_mass": Metric(units.MASS, dimensions.shield_mass, needs=("shield_density",)),
-    "wall_flux": Metric(
-        units.FIELD,
+    "shield_mass": _dimension(
+        units.MASS,
+        dimensions.shield_mass,
+        needs=("shield_density",),
+        slope_in_R=1,
+        usual=_USUAL_MASS,
+    ),
+    "wall_flux": _leakage(
+        "wall",
         of_spectrum=leakage.wall_flux,
         of_blocks=EndlessBlocks.wall_flux,
         of_finite=finite_leakage.wall_flux,
         needs=("thickness",),
-        is_cheap=False,
-        designs_at_once=leakage.DESIGNS_AT_ONCE,
-        finite_at_once=4,
+        usual=Usual(0.0, 2.5, ("kG", "mT", "G")),
+        why_zero=conditions.zero_outside,
+        cautions=conditions.if_saturated,
+        is_watched=True,
     ),
-    "stray_field": Metric(
-        units.FIELD,
+    "stray_field": _leakage(
+        "stray",
         of_spectrum=leakage.stray_field,
         of_blocks=EndlessBlocks.stray_field,
         of_finite=finite_leakage.stray_field,
-        is_cheap=False,
-        designs_at_once=leakage.DESIGNS_AT_ONCE,
-        finite_at_once=4,
+        usual=Usual(0.0, 0.2, ("G", "mT")),
+        why_zero=conditions.zero_beyond_shield,
     ),
     "random_error": Metric(
         units.ERROR,
+        (),
         of_spectrum=random_error.random_error,
         of_blocks=random_error.of_any_blocks,
         of_finite=_random_error_with_length,
         needs=SIGMAS,
-        refusal=_unless_blocks_in_centred_shield,
-        is_cheap=False,
+        refusal=conditions.unless_blocks_in_centred_shield,
+        usual=_USUAL_ERROR,
     ),
     "demagnetised_share": Metric(
         units.FRACTION,
+        ("blocks",),
         of_spectrum=demagnetisation.demagnetised_share,
         of_blocks=reverse_field.of_endless,
         of_finite=reverse_field.of_finite,
         needs=("Hcj",),
-        is_cheap=False,
         designs_at_once=demagnetisation.DESIGNS_AT_ONCE,
         finite_at_once=1,
+        can_vanish=True,
+        usual=Usual(0.0, 0.99, ("%",), 'It is a share of one: write "5 %" or 0.05.'),
+        cautions=conditions.if_demagnetised,
     ),
 }
 store.depends_on(METRICS)
@@ -264,15 +307,33 @@ def find_metric(name: str) -> Metric:
         raise unknown_name("metric", name, [*METRICS, "b7", "a7", "harmonic7", *PARAMETERS])
     if not 1 <= int(match[2]) <= MAX_ORDERS:
         raise InputError(f"{name}: the order n runs from 1, the dipole, to {MAX_ORDERS}.")
-    compute = functools.partial(_harmonic, match[1], int(match[2]))
-    return Metric(units.ERROR, None, compute, compute, compute, is_cheap=False)
+    return _one_harmonic(match[1], int(match[2]))
 
 
 def find_output(name: str) -> Metric:
     """`find_metric`, or what only engines may ask for."""
-    if name == SPHERE_SAMPLES:
-        return Metric(units.NUMBER, of_finite=_sphere_samples, is_cheap=False, finite_at_once=4)
-    return find_metric(name)
+    metric = find_metric(name.removesuffix(SAMPLES))
+    return replace(metric, read=metric.samples, is_cheap=False) if SAMPLES in name else metric
+
+
+def _one_harmonic(prefix: str, n: int) -> Metric:
+    term = functools.partial(_harmonic, n)
+    size = Metric(
+        units.ERROR,
+        ("harmonics",),
+        lambda solved: norm(term(solved)),
+        components=term,
+        is_error=True,
+        can_vanish=True,
+        order=n,
+        scaling=Scaling(),
+        usual=_USUAL_HARMONIC,
+    )
+    if prefix == "b":
+        return replace(size, read=lambda x: term(x).real[0], components=None, part="normal")
+    if prefix == "a":
+        return replace(size, read=lambda x: term(x).imag[0], components=None, part="skew")
+    return size
 
 
 def _parameter(name: str) -> Metric:
@@ -282,10 +343,20 @@ def _parameter(name: str) -> Metric:
         return f"differs within this magnet. Name a ring's own, such as ring1.{name}"
 
     def value(magnet: Magnet) -> Real:
-        found = getattr(magnet, name)
+        # A row holds a given Br as it was stated, at whatever temperature it was measured.
+        is_stated = plain(name) == "Br" and name in magnet.given
+        found = magnet.given[name] if is_stated else getattr(magnet, name)
         return found[0] if isinstance(found, tuple) else found  # equal values, traced apart
 
-    return Metric(PARAMETERS[name].kind, value, needs=(name,), refusal=refusal)
+    return _dimension(
+        PARAMETERS[name].kind,
+        value,
+        needs=(name,),
+        refusal=refusal,
+        can_vanish=bool(PARAMETERS[name].allows(np.float64(0))),
+        slope_in_R=1 if name in ("R", "r_stray") else 0,  # r_stray follows R by default
+        usual=USUAL[plain(name)],
+    )
 
 
 def check_applies(name: str, magnet: Magnet) -> None:
@@ -318,10 +389,22 @@ def all_metrics(magnet: Magnet) -> tuple[str, ...]:
     return tuple(name for name, metric in METRICS.items() if metric.applies_to(magnet))
 
 
+def watched_metrics(magnet: Magnet) -> tuple[str, ...]:
+    """The names of this magnet's metrics that are worked out for their cautions."""
+    return tuple(name for name, x in METRICS.items() if x.is_watched and x.applies_to(magnet))
+
+
+def field_quality(magnet: Magnet) -> str:
+    """The name of the metric by which the field of such a magnet is usually judged."""
+    is_dipole = magnet.k is not None and bool(np.all(np.asarray(magnet.k) == 2))
+    return "inhomogeneity" if is_finite(magnet) and is_dipole else "total_error"
+
+
+def sources_of(names: Iterable[str]) -> set[Source]:
+    """All that these metrics read."""
+    return {source for name in names for source in find_output(name).reads}
+
+
 def kind_of(name: str, k: int | None = None) -> units.Kind:
     """The kind of a metric or a parameter. Those of strengths depend on k, if it has one value."""
-    by_order = {
-        "strength": units.strength_kind,
-        "integrated_strength": units.integrated_strength_kind,
-    }
-    return by_order[name](k) if name in by_order else find_metric(name).kind
+    return find_metric(name).kind_at(k)

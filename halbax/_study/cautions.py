@@ -1,40 +1,20 @@
 """What a user should know about a study, whatever its result. Nothing here compiles."""
 
 import math
-import re
 from collections.abc import Iterable, Iterator
 
 from halbax._errors import Caution
-from halbax._magnet.parameters import PARAMETERS, plain
-from halbax._magnet.plausible import USUAL, Slip, Usual, extremes, slips
-from halbax._magnet.values import materials_of
+from halbax._magnet.parameters import PARAMETERS
+from halbax._magnet.plausible import Slip, Usual, slips
 from halbax._metrics.cautions import RIGID_LEAKAGE
+from halbax._metrics.table import find_metric, sources_of
 from halbax._study.plan import Plan
 from halbax._study.study import Study
 from halbax._study.vanishing import why_zero
 from halbax._units import ANGLE, LENGTH
 
-_STRONGEST = 6.0  # T, above any field that permanent magnets have made
-_SIZE = Usual(-math.inf, 4.9, ("mm",))
-_ERROR = Usual(2e-4, 1e4, remark='A bare number is in units of 1e-4: write "0.01 %" or "100 ppm".')
-_HARMONIC = Usual(-2e4, 2e4, remark="A bare number is in units of 1e-4 of the main field.")
-_USUAL_LIMITS = {
-    "main_field": Usual(0.0, _STRONGEST, ("mT", "G")),
-    "wall_flux": Usual(0.0, 2.5, ("kG", "mT", "G")),
-    "stray_field": Usual(0.0, 0.2, ("G", "mT")),
-    "demagnetised_share": Usual(0.0, 0.99, ("%",), 'It is a share of one: write "5 %" or 0.05.'),
-    "inhomogeneity": Usual(0.0, 0.99, ("ppm",)),
-    **dict.fromkeys(("outer_radius", "effective_length"), _SIZE),
-    "clearance": Usual(-math.inf, 0.45, ("mm",)),
-    **dict.fromkeys(("direct_error", "total_error", "random_error"), _ERROR),
-    "image_error": _ERROR._replace(low=0.0),
-    **dict.fromkeys(("magnet_area", "shield_area"), Usual(0.0, 9.0, ("mm2",))),
-    "magnet_volume": Usual(0.0, 4.9, ("cm3",)),
-    **dict.fromkeys(("magnet_mass", "shield_mass", "magnet_weight"), Usual(0.0, 5e4)),
-}
 _USUAL_TRIM = {"angle": (Usual(0.0, math.radians(50), ("deg",)), ANGLE)}
 _USUAL_TRIM |= {"shift": (Usual(0.0, 0.05, ("mm",)), LENGTH)}
-_OF_A_WALL = {"wall_flux", "stray_field", "shield_mass", "shield_area", "thickness"}
 
 
 def study_cautions(
@@ -70,24 +50,14 @@ def _of_limits(plan: Plan) -> Iterator[Caution]:
 
 
 def _usual(name: str, plan: Plan) -> Usual:
-    if name in PARAMETERS:
-        return USUAL[plain(name)]
-    if re.fullmatch(r"(b|a|harmonic)[0-9]+", name):
-        return _HARMONIC
-    magnet = plan.variants[0].corners
-    if name.endswith("strength") and isinstance(magnet.k, int) and magnet.k < 20:
-        bore = min(extremes(getattr(part, "r_i", part.r_ref))[0] for part in materials_of(magnet))
-        most = _STRONGEST / max(bore, 1e-4) ** (magnet.k - 2)
-        if name == "strength":
-            return Usual(0.0, most, ("mT", "G") if magnet.k == 2 else ())
-        return Usual(0.0, most * USUAL["length"].high)
-    return _USUAL_LIMITS.get(name, Usual(-math.inf, math.inf))
+    usual = find_metric(name).usual
+    return usual(plan.variants[0].corners) if callable(usual) else usual
 
 
 def _of_empty_terms(plan: Plan, as_built: bool) -> Iterator[Caution]:
     for name in plan.goal.names:
         is_asked = not plan.has_default_goal or name != plan.goal.terms[0].name
-        may_vanish = not as_built or name in ("image_error", "stray_field")
+        may_vanish = not (as_built and find_metric(name).order)
         if may_vanish and (is_asked or plan.varying) and (reason := why_zero(name, plan.variants)):
             yield Caution(
                 "always-zero",
@@ -96,8 +66,11 @@ def _of_empty_terms(plan: Plan, as_built: bool) -> Iterator[Caution]:
 
 
 def _of_leakage(plan: Plan) -> Iterator[Caution]:
-    named = {*plan.goal.names, *plan.varying}
+    """Whether the study sizes a shield on the leakage of rigid magnets."""
+    names = [*plan.goal.names, *filter(PARAMETERS.__contains__, plan.varying)]
+    is_of_wall = any({"thickness", "shield_density"} & {*find_metric(n).needs} for n in names)
+    is_of_stray = "stray" in sources_of(names)
+    decides = {"real": is_of_wall or is_of_stray, "none": is_of_stray}
     for model in (variant.base.model for variant in plan.variants):
-        decided = {"real": _OF_A_WALL, "none": {"stray_field"}}.get(model.shield, set())
-        if model.magnets == "rigid" and decided & named:
+        if model.magnets == "rigid" and decides.get(model.shield):
             yield RIGID_LEAKAGE

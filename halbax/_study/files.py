@@ -7,7 +7,8 @@ from pathlib import Path
 
 import jax
 
-from halbax._errors import HalbaxError, InputError, file_exists
+from halbax._errors import InputError
+from halbax._files import write_text
 from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.parameters import PARAMETERS
 from halbax._study.encoding import TYPOGRAPHY, decode
@@ -49,13 +50,7 @@ def save(study: Study | Magnet, path: str | os.PathLike[str], *, overwrite: bool
     if any(map(is_traced, jax.tree.leaves(study))):
         raise InputError("save needs concrete numbers. Call it outside jax.jit, vmap and grad.")
     text = (Study(study) if isinstance(study, Magnet) else study).to_toml()
-    try:
-        with Path(path).expanduser().open("w" if overwrite else "x", encoding="utf-8") as file:
-            file.write(text)
-    except FileExistsError:
-        raise file_exists(path) from None
-    except OSError as error:
-        raise HalbaxError(f"Cannot write {path}: {error.strerror}.") from None
+    write_text(os.fspath(path), text, overwrite=overwrite)
 
 
 def parse(text: str, folder: Path = Path()) -> Study:

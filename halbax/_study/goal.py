@@ -223,7 +223,7 @@ def _read_requirement(
 def _read_quantity(label: str, name: str, typed: object, k: int | None, bare_is_si: bool) -> float:
     kind = kind_of(name, k)
     if (
-        name.endswith("strength")
+        callable(find_metric(name).kind)
         and k is None
         and re.search("[TG]", str(typed))
         and kind.si not in str(typed)

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from halbax._errors import InputError
-from halbax._magnet.base import Magnet, order_of_names
+from halbax._magnet.base import order_of_names
 from halbax._magnet.parameters import CHOICES, NAMES, PARAMETERS, RIGID, plain, split_name
 from halbax._magnet.spelling import check_name
 from halbax._magnet.stack import flattened
 from halbax._magnet.stack_values import parted
-from halbax._magnet.values import has, is_finite, is_one_value
-from halbax._metrics.table import cheap_metrics, check_applies, kind_of
+from halbax._magnet.values import has, is_one_value
+from halbax._metrics.table import cheap_metrics, check_applies, field_quality, kind_of
 from halbax._study.axes import Choices, Interval
 from halbax._study.block_entry import BlockEntry, read_block_entry
 from halbax._study.entries import Trim, Value, as_written, read_entry, read_trim
@@ -109,7 +109,7 @@ def read_plan(
         blocks.check(variants[0].base, values)
     is_default = goal.get("minimize") is None and goal.get("maximize") is None
     aim = read_goal(
-        _default_metric(variants[0].base, values) if is_default else goal.get("minimize"),
+        _default_metric(variants[0]) if is_default else goal.get("minimize"),
         goal.get("maximize"),
         goal.get("require") or (),
         k=_one_k(values),
@@ -126,12 +126,11 @@ def _one_k(values: Mapping[str, Value]) -> int | None:
     return int(k) if isinstance(k, float) else None
 
 
-def _default_metric(magnet: Magnet, values: Mapping[str, Value]) -> str:
+def _default_metric(variant: Variant) -> str:
     """With no shield, every design's image_error is zero."""
-    if magnet.R is not None:
+    if variant.base.R is not None:
         return "image_error"
-    is_short_dipole = is_finite(magnet) and _one_k(values) == 2
-    return "inhomogeneity" if is_short_dipole else "total_error"
+    return field_quality(variant.corners)
 
 
 def _with_rigid_for_one(values: dict[str, Value], blocks: BlockEntry | None) -> dict[str, Value]:

@@ -8,6 +8,7 @@ import jax
 from halbax._errors import Caution, import_extra
 from halbax._metrics.cautions import cautions
 from halbax._metrics.evaluate import checked_metrics
+from halbax._metrics.table import METRICS, watched_metrics
 from halbax._study.study import Study, study_at
 from halbax._tables import Table
 from halbax._units import shown_number
@@ -18,10 +19,11 @@ Row = dict[str, Any]
 def cautions_of(study: Study, row: Row) -> list[Caution]:
     """What a user should know about the design in a row, whether or not the goal looks at it."""
     design = study_at(study, row).design
-    if design.thickness is not None and "wall_flux" not in row:
+    values = {name: row[name] for name in METRICS if name in row}
+    if lacking := tuple(name for name in watched_metrics(design) if name not in row):
         with jax.enable_x64(True):
-            row = row | jax.device_get(checked_metrics(jax.device_put(design), ("wall_flux",)))
-    return cautions(design, row)
+            values |= jax.device_get(checked_metrics(jax.device_put(design), lacking))
+    return cautions(design, values)
 
 
 def frame_of(study: Study, rows: Sequence[Mapping[str, Any]]) -> Any:

@@ -2,15 +2,14 @@
 
 import itertools
 import math
-import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from halbax._magnet.base import Magnet
 from halbax._magnet.ring_values import DesignValues, ring_of
-from halbax._magnet.values import is_finite, materials_of, with_values
+from halbax._magnet.values import materials_of, with_values
+from halbax._metrics.table import find_metric
 from halbax._study.axes import Interval
 from halbax._study.variants import Variant
 from halbax._units import ANGLE, shown
@@ -21,32 +20,15 @@ _ROUNDING = 1e-9
 
 def why_zero(name: str, variants: tuple[Variant, ...]) -> str | None:
     """The reason and the fix, if this metric is zero for every design."""
-    harmonic = re.fullmatch(r"(b|a|harmonic)([0-9]+)", name)
+    metric = find_metric(name)
     reasons = [
-        _of_harmonic(harmonic[1], int(harmonic[2]), v) if harmonic else _of_model(name, v.base)
+        _of_harmonic(metric.part, metric.order, v) if metric.order else metric.why_zero(v.base)
         for v in variants
     ]
     return reasons[0] if all(reasons) else None
 
 
-def _of_model(name: str, magnet: Magnet) -> str | None:
-    if name == "image_error" and magnet.R is None:
-        return "there is no shield. Give R, or use total_error"
-    if name == "stray_field" and magnet.model.shield == "ideal":
-        return "an ideal shield lets nothing through. Give its thickness and shield_material"
-    if not isinstance(magnet, DesignValues) or magnet.M is not None:
-        return None
-    if (
-        name in ("image_error", "direct_error", "total_error")
-        and magnet.model.magnets != "anisotropic"
-    ):
-        return "a continuous ring makes one order only. Use blocks, or another goal"
-    if name in ("stray_field", "wall_flux") and magnet.mu_magnet is None and not is_finite(magnet):
-        return "a rigid continuous ring has no field outside. Give a grade"
-    return None
-
-
-def _of_harmonic(part: str, n: int, variant: Variant) -> str | None:
+def _of_harmonic(part: str | None, n: int, variant: Variant) -> str | None:
     rings = list(itertools.islice(_rings(variant), _MAX_RINGS + 1))
     if not 0 < len(rings) <= _MAX_RINGS:
         return None
@@ -63,9 +45,9 @@ def _of_harmonic(part: str, n: int, variant: Variant) -> str | None:
         fix = f"The lowest errors that appear are {lowest}" if lowest else "Use blocks"
         return f"no ring makes the order n = {n}, where n = 1 is the dipole. {fix}"
     # B_n + i·A_n = i·c_m, so a real c_m is purely skew.
-    if part == "harmonic" or abs((np.sin if part == "b" else np.cos)(phases)).max() > _ROUNDING:
+    if part is None or abs((np.sin if part == "normal" else np.cos)(phases)).max() > _ROUNDING:
         return None
-    kind, other, psi = ("skew", "normal", "-90") if part == "b" else ("normal", "skew", "0")
+    kind, other, psi = ("skew", "normal", "-90") if part == "normal" else ("normal", "skew", "0")
     return (
         f"psi = {shown(float(rings[0].psi), ANGLE)} makes that order purely {kind}. Use "
         f'harmonic{n}, or give psi = "{psi} deg" for a {other} magnet'

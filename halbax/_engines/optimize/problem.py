@@ -22,7 +22,7 @@ from halbax._magnet import validity
 from halbax._magnet.base import Magnet
 from halbax._magnet.values import with_values
 from halbax._metrics.evaluate import evaluate
-from halbax._metrics.table import SPHERE_SAMPLES, find_metric
+from halbax._metrics.table import SAMPLES, find_metric
 from halbax._physics.discretisation import Discretisation
 
 _OPEN_MARGIN = 1e-6  # where the limit itself is no magnet, such as r_o = r_i
@@ -100,13 +100,15 @@ def measure(problem: Problem, boxes: Box, x: Array) -> Reading:
         return (values, _fault_levels(program, design)), is_buildable
 
     def physics(design: Any) -> tuple[Any, Any]:
-        samples = [SPHERE_SAMPLES] if SMOOTHED in of_field else []
+        samples = [SMOOTHED + SAMPLES] if SMOOTHED in of_field else []
         found = evaluate(design, [*of_field, *program.listed, *samples], program.discretisation)
         exact = {name: found[name] for name in of_field}
         exact |= {_OWN: program.objective(design)} if program.objective else {}
         smooth = dict(exact)
         if samples:
-            smooth[SMOOTHED] = smoothed(found[SMOOTHED], found[SPHERE_SAMPLES], targets.softness)
+            smooth[SMOOTHED] = smoothed(
+                found[SMOOTHED], found[SMOOTHED + SAMPLES], targets.softness
+            )
         return smooth, (exact, jnp.array([found[name] for name in program.listed]))
 
     def with_slopes(function: Callable[[Magnet], tuple[Any, Any]], jacobian: Any) -> Any:

@@ -1,9 +1,9 @@
 """Count and bound a ring in all of its shields at once, without evaluating each.
 
 While the image of rigid, endless, symmetric blocks stays clear of their main order, each of its
-terms falls as R grows: R^-(2m+2) does, and so does a real wall's reflection, with t/R. Every fault
-and every metric below is then monotonic in R. So the feasible shields of a ring are one run of the
-axis, whose ends bisection finds, and each term of a goal is least at one of those ends.
+terms falls as R grows: R^-(2m+2) does, and so does a real wall's reflection, with t/R. Every fault,
+and every metric with a `slope_in_R`, is then monotonic in R. So the feasible shields of a ring are
+one run of the axis, whose ends bisection finds, and each term of a goal is least at one of them.
 An error is a sum of squares, so its leading term alone bounds it from below.
 """
 
@@ -28,18 +28,14 @@ from halbax._engines.scan.kernels import (
 from halbax._engines.scan.selection import ROUNDING
 from halbax._engines.scan.tiling import Tiles, Tiling
 from halbax._magnet.design import Design
-from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.validity import passes
 from halbax._magnet.values import with_values
 from halbax._metrics.evaluate import evaluate
+from halbax._metrics.table import find_metric
 from halbax._physics.models import model_class
 from halbax._physics.rigid.symmetric import SymmetricRing
 from halbax._study.goal import Goal, Requirement
 
-_ERRORS = ("image_error", "direct_error", "total_error")
-_FALLING = ("image_error", "total_error")
-_RISING = ("R", "r_stray", "clearance", "outer_radius", "shield_area", "shield_mass")
-_STEADY = ("main_field", "strength", "direct_error", "magnet_area", "magnet_mass")
 _FEWEST_SHIELDS = 8  # for fewer, bisection saves nothing
 
 
@@ -51,8 +47,8 @@ def can_bound(tiling: Tiling, goal: Goal) -> bool:
         and not goal.is_pareto  # a ring's two ends say little about a front
         and model_class(variant.base) is SymmetricRing
         and not variant.discretisation.families_meet
-        and all(t.sign * (t.scale or 1) > 0 for t in goal.terms if t.name in _ERRORS)
-        and all(name in (*_FALLING, *_RISING, *_STEADY, *PARAMETERS) for name in goal.names)
+        and all(t.sign * (t.scale or 1) > 0 for t in goal.terms if find_metric(t.name).is_norm)
+        and all(find_metric(name).slope_in_R is not None for name in goal.names)
     )
 
 
@@ -94,10 +90,10 @@ class _Lines(Box):
 
     def extreme(self, name: str, sign: Any, runs: list[_Run]) -> Design:
         """Each ring in the shield, within all runs, that makes sign × this metric least."""
-        if name not in _FALLING + _RISING:
+        if not (slope := find_metric(name).slope_in_R):
             return self._in_shield(0)
         start, stop = self._common(runs)
-        is_first = sign < 0 if name in _FALLING else sign > 0
+        is_first = sign * slope > 0
         return self._in_shield(jnp.where(is_first, start, stop - 1))
 
     def _common(self, runs: list[_Run]) -> tuple[Array, Array]:
@@ -142,7 +138,9 @@ class Bound:
         for term in goal.terms:
             sign = term.sign * (1 if term.scale is None else jnp.sign(term.scale))
             values |= evaluate(lines.extreme(term.name, sign, runs), [term.name], leading)
-            if term.name in _ERRORS:  # one that has levelled off still jitters by rounding
+            if find_metric(
+                term.name
+            ).is_norm:  # one that has levelled off still jitters by rounding
                 values[term.name] *= 1 - ROUNDING
         costs = jnp.where(lines.has_any(runs), goal.costs(values)[0], jnp.inf)
         counts = count_by_fault(lines.count, lines.faults, lines.requirements)

@@ -13,13 +13,12 @@ from numpy.typing import NDArray
 from halbax._engines.scan.tiling import Indices, Tiling
 from halbax._errors import InputError
 from halbax._magnet.parameters import PARAMETERS
-from halbax._metrics.table import check_applies
+from halbax._metrics.table import check_applies, find_metric
 from halbax._study.axes import Axis
 from halbax._study.goal import Goal
 from halbax._study.study import Study
 
 _MAX_CELLS = 1024  # along one side; neighbouring points of a longer axis share a cell
-_BETTER_HIGH = ("main_field", "strength", "integrated_strength", "effective_length", "clearance")
 
 Floats = NDArray[np.float64]
 
@@ -48,7 +47,7 @@ class Chart:
 
     @classmethod
     def of(cls, study: Study, axes: Sequence[str], name: str = "objective") -> Self:
-        """Best is as the goal has it; else the least value, or the greatest of `_BETTER_HIGH`."""
+        """Best is as the goal has it, or else as the metric has it."""
         x, y = axes[0], axes[1] if axes[1:] else None
         shared = shared_axes(study)
         if x == y or x not in shared or y not in (*shared, None):
@@ -110,7 +109,9 @@ def finest_axes(axes: Mapping[str, Axis]) -> tuple[str, ...]:
 
 def telling_metric(goal: Goal) -> str:
     """The objective; but a map of R over R says nothing, so for such a goal, what holds it back."""
-    if len(goal.terms) == 1 and goal.terms[0].name in (*PARAMETERS, "outer_radius"):
+    first = find_metric(goal.terms[0].name)
+    is_size = "corners" in first.reads and not first.is_better_high
+    if len(goal.terms) == 1 and (is_size or goal.terms[0].name in PARAMETERS):
         return next((name for name in goal.names[1:] if name not in PARAMETERS), "objective")
     return "objective"
 
@@ -148,4 +149,4 @@ def _sign(study: Study, metric: str | None) -> int:
             return term.sign
         if term.name == metric:
             return term.sign if (term.scale or 1) > 0 else -term.sign
-    return -1 if metric in _BETTER_HIGH else 1
+    return -1 if metric and find_metric(metric).is_better_high else 1

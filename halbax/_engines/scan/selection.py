@@ -205,5 +205,5 @@ def new_selection(goal: Goal, top: int) -> Selection:
 
 def _sieve_order(goal: Goal) -> list[int]:
     """The costs, with dimensions first: those vary along few axes, so their look-up is cheap."""
-    is_spectral = [find_metric(term.name).of_spectrum is not None for term in goal.terms]
-    return np.argsort(is_spectral, kind="stable").tolist()
+    is_of_field = [find_metric(term.name).of_dimensions is None for term in goal.terms]
+    return np.argsort(is_of_field, kind="stable").tolist()

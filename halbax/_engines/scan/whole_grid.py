@@ -39,7 +39,7 @@ def to_dataset(study: Study) -> Any:
             values = jax.device_get(
                 checked_metrics(design, tuple(dict.fromkeys(names + goal.names)))
             )
-        valid = ~np.isnan(values["main_field"])
+        valid = ~np.isnan(values[names[0]])
         feasible = math.prod((r.is_met(values) for r in goal.requirements), start=valid)
         layer = {name: values[name] for name in names} | {"objective": goal.objective(values)}
         layers.append(layer | {"valid": valid, "feasible": feasible})

@@ -62,7 +62,7 @@ def test_the_mri4all_magnet(scans):
             "r_stray",
         ),
         ({"r_ref": 0.0095}, "inhomogeneity", "so near the blocks"),
-        ({"z": 0.05}, "effective_length", "outside this ring"),
+        ({"z": 0.05}, "effective_length", "where there is no block"),
     ],
 )
 def test_cautions(changes, name, message):

@@ -5,7 +5,6 @@ and its wall. The ring's size matters only against the lengths that are given ou
 """
 
 import math
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -23,8 +22,6 @@ from halbax._numerics.elementary import log, log1p
 from halbax._physics.models import model_class
 from halbax._study.plan import Variant
 
-FIELDS = ("main_field", "strength", "wall_flux", "stray_field")  # in proportion to Br
-_ERRORS = re.compile(r"(image|direct|total)_error|(b|a|harmonic)\d+")
 _LENGTHS = ("thickness", "r_ref", "r_stray")
 _SMOOTH = (*_LENGTHS, "mu_shield")
 _WITHOUT_EFFECT = ("Br", *OF_TEMPERATURE, "Hcj", "magnet_density", "shield_density", *SIGMAS)
@@ -49,7 +46,7 @@ class Space:
         if not isinstance(base, Design) or is_finite(base) or base.mu_magnet is None:
             return None
         metrics = tuple(name for name in names if not find_metric(name).of_dimensions)
-        is_known = all(name in FIELDS or _ERRORS.fullmatch(name) for name in metrics)
+        is_known = all(find_metric(name).scaling for name in metrics)
         if not (metrics and is_known and model_class(base).rings_at_once):
             return None
         fixed = [name for name in RADII if name in base.given and name not in axes]

@@ -7,16 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from halbax._engines.scan.interpolated.space import FIELDS, Space, reach_at
+from halbax._engines.scan.interpolated.space import Space, reach_at
 from halbax._magnet.design import Design
+from halbax._metrics.record import Metric, Scaling
+from halbax._metrics.table import find_metric
 from halbax._numerics import chebyshev
 from halbax._numerics.chebyshev import Floats
 from halbax._numerics.elementary import log, power
 
 _ROUNDING = 1e-11  # of a solve, against the largest value in the table
 _UNKNOWN = 1e100  # the margin of a table that decides nothing
-_PEAKS = ("wall_flux", "stray_field")  # they have kinks where the peak moves to another place
-_TRENDS = {"image_error": "gap", **dict.fromkeys(_PEAKS, "size")}  # nearly power laws in these
 
 
 class Extent(NamedTuple):
@@ -55,14 +55,15 @@ class Table(NamedTuple):
         table = cls.blank(space)._replace(extent=extent, safety=safety)
         grid = dict(zip(space.coordinates, np.ix_(*extent.nodes(space)), strict=True))
         for i, name in enumerate(space.metrics):
-            value = values[name].reshape(space.counts) / (Br if name in FIELDS else 1)
+            metric, (follows_Br, _, trend) = _declared(name)
+            value = values[name].reshape(space.counts) / (Br if follows_Br else 1)
             if not np.isfinite(value).all():
                 continue
-            if (trend := _TRENDS.get(name)) in grid:
+            if trend in grid:
                 logs = np.log(reach_at(grid["gap"])) if trend == "gap" else grid["size"]
                 table.powers[i] = _slope(value, np.broadcast_to(logs, value.shape))
                 value = value * np.exp(-table.powers[i] * logs)
-            value = value**2 if _is_modulus(name) else value
+            value = value**2 if metric.is_norm else value
             table.coefficients[i] = chebyshev.fit(value)
             table.floors[i] = _ROUNDING * abs(value).max()
         return table
@@ -72,7 +73,8 @@ class Table(NamedTuple):
 
         def along(axis: int, name: str, series: Floats) -> float:
             sizes = np.moveaxis(abs(series), axis, 0).reshape(series.shape[axis], -1).sum(axis=1)
-            error = chebyshev.truncation_error(sizes, len(sizes), is_smooth=name not in _PEAKS)
+            is_smooth = not find_metric(name).is_peak
+            error = chebyshev.truncation_error(sizes, len(sizes), is_smooth=is_smooth)
             return error / max(sizes.max(), 1e-300)
 
         pairs = list(zip(space.metrics, self.coefficients, strict=True))
@@ -87,25 +89,29 @@ class Table(NamedTuple):
         ]
         values, doubts = {}, {}
         for i, name in enumerate(space.metrics):
+            metric, (follows_Br, length_power, trend) = _declared(name)
             coefficients = jnp.asarray(self.coefficients[i])
-            value, error = chebyshev.series(coefficients, points, is_smooth=name not in _PEAKS)
+            value, error = chebyshev.series(coefficients, points, is_smooth=not metric.is_peak)
             doubt = self.safety * (error + self.floors[i])
-            if _is_modulus(name):
+            if metric.is_norm:
                 least, most = (jnp.sqrt(jnp.maximum(x, 0)) for x in (value - doubt, value + doubt))
                 value, doubt = (most + least) / 2, (most - least) / 2
-            scale = design.Br if name in FIELDS else 1.0
-            if name == "strength":
-                scale = scale * power(getattr(design, space.anchor), 2 - design.k)
-            if _TRENDS.get(name) == "size":
-                scale = scale * power(getattr(design, space.anchor), self.powers[i])
-            elif name in _TRENDS and design.R is not None:
-                scale = jnp.exp(self.powers[i] * (log(design.R) - log(design.corner_radius)))
+            scale, size = design.Br if follows_Br else 1.0, getattr(design, space.anchor)
+            if length_power:
+                scale = scale * power(size, length_power(design.k))
+            if trend == "size":
+                scale = scale * power(size, self.powers[i])
+            elif trend == "gap" and design.R is not None:
+                reach = log(design.R) - log(design.corner_radius)
+                scale = scale * jnp.exp(self.powers[i] * reach)
             values[name], doubts[name] = scale * value, scale * doubt
         return values, doubts
 
 
-def _is_modulus(name: str) -> bool:
-    return name.endswith("_error") or name.startswith("harmonic")
+def _declared(name: str) -> tuple[Metric, Scaling]:
+    metric = find_metric(name)
+    assert metric.scaling is not None
+    return metric, metric.scaling
 
 
 def _slope(value: Floats, logs: Floats) -> float:

@@ -1,0 +1,151 @@
+"""The conditions that entries of the table name: refusals, reasons for a zero, and cautions."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from halbax._errors import Caution
+from halbax._magnet.base import Magnet, is_traced
+from halbax._magnet.materials import SHIELD_MATERIALS
+from halbax._magnet.plausible import USUAL, Usual, extremes
+from halbax._magnet.ring_values import DesignValues
+from halbax._magnet.stack_values import StackValues
+from halbax._magnet.values import is_finite, is_one_value, materials_of
+from halbax._physics.proportions import proportions_of
+from halbax._physics.solved import UNITS
+
+USUAL_FIELD = Usual(0.0, 6.0, ("mT", "G"))  # above any field that permanent magnets have made
+
+
+def unless_finite(magnet: Magnet) -> str | None:
+    return "needs length. Give that, or use magnet_mass" if magnet.length is None else None
+
+
+def unless_one_layer(magnet: Magnet) -> str | None:
+    z: Any = getattr(magnet, "z", 0.0)
+    if isinstance(magnet, StackValues):
+        is_layered = any(magnet.mirrored) or isinstance(z, tuple)
+    else:
+        is_layered = not is_one_value(magnet, "z") and (is_traced(z) or np.ptp(z) > 0)
+    if not is_layered:
+        return None
+    return "needs all blocks at one z. Use magnet_volume or magnet_weight"
+
+
+def unless_centred(magnet: Magnet) -> str | None:
+    if magnet.length is None or "shield_offset" not in magnet.given:
+        return None
+    return "needs a centred shield if there is a length. Use halbax.field, or drop shield_offset"
+
+
+def unless_dipole(magnet: Magnet) -> str | None:
+    if magnet.k is None or is_traced(magnet.k) or np.any(np.asarray(magnet.k) == 2):
+        return None
+    return "is for dipoles, which have k = 2. Use total_error"
+
+
+def unless_blocks_in_centred_shield(magnet: Magnet) -> str | None:
+    if any(getattr(part, "shape", None) == "continuous" for part in materials_of(magnet)):
+        return "needs blocks, and a continuous ring has none. Use arcs"
+    return (
+        "needs a centred shield. Leave shield_offset out"
+        if "shield_offset" in magnet.given
+        else None
+    )
+
+
+def zero_if_continuous(magnet: Magnet) -> str | None:
+    if _is_continuous_ring(magnet) and magnet.model.magnets != "anisotropic":
+        return "a continuous ring makes one order only. Use blocks, or another goal"
+    return None
+
+
+def zero_image(magnet: Magnet) -> str | None:
+    if magnet.model.shield == "none":
+        return "there is no shield. Give R, or use total_error"
+    return zero_if_continuous(magnet)
+
+
+def zero_outside(magnet: Magnet) -> str | None:
+    if _is_continuous_ring(magnet) and magnet.mu_magnet is None and not is_finite(magnet):
+        return "a rigid continuous ring has no field outside. Give a grade"
+    return None
+
+
+def zero_beyond_shield(magnet: Magnet) -> str | None:
+    if magnet.model.shield == "ideal":
+        return "an ideal shield lets nothing through. Give its thickness and shield_material"
+    return zero_outside(magnet)
+
+
+def _is_continuous_ring(magnet: Magnet) -> bool:
+    return isinstance(magnet, DesignValues) and magnet.M is None
+
+
+def usual_strength(magnet: Magnet) -> Usual:
+    if not isinstance(magnet.k, int) or magnet.k >= 20:
+        return Usual(-np.inf, np.inf)
+    bore = min(extremes(getattr(part, "r_i", part.r_ref))[0] for part in materials_of(magnet))
+    most = USUAL_FIELD.high / max(bore, 1e-4) ** (magnet.k - 2)
+    return Usual(0.0, most, USUAL_FIELD.units if magnet.k == 2 else ())
+
+
+def usual_integrated_strength(magnet: Magnet) -> Usual:
+    at_centre = usual_strength(magnet)
+    return Usual(at_centre.low, at_centre.high * USUAL["length"].high)
+
+
+def if_no_order_leads(magnet: Magnet, total_error: Any) -> Iterator[Caution]:
+    if isinstance(magnet, DesignValues) or extremes(total_error)[1] <= UNITS:
+        return
+    if magnet.k is None:
+        message = (
+            "No order leads: the others together exceed the strongest, so errors in units say "
+            "little. If these blocks are shims, or part of a magnet, read the multipoles in tesla, "
+            "or add the other blocks. If they are a whole magnet, check their easy axes, which are "
+            "angles from the x axis."
+        )
+    elif isinstance(magnet, StackValues):
+        message = "Other orders are stronger than the main one. Check each ring's k and psi."
+    else:
+        message = "Other orders are stronger than the main one. Check k, or leave it out."
+    yield Caution("weak-main-order", message)
+
+
+def if_not_dipole(magnet: Magnet, inhomogeneity: Any) -> Iterator[Caution]:
+    if has_nan(inhomogeneity) and (magnet.k is None or extremes(magnet.k)[1] > 2):
+        yield Caution(
+            "not-a-dipole",
+            "inhomogeneity has no value where the main order is not the dipole. Use total_error.",
+        )
+
+
+def if_saturated(magnet: Magnet, wall_flux: Any) -> Iterator[Caution]:
+    material = magnet.shield_material or "steel"
+    limit = SHIELD_MATERIALS[material].flux_limit
+    if (flux := extremes(wall_flux)[1]) > limit:
+        yield Caution(
+            "wall-saturates",
+            f"wall_flux is {flux:.3g} T, and {material} nears saturation above {limit} T. The "
+            "model is linear, so the real stray field will be higher. Use a thicker wall.",
+        )
+
+
+def if_demagnetised(magnet: Magnet, share: Any) -> Iterator[Caution]:
+    if (largest := extremes(share)[1]) > 0:
+        yield Caution(
+            "demagnetised",
+            f"The reverse field exceeds the coercivity in {100 * largest:.2g} % of the magnet, "
+            "which the linear model ignores. Use a grade of higher coercivity.",
+        )
+    if (block := proportions_of(magnet).uncut) is not None:
+        yield Caution(
+            "block-not-convex",
+            f"demagnetised_share has no value, as block {block} is too far from convex. Split it.",
+        )
+
+
+def has_nan(value: Any) -> bool:
+    """False for what is absent or traced."""
+    return value is not None and not is_traced(value) and bool(np.isnan(np.asarray(value)).any())

@@ -1,0 +1,108 @@
+"""The record of a metric: all that studies, engines and plots know of it."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from jax import Array
+
+from halbax import _units as units
+from halbax._errors import Caution
+from halbax._magnet.base import Magnet
+from halbax._magnet.plausible import Usual
+from halbax._magnet.values import has
+from halbax._numerics.elementary import Real
+from halbax._physics.endless import EndlessBlocks
+from halbax._physics.finite.magnet import FiniteMagnet
+from halbax._physics.solved import EndlessRing, Solved
+
+Source = Literal[
+    "harmonics",  # of the magnet in its shield; with a length, integrated along z
+    "direct",  # the same with no shield
+    "centre",  # the main order at z = 0
+    "sphere",  # abs(B) on the sphere r_ref
+    "stray",  # B at r_stray
+    "wall",  # the flux in the shield's wall
+    "corners",  # the places of the blocks, with no field
+    "blocks",  # anything else of the solve, such as H within the blocks
+]
+
+
+class Scaling(NamedTuple):
+    """The similarity law of a metric of one endless ring, with which a scan can tabulate it."""
+
+    follows_Br: bool = False  # in proportion; or else it does not depend on Br
+    length_power: Callable[[Real], Real] | None = None  # of the ring's size, as a function of k
+    # It is nearly a power of R over the corners' radius ("gap"), or of the ring's size.
+    trend: Literal["gap", "size"] | None = None
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A number that describes a magnet. Every default is safe, and at worst slow.
+
+    It comes either from `read`, of the solved model of one magnet, or from `of_dimensions`, which
+    is elementwise over an array of magnets. `reads` lists what it takes from either, and is empty
+    if no error of assembly changes it.
+    """
+
+    kind: units.Kind | Callable[[int | None], units.Kind]  # or a function of k
+    reads: tuple[Source, ...]
+    read: Callable[[Solved], Array] | None = None
+    of_dimensions: Callable[[Magnet], Real] | None = None
+    of_spectrum: Callable[[EndlessRing], Array] | None = None
+    of_blocks: Callable[[EndlessBlocks], Array] | None = None
+    of_finite: Callable[[FiniteMagnet], Array] | None = None
+
+    # Which magnets have it.
+    needs: tuple[str, ...] = ()  # parameters, of which the magnet must have one
+    refusal: Callable[[Magnet], str | None] = lambda _: None  # why else a magnet may lack it
+
+    # What it costs.
+    is_cheap: bool = False  # part of every row, and of `metrics(design)`
+    designs_at_once: int | None = None  # a bound on memory, for metrics with large intermediates
+    finite_at_once: int | None = None  # the same, with a length
+
+    # What kind of function it is.
+    is_error: bool = False  # zero at best
+    is_better_high: bool = False
+    can_vanish: bool = False  # it reaches or passes zero in ordinary designs
+    is_peak: bool = False  # the largest of some samples, with a kink where the peak moves
+    samples: Callable[[Any], Array] | None = None  # the array whose peak to peak it is
+    components: Callable[[Any], Array] | None = None  # the array whose root sum of squares it is
+    order: int = 0  # the n of one harmonic
+    part: Literal["normal", "skew"] | None = None  # of that harmonic; None for its size
+    slope_in_R: Literal[-1, 0, 1] | None = None  # its sign, for rigid rings; None if not monotonic
+    scaling: Scaling | None = None
+
+    # What the user is told.
+    usual: Usual | Callable[[Magnet], Usual] = Usual(-math.inf, math.inf)  # noqa: RUF009
+    why_zero: Callable[[Magnet], str | None] = lambda _: None  # whatever the numbers; and a fix
+    cautions: Callable[[Magnet, Any], Iterable[Caution]] = lambda magnet, value: ()
+    is_watched: bool = False  # worked out for its cautions, even if no goal names it
+
+    def of(self, solved: Solved) -> Array:
+        compute: Any = self.of_finite if isinstance(solved, FiniteMagnet) else self.of_blocks
+        compute = self.of_spectrum if isinstance(solved, EndlessRing) else compute
+        return (self.read or compute)(solved)
+
+    def kind_at(self, k: int | None) -> units.Kind:
+        """The kind of quantity. `k` is None if it has no one value."""
+        return self.kind(k) if callable(self.kind) else self.kind
+
+    @property
+    def is_norm(self) -> bool:
+        """Whether it is a root sum of squares, and so has a kink at a null."""
+        return self.components is not None
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether it is a share of the main field, so that scaling all blocks alike leaves it."""
+        return self.kind in (units.ERROR, units.PPM)
+
+    def applies_to(self, magnet: Magnet) -> bool:
+        return self.has_parameters(magnet) and self.refusal(magnet) is None
+
+    def has_parameters(self, magnet: Magnet) -> bool:
+        return not self.needs or any(has(magnet, name) for name in self.needs)
