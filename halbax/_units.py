@@ -163,8 +163,13 @@ def find_unit(typed: str, kind: Kind, label: str) -> str:
 
 def is_unit(typed: str) -> bool:
     """Whether this is a unit of any quantity that tables hold, in any letter case."""
+    return _spelled(typed).lower() in _units_of_tables()
+
+
+@functools.cache
+def _units_of_tables() -> set[str]:
     kinds = (LENGTH, ANGLE, FIELD, COERCIVITY, DENSITY, FRACTION, ERROR, TEMPERATURE)
-    return _spelled(typed).lower() in {unit.lower() for kind in kinds for unit in kind.units}
+    return {unit.lower() for kind in (*kinds, integrated_strength_kind(2)) for unit in kind.units}
 
 
 def to_text(value: float, kind: Kind) -> str:

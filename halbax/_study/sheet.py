@@ -1,7 +1,8 @@
 """Tables as people save them, in CSV or xlsx: columns by name, and numbers in SI."""
 
+import contextlib
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halbax._errors import Caution, InputError
-from halbax._study.sheet_cells import Cell, Row, decimal_mark, read_cell, why_no_value
+from halbax._study.sheet_cells import Cell, Row, decimal_mark, read_cell, read_unit, why_no_value
 from halbax._study.sheet_header import Column, check_columns
 from halbax._study.sheet_layout import find_table, listed, unread_columns
 from halbax._units import Kind, find_unit
@@ -74,6 +75,15 @@ class Sheet:
                     f"{self.place(index)}, column {column.header!r}: {error}"
                 ) from None
         return values
+
+    def kind_of(self, name: str, kinds: Sequence[Kind]) -> Kind:
+        """The first of `kinds` that has the unit of a column, or else the first of all."""
+        unit = self.columns[name].unit or read_unit(self._cells(name)[0])
+        for kind in kinds:
+            with contextlib.suppress(InputError):
+                find_unit(unit, kind, name)
+                return kind
+        return kinds[0]
 
     def _cells(self, name: str, kind: Kind | None = None) -> list[Cell]:
         if name not in self.columns:

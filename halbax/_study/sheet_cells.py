@@ -61,14 +61,21 @@ def decimal_mark(cells: Iterable[Cell]) -> str:
 def read_cell(cell: Cell, mark: str) -> tuple[float, str]:
     """The finite number in a cell, and the unit behind it, if any."""
     if isinstance(cell, float):
-        number, unit = float(cell), cell.unit if isinstance(cell, Formatted) else ""
+        number = float(cell)
     elif parts := _parts(cell):
-        number, unit = _read_digits(parts[0], mark), parts[1]
+        number = _read_digits(parts[0], mark)
     else:
         raise InputError(f"{cell[:40]!r} is not a number. Correct it, or remove the row.")
     if not math.isfinite(number):
         raise InputError(f"{cell!r} is not finite. Give a finite number.")
-    return number, unit
+    return number, read_unit(cell)
+
+
+def read_unit(cell: Cell) -> str:
+    """The unit that a cell shows behind its number; "" if there is none."""
+    if isinstance(cell, float):
+        return cell.unit if isinstance(cell, Formatted) else ""
+    return (_parts(cell) or ("", ""))[1]
 
 
 def _read_digits(digits: str, mark: str) -> float:

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from halbax._errors import HalbaxError, InputError
+from halbax._errors import InputError
+from halbax._files import atomic_write
 from halbax._study.encoding import decode, is_unicode
 from halbax._study.sheet_cells import INVISIBLE, Row
 from halbax._study.sheet_xlsx import workbook, worksheets
@@ -60,17 +61,21 @@ def readings(path: Path) -> Iterator[tuple[Way, Iterator[Row]]]:
         )
 
 
-def write_sheet(path: str | Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_sheet(
+    path: str | Path,
+    header: Sequence[str],
+    rows: Iterable[Sequence[Any]],
+    *,
+    overwrite: bool = True,
+) -> None:
     """Write a table as xlsx if the name ends so, or else as CSV. None is an empty cell."""
-    path = Path(path).expanduser()
-    try:
-        if path.suffix.lower() == ".xlsx":
-            workbook(header, rows).save(path)
+    with atomic_write(path, overwrite=overwrite) as stream:
+        if Path(path).suffix.lower() == ".xlsx":
+            workbook(header, rows).save(buffer := io.BytesIO())  # it cannot recover from a failure
+            stream.write(buffer.getvalue())
         else:
             text = csv_text(header, rows)  # Excel needs the mark to see UTF-8
-            path.write_text(text, "utf-8" if text.isascii() else "utf-8-sig", newline="")
-    except OSError as error:
-        raise HalbaxError(f"Cannot write {path}: {error.strerror}.") from None
+            stream.write(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

@@ -36,8 +36,10 @@ def find_table(path: Path, names: Collection[str], named: Columns | None) -> Fou
     placed = by_position(named, names)
     way, rows = _best_reading(path, names, named, placed)
     if placed:  # only rows with no number at all in those columns can be a title or a header
-        body = list(itertools.dropwhile(lambda row: not _has_number(row[1], placed), rows))
-        header, chosen = tuple(column.header for column in placed.values()), placed
+        every = list(rows)
+        body = list(itertools.dropwhile(lambda row: not _has_number(row[1], placed), every))
+        chosen = _with_own_headers(placed, every[: len(every) - len(body)])
+        header = tuple(column.header for column in chosen.values())
     else:
         (number, cells), *body = rows
         _refuse_lost_headers(path, [(number, cells)])
@@ -90,6 +92,15 @@ def _fit(cells: list[Cell], placed: dict[str, Column]) -> int:
     if len(cells) <= max(column.index for column in placed.values()):
         return 0
     return sum(_is_datum(cells[column.index]) for column in placed.values())
+
+
+def _with_own_headers(placed: dict[str, Column], above: list[Row]) -> dict[str, Column]:
+    """Columns that are given by their place, under the file's headers if it has a row of them."""
+    for _, cells in reversed(above):
+        own = {name: str(cells[c.index]) for name, c in placed.items() if c.index < len(cells)}
+        if sum(bool(text) and not is_unit(text) for text in own.values()) == len(placed):
+            return {name: column._replace(header=own[name]) for name, column in placed.items()}
+    return placed
 
 
 def _has_number(cells: list[Cell], columns: dict[str, Column]) -> bool:

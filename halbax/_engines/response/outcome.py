@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from halbax._engines.response.layout import Layout
-from halbax._errors import Caution, cautions_to_dict, file_exists
+from halbax._errors import Caution, cautions_to_dict
 from halbax._magnet.blocks import Blocks
 from halbax._magnet.model import Model
 from halbax._metrics.table import kind_of
@@ -64,15 +64,13 @@ class Outcome(Displayed):
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write `blocks` as a table by corners, in CSV or xlsx, which `read_blocks` reads."""
-        if (file := Path(path).expanduser()).exists() and not overwrite:
-            raise file_exists(path)
         (header, rows), layout = block_table(self.blocks), self.layout
         # Polygons have no frame of their own, but blocks are ordered by their easy axis within one.
         frames, axes = layout.frames, layout.remanence * layout.frames.conj()
         for name, directions in (("turn_deg", frames), ("easy_axis_in_block_deg", axes)):
             for row, angle in zip(rows, np.angle(directions, deg=True).round(9) % 360, strict=True):
                 row[header.index(name)] = float(angle)
-        write_sheet(file, header, rows)
+        write_sheet(Path(path), header, rows, overwrite=overwrite)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""

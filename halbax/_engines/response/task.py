@@ -86,6 +86,7 @@ class Task:
         self.columns = plan.columns if plan and not plan.blocks else None
         self._requirements = asked.requirements
         self._study, self.cautions = study, list[Caution]()
+        self.notes = list[str]()  # how the input was understood
 
         gauged = tuple(r for r in asked.requirements if has_gauge(r.name))
         limited = [r.name for r in gauged if gauge_of(r.name).is_error]
@@ -126,7 +127,7 @@ class Task:
                 for r in self._requirements
             ),
             "warnings": (*cautions_of(self._study, blocks, values), *self.cautions),
-            "assumptions": (*self._guesses(), *assumptions(blocks)),
+            "assumptions": (*self.notes, *self._guesses(), *assumptions(blocks)),
         }
 
     def outermost(self) -> float:

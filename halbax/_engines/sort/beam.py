@@ -8,7 +8,7 @@ errors which the open slots can mend, and not those which they cannot.
 
 import numpy as np
 
-from halbax._engines.sort.puzzle import SIGNS, Placement, Puzzle
+from halbax._engines.sort.assignment import SIGNS, Placement, Puzzle
 
 
 def search(puzzle: Puzzle, order: np.ndarray, width: int, aim: float, haste: float) -> Placement:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from halbax._engines.response.merit import Merit
-from halbax._engines.sort.puzzle import SIGNS, Placement, Puzzle
+from halbax._engines.sort.assignment import SIGNS, Placement, Puzzle
 from halbax._numerics.compiled import compiled
 
 _CONSIDERED, _SHORTLIST = 4096, 128

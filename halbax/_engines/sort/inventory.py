@@ -55,7 +55,14 @@ def _from_components(
 ) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
     """The largest component is the easy axis. The next, of x, y, z and x again, is in the plane."""
     parts = np.stack([sheet.numbers(name, FIELD) for name in names])
-    main = int(np.abs(parts).sum(axis=1).argmax())
+    largest = np.abs(parts).argmax(axis=0)
+    main = int(np.bincount(largest).argmax())
+    for row in np.flatnonzero(largest != main).tolist():
+        raise InputError(
+            f"{sheet.place(row)} holds {parts[largest[row], row]:g} T along {names[largest[row]]}, "
+            f"another axis than the rest, which hold theirs along {names[main]}. The block may "
+            "have lain on its side: measure it again like the others, or take it out."
+        )
     along, across, axial = np.roll(parts, -main, axis=0)
     easy, side, other = names[main:] + names[:main]
     tilt = np.sqrt(np.mean(np.arctan2(axial, np.abs(along)) ** 2))

@@ -12,8 +12,8 @@ from halbax._engines.response.layout import Layout
 from halbax._engines.response.merit import Merit
 from halbax._engines.response.probe import Probe, Reading, metrics_of
 from halbax._engines.response.task import Task, foretell, quietly
+from halbax._engines.sort.assignment import SIGNS, Placement, Puzzle
 from halbax._engines.sort.inventory import Inventory, fitting, read_inventory
-from halbax._engines.sort.puzzle import SIGNS, Placement, Puzzle
 from halbax._engines.sort.result import Place, SortResult
 from halbax._engines.sort.search import Search, is_exhaustive
 from halbax._errors import Caution, InputError, check_whole, warn
@@ -62,11 +62,11 @@ def sort(
         sorter = _Sorter(task, stock, np.random.default_rng(seed))
         with progress_bar(100, "parts", enabled=progress) as advance:
             placement, reading = sorter.best(lambda share: advance(int(100 * share)))
+        placement = sorter.puzzle.without_idle_flips(placement)
         ids = tuple(stock.ids[row] for row in placement.rows)
         built = sorter.built(placement)
         built = replace(built, drawn=with_values(built.drawn, ids=ids))
         verdict = task.verdict(sorter.medians, built, reading)
-    verdict["assumptions"] = (*stock.notes, *verdict["assumptions"])
     result = SortResult(
         **verdict,
         placement=tuple(map(Place, range(len(ids)), ids, map(bool, placement.flips))),
@@ -85,6 +85,8 @@ class _Sorter:
         mean = float(stock.remanence.real.mean())
         _check(task, stock, mean)
         fits = fitting(stock, drawn)
+        if not stock.remanence.imag.any():  # a flip then changes nothing, so spare the search
+            fits[..., 1] &= ~fits[..., 0]
         axes = np.where(drawn.is_bought, drawn.frames, np.sign(drawn.remanence))
         self.slots = replace(drawn, remanence=mean * axes)
         self._probe = Probe(self.slots, task.goal.names)
@@ -154,6 +156,7 @@ class _Sorter:
 def _check(task: Task, stock: Inventory, mean: float) -> None:
     sizes = np.abs(task.layout.remanence)
     task.cautions += stock.sheet.notes
+    task.notes += stock.notes
     if "Br" in stock.sheet and "angle" not in stock.sheet:
         task.cautions.append(
             Caution(

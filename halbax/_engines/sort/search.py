@@ -10,8 +10,8 @@ from jax import Array
 from halbax._engines.response.gauges import Meter, gauge_of
 from halbax._engines.response.merit import Merit
 from halbax._engines.sort import beam
+from halbax._engines.sort.assignment import Placement, Puzzle, try_all
 from halbax._engines.sort.exchange import Descent
-from halbax._engines.sort.puzzle import Placement, Puzzle, try_all
 from halbax._numerics.compiled import compiled
 
 _ALL_READINGS = 2e9  # the most placements times readings that are all tried

@@ -12,7 +12,7 @@ from jax import Array
 from halbax._engines.response import programs
 from halbax._engines.response.gauges import HARMONIC, Meter, has_gauge
 from halbax._engines.response.layout import Layout, Motion
-from halbax._engines.response.patterns import Patterns
+from halbax._engines.response.low_rank import Patterns
 from halbax._engines.response.probe import Probe, Reading
 from halbax._errors import InputError
 from halbax._magnet.base import Magnet, shield_of

@@ -4,9 +4,9 @@ The full model has the last word on every step, so recoil is counted in full. Th
 need to point the right way, and those of single rigid blocks cost little even for a thousand.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,17 +14,18 @@ from scipy import sparse
 
 from halbax._engines.response.gauges import gauge_of
 from halbax._engines.response.layout import Layout
+from halbax._engines.response.low_rank import Patterns
 from halbax._engines.response.merit import Merit
-from halbax._engines.response.patterns import Patterns
 from halbax._engines.response.probe import Probe, Reading
 from halbax._engines.response.task import Task
 from halbax._engines.trim import step
-from halbax._engines.trim.room import Gaps, Room
+from halbax._engines.trim.clearances import Gaps, Room
 from halbax._errors import Caution
 
 STEPS = 24
 
 _SETTLED = 1e-4  # the gain in score, and the step in x, that is not worth another
+_FAR = 1e6  # a limit that is lifted moves by so many of its scales, which compiles nothing
 _ROUNDING = 1e-13  # of a gap, over the magnet's size
 
 
@@ -34,6 +35,7 @@ class State(NamedTuple):
     x: np.ndarray
     layout: Layout
     reading: Reading
+    multipliers: Any = ()  # Lagrange's, of the requirements
 
 
 class Descent:
@@ -51,34 +53,62 @@ class Descent:
         self._merit = Merit.of(self._probe.meter({}), task.goal, self.first.reading.metrics)
 
     def run(self, advance: Callable[[int], None]) -> State:
-        state, radius = self.first, 2.0
-        stepper = step.Stepper(self._merit, self._scaled_gaps, state.x)
-        problem = self._local_problem(state)
+        state, is_settled = self._descend(self._merit, self.first, advance)
+        if not is_settled:
+            message = "The search ran out of steps, so a better trim may exist. Trim it again."
+            self._task.cautions.append(Caution("not-converged", message))
+        return state
+
+    def active(self, state: State) -> Iterator[dict[str, Any]]:
+        """The requirements that hold back the objective at `state`, where they are all met.
+
+        The gain is the Lagrange multiplier. It can fall fast as a limit is eased, so each is also
+        lifted altogether, for a second descent.
+        """
+        merit, goal = self._merit, self._merit.goal
+        if not goal.terms or not all(r.is_met(state.reading.metrics) for r in goal.requirements):
+            return
+        for i in np.flatnonzero(state.multipliers).tolist():
+            r, others = goal.requirements[i], list(goal.requirements)
+            others[i] = replace(r, limit=r.limit + r.sign * _FAR * merit.scales[i])
+            lifted = replace(merit, goal=replace(goal, requirements=tuple(others)))
+            free = self._descend(lifted, state, lambda _: None)[0].reading.metrics
+            if merit.cost(free) < merit.cost(state.reading.metrics) - _SETTLED:
+                record = {"kind": "requirement", "name": r.name, "text": str(r), "limit": r.limit}
+                yield record | {
+                    "gain": float(state.multipliers[i] * merit.unit / merit.scales[i]),
+                    "objective_without": float(goal.objective(free)),
+                    "value_without": free[r.name],
+                }
+
+    def _descend(
+        self, merit: Merit, state: State, advance: Callable[[int], None]
+    ) -> tuple[State, bool]:
+        """A trust-region descent. Return its end, and whether it settled there."""
+        radius, stepper = 2.0, step.Stepper(merit, self._scaled_gaps, state.x)
+        problem = self._local_problem(merit, state)
+
+        def score(state: State) -> float:
+            return float(merit.score_of(state.reading.metrics) + step.price(merit, state.x))
+
         for _ in range(STEPS):
             x = self._cleared(stepper.best(*problem, radius), state.x)
+            state = state._replace(multipliers=stepper.multipliers)
             length = np.abs(x - state.x).max()
             if length < _SETTLED**2:
-                break
-            trial = self._state(x)
-            gain = self._score(state) - self._score(trial)
+                return state, True
+            trial = self._state(x)._replace(multipliers=stepper.multipliers)
+            gain = score(state) - score(trial)
             advance(1)
             if gain > 0:
                 state = trial
             else:  # also if it is NaN
                 radius = length / 3
-            is_met = all(r.is_met(state.reading.metrics) for r in self._task.goal.requirements)
+            is_met = all(r.is_met(state.reading.metrics) for r in merit.goal.requirements)
             if abs(gain) < self._least_gain(state) and (is_met or length < _SETTLED):
-                break
-            problem = self._local_problem(state) if gain > 0 else problem
-        else:
-            self._task.cautions.append(
-                Caution(
-                    "not-converged",
-                    "The search ran out of steps, so a better trim may exist. Trim its result "
-                    "again.",
-                )
-            )
-        return state
+                return state, True
+            problem = self._local_problem(merit, state) if gain > 0 else problem
+        return state, False
 
     def touching(self, state: State) -> np.ndarray:
         """The blocks whose room has run out."""
@@ -94,14 +124,11 @@ class Descent:
         layout = self._start.corrected(*(x * self._limits))
         return State(x, layout, self._probe.read(layout))
 
-    def _score(self, state: State) -> float:
-        return float(self._merit.score_of(state.reading.metrics) + step.price(self._merit, state.x))
-
-    def _local_problem(self, state: State) -> tuple[Merit, step.Model]:
-        x, layout, reading = state
+    def _local_problem(self, merit: Merit, state: State) -> tuple[Merit, step.Model]:
+        x, layout, reading, _ = state
         own, by_turn = reading.shares(layout, layout.turning())
         by_shift = reading.shares(layout, layout.shifting())[1] if self._limits[1] else None
-        merit = replace(self._merit, meter=reading.meter(is_smooth=True))
+        merit = replace(merit, meter=reading.meter(is_smooth=True))
         self._patterns = patterns = self._patterns or Patterns.of(np.vstack([own, by_turn]))
         own, by_turn, by_shift = jax.tree.map(patterns.amounts, (own, by_turn, by_shift))
         return merit, step.Model(x, self._limits, reading.vector, own, by_turn, by_shift, patterns)

@@ -43,6 +43,10 @@ class TrimResult(Outcome):
         expected: With a measurement, the median objective of the real magnet once trimmed. It
             counts what the noise hides and what was not measured, which `after` cannot.
         misfit: With a measurement, the rms of what `untrimmed` leaves of it, in units or in T.
+        level: With a map, its field over that of the drawing. `untrimmed` has that level.
+        active: The requirements that hold the objective back, as dicts of `kind`, `name`, `text`,
+            `limit` and `gain`, as `optimize` has them. `objective_without` is what a trim reaches
+            with that one left out, and `value_without` what its metric then is.
     """
 
     corrections: tuple[Correction, ...]
@@ -53,6 +57,8 @@ class TrimResult(Outcome):
     touching: tuple[int, ...]
     expected: float | None
     misfit: float | None
+    level: float | None = None
+    active: tuple[dict[str, Any], ...] = ()
 
     def to_pandas(self) -> Any:
         """A DataFrame of the `corrections`."""
@@ -66,6 +72,8 @@ class TrimResult(Outcome):
             "touching": list(self.touching),
             "expected": self.expected,
             "misfit": self.misfit,
+            "level": self.level,
+            "active": list(self.active),
         }
 
     def shortfall(self) -> str:
@@ -87,7 +95,13 @@ class TrimResult(Outcome):
             f"by up to {shown(shifts, LENGTH)}: {self.model}",
             f"Goal: {self.goal}. Trimming takes {self.change()}.",
             self.shortfall(),
+            *map(self._binding, self.active),
         ]
+        if self.level is not None:
+            lines.append(
+                f"The map's level is {100 * (self.level - 1):+.3g} % off the drawing's. That is "
+                "fitted as a change of every block's Br."
+            )
         if self.expected is not None:
             lines.append(
                 f"With the noise, and what was not measured, expect about "
@@ -100,6 +114,14 @@ class TrimResult(Outcome):
             *self._harmonics_tables(),
             "\n".join(self.assumptions),
         ]
+
+    def _binding(self, limit: dict[str, Any]) -> str:
+        objective = shown(float(f"{limit['objective_without']:.3g}"), self.kind)
+        return (
+            f"The requirement {limit['text']} holds the trim back. Eased to "
+            f"{self._shown(limit['name'], limit['value_without'])}, it lets {self.metric} reach "
+            f"{objective}."
+        )
 
     def _corrections_table(self) -> Table:
         ids, places = self.blocks.ids, Layout.of(self.untrimmed).places()

@@ -10,18 +10,18 @@ from halbax._engines.response.gauges import gauge_of
 from halbax._engines.response.probe import metrics_of
 from halbax._engines.response.task import Task, foretell, quietly
 from halbax._engines.trim.descent import STEPS, Descent, State
-from halbax._engines.trim.measured import Estimate, explain, read_measurement
+from halbax._engines.trim.fit import Estimate, fit
+from halbax._engines.trim.measurement import Measurement, read_measurement
 from halbax._engines.trim.result import Correction, TrimResult
 from halbax._errors import Caution, InputError, warn
 from halbax._magnet.base import Magnet
 from halbax._progress import progress_bar
 from halbax._study.study import Study
-from halbax._units import ANGLE, FIELD, LENGTH, Kind, shown, to_si
+from halbax._units import ANGLE, LENGTH, shown, to_si
 
 _MOST_BLOCKS = 5000
 _LARGE_TURN = 0.5  # rad; a bare number from here on was more likely meant in degrees
 _AT_LIMIT = 0.999
-_LARGE_ERROR = 0.1  # of a block's remanence, relative
 
 
 def trim(
@@ -54,7 +54,8 @@ def trim(
         task = Task(study, "trim", may_rest=True)
         limits = _limits(study, task, angle, shift)
         columns = task.columns if columns is None else columns
-        estimate = _estimate(task, measured, noise, columns)
+        measurement = _measurement(task, measured, noise, columns)
+        estimate = _estimate(task, measurement, noise) if measurement else None
         descent = Descent(task, estimate.layout if estimate else task.layout, limits)
         with progress_bar(STEPS, "steps", enabled=progress) as advance:
             first, last = descent.first, descent.run(advance)
@@ -69,6 +70,8 @@ def trim(
             touching=tuple(descent.touching(last).tolist()),
             expected=_expected(task, estimate, last) if estimate else None,
             misfit=estimate.misfit if estimate else None,
+            level=measurement.level if measurement else None,
+            active=tuple(descent.active(last)),
         )
     warn(result.warnings)
     return result
@@ -76,10 +79,12 @@ def trim(
 
 def _limits(study: object, task: Task, angle: object, shift: object) -> tuple[float, float]:
     given = study.plan.trim if isinstance(study, Study) else None
-    limits = (
-        _size("angle", angle, ANGLE) if angle is not None else given and given.angle,
-        _size("shift", shift, LENGTH) if shift is not None else given and given.shift,
-    )
+    limits = [
+        getattr(given, name, None)
+        if typed is None
+        else _size(name, typed, to_si(name, typed, kind, bare_is_si=True))
+        for name, typed, kind in (("angle", angle, ANGLE), ("shift", shift, LENGTH))
+    ]
     if not any(limits):
         raise InputError(
             "trim needs to know how far a block may change. Give the study a table [trim] with "
@@ -108,13 +113,13 @@ def _limits(study: object, task: Task, angle: object, shift: object) -> tuple[fl
     return turn, move
 
 
-def _size(name: str, typed: object, kind: Kind) -> float:
-    if (value := to_si(name, typed, kind, bare_is_si=True)) < 0:
+def _size(name: str, typed: object, value: float) -> float:
+    if value < 0:
         raise InputError(f"{name} = {typed} is negative. Give its size alone.")
     return value
 
 
-def _estimate(task: Task, measured: Any, noise: object, columns: Any) -> Estimate | None:
+def _measurement(task: Task, measured: Any, noise: object, columns: Any) -> Measurement | None:
     if measured is None:
         if noise is not None:
             raise InputError(
@@ -122,69 +127,41 @@ def _estimate(task: Task, measured: Any, noise: object, columns: Any) -> Estimat
             )
         return None
     measurement = read_measurement(measured, columns, task.layout, task.goal.names)
-    task.cautions += measurement.sheet.notes
-    kind = measurement.kind
-    if kind is not FIELD:
+    task.cautions += (*measurement.sheet.notes, *measurement.cautions)
+    task.notes += measurement.notes
+    if measurement.level is None:
         task.cautions += _cautions_on_harmonics(task)
-    if kind is FIELD and isinstance(noise, str) and "T" not in noise and "G" not in noise:
-        raise InputError(f'noise = "{noise}" is not a field. For a map, write it like "2 uT".')
-    stated = 0.0 if noise is None else _size("noise", noise, kind)
-    estimate = explain(measurement, task.layout, stated)
-    misfit = shown(float(f"{estimate.misfit:.2g}"), kind)
-    if noise is None:
-        task.cautions.append(
-            Caution(
-                "noise-not-stated",
-                f"The measurement's noise is not stated, and it was fitted to within {misfit} rms. "
-                "If it is noisier than that, give its noise, so that none of that is corrected "
-                "for.",
-            )
-        )
-    elif estimate.misfit > 2 * stated > 0:
-        task.cautions.append(
-            Caution(
-                "poor-fit",
-                f"No errors of the blocks explain the measurement better than to {misfit} rms, "
-                f"against a noise of {shown(stated, kind)}. Check the noise, r_ref, and the "
-                "probe's centring.",
-            )
-        )
-    factors = estimate.layout.remanence / task.layout.remanence
-    if (largest := np.abs(factors / factors.mean() - 1).max()) > _LARGE_ERROR:
-        task.cautions.append(
-            Caution(
-                "large-block-errors",
-                f"The measurement takes errors of {100 * largest:.0f} % in a block to explain. "
-                "Check that it is of this magnet, in the drawing's frame, and that no block is "
-                "reversed.",
-            )
-        )
+    return measurement
+
+
+def _estimate(task: Task, measurement: Measurement, noise: object) -> Estimate:
+    stated = None if noise is None else _size("noise", noise, measurement.noise(noise))
+    estimate = fit(measurement, task.layout, stated)
+    task.cautions += estimate.cautions
     return estimate
 
 
 def _cautions_on_harmonics(task: Task) -> Iterator[Caution]:
     if "r_ref" not in task.magnet.given:
-        yield (
-            Caution(
-                "default-r-ref",
-                "The study gives no r_ref, so the harmonics are taken as measured at its default, "
-                f"{shown(float(task.layout.drawn.r_ref), LENGTH)}. Give the radius that they refer "
-                "to.",
-            )
+        yield Caution(
+            "default-r-ref",
+            "The study gives no r_ref, so the harmonics are taken as measured at its default, "
+            f"{shown(float(task.layout.drawn.r_ref), LENGTH)}. Give the radius that they refer to.",
         )
     if unseen := [name for name in task.goal.names if gauge_of(name).is_absolute]:
-        yield (
-            Caution(
-                "level-not-measured",
-                f"Harmonics in units do not measure {' or '.join(unseen)}: the figures take the "
-                "blocks to have the study's Br on average. Measure the real magnet's.",
-            )
+        yield Caution(
+            "level-not-measured",
+            f"Harmonics are taken against the main order, and do not measure {' or '.join(unseen)}"
+            ": the figures take the blocks to have the study's Br on average. Measure the real "
+            "magnet's.",
         )
 
 
 def _expected(task: Task, estimate: Estimate, state: State) -> float:
     """The median objective over magnets that the measurement cannot tell from the estimate."""
     along, across = state.reading.by_remanence(state.layout)
-    vectors = state.reading.vector + estimate.doubts.real @ along + estimate.doubts.imag @ across
+    vectors = (
+        state.reading.vector + estimate.deviations.real @ along + estimate.deviations.imag @ across
+    )
     values = jax.device_get(metrics_of(state.reading.meter(), vectors, False))
     return float(np.median(task.objective(values)))

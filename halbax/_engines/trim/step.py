@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array
 from scipy import optimize, sparse
 
+from halbax._engines.response.low_rank import Patterns
 from halbax._engines.response.merit import PENALTY, Merit
-from halbax._engines.response.patterns import Patterns
 from halbax._numerics.compiled import compiled
 
 MARGIN = 1e-3  # how far inside its limit a requirement or a gap is aimed at, over its scale
@@ -59,7 +59,7 @@ class Stepper:
 
     def __init__(self, merit: Merit, gaps: GapsAt, x: np.ndarray) -> None:
         self._gaps = gaps
-        self._of_requirements = np.zeros(len(merit.goal.requirements))
+        self.multipliers = np.zeros(len(merit.goal.requirements))
         self._of_gaps = np.zeros(gaps(x)[0].size)
 
     def best(self, merit: Merit, model: Model, radius: float) -> np.ndarray:
@@ -68,12 +68,10 @@ class Stepper:
         most = np.broadcast_to(model.limits > 0, model.x.shape).ravel().astype(float)
         bounds = optimize.Bounds(np.maximum(-most, x - radius), np.minimum(most, x + radius))
         fixed = jax.device_put((merit, model))
-        program = _lagrangian.executable(*fixed, np.zeros(1 + self._of_requirements.size + x.size))
+        program = _lagrangian.executable(*fixed, np.zeros(1 + self.multipliers.size + x.size))
 
         def evaluate(x: np.ndarray) -> np.ndarray:
-            return np.asarray(
-                program(*fixed, np.concatenate([[stiffness], self._of_requirements, x]))
-            )
+            return np.asarray(program(*fixed, np.concatenate([[stiffness], self.multipliers, x])))
 
         def pushes(widths: np.ndarray) -> np.ndarray:
             return np.maximum(self._of_gaps + stiffness * (MARGIN - widths), 0)
@@ -89,8 +87,8 @@ class Stepper:
                 lagrangian, x, linear, "L-BFGS-B", jac=True, bounds=bounds, options=_OPTIONS
             ).x
             pulls, push = evaluate(x)[1 : -x.size], pushes(linear[0] + slopes @ x)
-            changes = np.concatenate([pulls - self._of_requirements, push - self._of_gaps])
-            self._of_requirements, self._of_gaps = pulls, push
+            changes = np.concatenate([pulls - self.multipliers, push - self._of_gaps])
+            self.multipliers, self._of_gaps = pulls, push
             widths, slopes = self._gaps(x.reshape(model.x.shape))
             if np.abs(changes).max(initial=0) < stiffness * MARGIN / 4 and (widths >= 0).all():
                 break

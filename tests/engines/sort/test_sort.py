@@ -169,6 +169,21 @@ def test_an_inventory_without_angles_gets_a_warning():
     with pytest.warns(hx.HalbaxWarning, match="gives no angle_deg"):
         result = hx.sort(hx.Design(**CUBES), table)
     assert sorted(map(int, result.blocks.ids)) == list(table["id"])
+    assert not any(place.flipped for place in result.placement)
+
+
+def test_a_block_with_a_true_axis_is_not_flipped():
+    table = stock(6, angle_deg=np.array([0, 1.0, 0, -2.0, 0, 0]))
+    result = hx.sort(hx.Design(**CUBES), table)
+    assert {place.id for place in result.placement if place.flipped} <= {"001", "003"}
+    assert result.after == pytest.approx(total_error(harmonics(CUBES, as_placed(table, result))))
+
+
+def test_a_block_that_was_measured_on_its_side_is_named():
+    table = {"id": range(6), "Mx_T": [0, 0, 0, 1.299, 0, 0], "Mz_T": [0.003] * 6}
+    table["My_T"] = [1.3, -1.3, 1.3, -0.021, 1.3, 1.3]
+    with pytest.raises(hx.InputError, match=r"row 4 holds 1.299 T along Mx, another axis.* My"):
+        hx.sort(hx.Design(**CUBES), table)
 
 
 def test_rings_of_two_grades_are_refused():

@@ -165,7 +165,11 @@ def test_the_command_says_what_it_cannot_reach(cli, study_file, tmp_path):
             {},
             "no row for the main order, n = 1.*a = 10000",
         ),
-        ({"n": [2, 1], "b": [1e-4, 0], "a": [0, 1]}, {}, "row 2: the main order.* in units"),
+        ({"n": [3, 1], "b": [12.0, 0], "a": [0, 0.8]}, {}, "row 1 is too large.* in one unit"),
+        ({"n": [1, 2], "b": [0, 3], "a": [0, 0]}, {}, "only zeros in it"),
+        ({"n": [1, 9], "b": [0, 500], "a": [1e4, 0]}, {}, "diverged: it takes a block of"),
+        ({"n": [1, 2], "b": ["", ""], "a": [1e4, 0]}, {}, "the column 'b' is empty"),
+        ({"n": [1, 2], "b": [0, "#REF!"], "a": [1e4, 0]}, {}, "row 2, column 'b': #REF! is a"),
         ({"n": [1, 2], "b": [1e4, 3], "a": [0, 0]}, {}, "row 1: .* add -90 deg to psi"),
         ({"n": [0, 1], "b": [0, 3], "a": [1e4, 0]}, {}, "row 1: n = 0 is not an order"),
         ({"n": [1, 3, 3], "b": [0, 3, 3], "a": [1e4, 0, 0]}, {}, "row 3: n = 3 is given twice"),
@@ -181,6 +185,39 @@ def test_the_command_says_what_it_cannot_reach(cli, study_file, tmp_path):
 def test_bad_input(table, options, message):
     with pytest.raises(hx.InputError, match=message):
         hx.trim(hx.Design(**WEDGES), table, **{"angle": "3 deg"} | options)
+
+
+@pytest.mark.parametrize(
+    ("unit", "scale", "noise"),
+    [("", 1e-4, 0.1), ("_T", 8e-5, "8 uT"), (" [mT m]", 3e-3, 0.1), (" [%]", 1e-2, "10 ppm")],
+)
+def test_harmonics_on_any_scale_give_the_same_turns(unit, scale, noise):
+    design, table = hx.Design(**WEDGES), Hidden(WEDGES).table(0.1)
+    scaled = {"n": table["n"]} | {name + unit: scale * table[name] for name in "ba"}
+    result, expected = (
+        hx.trim(design, data, angle="3 deg", noise=x) for data, x in ((scaled, noise), (table, 0.1))
+    )
+    np.testing.assert_allclose(corrections(result), corrections(expected), atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::halbax.HalbaxWarning")
+def test_the_requirement_that_binds_is_named_with_its_gain():
+    table = Hidden(WEDGES).table()
+
+    def trimmed(limit):
+        study = hx.Study(WEDGES, minimize="total_error", require=[f"main_field >= {limit}"])
+        return hx.trim(study, table, angle="3 deg", noise=0.1)
+
+    free = trimmed(0.5)
+    limit, step = free.metrics_before["main_field"] - 1e-4, 2e-5
+    held, eased = trimmed(limit + step / 2), trimmed(limit - step / 2)
+    (active,) = held.to_dict()["active"]
+    assert (free.active, active["name"]) == ((), "main_field")
+    assert active["objective_without"] == pytest.approx(free.after, rel=0.01)
+    assert active["value_without"] == pytest.approx(free.metrics["main_field"], rel=1e-5)
+    slope = (active["gain"] + eased.active[0]["gain"]) / 2
+    assert slope == pytest.approx((held.after - eased.after) / step, rel=0.03)
+    assert f"{active['text']} holds the trim back" in str(held)
 
 
 def test_likely_slips_get_warnings():

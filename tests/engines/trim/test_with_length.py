@@ -54,6 +54,54 @@ def test_a_hidden_stack_is_trimmed_from_its_map():
         hx.trim(STACK, table | {"B_mT": B}, angle="10 deg")
 
 
+def map_of(blocks, points):
+    B = np.linalg.norm(hx.field(blocks, points), axis=1)
+    return dict(zip(("x_m", "y_m", "z_m", "B_T"), (*points.T, B), strict=True))
+
+
+POINTS = np.random.default_rng(1).uniform(-0.003, 0.003, (40, 3))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("level", [0.9994, 0.93])
+def test_the_level_of_a_map_is_fitted_and_raises_no_alarm(level):
+    random, drawn = np.random.default_rng(0), hx.Blocks.from_design(STACK)
+    factors = 1 + 0.01 * (random.normal(size=12) + 1j * random.normal(size=12))
+    hidden = with_errors(drawn, level * factors / factors.mean())
+    table = map_of(hidden, POINTS)
+    table["B_T"] += 1e-7 * random.normal(size=40)
+    result = hx.trim(STACK, table, angle="1 deg", noise="0.1 uT")
+    assert result.misfit < 1e-7
+    assert result.level == pytest.approx(
+        table["B_T"].sum() / map_of(drawn, POINTS)["B_T"].sum(), 1e-4
+    )
+    central = float(np.linalg.norm(hx.field(hidden, 0 * POINTS)[0]))
+    assert result.metrics_before["main_field"] == pytest.approx(central, rel=1e-5)
+    assert "The map's level is -" in str(result)
+
+
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [("dx,dy,dz,B", "robot's moves.* dx, dy, dz, and 36 of"), ("", "diverged.* robot's moves")],
+)
+def test_a_map_of_a_robots_moves_gives_no_result(tmp_path, header, message):
+    moves = np.tile([[1e-4, 0, 0]] * 9 + [[-1e-3, 1e-3, 0]], (4, 1))
+    moves[:2] = [[0, 0, 0], [-2e-3, -2e-3, 0]]
+    B = map_of(STACK, moves.cumsum(axis=0))["B_T"]
+    np.savetxt(path := tmp_path / "map.csv", np.c_[moves, B], "%g", ",", header=header, comments="")
+    with pytest.raises(hx.InputError, match=message):
+        hx.trim(STACK, path, angle="3 deg", columns=["x_m", "y_m", "z_m", "B_T"])
+
+
+def test_a_map_of_another_magnet_gives_no_result():
+    table = map_of(STACK, POINTS)
+    table["B_T"] = np.random.default_rng(0).permutation(table["B_T"])
+    with pytest.raises(hx.InputError, match=r"diverged.* the drawing makes"):
+        hx.trim(STACK, table, angle="3 deg")
+    with pytest.raises(hx.InputError, match="the column 'B_T' is empty"):
+        hx.trim(STACK, table | {"B_T": [""] * 40}, angle="3 deg")
+
+
 def test_a_point_inside_a_block_is_refused():
     table = {"x_mm": [18, 18], "y_mm": [0, 0], "z_mm": [0, -7], "B_mT": [20, 20]}
     with pytest.raises(hx.InputError, match=r"row 2: the point .* is inside block 6"):

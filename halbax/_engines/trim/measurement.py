@@ -1,29 +1,38 @@
-"""Measurements of a magnet that was built, and the blocks that explain them."""
+"""Measurements of a magnet that was built: harmonics from a coil, or a map of the field's size."""
 
+import re
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from halbax._engines.response.layout import Layout
 from halbax._engines.response.probe import Probe, Reading, orders_for
 from halbax._engines.response.tables import open_table
-from halbax._engines.trim.inference import Inference
-from halbax._errors import InputError
+from halbax._errors import Caution, InputError
 from halbax._numerics import outline
 from halbax._physics.solved import UNITS
 from halbax._study.sheet import Sheet
-from halbax._units import ERROR, FIELD, LENGTH, NUMBER, Kind, shown
+from halbax._units import (
+    ERROR,
+    FIELD,
+    LENGTH,
+    NUMBER,
+    Kind,
+    integrated_strength_kind,
+    shown,
+    to_si,
+)
 
 _HARMONICS, _MAP = ("n", "b", "a"), ("x", "y", "z", "b")  # headers are read in any case
 _HIGHEST_ORDER = 400
 _MOST_ENTRIES = 2 * 10**7  # blocks times points
-_MAIN_SIZE = 0.1  # how far the main order may be from 10,000 units
+_FEWEST_POINTS = 2  # one for the level, and one for an error
+_MAIN_SIZE = 0.1  # how far from 10,000 the main order of a table in units may be
+_LARGEST_HARMONIC = 3000  # units, off the drawing; a reversed block in eight makes less
 _MAIN_ANGLE = np.radians(10)
 _FIELD_RATIO = 2.0  # between a map and the model
-_SHARED = 30  # an error of the whole batch may be this much larger than a single block's
-_ROUNDS = 6
-_DOUBTS = 200
+_STEP_HEADER = re.compile(r"(d|δ|∆|delta|step|move)[\s_]*[xyz](\W|_|$)", re.I)
 
 
 class Measurement(ABC):
@@ -32,6 +41,12 @@ class Measurement(ABC):
     kind: Kind
     probe: Probe
     sheet: Sheet
+    drawn: Reading  # of the magnet as drawn
+    shared: tuple[complex, ...]  # the relative errors of all blocks alike that the data can tell
+    notes: tuple[str, ...] = ()  # how the table was understood
+    cautions: tuple[Caution, ...] = ()
+    level: float | None = None  # the measured field over the drawing's
+    advice: str  # what to check if no blocks explain the data
 
     @abstractmethod
     def misfit(self, reading: Reading) -> np.ndarray:
@@ -41,13 +56,9 @@ class Measurement(ABC):
     def of_readings(self, table: np.ndarray, reading: Reading) -> np.ndarray:
         """The change of the data (..., data) for a change of the readings (..., K)."""
 
-
-class Estimate(NamedTuple):
-    """The likeliest blocks, and how sure that is."""
-
-    layout: Layout
-    doubts: np.ndarray  # (draws, N) complex: how each remanence may differ, relative
-    misfit: float  # the rms of what they leave of the data, in the data's kind
+    @abstractmethod
+    def noise(self, typed: object) -> float:
+        """A noise as the user typed it, in `kind`."""
 
 
 def read_measurement(
@@ -66,47 +77,30 @@ def read_measurement(
     )
 
 
-def explain(measurement: Measurement, drawn: Layout, noise: float) -> Estimate:
-    """Find errors of remanence, in size and direction, that give what was measured.
-
-    They stand in for errors of position too, which make much the same field in the bore.
-    """
-    reading = measurement.probe.read(drawn)
-    along, across = (
-        measurement.of_readings(table, reading) for table in reading.by_remanence(drawn)
-    )
-    responses = np.vstack(
-        [along, _SHARED * along.sum(axis=0), across, _SHARED * across.sum(axis=0)]
-    )
-    inference, errors = Inference(responses, noise), np.zeros(len(responses))
-    misfit = measurement.misfit(reading)
-    for _ in range(_ROUNDS):  # the responses are those of rigid blocks, so the full model corrects
-        posterior = inference.given(misfit + errors @ responses)
-        errors, layout = posterior.mean, drawn.scaled(1 + _by_block(posterior.mean))
-        last, misfit = misfit, measurement.misfit(measurement.probe.read(layout))
-        if np.std(misfit - last) < 0.03 * posterior.noise:
-            break
-    doubts = _by_block(posterior.deviations(_DOUBTS, np.random.default_rng(0)))
-    return Estimate(layout, doubts, float(np.sqrt(np.mean(misfit**2))))
-
-
-def _by_block(errors: np.ndarray) -> np.ndarray:
-    along, across = (x[..., :-1] + _SHARED * x[..., -1:] for x in np.split(errors, 2, axis=-1))
-    return along + 1j * across
-
-
 class _Harmonics(Measurement):
-    kind = ERROR
+    kind, shared = ERROR, (1, 1j)
+    advice = (
+        "Check that they are of this magnet, at r_ref, in the drawing's frame, and all in the "
+        "unit of the main order."
+    )
 
     def __init__(self, sheet: Sheet, layout: Layout, names: tuple[str, ...]) -> None:
         self.sheet, self._main = sheet, layout.main_order
         self._orders = _read_orders(sheet)
-        self._values = sheet.numbers("b", ERROR) + 1j * sheet.numbers("a", ERROR)
-        self.probe = Probe(
-            layout, names, orders=max(orders_for(layout, names), int(self._orders.max()) + 1)
-        )
-        drawn = self.probe.read(layout).harmonics()
-        self._values *= UNITS / self._checked_main(drawn[self._main])
+        self._typed_kind = sheet.kind_of("b", (ERROR, FIELD, integrated_strength_kind(2)))
+        self._values = np.dot([1, 1j], [sheet.numbers(x, self._typed_kind) for x in "ba"])
+        orders = max(orders_for(layout, names), int(self._orders.max()) + 1)
+        self.probe = Probe(layout, names, orders=orders)
+        self.drawn = self.probe.read(layout)
+        main = self._checked_main(self.drawn.harmonics()[self._main])
+        self._to_units = UNITS / main
+        self._values *= self._to_units
+        if abs(self._to_units - 1) > _MAIN_SIZE:
+            self.notes = (
+                f"The harmonics are scaled so that the main order, {main:.6g} in {sheet.source}, "
+                "is 10000 units. A noise with no unit is in units.",
+            )
+            self._check_one_scale()
 
     def misfit(self, reading: Reading) -> np.ndarray:
         measured = np.concatenate([self._values.real, self._values.imag])
@@ -116,30 +110,42 @@ class _Harmonics(Measurement):
         listed = reading.harmonics(table)[..., self._orders]
         return np.concatenate([listed.real, listed.imag], axis=-1)
 
+    def noise(self, typed: object) -> float:
+        if self._typed_kind is not ERROR and re.search("[TG]", str(typed)):
+            return to_si("noise", typed, self._typed_kind) * self._to_units
+        return to_si("noise", typed, ERROR)
+
     def _checked_main(self, drawn: complex) -> float:
-        """The size of the measured main order, which shows the table's unit and its frame."""
+        """The size of the measured main order, which shows the table's scale and its frame."""
         sheet, n = self.sheet, self._main + 1
         wanted = f"b = {round(drawn.real):d}, a = {round(drawn.imag):d}"
-        if self._main not in self._orders:
+        rows = np.flatnonzero((self._orders == self._main) & (self._values != 0))
+        if not rows.size:
             raise InputError(
-                f"{sheet.source} has no row for the main order, n = {n}, which shows the unit and "
-                f"the frame of the others. Add it; as drawn it is {wanted}. The dipole is n = 1."
+                f"{sheet.source} has no row for the main order, n = {n}, or only zeros in it. That "
+                f"row shows the scale and the frame of the others. As drawn it is {wanted}, in "
+                "units. The dipole is n = 1."
             )
-        row = int(np.flatnonzero(self._orders == self._main)[0])
-        found = self._values[row]
-        start = f"{sheet.place(row)}: the main order has b = {found.real:g}, a = {found.imag:g}"
-        if abs(abs(found) / UNITS - 1) > _MAIN_SIZE:
-            raise InputError(
-                f"{start}. Give every order in units, of which the main one, n = {n}, has 10000: "
-                f"as drawn, {wanted}. The dipole is n = 1."
-            )
+        found = self._values[rows[0]]
         if abs(turn := np.angle(found / drawn)) > _MAIN_ANGLE:
             raise InputError(
-                f"{start}, but as drawn it has {wanted}. Give the harmonics in the drawing's "
-                "frame, or if the magnet was built with other easy axes, add "
+                f"{sheet.place(int(rows[0]))}: the main order has b = {found.real:g}, a = "
+                f"{found.imag:g}, but as drawn it has {wanted}, in units. Give the harmonics in "
+                "the drawing's frame, or if the magnet was built with other easy axes, add "
                 f"{np.degrees(turn):.0f} deg to psi."
             )
         return abs(found)
+
+    def _check_one_scale(self) -> None:
+        """Reports often give the main order in tesla, and the others in units."""
+        off = np.abs(self._values - self.drawn.harmonics()[self._orders])
+        off[self._orders == self._main] = 0
+        if off.max() > _LARGEST_HARMONIC:
+            raise InputError(
+                f"{self.sheet.place(int(off.argmax()))} is too large beside the main order, n = "
+                f"{self._main + 1}, whose row gives the scale. Give all rows in one unit: if the "
+                "others are in units, the main one has 10000. The dipole is n = 1."
+            )
 
 
 def _read_orders(sheet: Sheet) -> np.ndarray:
@@ -158,7 +164,7 @@ def _read_orders(sheet: Sheet) -> np.ndarray:
 
 
 class _FieldMap(Measurement):
-    kind = FIELD
+    kind, shared = FIELD, (1,)  # turning every easy axis alike leaves the field's size as it is
 
     def __init__(self, sheet: Sheet, layout: Layout) -> None:
         if layout.lengths is None:
@@ -175,7 +181,15 @@ class _FieldMap(Measurement):
         _check_in_air(sheet, points, layout)
         self.sheet, self._values = sheet, np.abs(sheet.numbers("b", FIELD))
         self.probe = Probe(layout, (), points=points)
-        drawn = self.probe.read(layout).vector
+        self.drawn = self.probe.read(layout)
+        drawn = self.drawn.vector
+        middle = np.linalg.norm(points, axis=1).argmin()
+        self.advice = (
+            f"Nearest the centre the map reads {1e3 * self._values[middle]:.4g} mT, and the "
+            f"drawing makes {1e3 * drawn[middle]:.4g} mT. Check that the map is of this magnet, "
+            "about its centre and in the drawing's frame."
+        )
+        self._check_places(points)
         floor = 0.1 * np.median(drawn)  # near a null, as on a quadrupole's axis, ratios say nothing
         ratios = (self._values + floor) / (drawn + floor)
         for row in np.flatnonzero(~(np.maximum(ratios, 1 / ratios) < _FIELD_RATIO)).tolist():
@@ -184,12 +198,36 @@ class _FieldMap(Measurement):
                 f"drawn makes {1e3 * drawn[row]:.6g} mT. Check the units of the columns, that B is "
                 "the field's size, and the study's Br."
             )
+        self.level = float(self._values @ drawn / (drawn @ drawn))
 
     def misfit(self, reading: Reading) -> np.ndarray:
         return self._values - reading.vector
 
     def of_readings(self, table: np.ndarray, reading: Reading) -> np.ndarray:
         return table
+
+    def noise(self, typed: object) -> float:
+        if isinstance(typed, str) and not re.search("[TG]", typed):
+            raise InputError(f'noise = "{typed}" is not a field. For a map, write it like "2 uT".')
+        return to_si("noise", typed, FIELD)
+
+    def _check_places(self, points: np.ndarray) -> None:
+        """Mapping robots often log each move, and not the place that it leads to."""
+        sheet, distinct = self.sheet, len(np.unique(points, axis=0))
+        headers = [sheet.columns[name].header for name in "xyz"]
+        signs = [f"its headers are {', '.join(headers)}"] * all(map(_STEP_HEADER.match, headers))
+        if 2 * distinct <= len(points):
+            signs.append(f"{len(points) - distinct} of its {len(points)} points are repeated")
+        if signs:
+            doubt = (
+                f"{sheet.source} may list a robot's moves, and not places: {', and '.join(signs)}. "
+                "If so, add the moves up to places about the magnet's centre."
+            )
+            if len(signs) == 2:
+                raise InputError(f"{doubt} If not, head the columns x, y and z. {self.advice}")
+            self.cautions, self.advice = (Caution("robot-moves", doubt),), f"{self.advice} {doubt}"
+        if distinct < _FEWEST_POINTS:
+            raise InputError(f"{sheet.source} has only one point. Map the sphere of r_ref.")
 
 
 def _check_in_air(sheet: Sheet, points: np.ndarray, layout: Layout) -> None:

@@ -74,6 +74,13 @@ class Puzzle(NamedTuple):
         base, fits = self.readings(placement) - leaving, self.fits[np.ix_(slots, rows)]
         return Puzzle(base, along, across, self.stronger[rows], self.askew[rows], fits)
 
+    def without_idle_flips(self, placement: Placement) -> Placement:
+        """A block with no error of angle is flipped only where it would not fit otherwise."""
+        is_true = self.askew[placement.rows] == 0
+        return placement._replace(
+            flips=np.where(is_true, self.must_flip(placement.rows), placement.flips)
+        )
+
     def must_flip(self, rows: np.ndarray) -> np.ndarray:
         """1 where the blocks `rows` (..., slots) fit only when flipped."""
         return 1 - self.fits[np.arange(len(self.fits)), rows, 0]
