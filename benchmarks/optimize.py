@@ -101,8 +101,8 @@ def parts():
     def no_update(update, metric, limits, previous, is_idle):
         return project(-metric @ previous.force(limits.normals), metric, limits, previous, is_idle)
 
-    def no_step(measure, starts, is_fault, effort, *rest):
-        return descend(measure, starts, is_fault, effort._replace(steps=1), *rest)
+    def no_step(measure, starts, is_fault, budget, *rest):
+        return descend(measure, starts, is_fault, budget._replace(steps=1), *rest)
 
     def compare_with(label, **arguments):
         results = [hx.optimize(study, progress=False, **arguments) for study in studies]

@@ -8,12 +8,12 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from halbax._engines.optimize import opening
+from halbax._engines.optimize import user_optimizer
 from halbax._engines.optimize.descent import Point
-from halbax._engines.optimize.loop import Effort, Ends, descend
-from halbax._engines.optimize.problem import Problem, Reading, Targets, measure, padded
-from halbax._engines.optimize.space import Cell, Space
-from halbax._engines.optimize.targets import Aims, Vector
+from halbax._engines.optimize.loop import BatchEnd, Budget, descend
+from halbax._engines.optimize.problem import Evaluation, Problem, Targets, measure, padded
+from halbax._engines.optimize.space import Cell, SearchSpace
+from halbax._engines.optimize.targets import Criteria, Vector
 from halbax._numerics.compiled import compiled
 from halbax._numerics.compiler import COMPILER_OPTIONS
 
@@ -23,32 +23,32 @@ compiled_measure = compiled(compiler_options=COMPILER_OPTIONS)(measure)
 class Stage(NamedTuple):
     """One descent. A peak to peak takes several, each sharper than the last."""
 
-    effort: Effort
+    budget: Budget
     softness: float
 
 
 class Start(NamedTuple):
-    space: Space
+    space: SearchSpace
     cell: Cell
     x: Vector
-    origin: "Outcome | None" = None  # the outcome that it carries on from
+    origin: "Endpoint | None" = None  # the outcome that it carries on from
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Outcome:
+class Endpoint:
     """Where one start ended."""
 
     start: Start
     targets: Targets
-    reading: Reading  # in NumPy, with no padding of the variables
+    reading: Evaluation  # in NumPy, with no padding of the variables
     rank: tuple[int, float]  # lower is better: (0, cost), (1, miss) or (2, fault)
     is_done: bool
-    ridge: Vector  # the jump of the slope across a cusp that it ended in; else zero
-    pushes: Vector  # of the box on each variable, and then of each limit, in the last step
+    kink: Vector  # the jump of the slope across a cusp that it ended in; else zero
+    duals: Vector  # of the box on each variable, and then of each limit, in the last step
     path: Vector  # (steps, variables + 1): the variables, then the cost; NaN where not accepted
 
     @property
-    def space(self) -> Space:
+    def space(self) -> SearchSpace:
         return self.start.space
 
     @property
@@ -84,27 +84,27 @@ def batches(starts: Sequence[Start]) -> list[list[Start]]:
 class Batch:
     """Starts of one space that are measured together, and the trail of their trials."""
 
-    def __init__(self, starts: Sequence[Start], aims: Aims, targets: Targets) -> None:
-        self._starts, self._aims, self._targets = starts, aims, targets
+    def __init__(self, starts: Sequence[Start], criteria: Criteria, targets: Targets) -> None:
+        self._starts, self._criteria, self._targets = starts, criteria, targets
         space = starts[0].space
         lanes = [*starts, *[starts[0]] * (space.width - len(starts))]  # one shape, one compilation
-        self._variables = len(space.program.variables)
+        self._variables = len(space.formulation.variables)
         self._x = np.zeros((space.width, padded(self._variables)))
         self._x[:, : self._variables] = [start.x for start in lanes]
         boxes = space.boxes([start.cell for start in lanes])
-        self._problem, self._boxes = Problem(space.program, space.numbers, targets), boxes
+        self._problem, self._boxes = Problem(space.formulation, space.numbers, targets), boxes
         self._measure = compiled_measure.executable(self._problem, self._boxes, self._x)
-        self._trail: list[tuple[Any, ...]] = []
+        self._trials: list[tuple[Any, ...]] = []
         self._accepted: list[NDArray[np.bool_]] = []
-        self._last: Reading | None = None
+        self._last: Evaluation | None = None
         self._is_stopped = False
 
     def run(
         self,
         stages: Sequence[Stage] = (),
-        optimizer: opening.Optimizer | None = None,
+        optimizer: user_optimizer.Optimizer | None = None,
         may_go_on: Callable[[], bool] = lambda: True,
-    ) -> list[Outcome]:
+    ) -> list[Endpoint]:
         """Descend from each start, after the user's optimiser if there is one.
 
         With no stages, only measure the starts.
@@ -116,7 +116,7 @@ class Batch:
                 x = self._open(optimizer, may_go_on)
             limits = self._read(x).point.levels.shape[1] - 1
             is_fault = np.arange(1, 1 + limits) >= len(self._targets.limits)
-            ends = descend(self._trial, x, is_fault, stage.effort, self._asking(may_go_on), ends)
+            ends = descend(self._trial, x, is_fault, stage.budget, self._asking(may_go_on), ends)
             self._accepted.append(ends.is_accepted)
             x = ends.x
             if self._is_stopped:
@@ -136,30 +136,30 @@ class Batch:
         self._problem, self._boxes = jax.device_put((problem, self._boxes))
         self._last = None
 
-    def _read(self, x: Any) -> Reading:
+    def _read(self, x: Any) -> Evaluation:
         if self._last is None or not np.array_equal(x, self._last.point.x):
             self._last = self._measure(self._problem, self._boxes, x)
         return self._last
 
     def _trial(self, x: Any) -> Point:
         reading = self._read(x)
-        self._trail.append((reading.parameters, reading.values, reading.point.is_usable))
+        self._trials.append((reading.parameters, reading.values, reading.point.is_usable))
         return reading.point
 
-    def _open(self, optimizer: opening.Optimizer, may_go_on: Callable[[], bool]) -> Vector:
-        state = opening.begin(optimizer, self._x)
-        for _ in range(opening.STEPS):
+    def _open(self, optimizer: user_optimizer.Optimizer, may_go_on: Callable[[], bool]) -> Vector:
+        state = user_optimizer.begin(optimizer, self._x)
+        for _ in range(user_optimizer.STEPS):
             trial = self._trial(optimizer.x(state.params))
-            state = opening.advance(optimizer, self._problem, self._boxes, state, trial)
+            state = user_optimizer.advance(optimizer, self._problem, self._boxes, state, trial)
             if not may_go_on():
                 break
         return np.asarray(state.accepted)
 
-    def _outcomes(self, x: Vector, ends: Ends | None) -> list[Outcome]:
+    def _outcomes(self, x: Vector, ends: BatchEnd | None) -> list[Endpoint]:
         self._trial(x)
         parameters, values, is_shown = (
             np.stack([np.asarray(x) for x in part], axis=1)
-            for part in zip(*self._trail, strict=True)
+            for part in zip(*self._trials, strict=True)
         )
         if self._accepted:
             is_accepted = np.hstack(self._accepted)
@@ -173,14 +173,14 @@ class Batch:
         point = point._replace(x=point.x[:, :count], slopes=point.slopes[..., :count])
         ranks = self._ranks(point, values[:, -1])
         return [
-            Outcome(
+            Endpoint(
                 start=start,
                 targets=self._targets,
-                reading=Reading(Point(*(field[i] for field in point)), *(x[i] for x in rest)),
+                reading=Evaluation(Point(*(field[i] for field in point)), *(x[i] for x in rest)),
                 rank=ranks[i],
                 is_done=bool(ends and ends.is_done[i] and not self._is_stopped),
-                ridge=ends.ridge[i, :count] if ends else np.zeros(count),
-                pushes=np.delete(ends.pushes[i], spare) if ends else np.zeros(0),
+                kink=ends.kink[i, :count] if ends else np.zeros(count),
+                duals=np.delete(ends.duals[i], spare) if ends else np.zeros(0),
                 path=paths[i],
             )
             for i, start in enumerate(self._starts)
@@ -190,7 +190,7 @@ class Batch:
         rows = len(self._targets.limits)
         values = np.where(points.is_usable[:, None], values, 0.0)
         excess = np.maximum(points.levels, 0.0)
-        is_met = self._aims.are_met(values, excess[:, :rows])
+        is_met = self._criteria.are_met(values, excess[:, :rows])
         grade = np.where(points.is_usable, np.where(is_met, 0, 1), 2)
         cost = values @ self._targets.weights[0]
         score = np.choose(grade, [cost, excess[:, 1:rows].sum(1), excess[:, rows:].sum(1)])

@@ -36,14 +36,14 @@ class Point(NamedTuple):
     is_usable: Array  # buildable, with finite values. Elsewhere only the faults have levels.
 
 
-class Descent(NamedTuple):
+class DescentState(NamedTuple):
     """The state of one start."""
 
     point: Point  # the last one accepted
     proposal: Projection
     memory: optax.ScaleByLBFGSState  # of the Lagrangian, over `_stiffness`
     expected: Array  # the change of its slope that the memory predicts for the proposal
-    ridge: Array  # the jump of its slope, if the last steps have crossed a cusp; else zero
+    kink: Array  # the jump of its slope, if the last steps have crossed a cusp; else zero
     weights: Array  # the price of missing each limit, in the merit of a point
     radius: Array
     promise: Array  # the fall in merit that the proposal should bring; infinite at first
@@ -66,15 +66,15 @@ def lbfgs(variables: int) -> optax.GradientTransformation:
     return optax.scale_by_lbfgs(min(5 * variables, 100), scale_init_precond=False)
 
 
-def begin(point: Point) -> Descent:
+def begin(point: Point) -> DescentState:
     """A state that accepts this point as its first trial."""
     zeros, no = jnp.zeros_like(point.x), jnp.array(False)
-    return Descent(
+    return DescentState(
         point=point,
         proposal=unprojected(point.x.size, point.levels.size - 1),
         memory=lbfgs(point.x.size).init(point.x),
         expected=zeros,
-        ridge=zeros,
+        kink=zeros,
         weights=jnp.zeros_like(point.levels[1:]),
         radius=jnp.array(_FIRST_RADIUS),
         promise=jnp.array(jnp.inf),
@@ -83,7 +83,7 @@ def begin(point: Point) -> Descent:
     )
 
 
-def advance(state: Descent, trial: Point, is_fault: Array, precision: Array) -> Descent:
+def advance(state: DescentState, trial: Point, is_fault: Array, precision: Array) -> DescentState:
     """Judge the measured trial, and propose the next, unless it promises less than `precision`.
 
     `is_fault` marks the limits beyond which a design cannot be measured.
@@ -104,7 +104,7 @@ def worst(levels: Array) -> Array:
     return jnp.max(levels[..., 1:], axis=-1)
 
 
-def _judge(state: Descent, trial: Point, is_fault: Array) -> tuple[Descent, Array]:
+def _judge(state: DescentState, trial: Point, is_fault: Array) -> tuple[DescentState, Array]:
     point, step = state.point, state.proposal.step
     is_first = jnp.isinf(state.promise)
     share = (state.merit - _merit(trial.levels, state.weights)) / state.promise
@@ -126,15 +126,15 @@ def _judge(state: Descent, trial: Point, is_fault: Array) -> tuple[Descent, Arra
     is_cusp = learns & (jnp.sum(jump**2) > length)  # far more than a smooth slope changes
     judged = state._replace(
         point=choose(is_better, trial, point),
-        memory=_taught(state, jump / _stiffness(state, is_fault), learns),
-        ridge=jnp.where(length > _CUSP_WIDTH, 0.0, jnp.where(is_cusp, jump, state.ridge)),
+        memory=_updated_memory(state, jump / _stiffness(state, is_fault), learns),
+        kink=jnp.where(length > _CUSP_WIDTH, 0.0, jnp.where(is_cusp, jump, state.kink)),
         radius=radius,
         is_retry=is_retry,
     )
     return judged, correction
 
 
-def _taught(state: Descent, change: Array, learns: Array) -> optax.ScaleByLBFGSState:
+def _updated_memory(state: DescentState, change: Array, learns: Array) -> optax.ScaleByLBFGSState:
     """The memory after a step that changed the slope. Failed steps teach too, as across a cusp.
 
     L-BFGS needs a positive curvature, which Powell's damping ensures without a line search.
@@ -157,7 +157,9 @@ def _update(memory: optax.ScaleByLBFGSState, gradient: Array) -> Array:
     return lbfgs(gradient.size).update(gradient, unchanged, memory.params)[0]
 
 
-def _propose(state: Descent, correction: Array, is_fault: Array, precision: Array) -> Descent:
+def _propose(
+    state: DescentState, correction: Array, is_fault: Array, precision: Array
+) -> DescentState:
     point, stiffness = state.point, _stiffness(state, is_fault)
     gradient = point.slopes[0] + state.proposal.force(point.slopes[1:])  # of the Lagrangian
     identity = jnp.eye(point.x.size)
@@ -198,7 +200,7 @@ def _propose(state: Descent, correction: Array, is_fault: Array, precision: Arra
     )
 
 
-def _stiffness(state: Descent, is_fault: Array) -> Array:
+def _stiffness(state: DescentState, is_fault: Array) -> Array:
     """The size of the Lagrangian, which is large for as long as a requirement is out of reach."""
     return jnp.maximum(1.0, jnp.max(jnp.where(is_fault, 0.0, state.proposal.multipliers)) / 10)
 

@@ -12,9 +12,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from halbax._engines.optimize.search import Found, Search
-from halbax._engines.optimize.targets import Aims, Vector
-from halbax._engines.optimize.watch import Watch
+from halbax._engines.optimize.monitor import Monitor
+from halbax._engines.optimize.search import MultiStart, Optimum
+from halbax._engines.optimize.targets import Criteria, Vector
 from halbax._magnet.parameters import PARAMETERS
 
 _SLACK = 1e-8  # relative, on a ceiling that a known design only just meets
@@ -22,16 +22,18 @@ _SAME = 1e-5  # costs that differ by less than this share count as equal
 _TRIES = 2  # gaps to halve, at most, for each design that is asked for
 
 
-def trace_front(search: Search, aims: Aims, points: int, watch: Watch) -> list[Found]:
+def trace_front(
+    search: MultiStart, criteria: Criteria, points: int, monitor: Monitor
+) -> list[Optimum]:
     """The front in order of its first cost, or the nearest design alone if none is feasible."""
-    free = np.full(len(aims.costs), math.inf)
-    with watch.counting(points, "points") as show:
+    free = np.full(len(criteria.costs), math.inf)
+    with monitor.counting(points, "points") as show:
         ends = [search.solve(cost, free.tolist()) for cost in range(len(free))]
         if not any(end.best.is_feasible for end in ends):
             return [min(ends, key=lambda end: end.best.rank)]
-        front = _Front(search, aims, [end for end in ends if end.best.is_feasible])
+        front = _Front(search, criteria, [end for end in ends if end.best.is_feasible])
         for ceilings in itertools.chain(front.grid(points), front.gaps(points)):
-            if len(front.found) >= points or watch.is_interrupted:
+            if len(front.found) >= points or monitor.is_interrupted:
                 break
             front.explore(ceilings)
             show(len(front.found))
@@ -41,17 +43,19 @@ def trace_front(search: Search, aims: Aims, points: int, watch: Watch) -> list[F
 class _Front:
     """The designs so far, and what is known of the ceilings on all costs but the lowered one."""
 
-    def __init__(self, search: Search, aims: Aims, ends: Sequence[Found]) -> None:
-        self._search, self._aims = search, aims
-        count = len(aims.costs)
+    def __init__(self, search: MultiStart, criteria: Criteria, ends: Sequence[Optimum]) -> None:
+        self._search, self._criteria = search, criteria
+        count = len(criteria.costs)
         self._is_whole = np.array(
-            [name in PARAMETERS and PARAMETERS[name].is_whole for name in aims.metrics[:count]]
+            [name in PARAMETERS and PARAMETERS[name].is_whole for name in criteria.metrics[:count]]
         )
         # Ceilings on a whole number visit each of its values, so it is not the one to minimise.
         self._lowered = int(np.argmin(self._is_whole))
         self._is_capped = np.arange(count) != self._lowered
         free = np.full(count, math.inf)
-        self.found = _undominated(aims, [self._tightened(end, free, is_end=True) for end in ends])
+        self.found = _undominated(
+            criteria, [self._tightened(end, free, is_end=True) for end in ends]
+        )
         self._low, self._high = np.quantile(self._costs(), [0, 1], axis=0)
         self._is_log = ((self._low > 0) | (self._high < 0)) & ~self._is_whole
         # Ceilings between such a pair of corners have a known answer, which may be none.
@@ -96,17 +100,17 @@ class _Front:
         reached = np.full(len(loose), -math.inf)
         if found.best.is_feasible:
             found = self._tightened(found, loose, is_end=False)
-            self.found = _undominated(self._aims, [*self.found, found])
-            reached = _costs(self._aims, found)
+            self.found = _undominated(self._criteria, [*self.found, found])
+            reached = _costs(self._criteria, found)
         self._settled.append((reached, loose))
 
-    def _tightened(self, found: Found, ceilings: Vector, *, is_end: bool) -> Found:
+    def _tightened(self, found: Optimum, ceilings: Vector, *, is_end: bool) -> Optimum:
         """Lower each cost that no ceiling holds, as far as that is free of charge."""
         minimised = found.best.targets.weights[0]
         for cost, ceiling in enumerate(ceilings):
-            costs = _costs(self._aims, found)
+            costs = _costs(self._criteria, found)
             is_held = math.isclose(costs[cost], ceiling, rel_tol=_SAME)
-            if is_held or np.array_equal(self._aims.costs[cost], minimised):
+            if is_held or np.array_equal(self._criteria.costs[cost], minimised):
                 continue
             others = np.where(np.arange(costs.size) == cost, math.inf, _loosened(costs)).tolist()
             if is_end:  # other shapes and choices may tie with it
@@ -119,7 +123,7 @@ class _Front:
         return found
 
     def _costs(self) -> Vector:
-        return np.array([_costs(self._aims, found) for found in self.found])
+        return np.array([_costs(self._criteria, found) for found in self.found])
 
     def _place(self, costs: Vector) -> Vector:
         """The capped costs on a scale from 0 to 1, by their logarithms where they keep a sign."""
@@ -143,8 +147,8 @@ def _neighbours(places: Vector) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     return first, second
 
 
-def _undominated(aims: Aims, front: Sequence[Found]) -> list[Found]:
-    costs = np.array([_costs(aims, found) for found in front])
+def _undominated(criteria: Criteria, front: Sequence[Optimum]) -> list[Optimum]:
+    costs = np.array([_costs(criteria, found) for found in front])
     covers = np.all(costs[:, None] <= costs + _SAME * np.abs(costs), axis=-1)
     kept: list[int] = []
     for new in range(len(front)):
@@ -153,8 +157,8 @@ def _undominated(aims: Aims, front: Sequence[Found]) -> list[Found]:
     return [front[i] for i in sorted(kept, key=lambda i: costs[i].tolist())]
 
 
-def _costs(aims: Aims, found: Found) -> Vector:
-    return aims.costs @ np.asarray(found.best.reading.values)
+def _costs(criteria: Criteria, found: Optimum) -> Vector:
+    return criteria.costs @ np.asarray(found.best.reading.values)
 
 
 def _loosened(costs: Vector) -> Vector:

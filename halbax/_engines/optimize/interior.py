@@ -18,7 +18,7 @@ _CLOSE = 1e-9  # a gap or a residual that still counts as exact
 _TO_BOUNDARY = 0.995
 
 
-class Solution(NamedTuple):
+class InteriorSolution(NamedTuple):
     y: Array
     multipliers: Array
     is_tight: Array
@@ -43,7 +43,7 @@ class _Iterate(NamedTuple):
         return jax.tree.map(lambda x, dx: x + length * dx, self, change)
 
 
-def nearest(target: Array, levels: Array, normals: Array, penalties: Array) -> Solution:
+def nearest(target: Array, levels: Array, normals: Array, penalties: Array) -> InteriorSolution:
     """Minimise |y − target|² / 2 + penalties · max(levels + normals @ y, 0)."""
     softness = 1e-14 * jnp.sum(normals**2, axis=1) + 1e-18  # keeps dependent rows solvable
 
@@ -80,4 +80,4 @@ def nearest(target: Array, levels: Array, normals: Array, penalties: Array) -> S
         lambda carry: (carry[0].gap > _GAP) & (carry[1] < _MOST_STEPS), step, (start, jnp.array(0))
     )
     is_exact = jnp.maximum(end.gap, abs(residual(end)).max()) < _CLOSE
-    return Solution(end.y, end.price[0], end.price[0] > end.room[0], is_exact)
+    return InteriorSolution(end.y, end.price[0], end.price[0] > end.room[0], is_exact)

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from halbax._engines.optimize.batch import Outcome
-from halbax._engines.optimize.search import Found
-from halbax._engines.optimize.targets import Aims, Vector
+from halbax._engines.optimize.batch import Endpoint
+from halbax._engines.optimize.search import Optimum
+from halbax._engines.optimize.targets import Criteria, Vector
 from halbax._magnet.base import Magnet
 from halbax._magnet.collisions import ring_pairs
 from halbax._magnet.parameters import PARAMETERS
@@ -22,7 +22,7 @@ _AT_BOUND = 1e-4  # in the unit box; nearer than this, a value prints as its bou
 _LEAST_MULTIPLIER = 1e-9
 
 
-class _Wall(NamedTuple):
+class _ActiveLimit(NamedTuple):
     """A limit that the design touches."""
 
     record: dict[str, Any]
@@ -31,27 +31,29 @@ class _Wall(NamedTuple):
     side: int = 1  # −1 for the lower bound of a variable
 
 
-def active_limits(found: Found, aims: Aims) -> list[dict[str, Any]]:
+def active_limits(found: Optimum, criteria: Criteria) -> list[dict[str, Any]]:
     """The limits that hold a feasible design, each with its `gain`.
 
     That is the rate at which the objective improves as the limit is relaxed, per SI unit.
     """
     best = found.best
-    walls = [*_bounds(best), *_requirements(best, aims), *_faults(best)]
-    multipliers = _pushes(best, walls) if best.space.is_large else _balance(best, walls)
+    touched = [*_bounds(best), *_requirements(best, criteria), *_faults(best)]
+    multipliers = _duals(best, touched) if best.space.is_large else _balance(best, touched)
     if multipliers is None:
-        return [wall.record | {"gain": None} for wall in walls] + list(_block_limits(found, aims))
+        return [limit.record | {"gain": None} for limit in touched] + list(
+            _block_limits(found, criteria)
+        )
     idle, active = idle_parameters(best), []
-    for wall, multiplier in zip(walls, multipliers.tolist(), strict=True):
+    for limit, multiplier in zip(touched, multipliers.tolist(), strict=True):
         if multiplier > _LEAST_MULTIPLIER:
-            gain = multiplier * wall.level_per_si * _cost_per_level(best)
-            active.append(wall.record | {"gain": gain})
-        elif wall.record["kind"] == "bound" and wall.record["name"] not in idle:
-            active.append(wall.record | {"gain": None})  # a cusp can hide its push
-    return active + list(_block_limits(found, aims))
+            gain = multiplier * limit.level_per_si * _cost_per_level(best)
+            active.append(limit.record | {"gain": gain})
+        elif limit.record["kind"] == "bound" and limit.record["name"] not in idle:
+            active.append(limit.record | {"gain": None})  # a cusp can hide its multiplier
+    return active + list(_block_limits(found, criteria))
 
 
-def missed_limits(outcome: Outcome, aims: Aims) -> list[dict[str, Any]]:
+def missed_limits(outcome: Endpoint, criteria: Criteria) -> list[dict[str, Any]]:
     """The requirements that a design misses, with its `value`, or why it cannot be built."""
     if not outcome.point.is_usable:
         design = with_values(outcome.space.base, **outcome.parameters)
@@ -59,22 +61,22 @@ def missed_limits(outcome: Outcome, aims: Aims) -> list[dict[str, Any]]:
         return [
             _record("buildable", n, FAULTS[n].explain(design)) | {"value": None} for n in failed
         ]
-    values = dict(zip(aims.metrics, outcome.reading.values.tolist(), strict=False))
+    values = dict(zip(criteria.metrics, outcome.reading.values.tolist(), strict=False))
     return [
         _record("requirement", r.name, str(r), r.limit) | {"value": values[r.name]}
-        for r in aims.requirements
+        for r in criteria.requirements
         if not r.is_met(values)
     ]
 
 
-def idle_parameters(best: Outcome) -> list[str]:
+def idle_parameters(best: Endpoint) -> list[str]:
     """The free parameters on which neither the cost nor a limit that the design touches depends."""
     matters = np.append(True, best.point.levels[1:] > -_TOUCHING)
     slopes = np.abs(best.point.slopes[matters]).max(axis=0)
     return [name for name, slope in zip(best.space.bounds, slopes, strict=False) if slope < 1e-13]
 
 
-def _cost_per_level(best: Outcome) -> float:
+def _cost_per_level(best: Endpoint) -> float:
     return float(best.targets.scales[0]) + abs(best.rank[1])
 
 
@@ -87,29 +89,31 @@ def _bound(name: str, side: int, limit: float) -> dict[str, Any]:
     return _record("bound", name, text, limit)
 
 
-def _bounds(best: Outcome) -> Iterator[_Wall]:
+def _bounds(best: Endpoint) -> Iterator[_ActiveLimit]:
     is_log = best.space.boxes([best.cell]).is_log[0]
     for i, (name, axis) in enumerate(best.space.bounds.items()):
         for side, end, limit in ((-1, 0.0, axis.low), (1, 1.0, axis.high)):
             if abs(best.point.x[i] - end) < _AT_BOUND:
                 span = limit * math.log(axis.high / axis.low) if is_log[i] else axis.high - axis.low
-                yield _Wall(_bound(name, side, limit), i, 1 / span, side)
+                yield _ActiveLimit(_bound(name, side, limit), i, 1 / span, side)
 
 
-def _requirements(best: Outcome, aims: Aims) -> Iterator[_Wall]:
-    for row, r in enumerate(aims.requirements, start=1):
+def _requirements(best: Endpoint, criteria: Criteria) -> Iterator[_ActiveLimit]:
+    for row, r in enumerate(criteria.requirements, start=1):
         if best.point.levels[row] > -_TOUCHING:
             record = _record("requirement", r.name, str(r), r.limit)
             level_per_si = 1 / (float(best.targets.scales[row]) + abs(r.limit))
-            yield _Wall(record, best.point.x.size + row - 1, level_per_si)
+            yield _ActiveLimit(record, best.point.x.size + row - 1, level_per_si)
 
 
-def _faults(best: Outcome) -> Iterator[_Wall]:
-    terms = [(n, where) for n in best.space.program.faults for where in _places(best.space.base, n)]
+def _faults(best: Endpoint) -> Iterator[_ActiveLimit]:
+    terms = [
+        (n, where) for n in best.space.formulation.faults for where in _places(best.space.base, n)
+    ]
     for row, (name, where) in enumerate(terms, start=len(best.targets.limits)):
         if best.point.levels[row] > -_TOUCHING:
             text = f"just short of where {FAULTS[name].summary}{where}"
-            yield _Wall(_record("buildable", name, text), best.point.x.size + row - 1, 1.0)
+            yield _ActiveLimit(_record("buildable", name, text), best.point.x.size + row - 1, 1.0)
 
 
 def _places(magnet: Magnet, fault: str) -> list[str]:
@@ -124,19 +128,19 @@ def _places(magnet: Magnet, fault: str) -> list[str]:
     ]
 
 
-def _pushes(best: Outcome, walls: Sequence[_Wall]) -> Vector:
+def _duals(best: Endpoint, touched: Sequence[_ActiveLimit]) -> Vector:
     """The descent's own multipliers. They allow for a slope that it has left in a narrow valley."""
-    return np.array([wall.side * best.pushes[wall.row] for wall in walls])
+    return np.array([limit.side * best.duals[limit.row] for limit in touched])
 
 
-def _balance(best: Outcome, walls: Sequence[_Wall]) -> Vector | None:
+def _balance(best: Endpoint, touched: Sequence[_ActiveLimit]) -> Vector | None:
     """The multipliers that balance the gradient; None where several cusps meet."""
     free = len(best.space.bounds)  # M, which comes last, stays whole
     every = np.vstack([np.eye(best.point.x.size), best.point.slopes[1:]])[:, :free]
-    normals = np.reshape([wall.side * every[wall.row] for wall in walls], (len(walls), free))
+    normals = np.reshape([limit.side * every[limit.row] for limit in touched], (len(touched), free))
     # Across a cusp the slope takes any value between two, so only the other directions count.
-    ridge = best.ridge[:free]
-    along = np.eye(free) - np.outer(ridge, ridge) / (ridge @ ridge or 1.0)
+    kink = best.kink[:free]
+    along = np.eye(free) - np.outer(kink, kink) / (kink @ kink or 1.0)
     gradient, normals = np.asarray(best.point.slopes)[0, :free] @ along, normals @ along
     multipliers = _multipliers(gradient, normals)
     imbalance = np.linalg.norm(gradient + multipliers @ normals)
@@ -144,7 +148,7 @@ def _balance(best: Outcome, walls: Sequence[_Wall]) -> Vector | None:
 
 
 def _multipliers(gradient: Vector, normals: Vector) -> Vector:
-    """The pushes, none negative, with which these walls best balance the gradient."""
+    """The multipliers, none negative, with which these normals best balance the gradient."""
     multipliers = np.zeros(len(normals))
     pushing = np.flatnonzero(np.linalg.norm(normals, axis=1) > 1e-9)
     while pushing.size:
@@ -156,10 +160,10 @@ def _multipliers(gradient: Vector, normals: Vector) -> Vector:
     return multipliers
 
 
-def _block_limits(found: Found, aims: Aims) -> Iterator[dict[str, Any]]:
+def _block_limits(found: Optimum, criteria: Criteria) -> Iterator[dict[str, Any]]:
     """The limit on M, if the best M is the first or the last allowed, and beats its neighbour."""
     best, counts = found.best, found.best.space.block_counts
-    on_blocks = [r for r in aims.requirements if r.name == "M"]
+    on_blocks = [r for r in criteria.requirements if r.name == "M"]
     allowed = counts[np.all([counts > 0, *(r.is_met({"M": counts}) for r in on_blocks)], axis=0)]
     if allowed.size < 2 or (M := best.parameters["M"]) not in (allowed[0], allowed[-1]):
         return

@@ -17,35 +17,35 @@ from jax.flatten_util import ravel_pytree
 from numpy.typing import NDArray
 
 from halbax._engines.optimize import descent
-from halbax._engines.optimize.descent import MARGIN, Descent, Point
+from halbax._engines.optimize.descent import MARGIN, DescentState, Point
 from halbax._numerics.compiled import compiled
 from halbax._numerics.compiler import COMPILER_OPTIONS
 
-_HOPE = 30.0  # a start goes on while this many times its promise would put it in the lead
+_OPTIMISM = 30.0  # a start goes on while this many times its promise would beat the incumbent
 _TIE = 1e-7  # in level
 
 
-class Effort(NamedTuple):
+class Budget(NamedTuple):
     """How long a batch goes on."""
 
     steps: int  # at most; each measures every start once
     precision: float  # the least gain in level that is worth a step
-    lead: float = math.inf  # the best merit of earlier batches
+    incumbent: float = math.inf  # the best merit of earlier batches
 
 
-class Ends(NamedTuple):
+class BatchEnd(NamedTuple):
     """Where a batch of starts ended. The starts are the first axis of each array."""
 
     x: NDArray[np.float64]  # the last accepted; if that misses a limit, the best that did not
     is_done: NDArray[np.bool_]
-    ridge: NDArray[np.float64]  # the jump of the slope across a cusp that it ended in; else zero
-    pushes: NDArray[np.float64]  # of the box on each variable, and then of each limit
+    kink: NDArray[np.float64]  # the jump of the slope across a cusp that it ended in; else zero
+    duals: NDArray[np.float64]  # of the box on each variable, and then of each limit
     is_accepted: NDArray[np.bool_]  # (starts, steps)
     state: Any  # for `descend` to learn from
 
 
-class _Lane(NamedTuple):
-    descent: Descent
+class _StartState(NamedTuple):
+    descent: DescentState
     best_x: Array  # of the trials that met every limit
     best_level: Array
 
@@ -54,10 +54,10 @@ def descend(
     measure: Callable[[Any], Point],
     starts: NDArray[np.float64],
     is_fault: NDArray[np.bool_],
-    effort: Effort,
+    budget: Budget,
     may_go_on: Callable[[], bool] = lambda: True,
-    earlier: Ends | None = None,
-) -> Ends:
+    earlier: BatchEnd | None = None,
+) -> BatchEnd:
     """Minimise level 0 from `starts` (starts, variables), with the other levels at most zero.
 
     `measure` takes and gives the whole batch. `is_fault` marks the limits beyond which it gives no
@@ -66,30 +66,30 @@ def descend(
     """
     width, variables = starts.shape
     state = earlier.state if earlier else np.zeros(_state_size(width, variables, is_fault.size))
-    first, later = (np.array([effort.precision, effort.lead, x, *is_fault]) for x in (1, 0))
+    first, later = (np.array([budget.precision, budget.incumbent, x, *is_fault]) for x in (1, 0))
     x: Any = starts
     accepted = []
     step = None
-    for count in range(effort.steps):
+    for count in range(budget.steps):
         trials, settings = measure(x), later if count else first
         step = step or compiled_step.executable(state, trials, settings)
         state, x, packed = step(state, trials, settings)
-        news = np.asarray(packed)
-        is_accepted, has_hope, is_done = news[:, :3].T > 0
+        summary = np.asarray(packed)
+        is_accepted, may_win, is_done = summary[:, :3].T > 0
         accepted.append(is_accepted)
-        if not (may_go_on() and has_hope.any()):
+        if not (may_go_on() and may_win.any()):
             break
-    end, ridge, pushes = np.hsplit(news[:, 3:], [variables, 2 * variables])
-    return Ends(end, is_done, ridge, pushes, np.transpose(accepted), state)
+    end, kink, duals = np.hsplit(summary[:, 3:], [variables, 2 * variables])
+    return BatchEnd(end, is_done, kink, duals, np.transpose(accepted), state)
 
 
-def _begin(point: Point) -> _Lane:
-    return _Lane(descent.begin(point), point.x, jnp.array(jnp.inf))
+def _begin(point: Point) -> _StartState:
+    return _StartState(descent.begin(point), point.x, jnp.array(jnp.inf))
 
 
 @functools.cache
 def _state_size(width: int, variables: int, limits: int) -> int:
-    def begin() -> _Lane:
+    def begin() -> _StartState:
         slopes = jnp.zeros((1 + limits, variables))
         return _begin(Point(slopes[0], slopes[:, 0], slopes, jnp.array(False)))
 
@@ -98,42 +98,47 @@ def _state_size(width: int, variables: int, limits: int) -> int:
 
 @compiled(compiler_options=COMPILER_OPTIONS)
 def compiled_step(state: Array, trials: Point, settings: Array) -> tuple[Array, Array, Array]:
-    """The next state, the next trials, and the news of each start.
+    """The next state, the next trials, and the summary of each start.
 
     Each is one array, since on a small problem a call costs more by its arrays than by its work.
     """
-    precision, lead, is_first, is_fault = settings[0], settings[1], settings[2], settings[3:] > 0
+    precision, incumbent, is_first, is_fault = (
+        settings[0],
+        settings[1],
+        settings[2],
+        settings[3:] > 0,
+    )
     first, unravel = ravel_pytree(jax.vmap(_begin)(trials))
     memory = unravel(jnp.where(state.any(), state, first)).descent.memory
     lanes = unravel(jnp.where(is_first, first, state))
     lanes = lanes._replace(descent=lanes.descent._replace(memory=memory))
     count = lanes.descent.memory.count[0]  # the same for all, which spares a gather for each slot
 
-    def one(lane: _Lane, trial: Point) -> tuple[_Lane, Array]:
+    def one(lane: _StartState, trial: Point) -> tuple[_StartState, Array]:
         old = lane.descent._replace(memory=lane.descent.memory._replace(count=count))
         new = descent.advance(old, trial, is_fault, precision)
         is_best = _is_met(trial) & (trial.levels[0] < lane.best_level)
         best = descent.choose(is_best, (trial.x, trial.levels[0]), lane[1:])
-        return _Lane(new, *best), jnp.all(new.point.x == trial.x) & ~old.is_done
+        return _StartState(new, *best), jnp.all(new.point.x == trial.x) & ~old.is_done
 
     lanes, is_accepted = jax.vmap(one)(lanes, trials)
     states = lanes.descent
-    has_hope = _has_hope(states, jnp.minimum(lead, lanes.best_level.min()))
+    may_win = _may_win(states, jnp.minimum(incumbent, lanes.best_level.min()))
     stays = _is_met(states.point) | states.is_done | jnp.isinf(lanes.best_level)
     end = jnp.where(stays[:, None], states.point.x, lanes.best_x)
-    flags = is_accepted, has_hope, states.is_done
-    news = jnp.column_stack([*flags, end, states.ridge, states.proposal.pushes])
-    return ravel_pytree(lanes)[0], states.trial, news
+    flags = is_accepted, may_win, states.is_done
+    summary = jnp.column_stack([*flags, end, states.kink, states.proposal.duals])
+    return ravel_pytree(lanes)[0], states.trial, summary
 
 
 def _is_met(point: Point) -> Array:
     return point.is_usable & (descent.worst(point.levels) <= MARGIN)
 
 
-def _has_hope(states: Descent, lead: Array) -> Array:
+def _may_win(states: DescentState, incumbent: Array) -> Array:
     """Which starts are unfinished, and could still overtake the best feasible design."""
     merit = jax.vmap(lambda state: state.merit)(states)
     is_judged = states.point.is_usable & states.proposal.is_exact & ~states.is_retry
     # Before any curvature is known, the root of the promise is about the slope across the box.
-    hope = _HOPE * states.promise + 2 * jnp.sqrt(states.promise)
-    return ~states.is_done & ~(is_judged & (merit - hope > lead + _TIE))
+    hope = _OPTIMISM * states.promise + 2 * jnp.sqrt(states.promise)
+    return ~states.is_done & ~(is_judged & (merit - hope > incumbent + _TIE))

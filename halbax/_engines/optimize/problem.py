@@ -31,7 +31,7 @@ _OWN = "objective"
 
 
 @dataclass(frozen=True)
-class Program:
+class Formulation:
     """All that decides the compiled code. It holds no number of the study."""
 
     variables: tuple[str, ...]  # the parameters that follow the gradient
@@ -42,7 +42,7 @@ class Program:
     objective: Callable[[Any], Array] | None  # the user's; its value follows the metrics
 
 
-class Box(NamedTuple):
+class ParameterBox(NamedTuple):
     """The part of a design space that one start searches."""
 
     low: Any  # (variables,) in SI; equal ends hold a variable fixed
@@ -64,12 +64,12 @@ class Targets(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Problem:
-    program: Program = field(metadata={"static": True})
+    program: Formulation = field(metadata={"static": True})
     base: Magnet
     targets: Targets
 
 
-class Reading(NamedTuple):
+class Evaluation(NamedTuple):
     """What is known of one design."""
 
     point: Point  # its levels are the rows of the targets, then the faults, then padding
@@ -83,14 +83,14 @@ def padded(count: int) -> int:
     return 4 * max(1, -(-count // 4))
 
 
-def measure(problem: Problem, boxes: Box, x: Array) -> Reading:
+def measure(problem: Problem, boxes: ParameterBox, x: Array) -> Evaluation:
     """Evaluate and differentiate a batch of designs, at x of shape (starts, padded variables)."""
-    program, targets = problem.program, problem.targets
+    program, targets = problem.formulation, problem.targets
     count = len(program.variables)
     of_field = [name for name in program.metrics if not find_metric(name).of_dimensions]
     of_dimensions = [name for name in program.metrics if name not in of_field]
 
-    def design_at(box: Box, x: Array) -> Any:
+    def design_at(box: ParameterBox, x: Array) -> Any:
         variables = dict(zip(program.variables, _parameters(box, x), strict=True))
         return with_values(problem.base, **box.chosen, **variables)
 
@@ -140,10 +140,12 @@ def measure(problem: Problem, boxes: Box, x: Array) -> Reading:
     levels = jnp.pad(levels, ((0, 0), (0, spare)), constant_values=-1.0)
     slopes = jnp.pad(_finite(slopes), ((0, 0), (0, spare), (0, x.shape[1] - count)))
     parameters = jax.vmap(_parameters)(boxes, x[:, :count])
-    return Reading(Point(x, levels, slopes, is_usable), parameters, values, listed)
+    return Evaluation(Point(x, levels, slopes, is_usable), parameters, values, listed)
 
 
-def _over_starts(function: Callable[[Box, Array], Any], boxes: Box, x: Array) -> Any:
+def _over_starts(
+    function: Callable[[ParameterBox, Array], Any], boxes: ParameterBox, x: Array
+) -> Any:
     if len(x) > 1:
         return jax.vmap(function)(boxes, x)
     # Costly models come one at a time, and compile faster with no batch axis.
@@ -155,7 +157,7 @@ def _finite(slopes: Array) -> Array:
     return jnp.where(jnp.isfinite(slopes), slopes, 0.0)
 
 
-def _parameters(box: Box, x: Array) -> Array:
+def _parameters(box: ParameterBox, x: Array) -> Array:
     ratio = jnp.where(box.is_log, box.high / box.low, 1.0)
     smooth = jnp.where(
         box.is_log, box.low * jnp.exp(x * jnp.log(ratio)), box.low + x * (box.high - box.low)
@@ -180,7 +182,7 @@ def _compressed(ratio: Array) -> Array:
     return jnp.sign(ratio) * jnp.log1p(jnp.abs(ratio))
 
 
-def _fault_levels(program: Program, design: Magnet) -> Array:
+def _fault_levels(program: Formulation, design: Magnet) -> Array:
     terms = [jnp.asarray(validity.FAULTS[name].terms(design)) for name in program.faults]
     margins = [MARGIN if validity.FAULTS[f].may_touch else _OPEN_MARGIN for f in program.faults]
     excess = jnp.concatenate(terms)

@@ -36,18 +36,18 @@ class Limits(NamedTuple):
 
 class Projection(NamedTuple):
     step: Array
-    pushes: Array  # how hard the box pushes on each variable, and then each row
+    duals: Array  # the Lagrange multipliers of each variable's bounds, and then of each row
     sides: Array  # of each step and multiplier: −1 at its lower end, +1 at its upper end, else 0
     is_exact: Array  # False if the pivots or the steps ran out
 
     @property
     def multipliers(self) -> Array:
-        """The pushes of the rows, each from 0 to its penalty."""
-        return self.pushes[self.step.size :]
+        """The duals of the rows, each from 0 to its penalty."""
+        return self.duals[self.step.size :]
 
     def force(self, normals: Array) -> Array:
-        """The sum of the pushes: what the limits add to the gradient of the Lagrangian."""
-        return self.pushes[: self.step.size] + jnp.sum(self.multipliers[:, None] * normals, axis=0)
+        """The sum of the duals: what the limits add to the gradient of the Lagrangian."""
+        return self.duals[: self.step.size] + jnp.sum(self.multipliers[:, None] * normals, axis=0)
 
 
 class _Pivoting(NamedTuple):
@@ -72,7 +72,7 @@ def project(
     `update` already answers the force of `previous`. It is then small near an optimum, and so is
     its rounding error. An idle start gets no answer, and keeps no other waiting.
     """
-    if previous.pushes.size <= _MOST_PIVOTED:
+    if previous.duals.size <= _MOST_PIVOTED:
         return _by_pivoting(update, metric, limits, previous, is_idle)
     return _through_interior(update, metric, limits, previous)
 
@@ -94,8 +94,8 @@ def _through_interior(
     step = jnp.clip(jnp.nan_to_num(update + L @ found.y), limits.low, limits.high)
     for bound, push in ((limits.low, up), (limits.high, down)):  # the interior stops just short
         step = jnp.where((push > 0) & (abs(step - bound) < 1e-10), bound, step)
-    pushes = jnp.nan_to_num(jnp.concatenate([down - up, multipliers]))
-    return previous._replace(step=step, pushes=pushes, is_exact=found.is_exact)
+    duals = jnp.nan_to_num(jnp.concatenate([down - up, multipliers]))
+    return previous._replace(step=step, duals=duals, is_exact=found.is_exact)
 
 
 def _by_pivoting(
@@ -119,17 +119,17 @@ def _by_pivoting(
         # A positive definite matrix, with some rows of the identity, needs no row exchanges.
         system = jnp.where(is_tight[:, None], coupling, jnp.eye(len(normals)))
         overrun = reached - jnp.where(is_step, end, 0.0)
-        right = jnp.where(is_tight, overrun, jnp.where(is_step, 0.0, end) - previous.pushes)
+        right = jnp.where(is_tight, overrun, jnp.where(is_step, 0.0, end) - previous.duals)
         change = linear.solve(system, right[:, None])[:, 0]
-        pushes, left = previous.pushes + change, reached - jnp.sum(coupling * change, axis=1)
-        z = jnp.where(sides == 0, jnp.where(is_step, left, pushes), end)
-        return z, -jnp.where(is_step, pushes, left)
+        duals, left = previous.duals + change, reached - jnp.sum(coupling * change, axis=1)
+        z = jnp.where(sides == 0, jnp.where(is_step, left, duals), end)
+        return z, -jnp.where(is_step, duals, left)
 
-    guess = jnp.where(is_step, 0.0, previous.pushes)
+    guess = jnp.where(is_step, 0.0, previous.duals)
     z, hold, sides, is_exact, _ = _complementary(solve, (low, high), guess, previous.sides, is_idle)
     z = jnp.clip(jnp.nan_to_num(z), low, high)
-    pushes = jnp.where(is_step, jnp.where(jnp.isfinite(hold), sides * hold, 0.0), z)
-    return Projection(z[:size], pushes, sides, is_exact)
+    duals = jnp.where(is_step, jnp.where(jnp.isfinite(hold), sides * hold, 0.0), z)
+    return Projection(z[:size], duals, sides, is_exact)
 
 
 def _product(left: Array, right: Array) -> Array:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from halbax._engines.optimize.batch import Batch, Outcome, Start, batches
+from halbax._engines.optimize.batch import Batch, Endpoint, Start, batches
 from halbax._engines.optimize.limits import active_limits, idle_parameters, missed_limits
 from halbax._engines.optimize.result import OptimizeResult
-from halbax._engines.optimize.search import Found
-from halbax._engines.optimize.targets import Aims, Vector
+from halbax._engines.optimize.search import Optimum
+from halbax._engines.optimize.targets import Criteria, Vector
 from halbax._errors import Caution, HalbaxError
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.parameters import PARAMETERS
@@ -26,22 +26,22 @@ _DIGITS = (6, 8, 10, 12)
 
 
 def report(
-    study: Study, aims: Aims, ends: Sequence[Found], *, is_interrupted: bool
+    study: Study, criteria: Criteria, ends: Sequence[Optimum], *, is_interrupted: bool
 ) -> OptimizeResult:
     """The result for the best design, which comes first in `ends`, and the rest of its front."""
     best = ends[0].best
-    missed = missed_limits(best, aims)
+    missed = missed_limits(best, criteria)
     if not best.is_feasible and not missed:
         raise HalbaxError(
             "The objective or a required metric is NaN or infinite at every design that was "
             "tried. Evaluate it for one design within the bounds."
         )
-    rows, notes = zip(*(_row_and_cautions(study, aims, end.best) for end in ends), strict=True)
-    is_front = len(aims.costs) > 1
+    rows, notes = zip(*(_row_and_cautions(study, criteria, end.best) for end in ends), strict=True)
+    is_front = len(criteria.costs) > 1
     converged = best.is_feasible and not is_interrupted and all(end.converged for end in ends)
-    active = active_limits(ends[0], aims) if converged and not is_front else []
+    active = active_limits(ends[0], criteria) if converged and not is_front else []
     # The user's objective replaces the costs, so they get no cautions.
-    asked = study.replace(minimize="r_ref") if aims.has_objective else study
+    asked = study.replace(minimize="r_ref") if criteria.has_objective else study
     warnings = study_cautions(asked, _one_of_each_kind(notes))
     if is_interrupted:
         warnings.append(
@@ -59,22 +59,22 @@ def report(
             )
         )
     elif converged and not is_front:
-        warnings += _hollow_answers(best, active)
+        warnings += _undecided(best, active)
     return OptimizeResult(
         study=study,
         converged=converged,
         feasible=best.is_feasible,
         best=rows[0],
         front=(list(rows) if best.is_feasible else []) if is_front else None,
-        history=_history(best, aims),
+        history=_history(best, criteria),
         active=active,
         missed=missed,
         model=best.space.base.model,
         assumptions=assumptions(best.space.base),
         warnings=warnings,
         interrupted=is_interrupted,
-        _has_own_objective=aims.has_objective,
-        _digits=[_digits(end.best, aims) for end in ends],
+        _has_own_objective=criteria.has_objective,
+        _digits=[_digits(end.best, criteria) for end in ends],
     )
 
 
@@ -86,7 +86,7 @@ def _one_of_each_kind(cautions_by_design: Sequence[list[Caution]]) -> list[Cauti
     return list(kinds.values())
 
 
-def _hollow_answers(best: Outcome, active: Sequence[dict[str, Any]]) -> Iterator[Caution]:
+def _undecided(best: Endpoint, active: Sequence[dict[str, Any]]) -> Iterator[Caution]:
     """Say where the goal did not really decide the design."""
     idle = idle_parameters(best)
     if idle:
@@ -106,27 +106,29 @@ def _hollow_answers(best: Outcome, active: Sequence[dict[str, Any]]) -> Iterator
         )
 
 
-def _row_and_cautions(study: Study, aims: Aims, outcome: Outcome) -> tuple[Row, list[Caution]]:
+def _row_and_cautions(
+    study: Study, criteria: Criteria, outcome: Endpoint
+) -> tuple[Row, list[Caution]]:
     design = with_values(outcome.space.base, **outcome.parameters)
     row = {name: _plain(value) for name, value in row_of(design).items()}
     if not outcome.point.is_usable:
         return row | dict.fromkeys([*study.plan.metric_names, "objective"]), []
     reading = outcome.reading
-    values = dict(zip(aims.metrics, reading.values.tolist(), strict=False))
-    values |= dict(zip(outcome.space.program.listed, reading.listed.tolist(), strict=True))
+    values = dict(zip(criteria.metrics, reading.values.tolist(), strict=False))
+    values |= dict(zip(outcome.space.formulation.listed, reading.listed.tolist(), strict=True))
     for name in (*study.plan.metric_names, *study.plan.goal.names):
         row.setdefault(name, values[name] if name in values else _plain(getattr(design, name)))
-    objective = reading.values[-1] if aims.has_objective else study.plan.goal.objective(row)
+    objective = reading.values[-1] if criteria.has_objective else study.plan.goal.objective(row)
     return row | {"objective": float(objective)}, cautions(design, values)
 
 
-def _digits(outcome: Outcome, aims: Aims) -> int:
+def _digits(outcome: Endpoint, criteria: Criteria) -> int:
     """How many digits of the free parameters to print, so that the printed design is feasible."""
     if not outcome.is_feasible:
         return _DIGITS[0]
     space, exact = outcome.space, np.asarray(outcome.reading.parameters)
-    units = np.array([PARAMETERS[name].kind.shown_per_si for name in space.program.variables])
-    ceilings = np.arange(len(outcome.targets.limits)) > len(aims.requirements)
+    units = np.array([PARAMETERS[name].kind.shown_per_si for name in space.formulation.variables])
+    ceilings = np.arange(len(outcome.targets.limits)) > len(criteria.requirements)
     targets = outcome.targets._replace(limits=np.where(ceilings, np.inf, outcome.targets.limits))
     starts = {}
     for digits in _DIGITS:
@@ -135,7 +137,9 @@ def _digits(outcome: Outcome, aims: Aims) -> int:
         if np.all(np.abs(x - 0.5) < 0.5 + 1e-12):  # else it is rounded past a bound
             starts[digits] = Start(space, outcome.cell, np.clip(x, 0, 1))
     ends = (
-        end for batch in batches(list(starts.values())) for end in Batch(batch, aims, targets).run()
+        end
+        for batch in batches(list(starts.values()))
+        for end in Batch(batch, criteria, targets).run()
     )
     return next((digits for digits, end in zip(starts, ends, strict=True) if end.is_feasible), 17)
 
@@ -144,10 +148,10 @@ def _plain(value: object) -> object:
     return value.item() if isinstance(value, Array | np.generic) else value
 
 
-def _history(best: Outcome, aims: Aims) -> dict[str, Vector]:
+def _history(best: Endpoint, criteria: Criteria) -> dict[str, Vector]:
     """The accepted designs from the first start on, without the steps that stood still."""
     legs: list[Vector] = []
-    outcome: Outcome | None = best
+    outcome: Endpoint | None = best
     while outcome and outcome.targets is best.targets:
         path = outcome.path[np.isfinite(outcome.path[:, -1])]
         rows = [[*best.space.parameters(outcome.cell, x[:-1]).values(), x[-1]] for x in path]
@@ -155,5 +159,5 @@ def _history(best: Outcome, aims: Aims) -> dict[str, Vector]:
         outcome = outcome.start.origin
     steps = np.concatenate(legs)
     steps = steps[np.any(np.diff(steps, axis=0, prepend=np.inf) != 0, axis=1)]
-    steps[:, -1] *= aims.sign
+    steps[:, -1] *= criteria.sign
     return dict(zip([*best.space.axes, "objective"], steps.T, strict=True))

@@ -8,14 +8,14 @@ import optax
 from jax import Array
 
 from halbax._engines.optimize.front import trace_front
+from halbax._engines.optimize.monitor import Monitor
 from halbax._engines.optimize.objective import Objective
-from halbax._engines.optimize.opening import read_optimizer
 from halbax._engines.optimize.report import report
 from halbax._engines.optimize.result import OptimizeResult
-from halbax._engines.optimize.search import Search, Settings
-from halbax._engines.optimize.space import Space
-from halbax._engines.optimize.targets import Aims
-from halbax._engines.optimize.watch import Watch
+from halbax._engines.optimize.search import MultiStart, Settings
+from halbax._engines.optimize.space import SearchSpace
+from halbax._engines.optimize.targets import Criteria
+from halbax._engines.optimize.user_optimizer import read_optimizer
 from halbax._errors import check_whole, warn
 from halbax._study.study import Study, check_is_study
 
@@ -54,19 +54,21 @@ def optimize(
     check_whole("points", points, 2, 10_000)
     if starts is not None:
         check_whole("starts", starts, 1, 100_000)
-    watch = Watch(progress)
-    with jax.enable_x64(), watch.catching_interrupts():
+    monitor = Monitor(progress)
+    with jax.enable_x64(), monitor.catching_interrupts():
         settings = Settings(None if optimizer is None else read_optimizer(optimizer), starts, seed)
         spaces = []
         for variant in study.plan.variants:
             own = None if objective is None else Objective(objective, variant.base)
-            spaces.append(Space(variant, study.plan, own))
+            spaces.append(SearchSpace(variant, study.plan, own))
         is_exact = all(space.is_exact for space in spaces)
-        aims = Aims(study.plan.goal, has_objective=objective is not None, is_exact=is_exact)
-        search = Search(spaces, aims, settings, watch)
+        criteria = Criteria(study.plan.goal, has_objective=objective is not None, is_exact=is_exact)
+        search = MultiStart(spaces, criteria, settings, monitor)
         ends = (
-            trace_front(search, aims, points, watch) if len(aims.costs) > 1 else [search.solve(0)]
+            trace_front(search, criteria, points, monitor)
+            if len(criteria.costs) > 1
+            else [search.solve(0)]
         )
-        result = report(study, aims, ends, is_interrupted=watch.is_interrupted)
+        result = report(study, criteria, ends, is_interrupted=monitor.is_interrupted)
     warn(result.warnings)
     return result

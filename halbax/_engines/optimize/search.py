@@ -6,56 +6,60 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halbax._engines.optimize import opening
-from halbax._engines.optimize.batch import Batch, Outcome, Start, batches
+from halbax._engines.optimize import user_optimizer
+from halbax._engines.optimize.batch import Batch, Endpoint, Start, batches
 from halbax._engines.optimize.descent import REQUIREMENT_PENALTY
-from halbax._engines.optimize.effort import FINISH, HEAT, SURVEY, Phase, only_phase
+from halbax._engines.optimize.monitor import Monitor
+from halbax._engines.optimize.phases import FINISH, SCREENING, SURVEY, Phase, only_phase
 from halbax._engines.optimize.problem import Targets
 from halbax._engines.optimize.smoothing import SMOOTHED
-from halbax._engines.optimize.space import Cell, Space
+from halbax._engines.optimize.space import Cell, SearchSpace
 from halbax._engines.optimize.starts import family_of, middle_of_each_family, spread
-from halbax._engines.optimize.targets import Aims
-from halbax._engines.optimize.watch import Watch
+from halbax._engines.optimize.targets import Criteria
 
 _LEAST_FOLLOWED = 8  # starts that the finish takes over from the survey
-_CLOSE_RACE = 1e-2  # in level; where steps are costly, the finish follows no start further behind
+_NEAR_TIE = 1e-2  # in level; where steps are costly, the finish follows no start further behind
 _MAX_ROUNDS = 12
 _LEAST_GAIN = 1e-7  # in level, which is a relative change of the cost
 _SAME_PLACE = 0.02  # in the unit box
 
 
 class Settings(NamedTuple):
-    optimizer: opening.Optimizer | None
+    optimizer: user_optimizer.Optimizer | None
     starts: int | None
     seed: int
 
 
-class Found(NamedTuple):
+class Optimum(NamedTuple):
     """The end of a search."""
 
-    best: Outcome
+    best: Endpoint
     converged: bool
-    tried: list[Outcome]  # all that have a whole M, best first
+    tried: list[Endpoint]  # all that have a whole M, best first
 
 
-class Search:
+class MultiStart:
     """Solves problems that share their spaces, and so their compiled programs."""
 
     def __init__(
-        self, spaces: Sequence[Space], aims: Aims, settings: Settings, watch: Watch
+        self,
+        spaces: Sequence[SearchSpace],
+        criteria: Criteria,
+        settings: Settings,
+        monitor: Monitor,
     ) -> None:
-        self._aims, self._optimizer, self._watch = aims, settings.optimizer, watch
+        self._criteria, self._optimizer, self._monitor = criteria, settings.optimizer, monitor
         self._size = spaces[0].size
         self._starts = [
             start for space in spaces for start in spread(space, settings.starts, settings.seed)
         ]
-        self._scales = [self._cost_scale(cost) for cost in range(len(aims.costs))]
+        self._scales = [self._cost_scale(cost) for cost in range(len(criteria.costs))]
 
     def solve(
-        self, cost: int, ceilings: Sequence[float] = (), hints: Sequence[Outcome] = ()
-    ) -> Found:
+        self, cost: int, ceilings: Sequence[float] = (), hints: Sequence[Endpoint] = ()
+    ) -> Optimum:
         """Minimise one of the costs. `hints` are outcomes that are worth starting from."""
-        targets = self._aims.targets(cost, self._scales[cost], ceilings, self._size)
+        targets = self._criteria.targets(cost, self._scales[cost], ceilings, self._size)
         starts = self._starts
         if hints and hints[0].space.is_costly:  # its neighbours stand in for other block counts
             others = [s for s in starts if family_of(s) != family_of(hints[0].start)]
@@ -69,48 +73,48 @@ class Search:
         tried = [outcome for outcome in outcomes if not outcome.cell.is_relaxed]
         return self._finish(targets, [*_around(outcomes), *(h.resumed() for h in hints)], tried)
 
-    def improve(self, cost: int, ceilings: Sequence[float], outcome: Outcome) -> Found:
+    def improve(self, cost: int, ceilings: Sequence[float], outcome: Endpoint) -> Optimum:
         """The same from one outcome alone."""
-        targets = self._aims.targets(cost, self._scales[cost], ceilings, self._size)
+        targets = self._criteria.targets(cost, self._scales[cost], ceilings, self._size)
         if outcome.space.is_large:
             return self._once(targets, [outcome.resumed()])
         return self._finish(targets, _around([outcome]), [])
 
-    def _once(self, targets: Targets, starts: Sequence[Start]) -> Found:
+    def _once(self, targets: Targets, starts: Sequence[Start]) -> Optimum:
         phase = only_phase(starts[0].space)
         tried = _ranked(self._run(targets, starts, phase, optimizer=self._optimizer))
-        return Found(tried[0], tried[0].is_done, tried)
+        return Optimum(tried[0], tried[0].is_done, tried)
 
-    def _survey(self, targets: Targets, starts: Sequence[Start]) -> list[Outcome]:
+    def _survey(self, targets: Targets, starts: Sequence[Start]) -> list[Endpoint]:
         if len(starts) == 1 or not any(start.space.is_costly for start in starts):
             return self._run(targets, starts, SURVEY, optimizer=self._optimizer)
-        # Costly starts run one by one, so a short heat finds a lead at which others can give up.
-        heat = _ranked(self._run(targets, starts, HEAT, optimizer=self._optimizer))
-        unfinished = [outcome.resumed() for outcome in heat if not outcome.is_done]
-        if not unfinished or self._watch.is_interrupted:
-            return heat
-        ends = self._run(targets, unfinished, SURVEY, _lead(heat))
-        return ends + [outcome for outcome in heat if outcome.is_done]
+        # Costly starts run one by one, so a few steps of each first find a merit to beat.
+        screened = _ranked(self._run(targets, starts, SCREENING, optimizer=self._optimizer))
+        unfinished = [outcome.resumed() for outcome in screened if not outcome.is_done]
+        if not unfinished or self._monitor.is_interrupted:
+            return screened
+        ends = self._run(targets, unfinished, SURVEY, _best_merit(screened))
+        return ends + [outcome for outcome in screened if outcome.is_done]
 
-    def _sweep(self, targets: Targets, outcomes: Sequence[Outcome]) -> list[Outcome]:
+    def _sweep(self, targets: Targets, outcomes: Sequence[Endpoint]) -> list[Endpoint]:
         """Try each block count that had no start, from the best outcome at the nearest one."""
         known = _ranked(outcomes)
         seen = {(outcome.space, outcome.cell) for outcome in known}
         spaces = dict.fromkeys(outcome.space for outcome in known)
         left = [(space, c) for space in spaces for c in space.cells if (space, c) not in seen]
         for space, cell in left:
-            if self._watch.is_interrupted:
+            if self._monitor.is_interrupted:
                 break
             family = [o for o in known if family_of(o.start) == (space, cell.choices)]
             nearest = min(family, key=lambda o: abs(o.parameters["M"] - min(cell.blocks or [0])))
-            known += self._run(targets, [nearest.resumed(cell)], SURVEY, _lead(known))
+            known += self._run(targets, [nearest.resumed(cell)], SURVEY, _best_merit(known))
         return known[len(outcomes) :]
 
-    def _finish(self, targets: Targets, starts: list[Start], tried: list[Outcome]) -> Found:
+    def _finish(self, targets: Targets, starts: list[Start], tried: list[Endpoint]) -> Optimum:
         visited = {(s.space, s.cell) for s in starts if s.origin is starts[0].origin}
         best = None
         for _ in range(_MAX_ROUNDS):
-            if self._watch.is_interrupted and tried:
+            if self._monitor.is_interrupted and tried:
                 break
             outcomes = self._run(targets, starts, FINISH)
             tried = _ranked(outcomes + tried)
@@ -118,64 +122,66 @@ class Search:
             if best and not _gains(tried[0], best):
                 fresh = outcomes[0]
                 is_settled = fresh.is_done and fresh.rank[0] == best.rank[0]
-                return Found(fresh, True, tried) if is_settled else Found(best, False, tried)
+                return Optimum(fresh, True, tried) if is_settled else Optimum(best, False, tried)
             best = tried[0]
             cells = [cell for cell in _near(best, reach=2) if (best.space, cell) not in visited]
             visited.update((best.space, cell) for cell in cells)
             starts = [best.resumed(cell) for cell in dict.fromkeys([best.cell, *cells])]
         tried = _ranked(tried)
-        return Found(tried[0], False, tried)
+        return Optimum(tried[0], False, tried)
 
     def _cost_scale(self, cost: int) -> float:
         sample = []
-        if not self._aims.is_one_signed(cost):
-            count = len(self._aims.costs)
+        if not self._criteria.is_one_signed(cost):
+            count = len(self._criteria.costs)
             ceilings = [math.inf] * count if count > 1 else []
-            targets = self._aims.targets(cost, 1.0, ceilings, self._size)
+            targets = self._criteria.targets(cost, 1.0, ceilings, self._size)
             outcomes = self._run(targets, self._starts, phase=None)
             sample = [o.reading.values @ targets.weights[0] for o in outcomes if o.point.is_usable]
-        return self._aims.cost_scale(cost, np.array(sample))
+        return self._criteria.cost_scale(cost, np.array(sample))
 
     def _run(
         self,
         targets: Targets,
         starts: Sequence[Start],
         phase: Phase | None,
-        lead: float = math.inf,
-        optimizer: opening.Optimizer | None = None,
-    ) -> list[Outcome]:
+        incumbent: float = math.inf,
+        optimizer: user_optimizer.Optimizer | None = None,
+    ) -> list[Endpoint]:
         """The outcome of the first start comes first. After a Ctrl-C, others may be missing."""
-        outcomes: list[Outcome] = []
+        outcomes: list[Endpoint] = []
         groups = batches(starts)
         expected = phase.expected_steps(starts[0].space) if phase else 1
-        expected += opening.STEPS if optimizer else 0
+        expected += user_optimizer.STEPS if optimizer else 0
         steps = 0
-        with self._watch.counting(len(groups) * expected, "steps") as show:
+        with self._monitor.counting(len(groups) * expected, "steps") as show:
 
             def may_go_on() -> bool:
                 nonlocal steps
                 show(steps := min(steps + 1, count * expected - 1))
-                return not self._watch.is_interrupted
+                return not self._monitor.is_interrupted
 
             for count, batch in enumerate(groups, start=1):
-                stages = phase.stages(SMOOTHED in self._aims.metrics, lead) if phase else []
-                ends = Batch(batch, self._aims, targets).run(stages, optimizer, may_go_on)
-                lead = min(lead, _lead(ends))
+                stages = (
+                    phase.stages(SMOOTHED in self._criteria.metrics, incumbent) if phase else []
+                )
+                ends = Batch(batch, self._criteria, targets).run(stages, optimizer, may_go_on)
+                incumbent = min(incumbent, _best_merit(ends))
                 outcomes += ends
                 show(steps := count * expected)
-                if self._watch.is_interrupted:
+                if self._monitor.is_interrupted:
                     break
         return outcomes
 
 
-def _lead(outcomes: Sequence[Outcome]) -> float:
+def _best_merit(outcomes: Sequence[Endpoint]) -> float:
     """The merit to beat: the least level, with the full price of what it misses."""
     levels = (outcome.point.levels for outcome in outcomes if outcome.point.is_usable)
     merits = (x[0] + REQUIREMENT_PENALTY * np.maximum(x[1:], 0.0).sum() for x in levels)
     return float(min(merits, default=math.inf))
 
 
-def _around(outcomes: Sequence[Outcome]) -> list[Start]:
+def _around(outcomes: Sequence[Endpoint]) -> list[Start]:
     """Starts at and beside the block counts of the best distinct outcomes."""
     first, *others = _ranked(outcomes)
     count = max(first.space.width, _LEAST_FOLLOWED)
@@ -184,24 +190,24 @@ def _around(outcomes: Sequence[Outcome]) -> list[Start]:
     for outcome in others:
         if len(starts) >= count:
             break
-        is_out = outcome.space.is_costly and _gains(first, outcome, _CLOSE_RACE)
+        is_out = outcome.space.is_costly and _gains(first, outcome, _NEAR_TIE)
         if not is_out and not any(_is_same_place(outcome, other) for other in seen):
             starts += [outcome.resumed(cell) for cell in _near(outcome, reach=1)]
             seen.append(outcome)
     return starts[:count]
 
 
-def _near(outcome: Outcome, reach: int) -> list[Cell]:
+def _near(outcome: Endpoint, reach: int) -> list[Cell]:
     if outcome.cell.blocks is None:
         return [outcome.cell]
     return outcome.space.neighbours(outcome.cell, outcome.parameters["M"], reach)
 
 
-def _ranked(outcomes: Sequence[Outcome]) -> list[Outcome]:
+def _ranked(outcomes: Sequence[Endpoint]) -> list[Endpoint]:
     return sorted(outcomes, key=lambda outcome: outcome.rank)
 
 
-def _gains(new: Outcome, old: Outcome, least: float = _LEAST_GAIN) -> bool:
+def _gains(new: Endpoint, old: Endpoint, least: float = _LEAST_GAIN) -> bool:
     if new.rank[0] != old.rank[0]:
         return new.rank < old.rank
     if new.is_feasible:
@@ -209,7 +215,7 @@ def _gains(new: Outcome, old: Outcome, least: float = _LEAST_GAIN) -> bool:
     return old.rank[1] - new.rank[1] > least
 
 
-def _is_same_place(one: Outcome, other: Outcome) -> bool:
+def _is_same_place(one: Endpoint, other: Endpoint) -> bool:
     """Whether two outcomes are one optimum: close together, or on the same level floor."""
     if one.space is not other.space or one.cell != other.cell:
         return False

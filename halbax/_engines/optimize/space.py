@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from halbax._engines.optimize.problem import FEW_VARIABLES, Box, Program
+from halbax._engines.optimize.problem import FEW_VARIABLES, Formulation, ParameterBox
 from halbax._engines.optimize.targets import goal_metrics
 from halbax._errors import InputError
 from halbax._magnet.base import Magnet
@@ -46,7 +46,7 @@ class Cell(NamedTuple):
         return Cell(self.choices, (M, M))
 
 
-class Space:
+class SearchSpace:
     """The designs of one variant, split into cells that gradients can search."""
 
     def __init__(
@@ -76,7 +76,7 @@ class Space:
         # Only the closed forms of the whole ring hold for a real M. A single harmonic does not.
         is_smooth = model is SymmetricRing and objective is None and self.is_exact
         self._relaxes = is_smooth and "M" in self.axes
-        self.program = Program(
+        self.formulation = Formulation(
             variables=(*self.bounds, "M") if self._relaxes else tuple(self.bounds),
             metrics=metrics,
             listed=listed,
@@ -87,19 +87,21 @@ class Space:
         self.cells = self._cells()
         self.is_large = isinstance(self.base, StackValues) and len(self.bounds) > FEW_VARIABLES
 
-    def boxes(self, cells: Sequence[Cell]) -> Box:
+    def boxes(self, cells: Sequence[Cell]) -> ParameterBox:
         """The boxes of these cells, stacked."""
         fixed = [(axis.low, axis.high) for axis in self.bounds.values()]
         spans = [[*fixed, cell.blocks] if self._relaxes else fixed for cell in cells]
         ends = np.array(spans, float).reshape(len(cells), -1, 2)
-        is_ratio = np.array([PARAMETERS[name].low >= 0 for name in self.program.variables], bool)
+        is_ratio = np.array(
+            [PARAMETERS[name].low >= 0 for name in self.formulation.variables], bool
+        )
         choices = [self._chosen(cell) for cell in cells]
         chosen = {name: np.array([choice[name] for choice in choices]) for name in choices[0]}
-        return Box(ends[..., 0], ends[..., 1], is_ratio & (ends[..., 0] > 0), chosen)
+        return ParameterBox(ends[..., 0], ends[..., 1], is_ratio & (ends[..., 0] > 0), chosen)
 
     def parameters(self, cell: Cell, variables: NDArray[np.float64]) -> dict[str, float]:
         """The value of every axis at one place in a cell."""
-        values = dict(zip(self.program.variables, variables.tolist(), strict=True))
+        values = dict(zip(self.formulation.variables, variables.tolist(), strict=True))
         values |= self._chosen(cell)
         return {name: values[name] for name in self.axes}
 

@@ -6,16 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from halbax._engines.optimize.batch import Start
-from halbax._engines.optimize.space import FEW_BLOCK_COUNTS, Space
+from halbax._engines.optimize.space import FEW_BLOCK_COUNTS, SearchSpace
 
 
-def spread(space: Space, wanted: int | None, seed: int) -> list[Start]:
+def spread(space: SearchSpace, wanted: int | None, seed: int) -> list[Start]:
     """Starts as a Latin hypercube in each cell. Of many costly block counts, only a few get some.
 
     A large stack begins at the middle of its ranges, as random rings mostly collide.
     """
     random = np.random.default_rng(seed)
-    variables = len(space.program.variables)
+    variables = len(space.formulation.variables)
     cells = space.cells
     if (
         space.is_costly
@@ -40,7 +40,7 @@ def spread(space: Space, wanted: int | None, seed: int) -> list[Start]:
     return starts
 
 
-def family_of(start: Start) -> tuple[Space, object]:
+def family_of(start: Start) -> tuple[SearchSpace, object]:
     """Starts of one family differ only in their block counts and their places."""
     return start.space, start.cell.choices
 

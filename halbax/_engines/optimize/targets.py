@@ -27,7 +27,7 @@ def goal_metrics(goal: Goal, *, has_objective: bool) -> tuple[str, ...]:
     return required if has_objective else goal.names
 
 
-class Aims:
+class Criteria:
     """The costs and the requirements of a goal, as weights on its values.
 
     The values are the goal's metrics, and then the user's objective, if that replaces the costs.

@@ -17,7 +17,7 @@ from scipy.optimize import brentq
 
 import halbax as hx
 from halbax._engines.optimize import batch, loop, search
-from halbax._engines.optimize.space import Space
+from halbax._engines.optimize.space import SearchSpace
 from tests.oracles import slsqp as oracle
 
 
@@ -190,8 +190,8 @@ def test_finds_the_shield_that_cancels_the_harmonic_of_permeable_cubes(released_
 def test_grades_share_one_program(released_studies):
     study = hx.load(released_studies / "cube-cancellation.toml")
     study = study.replace(mu_magnet=None, grade=["N42", "N48H", "Sm2Co17"], temperature=60)
-    spaces = [Space(variant, study.plan, None) for variant in study.plan.variants]
-    assert len({(space.program, jax.tree.structure(space.numbers)) for space in spaces}) == 1
+    spaces = [SearchSpace(variant, study.plan, None) for variant in study.plan.variants]
+    assert len({(space.formulation, jax.tree.structure(space.numbers)) for space in spaces}) == 1
     for space in spaces:
         for name in ("Br", "mu_magnet", "mu_transverse", "Hcj", "magnet_density", "model"):
             assert getattr(space.numbers, name) == getattr(space.base, name)
@@ -358,8 +358,8 @@ def test_ctrl_c_gives_the_best_design_so_far(cli, quadrupole, study_file, tmp_pa
 
 
 def test_says_when_it_has_not_converged(weighed, monkeypatch):
-    monkeypatch.setattr(search, "SURVEY", search.SURVEY._replace(effort=loop.Effort(1, 1e-6)))
-    monkeypatch.setattr(search, "FINISH", search.FINISH._replace(effort=loop.Effort(1, 1e-10)))
+    monkeypatch.setattr(search, "SURVEY", search.SURVEY._replace(budget=loop.Budget(1, 1e-6)))
+    monkeypatch.setattr(search, "FINISH", search.FINISH._replace(budget=loop.Budget(1, 1e-10)))
     with pytest.warns(hx.HalbaxWarning, match="did not converge"):
         result = hx.optimize(weighed)
     assert (result.feasible, result.converged) == (True, False)

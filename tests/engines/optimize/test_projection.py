@@ -26,10 +26,10 @@ def test_random_and_degenerate_limits(variables, rows, problems):
     def solve(update, metric, limits):
         return project(update, metric, limits, unprojected(variables, rows), jnp.array(False))
 
-    step, pushes, _, is_exact = jax.device_get(jax.jit(jax.vmap(solve))(update, metric, limits))
+    step, duals, _, is_exact = jax.device_get(jax.jit(jax.vmap(solve))(update, metric, limits))
     assert is_exact.all()
     # The problem is convex, so it is solved where a projected gradient step moves nothing.
-    multipliers = pushes[:, variables:]
+    multipliers = duals[:, variables:]
     pull = np.linalg.solve(metric, (step - update)[..., None])[..., 0]
     force = pull + np.einsum("pr,prv->pv", multipliers, normals)
     np.testing.assert_allclose(np.clip(step - force, low, high), step, atol=1e-6)

@@ -8,7 +8,7 @@ from scipy.optimize import isotonic_regression, minimize_scalar
 
 import halbax as hx
 from halbax._engines.optimize.descent import Point
-from halbax._engines.optimize.loop import Effort, descend
+from halbax._engines.optimize.loop import Budget, descend
 from halbax._engines.optimize.smoothing import smoothed
 
 CUBES = {"shape": "rotated_cube", "side": 0.01, "length": 0.01, "k": 2, "M": 8, "r_ref": 0.01}
@@ -64,7 +64,7 @@ def test_many_variables_under_many_limits(size):
         return Point(x, levels(x[0])[None], jax.jacfwd(levels)(x[0])[None], jnp.ones(1, bool))
 
     start = np.linspace(0.1, 0.9, size)[None]
-    ends = descend(measure, start, np.zeros(near.sum(), bool), Effort(1000, 1e-12))
+    ends = descend(measure, start, np.zeros(near.sum(), bool), Budget(1000, 1e-12))
     assert ends.is_done.all()
     np.testing.assert_allclose(ends.x[0], isotonic_regression(wanted, weights=weights).x, atol=1e-5)
 

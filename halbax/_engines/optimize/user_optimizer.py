@@ -11,7 +11,7 @@ import optax
 from jax import Array
 
 from halbax._engines.optimize.descent import Point, choose
-from halbax._engines.optimize.problem import Box, Problem, measure
+from halbax._engines.optimize.problem import ParameterBox, Problem, measure
 from halbax._errors import InputError
 from halbax._numerics.compiler import COMPILER_OPTIONS
 
@@ -88,7 +88,7 @@ def read_optimizer(transformation: Any) -> Optimizer:
     )
 
 
-class Opening(NamedTuple):
+class OptimizerState(NamedTuple):
     """The state of one start."""
 
     accepted: Array  # the last x that could be built, or else the last one
@@ -98,17 +98,21 @@ class Opening(NamedTuple):
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def begin(optimizer: Optimizer, starts: Array) -> Opening:
-    return jax.vmap(lambda x: Opening(x, jnp.array(False), *optimizer.init(x)))(starts)
+def begin(optimizer: Optimizer, starts: Array) -> OptimizerState:
+    return jax.vmap(lambda x: OptimizerState(x, jnp.array(False), *optimizer.init(x)))(starts)
 
 
 @functools.partial(jax.jit, static_argnums=0, compiler_options=COMPILER_OPTIONS)
 def advance(
-    optimizer: Optimizer, problem: Problem, boxes: Box, openings: Opening, trials: Point
-) -> Opening:
+    optimizer: Optimizer,
+    problem: Problem,
+    boxes: ParameterBox,
+    openings: OptimizerState,
+    trials: Point,
+) -> OptimizerState:
     """Step on from each measured trial, or fall back halfway if it cannot be built."""
 
-    def one(box: Box, opening: Opening, trial: Point) -> Opening:
+    def one(box: ParameterBox, opening: OptimizerState, trial: Point) -> OptimizerState:
         def cost(x: Array) -> Array:  # few optimisers call it, and so compile the model again
             batch = jax.tree.map(lambda leaf: leaf[None], (box, jnp.clip(x, 0.0, 1.0)))
             point = jax.tree.map(lambda leaf: leaf[0], measure(problem, *batch).point)
@@ -117,7 +121,7 @@ def advance(
         moved = optimizer.step(opening.params, opening.state, *_penalised(trial), cost)
         halfway = jax.tree.map(lambda x: (opening.accepted + x) / 2, opening.params)
         has_left = opening.has_been_usable & ~trial.is_usable
-        onward = Opening(trial.x, trial.is_usable, *moved)
+        onward = OptimizerState(trial.x, trial.is_usable, *moved)
         return choose(has_left, opening._replace(params=halfway), onward)
 
     return jax.vmap(one)(boxes, openings, trials)

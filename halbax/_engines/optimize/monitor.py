@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from halbax._progress import Forecast, note, progress_bar
 
 
-class Watch:
+class Monitor:
     """Shows progress, and remembers a Ctrl-C."""
 
     def __init__(self, progress: bool | None) -> None:

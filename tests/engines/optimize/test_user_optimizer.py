@@ -10,7 +10,7 @@ import pytest
 from optax import contrib
 
 import halbax as hx
-from halbax._engines.optimize.opening import read_optimizer
+from halbax._engines.optimize.user_optimizer import read_optimizer
 
 ADVERSARY = optax.chain(contrib.normalize(), optax.sgd(0.001))
 UNUSUAL = {
