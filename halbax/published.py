@@ -1,6 +1,6 @@
 """The ring's sums exactly as printed in V. Ziemann, arXiv:2602.23104v1, for comparison only.
 
-The paper puts the images at m = k + νM. That rule is wrong: docs/selection-rule.md shows that
+The paper puts the images at m = k + νM. That is wrong: docs/methods/selection-rule.md shows that
 they lie at m = νM − k. Design with `halbax.multipoles`; nothing else in halbax uses this module.
 """
 

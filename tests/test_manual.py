@@ -1,10 +1,15 @@
 """The manual: its examples run, its links lead somewhere, and it names all that is public."""
 
+import ast
+import functools
+import itertools
 import re
+import shlex
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
@@ -14,34 +19,105 @@ from halbax._magnet.validity import FAULTS
 from halbax._metrics.table import METRICS
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+class Example(NamedTuple):
+    mark: str  # "<!-- slow -->" on the line above leaves it to `make compare`
+    language: str
+    text: str
 
 
-def run_example(page):
-    names = {}
-    exec(blocks(page, "python")[0], names)
-    return names
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
-def test_the_readme_example():
-    names = run_example("README.md")
-    assert names["figures"]["image_error"] == pytest.approx(0.2176, abs=1e-4)
-    assert names["slope"] == pytest.approx(-14 * 0.217573 / 0.022, rel=1e-5)  # it falls as R⁻¹⁴
-    assert (names["best"]["M"], round(1e3 * names["best"]["R"], 2)) == (9, 21.51)
+def examples_of(page):
+    text = page.read_text("utf-8")
+    found = re.findall(r"^(<!-- slow -->\n)?```(\w*)\n(.*?)^```$", text, re.DOTALL | re.MULTILINE)
+    assert 2 * len(found) == text.count("```"), f"{name_of(page)} has a block that would not run"
+    return [Example(*example) for example in found]
 
 
-def test_the_examples_of_the_reference(study_file):
-    assert run_example("docs/api.md")["errors"].shape == (5, 3)
-    assert "outer_radius <= 25 mm" in run_example("docs/study-file.md")["tighter"].to_toml()
-    study = hx.load(study_file(blocks("docs/study-file.md", "toml")[0]))
-    assert study.plan.varying == ("shape", "r_o", "R", "M", "k")
+def run_python(text, names):
+    """Run each statement. An expression whose comment starts with a number must round to it."""
+    lines = text.splitlines()
+    for statement in ast.parse(text).body:
+        stated = re.search(r"  # (-?\d+\.?(\d*))", lines[statement.end_lineno - 1])
+        if stated and isinstance(statement, ast.Expr):
+            value = float(eval(ast.unparse(statement), names))
+            assert round(value, len(stated[2])) == float(stated[1]), ast.unparse(statement)
+        else:
+            exec(ast.unparse(statement), names)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def run_shell(text, cli):
+    for line in text.splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        if program == "make":  # it would install, and start these tests again
+            subprocess.run(["make", "--dry-run", *arguments], cwd=ROOT, check=True)
+            continue
+        assert program == "halbax"
+        is_redirected = ">" in arguments
+        outcome = cli(*(arguments[:-2] if is_redirected else arguments))
+        assert outcome.status == 0, f"{line}\n{outcome.out}{outcome.err}"
+        if is_redirected:
+            Path(arguments[-1]).write_text(outcome.out, "utf-8")
+        for flag, path in itertools.pairwise(arguments):
+            assert flag not in ("--out", "--plot", "--save") or Path(path).exists(), line
+
+
+def write_file(text):
+    """Write a study or a table under the name on its first line, and load a study."""
+    path = Path(re.match(r"# (\S+)\n", text)[1])
+    path.write_text(text, "utf-8")
+    if path.suffix == ".toml":
+        hx.load(path)
+
+
+def runs():
+    """Each page without its slow examples, and again whole if it has any."""
+    for page in PAGES:
+        examples = examples_of(page)
+        if quick := [example for example in examples if not example.mark]:
+            yield pytest.param(quick, id=name_of(page))
+        if quick != examples:
+            yield pytest.param(examples, id=f"{name_of(page)}-whole", marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize("examples", list(runs()))
+def test_the_examples_of_a_page_run_in_order(examples, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runners = {
+        "python": functools.partial(run_python, names={}),
+        "sh": functools.partial(run_shell, cli=cli),
+        "toml": write_file,
+        "csv": write_file,
+    }
+    for example in examples:
+        runners[example.language](example.text)
+
+
+def test_a_wrong_figure_in_an_example_would_be_noticed():
+    run_python("x = 2  # 3\nx / 3  # 0.67 T", {})
+    with pytest.raises(AssertionError):
+        run_python("2 / 3  # 0.66 T", {})
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page for page in PAGES[1:] if f"({name_of(page)})" not in readme] == []
+
+
+def test_pages_that_code_and_notebooks_name_exist():
+    sources = ("halbax/**/*.py", "benchmarks/*.py", "notebooks/*.ipynb", "scans/*.toml")
+    texts = [file.read_text("utf-8") for pattern in sources for file in ROOT.glob(pattern)]
+    named = set(re.findall(r"docs/[\w/-]+\.md", " ".join(texts)))
+    assert named
+    assert named - set(map(name_of, PAGES)) == set()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links(page):
     for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
         file = page.parent / target if target else page
@@ -52,11 +128,13 @@ def test_links(page):
 
 
 def test_every_public_name_is_in_the_reference():
-    api, parameters = ((ROOT / "docs" / page).read_text() for page in ("api.md", "parameters.md"))
+    text = {page.stem: page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.md")}
+    parameters = text["parameters"]
     for module in (hx, hx.formulas, hx.plot, hx.export, hx.published):
+        page = text[{hx.plot: "plots", hx.export: "export"}.get(module, "python")]
         for name in module.__all__:
             assert getattr(module, name).__doc__
-            assert re.search(rf"[`.]{name}[`(]", api), name
+            assert re.search(rf"[`.]{name}[`(]", page), name
     assert [name for name in (*NAMES, *METRICS, *FAULTS) if f"`{name}`" not in parameters] == []
 
 

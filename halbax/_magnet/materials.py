@@ -1,4 +1,4 @@
-"""Typical catalogue figures for magnets and shields. docs/materials.md gives the sources."""
+"""Typical figures for magnets and shields, with sources in docs/reference/materials.md."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -60,7 +60,7 @@ def metrics(design: Magnet, names: Iterable[str] | str | None = None) -> Metrics
 
     It takes a `Design`, a `Stack` or `Blocks`.
     Errors are in units, which are 1e-4 of the main field, and all else is in SI.
-    docs/parameters.md lists the metrics. It works under `jax.jit`, `jax.vmap` and `jax.grad`.
+    docs/reference/parameters.md lists the metrics. It works under `jit`, `vmap` and `grad`.
     """
     check_is_magnet(design, "metrics")
     is_asked = names is not None

@@ -38,7 +38,7 @@ class BlockTable(NamedTuple):
 def read_blocks(
     path: str | os.PathLike[str], *, columns: object = None, **parameters: Any
 ) -> Blocks:
-    """Read `Blocks` from a table in CSV or xlsx, by corners or as bought cubes (docs/tables.md).
+    """Read `Blocks` from a table of corners or cubes, in CSV or xlsx (docs/reference/tables.md).
 
     Args:
         columns: Our header for each of a foreign table's, as {"x_mm": "X-pos"}.

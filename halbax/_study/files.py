@@ -18,7 +18,7 @@ _MAX_BYTES = 2**27  # room for the largest table of blocks
 
 
 def load(path: str | os.PathLike[str]) -> Study:
-    """Read a study file; docs/study-file.md describes it. Bad input raises `InputError`."""
+    """Read a study file (docs/reference/study-file.md). Bad input raises `InputError`."""
     try:
         with Path(path).expanduser().open("rb") as file:
             data = file.read(_MAX_BYTES + 1)

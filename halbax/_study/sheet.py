@@ -111,7 +111,7 @@ class Sheet:
 def read_sheet(
     path: str | os.PathLike[str], names: Collection[str], columns: object = None
 ) -> Sheet:
-    """Read the table in a file. docs/tables.md says what forms it may have.
+    """Read the table in a file. docs/reference/tables.md says what forms it may have.
 
     Args:
         names: The columns that the caller knows, without units: ("id", "Br", "angle").

@@ -28,7 +28,7 @@ _TITLES = ("design", "ring", "goal", "trim")
 class Study(Displayed):
     """A space of designs and a goal, for `scan`, `optimize` and `tolerance`.
 
-    It takes what a study file takes (docs/study-file.md), and also bare numbers in SI::
+    It takes what a study file takes (docs/reference/study-file.md), and also bare numbers in SI::
 
         Study(r_i="10 mm", r_o=0.02, R=Range("22 mm", "40 mm", 100), M=[8, 12, 16], k=2,
               minimize="image_error", require=["outer_radius <= 30 mm"])

@@ -1,7 +1,7 @@
 """Hand a finished magnet to tracking codes, to magpylib, to CAD, or to its supplier.
 
 Each function takes one `Design`, `Stack` or set of `Blocks`, and writes no file. Quantities are
-numbers in SI, or texts with a unit. docs/export.md gives the conventions.
+numbers in SI, or texts with a unit. docs/reference/export.md gives the conventions.
 """
 
 from halbax.export._drawing import csv, dxf

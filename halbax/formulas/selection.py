@@ -1,4 +1,4 @@
-"""The orders that survive the sum over M equal blocks. docs/selection-rule.md derives them.
+"""The orders that survive the sum over M equal blocks. docs/methods/selection-rule.md derives them.
 
 Turning a block by φ, and its easy axis by kφ, multiplies its direct term by e^(i(k−2−m)φ) and its
 image term by e^(−i(k+m)φ). Each sum is M where its phase is one for all blocks, and else zero.

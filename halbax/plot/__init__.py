@@ -1,7 +1,7 @@
 """Pictures of magnets and of results, in matplotlib.
 
 Each function draws on the axes `ax`, or on a new figure, and returns those axes. Values are drawn
-in the units of the labels, such as mm. docs/plots.md shows them all.
+in the units of the labels, such as mm. docs/reference/plots.md shows them all.
 """
 
 from halbax.plot._assembly import assembly

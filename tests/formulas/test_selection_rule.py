@@ -38,7 +38,7 @@ def test_finite_elements_confirm_the_rule_and_refute_the_printed_one():
         if row.m != row.k - 2:
             assert abs(row.printed - row.finite_elements) > 1e-5
 
-    page = (Path(__file__).parents[2] / "docs" / "selection-rule.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/methods/selection-rule.md").read_text("utf-8")
     assert selection_table.as_markdown(rows) in page
 
 

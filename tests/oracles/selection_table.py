@@ -1,4 +1,4 @@
-"""Print the table of docs/selection-rule.md: python -m tests.oracles.selection_table"""
+"""Print the table of docs/methods/selection-rule.md: python -m tests.oracles.selection_table"""
 
 from typing import NamedTuple
 

@@ -18,7 +18,7 @@ from halbax._units import NUMBER, Kind, shown, shown_number
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OptimizeResult(Displayed):
-    """What `optimize` found, in SI. docs/optimize.md explains how to read it.
+    """What `optimize` found, in SI. docs/reference/optimize.md explains how to read it.
 
     Attributes:
         study: The study that was solved.

@@ -33,7 +33,7 @@ def optimize(
     """Find the best design of a study by gradient. Its ranges are bounds, and its lists choices.
 
     optax's L-BFGS descends from several starts, and each of its steps is projected onto the limits.
-    Ctrl-C stops it with the best design so far. docs/optimize.md describes the method.
+    Ctrl-C stops it with the best design so far. docs/methods/search.md has the method.
 
     Args:
         study: The design space and the goal.

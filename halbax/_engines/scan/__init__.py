@@ -1,4 +1,4 @@
-"""Walk the grid of a study, tile by tile. docs/scan.md explains the method."""
+"""Walk the grid of a study, tile by tile. docs/methods/search.md explains the method."""
 
 from halbax._engines.scan.chart import Chart, Landscape
 from halbax._engines.scan.result import ScanResult

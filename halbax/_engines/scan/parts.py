@@ -1,4 +1,4 @@
-"""The Parquet files of a result folder. docs/results.md describes the format."""
+"""The Parquet files of a result folder. docs/reference/scan.md describes the format."""
 
 import json
 import secrets

@@ -42,7 +42,7 @@ def sort(
 ) -> SortResult:
     """Choose which block of an inventory goes into which slot of a magnet, and which way up.
 
-    docs/sort-and-trim.md describes the inventory, the goal and the search.
+    docs/reference/sort-and-trim.md describes the inventory, the goal and the search.
 
     Args:
         study: A `Study` of one design, or a `Design`, `Stack` or `Blocks`. With no objective, it

@@ -33,7 +33,7 @@ def tolerance(
 ) -> ToleranceResult:
     """Build one magnet many times over, with the random errors that its `sigma_*` give.
 
-    docs/tolerances.md describes the errors and the result. Memory does not grow with `samples`.
+    docs/reference/tolerance.md describes the result. Memory does not grow with `samples`.
 
     Args:
         study: A `Design`, `Stack` or `Blocks`, or a `Study` of one; `require` gives the yield.

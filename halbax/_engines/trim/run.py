@@ -36,7 +36,7 @@ def trim(
 ) -> TrimResult:
     """Find the smallest turns and shifts of the blocks that meet the goal, with no collision.
 
-    docs/sort-and-trim.md describes the measurements, the goal and the search.
+    docs/reference/sort-and-trim.md describes the measurements, the goal and the search.
 
     Args:
         study: A `Study` of one design, or a `Design`, `Stack` or `Blocks`. With no goal, it

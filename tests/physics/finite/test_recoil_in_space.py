@@ -121,7 +121,7 @@ def test_every_metric_of_a_long_ring_is_that_of_the_endless_one(shape):
     )
     assert long.pop("main_field") == pytest.approx(flat.pop("main_field"), rel=3e-4)
     assert long.pop("demagnetised_share") == pytest.approx(flat.pop("demagnetised_share"), abs=0.01)
-    assert long == pytest.approx(flat, abs=1)  # the error that docs/finite-length.md states
+    assert long == pytest.approx(flat, abs=1)  # the error that docs/methods/finite-length.md states
 
 
 @pytest.mark.slow
