@@ -1,6 +1,6 @@
 """What a `Design`, a `Stack` and `Blocks` share: named values in an immutable pytree."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, Generic, Self, TypeVar
 
@@ -18,16 +18,28 @@ from halbax._magnet.materials import (
 from halbax._magnet.model import Model
 from halbax._magnet.pairs import as_complex
 from halbax._magnet.parameters import NAMES, PARAMETERS, RIGID, is_setting
+from halbax._magnet.shapes import Shape
 from halbax._magnet.shield import IdealShield, RealShield, Shield
 from halbax._numerics.elementary import Real
+from halbax._numerics.outline import namespace
 from halbax._numerics.tracing import is_traced as is_traced
 from halbax._tables import Displayed, Section, Table
 from halbax._units import NUMBER, Kind, shown_number
 
 EACH = "each."  # before the name of a value that differs from block to block, and so is no axis
 
+BLOCK_FIGURES = (
+    *("length", "z", "mu_magnet", "mu_transverse", "Hcj", "magnet_density"),
+    *("sigma_Br", "sigma_angle", "sigma_position"),
+)
+
 _T = TypeVar("_T")
 _RANKS = {name: rank for rank, name in enumerate(NAMES)}
+
+
+def as_number(value: Any) -> Any:
+    """A float in place of a NumPy scalar."""
+    return float(value) if isinstance(value, np.floating) else value
 
 
 class Value(Generic[_T]):
@@ -61,7 +73,11 @@ def as_read(name: str, value: Any) -> Any:
 
 
 class Magnet(Displayed):
-    """Magnets in a shield. Nothing here is checked: the classes that users see add that."""
+    """Magnets in a shield, and all that the package asks of any kind of them.
+
+    Nothing here is checked: the classes that users see add that. A part is a ring, or all the
+    blocks of a magnet that has no rings.
+    """
 
     _given: Mapping[str, Any]
 
@@ -73,6 +89,9 @@ class Magnet(Displayed):
     shield_density = Value[Real | None](lambda m: (found := _shield_material(m)) and found.density)
     sigma_shield = Value[Real | None]()
     r_stray = Value[Real](lambda m: 2 * outer_radius(m))
+
+    shield_offset = Value[Any]()
+    ids = Value[tuple[str, ...] | None]()
 
     # Each kind of magnet defines these.
     k: Any
@@ -97,6 +116,48 @@ class Magnet(Displayed):
         """Rigid, permeable or anisotropic magnets, and an absent, ideal or real shield."""
         shield = "none" if self.R is None else "ideal" if self.thickness is None else "real"
         return Model(self._magnet_model(), shield)
+
+    @property
+    def rings(self) -> tuple[Any, ...]:
+        """Each ring as a design of its own; none for free polygons."""
+        return ()
+
+    @property
+    def single_ring(self) -> Any:
+        """The magnet itself if it is one ring, with the symmetry of one; else None."""
+        return None
+
+    @property
+    def shapes(self) -> tuple[Shape, ...]:
+        """The shape of each ring."""
+        return ()
+
+    @property
+    def mirrored(self) -> tuple[bool, ...]:
+        """For each part, whether it also stands at −z."""
+        return (False,)
+
+    @property
+    def prefixes(self) -> tuple[str, ...]:
+        """For each part, what stands before the names of its own parameters, such as "ring2."."""
+        return ("",)
+
+    def over_parts(self, function: Callable[[Any], Any]) -> Any:
+        """An elementwise function of a part, for each part along a new last axis."""
+        value = function(self)
+        return namespace(value).asarray(value)[..., None]
+
+    def is_one_value(self, name: str) -> bool:
+        """Whether a parameter is the same for the whole magnet, or is one ring's."""
+        return True
+
+    def summed_area(self, *factors: str) -> Real:
+        """The sum over all blocks of the cross-section in m², times these parameters."""
+        raise NotImplementedError
+
+    def block_arrays(self, counts: Sequence[int]) -> dict[str, Any]:
+        """The fields of `Prisms`, for `counts` blocks in each ring. Call `prisms_of`."""
+        raise NotImplementedError
 
     @property
     def bore_radius(self) -> Real:
@@ -204,6 +265,10 @@ class OneMaterial(Magnet):
         is_given = {"grade", "mu_transverse", EACH + "mu_transverse"} & self._given.keys()
         return "anisotropic" if is_given else "permeable"
 
+    def _by_block(self, zeros: Any) -> dict[str, Any]:
+        values = {name: getattr(self, name) for name in BLOCK_FIGURES}
+        return {name: None if x is None else x + zeros for name, x in values.items()}
+
     def _filled_in(self, names: tuple[str, ...], on_request: tuple[str, ...]) -> dict[str, Any]:
         """Attributes, such that giving them back keeps the model."""
         unwanted = {n for n in (*on_request, "Br_temperature", "Br_slope") if n not in self._given}
@@ -258,6 +323,7 @@ def at_temperature(magnet: OneMaterial, remanence: Any) -> Any:
     if not is_asked or slope is None or temperature is None:
         return remanence
     measured_at = magnet.given.get("Br_temperature", ROOM_TEMPERATURE)
+    remanence = jax.device_get(remanence) if not is_traced(remanence) else remanence
     return remanence * (relative_to_room(slope, temperature) / relative_to_room(slope, measured_at))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from halbax._errors import InputError
-from halbax._magnet.block_values import BlockValues, anticlockwise, is_per_block
+from halbax._magnet.block_values import BlockValues, anticlockwise
 from halbax._magnet.pairs import as_complex
 from halbax._numerics import outline
 from halbax._units import LENGTH, shown
@@ -34,8 +34,8 @@ class _Cores(NamedTuple):
         z, length = blocks.z, 1.0 if blocks.length is None else blocks.length
         xp, count = outline.namespace(corners, z, length), len(corners)
         # An axis of z moves all blocks alike, and one of lengths is worst at its longest.
-        z = z if is_per_block(blocks, "z") else 0.0
-        length = length if is_per_block(blocks, "length") else xp.max(length)
+        z = 0.0 if blocks.is_one_value("z") else z
+        length = xp.max(length) if blocks.is_one_value("length") else length
         # Each shrinks by its own amount, so that edges which do overlap do not lie on one line.
         give = _give(outline.width(corners)) * (0.7 + 0.1 * xp.arange(count) / count)
         core = outline.inset(corners, give[:, None].astype(corners.real.dtype))

@@ -1,12 +1,21 @@
 """The values of a set of polygonal blocks, with their defaults, and without any checks."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from halbax._magnet.base import EACH, OneMaterial, Value, at_temperature, is_traced
+from halbax._magnet.base import (
+    BLOCK_FIGURES,
+    EACH,
+    OneMaterial,
+    Value,
+    as_number,
+    at_temperature,
+    is_traced,
+)
 from halbax._magnet.pairs import as_complex
 from halbax._magnet.parameters import NAMES, RADII
 from halbax._numerics import outline
@@ -15,19 +24,14 @@ from halbax._numerics.elementary import Real
 # A ring's own words, which say nothing about polygons that have their corners.
 RING_ONLY = ("shape", *RADII, "M", "psi", "phi0", "fill")
 BLOCK_NAMES = tuple(name for name in NAMES if name not in RING_ONLY)
-PER_BLOCK = (  # each is one value, or one for each block
-    *("length", "z", "Br", "mu_magnet", "mu_transverse", "Hcj", "magnet_density"),
-    *("sigma_Br", "sigma_angle", "sigma_position"),
-)
+PER_BLOCK = ("Br", *BLOCK_FIGURES)  # each is one value, or one for each block
 
 
 class BlockValues(OneMaterial):
     """Polygons and their shield. `Blocks` adds the checks, and is the class that users see."""
 
     vertices = Value[Array]()
-    easy_axis = Value[Array](lambda b: jnp.arctan2(b.remanence[:, 1], b.remanence[:, 0]))
-    shield_offset = Value[Array | None]()
-    ids = Value[tuple[str, ...] | None]()
+    easy_axis = Value[Array](lambda b: outline.namespace(z := as_complex(b.remanence)).angle(z))
     k = Value[int | None]()
     r_ref = Value[Real](lambda b: b.bore_radius / 2)
 
@@ -50,13 +54,33 @@ class BlockValues(OneMaterial):
     @property
     def bore_radius(self) -> Real:
         """The distance of the innermost point from the axis, in m."""
-        return _number(outline.distance_from_origin(as_complex(self.vertices)).min())
+        return as_number(outline.distance_from_origin(as_complex(self.vertices)).min())
 
     @property
     def corner_radius(self) -> Real:
         """The distance of the outermost point from the shield's axis, in m."""
         centre = 0 if self.shield_offset is None else as_complex(self.shield_offset)
-        return _number(abs(as_complex(self.vertices) - centre).max())
+        return as_number(abs(as_complex(self.vertices) - centre).max())
+
+    def is_one_value(self, name: str) -> bool:
+        return EACH + name not in self._given and not (name == "Br" and "remanence" in self._given)
+
+    def summed_area(self, *factors: str) -> Real:
+        each = (getattr(self, name) for name in factors if not self.is_one_value(name))
+        total = math.prod(each, start=abs(outline.signed_area(as_complex(self.vertices)))).sum()
+        return math.prod((getattr(self, x) for x in factors if self.is_one_value(x)), start=total)
+
+    def block_arrays(self, counts: Sequence[int]) -> dict[str, Any]:
+        corners = anticlockwise(as_complex(self.vertices))
+        count = len(corners)
+        return {
+            "corners": corners,
+            "remanence": as_complex(self.remanence),
+            "present": np.ones(count, bool),
+            "ring": np.zeros(count, int),
+            "shape": np.full(count, -1),
+            **self._by_block(np.zeros(count, corners.real.dtype)),
+        }
 
     def to_dict(self) -> dict[str, Any]:
         """The parameters by name, with defaults filled in: `Blocks(**b.to_dict())` is `b` again."""
@@ -70,16 +94,7 @@ class BlockValues(OneMaterial):
         return name in ("k", "ids") or super()._is_static(name, value)
 
 
-def is_per_block(blocks: BlockValues, name: str) -> bool:
-    """Whether a parameter has one value for each block."""
-    return EACH + name in blocks.given or (name == "Br" and "remanence" in blocks.given)
-
-
 def anticlockwise(corners: Any) -> Any:
     """The complex polygons (N, V), each turned round if it ran clockwise."""
     is_clockwise = outline.signed_area(corners)[:, None] < 0
     return outline.namespace(corners).where(is_clockwise, corners[:, ::-1], corners)
-
-
-def _number(value: Any) -> Any:
-    return value if is_traced(value) else float(value)

@@ -132,6 +132,11 @@ class Blocks(BlockValues):
         return [self._table({"blocks": len(self.vertices), "Br": self.Br} | values)]
 
 
+def as_blocks(magnet: Magnet) -> Blocks:
+    """Any one magnet as `Blocks`."""
+    return magnet if isinstance(magnet, Blocks) else Blocks.from_design(magnet)  # type: ignore[arg-type]
+
+
 def check_if_concrete(blocks: Blocks, label: Callable[..., str] | None = None) -> None:
     """Raise if blocks that are not traced cannot be built. `label` names them by their indices."""
     if not any(map(is_traced, jax.tree.leaves(blocks))):

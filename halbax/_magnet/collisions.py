@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from halbax._magnet.base import is_traced
+from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.parameters import PARAMETERS
-from halbax._magnet.ring_values import ring_of, shape_of
+from halbax._magnet.ring_values import ring_of
 from halbax._magnet.shapes import SHAPES, Ring
-from halbax._magnet.stack_values import StackValues, over_rings
 from halbax._numerics import outline
 from halbax._numerics.compiled import compiled
 
@@ -21,16 +20,17 @@ _NEAREST = np.array([-1.0, 0.0, 1.0])
 _CLOSE = 1e-3  # of r_o: rings whose envelopes are further apart are not compared block by block
 _ROUNDING = 1e-13
 _BLOCKS_AT_ONCE = 8
+_MOST_BLOCKS_IN_NUMPY = 2**17
 
 
-def ring_pairs(stack: StackValues) -> tuple[Any, Any]:
+def ring_pairs(stack: Magnet) -> tuple[Any, Any]:
     """The indices of the rings that could collide. A ring with itself means its mirror image."""
     first, second = np.triu_indices(len(stack.mirrored))
     is_pair = (first != second) | np.array(stack.mirrored)[first]
     return first[is_pair], second[is_pair]
 
 
-def overlaps(stack: StackValues) -> Any:
+def overlaps(stack: Magnet) -> Any:
     """How deep each of `ring_pairs` overlaps, along a last axis, over the larger r_o of the two.
 
     It is zero where they touch, and negative where they are apart. A ring of arcs counts as a
@@ -44,11 +44,11 @@ def overlaps(stack: StackValues) -> Any:
         bore[..., first] - corner[..., second], bore[..., second] - corner[..., first]
     )
     gaps = xp.maximum(along, across)
-    is_flat = np.array([not shape_of(ring).is_curved for ring in stack.rings])
+    is_flat = np.array([not shape.is_curved for shape in stack.shapes])
     may_interlock = is_flat[first] & is_flat[second] & (first != second)
     size = xp.maximum(r_o[..., first], r_o[..., second])
     is_close = (across < 0) & (gaps < _CLOSE * size) & may_interlock
-    if xp is np:  # plain numbers compile nothing unless the blocks themselves must be compared
+    if xp is np:  # plain numbers compare blocks only where the envelopes overlap
         may_interlock &= (gaps < -_ROUNDING * size).any(axis=tuple(range(gaps.ndim - 1)))
     if may_interlock.any():
         is_needed = is_close.any(axis=tuple(range(is_close.ndim - 1)))
@@ -59,14 +59,14 @@ def overlaps(stack: StackValues) -> Any:
     return -gaps / size
 
 
-def _by_ring(stack: StackValues, *names: str) -> list[Any]:
+def _by_ring(stack: Magnet, *names: str) -> list[Any]:
     def read(name: str, ring: Any) -> Any:
         return ring_of(ring).M if name == "M" else getattr(ring, name)
 
-    return [over_rings(stack, functools.partial(read, name)) for name in names]
+    return [stack.over_parts(functools.partial(read, name)) for name in names]
 
 
-def _axial_gaps(stack: StackValues) -> Any:
+def _axial_gaps(stack: Magnet) -> Any:
     first, second = ring_pairs(stack)
     if stack.length is None:
         return np.full(len(first), -np.inf, np.float32)  # float32 widens to any precision
@@ -79,7 +79,7 @@ def _axial_gaps(stack: StackValues) -> Any:
     return xp.minimum(direct, imaged) - (length[..., first] + length[..., second]) / 2
 
 
-def _block_gaps(stack: StackValues, first: Any, second: Any, is_needed: Any) -> Array:
+def _block_gaps(stack: Magnet, first: Any, second: Any, is_needed: Any) -> Any:
     """The least gap in the plane between the blocks of each pair of rings."""
     shapes = tuple(sorted({ring.shape for ring in stack.rings}))
     fields = [
@@ -88,14 +88,25 @@ def _block_gaps(stack: StackValues, first: Any, second: Any, is_needed: Any) -> 
     ]
     xp = outline.namespace(*fields)
     table = xp.stack(xp.broadcast_arrays(*(xp.asarray(x, fields[0].dtype) for x in fields)))
-    return _least_gaps(shapes, table[..., first], table[..., second], is_needed)
+    if xp is jnp or table[0].size * np.max(table[2]) > _MOST_BLOCKS_IN_NUMPY:
+        return _least_gaps(shapes, table[..., first], table[..., second], is_needed)
+    gaps = np.full((*table.shape[1:-1], len(first)), -np.inf)
+    for pair in np.flatnonzero(is_needed):
+        rings = _finer_first(table[..., first[pair]], table[..., second[pair]])
+        j = np.arange(np.max(rings[2, 0]))
+        gaps[..., pair] = _gap(shapes, rings[..., None], j).min(axis=-1)
+    return gaps
+
+
+def _finer_first(one: Any, other: Any) -> Any:
+    xp, is_finer = outline.namespace(one), one[2] >= other[2]
+    return xp.stack([xp.where(is_finer, one, other), xp.where(is_finer, other, one)], axis=1)
 
 
 @compiled(static_argnums=0)
 def _least_gaps(shapes: tuple[str, ...], one: Array, other: Array, is_needed: Array) -> Array:
     """`one` and `other` are (field, ..., pair), with the fields of `Ring` and then the shape."""
-    is_finer = one[2] >= other[2]
-    rings = jnp.stack([jnp.where(is_finer, one, other), jnp.where(is_finer, other, one)], axis=1)
+    rings = _finer_first(one, other)
 
     # M may be traced, so loops find the closest block, and only that one is differentiated.
     fixed, order = lax.stop_gradient(rings), jnp.argsort(~is_needed)
@@ -135,18 +146,18 @@ def _closest_block(shapes: tuple[str, ...], rings: Array) -> Array:
     return lax.fori_loop(0, runs, step, (jnp.full_like(M, jnp.inf), jnp.zeros_like(M)))[1]
 
 
-def _gap(shapes: tuple[str, ...], rings: Array, j: Array) -> Array:
+def _gap(shapes: tuple[str, ...], rings: Any, j: Any) -> Array:
     """The gap between block j of the finer ring and the nearest blocks of the coarser."""
-    fine, coarse = Ring(*rings[:-1, 0]), Ring(*rings[:-1, 1])
+    xp, fine, coarse = outline.namespace(rings, j), Ring(*rings[:-1, 0]), Ring(*rings[:-1, 1])
     j = j % fine.M
     turns = (fine.azimuth(j) - coarse.azimuth(0)) / (2 * jnp.pi)
-    nearest = jnp.round(turns * coarse.M)[..., None] + _NEAREST.astype(j.dtype)
+    nearest = xp.round(turns * coarse.M)[..., None] + _NEAREST.astype(j.dtype)
     # All four blocks in one array, so that the program lays out corners once.
-    blocks = jnp.concatenate([j[..., None], nearest], axis=-1)
-    *fields, shape = jnp.moveaxis(rings[:, np.array([0, 1, 1, 1])], 1, -1)
-    each = [jnp.stack(SHAPES[name].corners(Ring(*fields), blocks), axis=-1) for name in shapes]
+    blocks = xp.concatenate([j[..., None], nearest], axis=-1)
+    *fields, shape = xp.moveaxis(rings[:, np.array([0, 1, 1, 1])], 1, -1)
+    each = [xp.stack(SHAPES[name].corners(Ring(*fields), blocks), axis=-1) for name in shapes]
     corners = functools.reduce(
-        lambda found, i: jnp.where(shape[..., None] == i, each[i], found),
+        lambda found, i: xp.where(shape[..., None] == i, each[i], found),
         range(1, len(each)),
         each[0],
     )

@@ -10,11 +10,9 @@ import numpy as np
 from halbax._magnet import collisions
 from halbax._magnet.base import Magnet, outer_radius
 from halbax._magnet.block_faults import shield_give
-from halbax._magnet.block_values import BlockValues
 from halbax._magnet.pairs import as_complex
 from halbax._magnet.ring_values import DesignValues, overlap, ring_of, shape_of
-from halbax._magnet.stack_values import StackValues, over_rings
-from halbax._magnet.values import materials_of
+from halbax._magnet.stack_values import StackValues
 from halbax._numerics.elementary import Real
 from halbax._numerics.outline import namespace
 from halbax._units import LENGTH, shown
@@ -28,7 +26,7 @@ class Fault:
     measure: Callable[[Any], Real]
     describe: Callable[[Any], str]
     may_touch: bool = False  # whether an excess of zero, to rounding, can still be built
-    can_occur: Callable[[Any], bool] = lambda magnet: not isinstance(magnet, BlockValues)
+    can_occur: Callable[[Any], bool] = lambda magnet: bool(magnet.shapes)
     # In a stack, `measure` takes each ring, or takes the stack and gives one term or one a pair.
     scope: Literal["ring", "whole", "pairs"] = "ring"
 
@@ -36,16 +34,24 @@ class Fault:
         """The excess, with a last axis of smooth terms: one for each ring, or pair of rings."""
         if self.scope == "pairs":
             return self.measure(magnet)
-        if self.scope == "ring" and isinstance(magnet, StackValues):
-            return over_rings(magnet, self.measure)
+        if self.scope == "ring":
+            return magnet.over_parts(self.measure)
         excess = self.measure(magnet)
         return namespace(excess).asarray(excess)[..., None]
 
     def excess(self, magnet: Magnet) -> Real:
         """The excess, elementwise: in a stack, that of the worst ring or pair."""
-        if isinstance(magnet, StackValues):
-            return self.terms(magnet).max(axis=-1)
-        return self.measure(magnet)
+        return self.terms(magnet).max(axis=-1) if any(magnet.prefixes) else self.measure(magnet)
+
+    def places(self, magnet: Magnet) -> list[str]:
+        """The ring or the pair of rings that each of `terms` stands for; "" for the whole."""
+        names = [prefix.rstrip(".") for prefix in magnet.prefixes]
+        if self.scope != "pairs":
+            return names if self.scope == "ring" else [""]
+        return [
+            f"{names[one]} and {'its mirror image' if one == other else names[other]}"
+            for one, other in zip(*collisions.ring_pairs(magnet), strict=True)
+        ]
 
     def is_absent(self, excess: Any) -> Any:
         """Where a magnet with this excess is free of the fault. NaN is never free."""
@@ -53,10 +59,10 @@ class Fault:
 
     def explain(self, magnet: Magnet) -> str:
         """The cause and the fix, for one concrete magnet that has this fault."""
-        if not (self.scope == "ring" and isinstance(magnet, StackValues)):
+        if self.scope != "ring" or not any(magnet.prefixes):
             return self.describe(magnet)
         worst = int(np.argmax(self.terms(magnet)))
-        return f"ring{worst + 1}: {self.describe(magnet.rings[worst])}"
+        return f"{self.places(magnet)[worst]}: {self.describe(magnet.rings[worst])}"
 
 
 def _mm(length: Real | None) -> str:
@@ -67,17 +73,13 @@ def _rounding(value: Any) -> float:
     return max(1e-12, 8 * float(jnp.finfo(jnp.result_type(1.0, value)).eps))
 
 
-def _lacks_r_i(part: Magnet) -> bool:
-    return isinstance(part, DesignValues) and "r_i" not in part.given
-
-
 def _lack_of_field(design: DesignValues) -> Real:
     factor: Any = abs(shape_of(design).main_field_factor(ring_of(design)))
     return namespace(factor, design.Br).where(design.Br > 0, _rounding(design.r_i) - factor, 1.0)
 
 
 def _beyond_bore(magnet: Any) -> Real:
-    if isinstance(magnet, DesignValues):
+    if magnet.single_ring:
         return (magnet.r_ref - magnet.bore_radius) / magnet.r_i
     room = magnet.bore_radius
     if magnet.shield_offset is not None:
@@ -87,7 +89,7 @@ def _beyond_bore(magnet: Any) -> Real:
 
 
 def _through_shield(magnet: Any) -> Real:
-    give = shield_give(magnet) if isinstance(magnet, BlockValues) else None
+    give = None if magnet.shapes else shield_give(magnet)
     corner = magnet.corner_radius if give is None else magnet.corner_radius - give
     return (corner - magnet.R) * (1 / magnet.R)
 
@@ -123,7 +125,7 @@ FAULTS = {
         lambda d: (
             f"These radii give r_i = {_mm(d.r_i)}, so there is no bore. Make the ring thinner."
         ),
-        can_occur=lambda m: any(_lacks_r_i(part) for part in materials_of(m)),
+        can_occur=lambda m: any("r_i" not in ring.given for ring in m.rings),
     ),
     "r_o_not_above_r_i": Fault(
         "r_o is not above r_i",
@@ -144,7 +146,7 @@ FAULTS = {
         collisions.overlaps,
         _describe_collision,
         may_touch=True,
-        can_occur=lambda m: isinstance(m, StackValues) and m.mirrored != (False,),
+        can_occur=lambda m: m.mirrored != (False,),
         scope="pairs",
     ),
     "r_ref_outside_bore": Fault(

@@ -3,8 +3,7 @@
 from collections.abc import Collection
 from typing import Any, TypeVar
 
-from halbax._magnet.base import EACH, Magnet, OneMaterial, shield_of
-from halbax._magnet.block_values import BlockValues
+from halbax._magnet.base import EACH, Magnet, OneMaterial, at_temperature, shield_of
 from halbax._magnet.materials import (
     OF_A_GRADE,
     OF_TEMPERATURE,
@@ -12,7 +11,6 @@ from halbax._magnet.materials import (
     grade_as_numbers,
 )
 from halbax._magnet.parameters import RADII, SIGMAS, plain
-from halbax._magnet.ring_values import DesignValues, shape_of
 from halbax._magnet.shield import RealShield
 from halbax._magnet.stack_values import parted
 from halbax._magnet.values import batch_shape, materials_of
@@ -43,18 +41,19 @@ def resolved(magnet: _Magnet, without: Collection[str] = ()) -> _Magnet:
     """The same magnet in one canonical form, less the parameters `without`.
 
     Br, the permeabilities, Hcj and the densities stand as numbers at the working temperature, in
-    place of the grade and the temperatures. One ring also has r_i, r_o, psi, fill, z and r_ref,
-    whichever were given. So the tree is the same for all ways of stating it.
+    place of the grade and the temperatures. One magnet has r_ref, and one ring r_i, r_o, psi, fill
+    and z, whichever were given. So the tree is the same for all ways of stating it.
     """
     given = _with_shield_figures(magnet)
     parts = materials_of(magnet)
     is_alike = not any(_is_of_material(name) for own in parted(given)[1] for name in own)
     given = {name: x for name, x in given.items() if not _is_of_material(name)}
-    for number, part in enumerate(parts[:1] if is_alike else parts, 1):
-        prefix = "" if is_alike else f"ring{number}."
+    for prefix, part in zip([""] if is_alike else magnet.prefixes, parts, strict=False):
         given |= {prefix + name: x for name, x in _figures(part).items()}
-    if isinstance(magnet, DesignValues) and not batch_shape(magnet):
-        names = {"r_i", "r_o", "psi", "fill", "r_ref"} - {*shape_of(magnet).unused}
+    if not batch_shape(magnet):
+        given["r_ref"] = magnet.r_ref
+    if magnet.single_ring and not batch_shape(magnet):
+        names = {"r_i", "r_o", "psi", "fill"} - {*magnet.shapes[0].unused}
         names |= set() if magnet.length is None else {"z"}
         given = {name: x for name, x in given.items() if name not in RADII}
         given |= {name: getattr(magnet, name) for name in names}
@@ -78,8 +77,8 @@ def _figures(part: OneMaterial) -> dict[str, Any]:
         del values["mu_transverse"]
     if part.grade and values["Hcj"] is not None:
         values["Hcj"] = values["Hcj"] + _LEAST_HCJ
-    if isinstance(part, BlockValues) and "remanence" in part.given:
-        values |= {"Br": None, "remanence": part.remanence}
+    if "remanence" in part.given:
+        values |= {"Br": None, "remanence": at_temperature(part, part.given["remanence"])}
     return {
         (EACH + name if EACH + name in part.given else name): x
         for name, x in values.items()

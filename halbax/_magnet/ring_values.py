@@ -1,15 +1,19 @@
 """The values of one ring, with its defaults and its extent, and without any checks."""
 
-from typing import Any
+import math
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 
-from halbax._magnet.base import OneMaterial, Value
+from halbax._magnet.base import OneMaterial, Value, as_number
 from halbax._magnet.combination import radius
 from halbax._magnet.parameters import NAMES, PARAMETERS, RADII
-from halbax._magnet.shapes import SHAPES, Ring, Shape
+from halbax._magnet.shapes import SHAPES, Ring, Shape, direction
 from halbax._numerics import outline
 from halbax._numerics.elementary import Real
+
+_MOST_BLOCKS_IN_NUMPY = 2**17  # over an array of designs
 
 
 class DesignValues(OneMaterial):
@@ -28,18 +32,53 @@ class DesignValues(OneMaterial):
     r_ref = Value[Real](lambda d: d.r_i / 2)
 
     @property
+    def rings(self) -> tuple[Self]:
+        return (self,)
+
+    @property
+    def single_ring(self) -> Self:
+        return self
+
+    @property
+    def shapes(self) -> tuple[Shape]:
+        return (shape_of(self),)
+
+    @property
     def bore_radius(self) -> Real:
         """The distance of the innermost point from the axis, in m."""
-        if self.shape == "rotated_cube" and _is_plain_polygon(self):
-            return float(outline.distance_from_origin(_plain_corners(self)).min())
+        if shape_of(self).turns_bodily and (corners := _plain_corners(self)) is not None:
+            return as_number(outline.distance_from_origin(corners).min(axis=0))
         return shape_of(self).bore_radius(ring_of(self))
 
     @property
     def corner_radius(self) -> Real:
         """The distance of the outermost point from the axis, in m."""
-        if _is_plain_polygon(self):
-            return float(abs(_plain_corners(self)).max())
+        if (corners := _plain_corners(self)) is not None:
+            return as_number(abs(corners).max(axis=(0, -1)))
         return shape_of(self).corner_radius(ring_of(self))
+
+    def summed_area(self, *factors: str) -> Real:
+        ring = ring_of(self)
+        return math.prod(
+            (getattr(self, x) for x in factors), start=ring.M * shape_of(self).area(ring)
+        )
+
+    def block_arrays(self, counts: Sequence[int]) -> dict[str, Any]:
+        return self.arrays_at(np.arange(counts[0]), counts[0]) | {"ring": np.zeros(counts[0], int)}
+
+    def arrays_at(self, j: Any, count: Any) -> dict[str, Any]:
+        """`block_arrays` of the blocks j, of a ring whose numbers may differ between them."""
+        xp, ring = outline.namespace(*self._given.values()), ring_of(self)
+        present = xp.asarray(j < ring.M)
+        j = xp.where(present, j, 0).astype(xp.result_type(1.0, ring.r_i))
+        remanence = xp.where(present, self.Br * direction(ring.easy_axis(j)), 0)
+        return {
+            "corners": xp.stack(shape_of(self).corners(ring, j), axis=-1),
+            "remanence": xp.where(count < ring.M, np.nan, remanence),
+            "present": present,
+            "shape": np.full(len(j), list(SHAPES).index(self.shape)),
+            **self._by_block(xp.zeros_like(j)),
+        }
 
     def to_dict(self) -> dict[str, Any]:
         """The parameters by name, with defaults filled in: `Design(**d.to_dict())` is `d` again."""
@@ -59,19 +98,25 @@ def ring_of(design: DesignValues) -> Ring:
 
 def overlap(design: DesignValues) -> Real:
     """A relative measure of how neighbours overlap: zero where they touch, and below if apart."""
-    if shape_of(design).is_square and _is_plain_polygon(design):
-        corners = _plain_corners(design)
-        return float(-outline.gap(corners, np.roll(corners, 1, axis=0)).min() / abs(corners).max())
+    if shape_of(design).can_overlap and (corners := _plain_corners(design, 1)) is not None:
+        gaps = outline.gap(corners[:-1], corners[1:])
+        return as_number(-gaps.min(axis=0) / abs(corners).max(axis=(0, -1)))
     return shape_of(design).crowding(ring_of(design)) - 1
 
 
-def _is_plain_polygon(design: DesignValues) -> bool:
-    """Whether the blocks can be laid out in NumPy, where a closed form would have to compile."""
-    is_plain = all(isinstance(value, float | int | str) for value in design.given.values())
-    is_count = isinstance(design.M, int) and 3 <= design.M <= PARAMETERS["M"].high
-    return is_plain and is_count and not shape_of(design).is_curved
+def _plain_corners(design: DesignValues, extra: int = 0) -> Any:
+    """(blocks, ..., 4) in NumPy, where a closed form would have to compile; else None.
 
-
-def _plain_corners(design: DesignValues) -> Any:
-    j: Any = np.arange(float(ring_of(design).M))
-    return np.stack(shape_of(design).corners(ring_of(design), j), axis=-1)
+    It holds the blocks that differ by more than a turn about the axis, and `extra` more.
+    """
+    shape, ring = shape_of(design), ring_of(design)
+    values = [x for x in vars(ring).values() if x is not None]
+    is_plain = outline.namespace(*values) is np and np.result_type(1.0, *values) == np.float64
+    if shape.is_curved or not is_plain or not PARAMETERS["M"].allows(np.asarray(ring.M)).all():
+        return None
+    batch = np.broadcast(*values)
+    count = int(np.max(ring.M, initial=3)) if shape.turns_bodily else 1
+    if count * batch.size > _MOST_BLOCKS_IN_NUMPY:
+        return None
+    j: Any = np.arange(float(count + extra)).reshape(-1, *[1] * batch.ndim)
+    return np.stack(np.broadcast_arrays(*shape.corners(ring, j)), axis=-1)

@@ -4,6 +4,7 @@ Every method is elementwise, so the fields of a `Ring` may be arrays that broadc
 """
 
 import cmath
+import functools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -15,14 +16,15 @@ from jax import Array
 
 from halbax._numerics import store
 from halbax._numerics.elementary import Real, phase
+from halbax._numerics.outline import namespace
 from halbax.formulas import arc, cube, rotated_cube, trapezoid
 
 
 def direction(angle: Any) -> Any:
     """e^(i·angle). Plain numbers stay out of JAX, so that their geometry compiles nothing."""
-    if isinstance(angle, np.ndarray):
-        return np.exp(1j * angle)
-    return cmath.exp(1j * angle) if isinstance(angle, float) else phase(angle)
+    if isinstance(angle, Array):
+        return phase(angle)
+    return cmath.exp(1j * angle) if isinstance(angle, float) else np.exp(1j * angle)
 
 
 @jax.tree_util.register_dataclass
@@ -59,11 +61,15 @@ class Ring:
 
 
 class Shape(ABC):
-    """What halbax needs to know of a block's shape."""
+    """All that halbax knows of a block's shape. Derive from `SymmetricShape` or `TurnedShape`."""
 
     unused: ClassVar[tuple[str, ...]] = ()  # parameters that mean nothing for this shape
     is_curved: ClassVar[bool] = False  # the inner and outer faces are arcs about the centre
     is_square: ClassVar[bool] = False
+    has_blocks: ClassVar[bool] = True
+    can_overlap: ClassVar[bool] = False  # with a neighbour, at allowed values; see `crowding`
+    turns_bodily: ClassVar[bool] = False  # the outline turns with the easy axis, along edge 0
+    tilt_symmetry: ClassVar[int] = 0  # how often the turning outline repeats in a full turn
     inward_reach: ClassVar[float] = 0.0  # the most that a corner passes r_i, over r_o − r_i
 
     @abstractmethod
@@ -74,13 +80,21 @@ class Shape(ABC):
     def corners(self, ring: Ring, j: Real) -> tuple[Array, ...]:
         """The four corners x + iy of block j, anticlockwise, from the inner one of lower φ."""
 
-    def orientation(self, ring: Ring, j: Real) -> Real:
-        """The angle of block j's own x axis."""
-        return ring.azimuth(j)
-
     def corner_radius(self, ring: Ring) -> Real:
         """The radius of the outermost point."""
-        return ring.r_o
+        corners = self.corners(ring, 0 * ring.M)
+        return functools.reduce(namespace(*corners).maximum, map(abs, corners))
+
+    def bounds(self, ring: Ring) -> tuple[Any, Any, Any]:
+        """The least radius, the largest radius and the longest edge, for sizing series.
+
+        The ring's values are NumPy's, and NaN where they are traced. These bounds may be loose.
+        """
+        M: Any = np.nan_to_num(ring.M, nan=3) if self.has_blocks else np.inf
+        fill: Any = np.nan_to_num(ring.fill, nan=1)
+        widest = Ring(ring.r_i, ring.r_o, M, 2, 0, fill)
+        corners = np.stack(np.broadcast_arrays(*self.corners(widest, 0)))
+        return ring.r_i, abs(corners).max(axis=0), abs(corners - np.roll(corners, 1, 0)).max(axis=0)
 
     def bore_radius(self, ring: Ring) -> Real:
         """The radius of the innermost point."""
@@ -110,6 +124,23 @@ class SymmetricShape(Shape):
 
     def image_radius(self, ring: Ring) -> Real:
         return self.corner_radius(ring)
+
+
+class TurnedShape(Shape):
+    """A shape whose blocks are turned bodily, so that each is magnetised along its edges 0 and 2.
+
+    Coefficients are at r_ref and per tesla, and images are those in an ideal shield at r_o.
+    """
+
+    turns_bodily = True
+
+    @abstractmethod
+    def of_ring(self, m: Array, ring: Ring, r_ref: Real) -> tuple[Array, Array]:
+        """The direct and the image coefficients of the ring, with block 0 on the x axis."""
+
+    @abstractmethod
+    def of_block(self, m: Array, ring: Ring, r_ref: Real, tilt: Real) -> tuple[Array, Array]:
+        """Those of one block on the x axis, turned by `tilt` (T, 1), but magnetised along x."""
 
 
 class Trapezoid(SymmetricShape):
@@ -142,6 +173,9 @@ class _Sector(Shape):
     def corners(self, ring: Ring, j: Real) -> tuple[Array, ...]:
         return _sector_corners(ring.r_i, ring.r_o, ring, j)
 
+    def corner_radius(self, ring: Ring) -> Real:
+        return ring.r_o
+
 
 class Arc(_Sector, SymmetricShape):
     def main_field_factor(self, ring: Ring) -> Real:
@@ -156,18 +190,21 @@ class Arc(_Sector, SymmetricShape):
 
 class Continuous(_Sector):
     unused = ("M", "fill")
+    has_blocks = False
 
 
 class _Square(Shape):
     unused = ("fill",)
     is_square = True
+    can_overlap = True
 
     def area(self, ring: Ring) -> Real:
         return (ring.r_o - ring.r_i) ** 2
 
     def corners(self, ring: Ring, j: Real) -> tuple[Array, ...]:
         centre = (ring.r_i + ring.r_o) / 2 * direction(ring.azimuth(j))
-        half_edge = (ring.r_o - ring.r_i) / 2 * direction(self.orientation(ring, j))
+        turn = ring.easy_axis(j) if self.turns_bodily else ring.azimuth(j)
+        half_edge = (ring.r_o - ring.r_i) / 2 * direction(turn)
         return tuple(centre + half_edge * corner for corner in (-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j))
 
 
@@ -188,11 +225,19 @@ class Cube(_Square, SymmetricShape):
         return ring.r_o  # the corner radius would tie the powers of R to r_i as well
 
 
-class RotatedCube(_Square):
+class RotatedCube(_Square, TurnedShape):
+    tilt_symmetry = 4
     inward_reach = (2**0.5 - 1) / 2
 
-    def orientation(self, ring: Ring, j: Real) -> Real:
-        return ring.easy_axis(j)
+    def of_ring(self, m: Array, ring: Ring, r_ref: Real) -> tuple[Array, Array]:
+        return rotated_cube.ring(m, ring.r_i, ring.r_o, r_ref, ring.M, ring.k, ring.tilt)
+
+    def of_block(self, m: Array, ring: Ring, r_ref: Real, tilt: Real) -> tuple[Array, Array]:
+        return rotated_cube.square(m, ring.r_i, ring.r_o, r_ref, tilt)
+
+    def bounds(self, ring: Ring) -> tuple[Any, Any, Any]:
+        centre, side = (ring.r_i + ring.r_o) / 2, ring.r_o - ring.r_i
+        return centre - side / 2**0.5, centre + side / 2**0.5, side
 
     def corner_radius(self, ring: Ring) -> Real:
         return rotated_cube.corner_radius(ring.r_i, ring.r_o, ring.M, ring.k, ring.tilt)

@@ -1,21 +1,23 @@
 """The values of several rings in one shield, under flat names, and without any checks."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
-from halbax._magnet.base import Magnet, Value, as_read, as_typed
+from halbax._magnet.base import Magnet, Value, as_number, as_read, as_typed
 from halbax._magnet.combination import merged
 from halbax._magnet.materials import OF_A_GRADE
 from halbax._magnet.model import MAGNET_MODELS
-from halbax._magnet.parameters import NAMES, SHARED, split_name
+from halbax._magnet.parameters import NAMES, SHARED, SIGMAS, split_name
 from halbax._magnet.ring_values import DesignValues
-from halbax._magnet.shapes import SHAPES
+from halbax._magnet.shapes import SHAPES, Shape
 from halbax._numerics.elementary import Real
 from halbax._numerics.outline import namespace
 
 RING_NAMES = (*(name for name in NAMES if name not in SHARED), "mirror")
+# What a block counts as having if only other rings give it.
+_NEUTRAL = {"mu_magnet": 1.0, "mu_transverse": 1.0} | dict.fromkeys(SIGMAS, 0.0)
 
 
 class StackValues(Magnet):
@@ -27,14 +29,30 @@ class StackValues(Magnet):
 
     _ring_type: ClassVar[type[DesignValues]] = DesignValues
 
-    r_ref = Value[Real](lambda s: _least([ring.r_i for ring in _bare_rings(s)]) / 2)
+    r_ref = Value[Real](
+        lambda s: as_number(side_by_side([ring.r_i for ring in _bare_rings(s)]).min(axis=-1)) / 2
+    )
     k = Value[Real](lambda s: getattr(s, "ring1.k"))  # that of the main order
 
     @property
     def rings(self) -> tuple[Any, ...]:
         """Each ring as a `Design` of its own, in the same shield and with the same r_ref."""
+        if rings := vars(self).get("_rings"):
+            return rings
         r_ref = {"r_ref": self.r_ref}
-        return tuple(self._ring_type.unchecked(ring | r_ref) for ring in ring_values(self._given))
+        rings = tuple(self._ring_type.unchecked(ring | r_ref) for ring in ring_values(self._given))
+        if namespace(*self._given.values()) is np:  # JAX's results must not outlive their trace
+            vars(self)["_rings"] = rings
+        return rings
+
+    @property
+    def shapes(self) -> tuple[Shape, ...]:
+        shared = self._given.get("shape", "trapezoid")
+        return tuple(SHAPES[self._given.get(ring + "shape", shared)] for ring in self.prefixes)
+
+    @property
+    def prefixes(self) -> tuple[str, ...]:
+        return tuple(f"ring{number + 1}." for number in range(len(self.mirrored)))
 
     @property
     def mirrored(self) -> tuple[bool, ...]:
@@ -44,12 +62,49 @@ class StackValues(Magnet):
     @property
     def bore_radius(self) -> Real:
         """The distance of the innermost point from the axis, in m."""
-        return over_rings(self, lambda ring: ring.bore_radius).min(axis=-1)
+        return self.over_parts(lambda ring: ring.bore_radius).min(axis=-1)
 
     @property
     def corner_radius(self) -> Real:
         """The distance of the outermost point from the axis, in m."""
-        return over_rings(self, lambda ring: ring.corner_radius).max(axis=-1)
+        return self.over_parts(lambda ring: ring.corner_radius).max(axis=-1)
+
+    def over_parts(self, function: Callable[[Any], Any]) -> Any:
+        if all(isinstance(value, float | int | str) for value in self._given.values()):
+            return np.array([function(ring) for ring in self.rings])
+        members, groups = zip(*ring_groups(self), strict=True)
+        parts = [function(group) for group in groups]
+        xp, batch = namespace(*parts), np.broadcast_shapes(*(np.shape(x)[:-1] for x in parts))
+        spread = [xp.broadcast_to(x, (*batch, len(m))) for x, m in zip(parts, members, strict=True)]
+        if len(spread) == 1:
+            return spread[0]
+        return xp.concatenate(spread, axis=-1)[..., np.argsort(np.concatenate(members))]
+
+    def is_one_value(self, name: str) -> bool:
+        return name in SHARED or not isinstance(getattr(self, name, None), tuple)
+
+    def summed_area(self, *factors: str) -> Real:
+        each = self.over_parts(lambda ring: ring.summed_area(*factors))
+        return each @ (1 + np.array(self.mirrored)).astype(each.dtype)
+
+    def block_arrays(self, counts: Sequence[int]) -> dict[str, Any]:
+        layers = [(i, sign) for i, both in enumerate(self.mirrored) for sign in (1, -1)[: 1 + both]]
+        ring, sign = np.repeat(layers, [counts[i] for i, _ in layers], axis=0).T
+        j = np.concatenate([np.arange(counts[i]) for i, _ in layers])
+        parts, places = [], []
+        for members, group in ring_groups(self):
+            places.append(place := np.flatnonzero(np.isin(ring, members)))
+            column = np.searchsorted(members, ring[place])
+            by_block = {
+                name: x if not np.ndim(x) else x[0] if len(x) == 1 else x[column]
+                for name, x in group.given.items()
+            }
+            parts.append(
+                group.unchecked(by_block).arrays_at(j[place], np.take(counts, ring[place]))
+            )
+        order = np.argsort(np.concatenate(places))
+        joined = {name: _joined(name, parts, order) for name in parts[0]}
+        return joined | {"z": joined["z"] * sign.astype(joined["z"].dtype), "ring": ring}
 
     def __getattr__(self, name: str) -> Any:
         """A ring's value, as "ring2.z", or a shared one. Where rings differ, it is a tuple."""
@@ -132,19 +187,6 @@ def ring_groups(stack: StackValues) -> Iterator[tuple[list[int], DesignValues]]:
         yield members, DesignValues.unchecked(values)
 
 
-def over_rings(stack: StackValues, function: Callable[[DesignValues], Any]) -> Any:
-    """An elementwise function of a ring, for each ring along a new last axis."""
-    if all(isinstance(value, float | int | str) for value in stack.given.values()):
-        return np.array([function(ring) for ring in stack.rings])
-    members, groups = zip(*ring_groups(stack), strict=True)
-    parts = [function(group) for group in groups]
-    xp, batch = namespace(*parts), np.broadcast_shapes(*(np.shape(x)[:-1] for x in parts))
-    spread = [xp.broadcast_to(x, (*batch, len(m))) for x, m in zip(parts, members, strict=True)]
-    if len(spread) == 1:
-        return spread[0]
-    return xp.concatenate(spread, axis=-1)[..., np.argsort(np.concatenate(members))]
-
-
 def side_by_side(values: list[Any]) -> Any:
     """Values along a new last axis. One that all rings share stays single, and is computed once."""
     xp = namespace(*values)
@@ -153,9 +195,15 @@ def side_by_side(values: list[Any]) -> Any:
     return xp.stack(xp.broadcast_arrays(*values), axis=-1)
 
 
-def _least(values: list[Any]) -> Any:
-    result = side_by_side(values).min(axis=-1)
-    return float(result) if isinstance(result, np.floating) else result
+def _joined(name: str, parts: list[dict[str, Any]], order: Any) -> Any:
+    values = [part[name] for part in parts]
+    missing = [value is None for value in values]
+    if all(missing) or (any(missing) and name not in _NEUTRAL):
+        return None
+    if len(parts) == 1:
+        return values[0]
+    filled = [p["z"] * 0 + _NEUTRAL[name] if p[name] is None else p[name] for p in parts]
+    return namespace(*filled).concatenate(filled)[order]
 
 
 def _is_setting(name: str, value: object) -> bool:

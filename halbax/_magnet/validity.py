@@ -1,6 +1,7 @@
 """Whether a magnet can be built: elementwise for arrays of them, or with the cause for one."""
 
 import functools
+import math
 import operator
 from typing import Any
 
@@ -12,7 +13,6 @@ from jax import Array
 from halbax._errors import InputError
 from halbax._magnet.base import EACH, Magnet
 from halbax._magnet.block_faults import are_sound
-from halbax._magnet.block_values import BlockValues
 from halbax._magnet.faults import FAULTS
 from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.values import as_arrays, batch_shape, numbers_of, with_values
@@ -29,6 +29,9 @@ __all__ = [
     "one_or_nan",
     "passes",
 ]
+
+
+_DESIGNS_IN_NUMPY = 2**12  # a larger array is checked by a compiled program
 
 
 def faults_of(magnet: Magnet) -> tuple[str, ...]:
@@ -63,7 +66,7 @@ def is_valid(magnet: Magnet) -> Array:
             jnp.asarray(value)
         )
         conditions.append(allowed if key.name in PARAMETERS else allowed.all())
-    if isinstance(magnet, BlockValues):
+    if not magnet.shapes:
         conditions.append(are_sound(magnet))
     return functools.reduce(operator.and_, conditions)
 
@@ -75,21 +78,21 @@ def one_or_nan(magnet: Magnet) -> Array:
 
 def check_buildable(magnet: Magnet) -> None:
     """Raise, naming the cause, if this concrete magnet or one of its array cannot be built."""
+    magnet, shape = jax.device_get(magnet), batch_shape(magnet)
+    is_double = np.result_type(1.0, *numbers_of(magnet).values()) == np.float64
+    is_small = is_double and math.prod(shape) <= _DESIGNS_IN_NUMPY
     with jax.ensure_compile_time_eval():  # concrete values may turn up inside a traced function
-        if not any(isinstance(value, Array) for value in numbers_of(magnet).values()):
-            for name in faults_of(magnet):  # in turn, as each relies on those before it
-                if not FAULTS[name].is_absent(FAULTS[name].excess(magnet)):
-                    raise InputError(FAULTS[name].explain(magnet))
-            return
-        results = jax.device_get(_compiled_passes(jax.device_put(magnet)))
-        failed = next((name for name in FAULTS if not np.all(results.get(name, True))), None)
-        if failed is None:
-            return
-        shape = batch_shape(magnet)
-        index = tuple(np.argwhere(~np.broadcast_to(results[failed], shape))[0].tolist())
-        picked = {n: float(np.broadcast_to(x, shape)[index]) for n, x in numbers_of(magnet).items()}
-        place = f"At index {list(index)}: " if index else ""
-        raise InputError(place + FAULTS[failed].explain(with_values(magnet, **picked)))
+        known = {} if is_small else jax.device_get(_compiled_passes(jax.device_put(magnet)))
+        for name in faults_of(magnet):  # in turn, as each relies on those before it
+            fault = FAULTS[name]
+            is_free = np.asarray(known[name] if known else fault.is_absent(fault.excess(magnet)))
+            if is_free.all():
+                continue
+            index = tuple(np.argwhere(~np.broadcast_to(is_free, shape))[0].tolist())
+            numbers = numbers_of(magnet).items()
+            picked = {n: float(np.broadcast_to(x, shape)[index]) for n, x in numbers}
+            place = f"At index {list(index)}: " if index else ""
+            raise InputError(place + fault.explain(with_values(magnet, **picked)))
 
 
 @compiled()

@@ -8,11 +8,10 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from halbax._magnet.base import Magnet, OneMaterial, grade_of, is_traced, outer_radius
-from halbax._magnet.block_values import BlockValues, is_per_block
 from halbax._magnet.combination import merged
-from halbax._magnet.parameters import NAMES, PARAMETERS, SHARED, SIGMAS, split_name
+from halbax._magnet.parameters import NAMES, PARAMETERS, SIGMAS, split_name
 from halbax._magnet.ring_values import DesignValues, ring_of, shape_of
-from halbax._magnet.stack_values import RING_NAMES, StackValues
+from halbax._magnet.stack_values import RING_NAMES
 
 __all__ = [
     "DesignValues",
@@ -20,6 +19,7 @@ __all__ = [
     "batch_shape",
     "grade_of",
     "has",
+    "has_blocks",
     "is_finite",
     "is_one_value",
     "materials_of",
@@ -53,7 +53,7 @@ def unturned(design: _Design) -> _Design:
 def as_arrays(magnet: _T, dtype: DTypeLike | None = None) -> _T:
     """A copy whose numbers are all arrays of `dtype`: by default, the widest among them."""
     dtype = dtype or jnp.result_type(1.0, *jax.tree.leaves(magnet))
-    if isinstance(magnet, DesignValues | StackValues) and "psi" not in magnet.given:
+    if isinstance(magnet, Magnet) and magnet.shapes and "psi" not in magnet.given:
         # A default psi would stay a Python float, whose phase is a complex128.
         magnet = with_values(magnet, psi=0.0)
     return jax.tree.map(lambda value: jnp.asarray(value, dtype), magnet)
@@ -83,12 +83,17 @@ def batch_shape(magnet: Magnet) -> tuple[int, ...]:
 
 def materials_of(magnet: Magnet) -> tuple[OneMaterial, ...]:
     """The parts that have one table of material figures each: a stack's rings, or the magnet."""
-    return (magnet,) if isinstance(magnet, OneMaterial) else magnet.rings  # type: ignore[attr-defined]
+    return magnet.rings or (magnet,)
 
 
 def is_finite(magnet: Magnet) -> bool:
     """Whether the magnet has a length."""
     return magnet.length is not None
+
+
+def has_blocks(magnet: Magnet) -> bool:
+    """Whether the magnet consists of blocks alone, with no continuous ring."""
+    return all(shape.has_blocks for shape in magnet.shapes)
 
 
 def has(magnet: Magnet, name: str) -> bool:
@@ -105,16 +110,14 @@ def has(magnet: Magnet, name: str) -> bool:
 
 def is_one_value(magnet: Magnet, name: str) -> bool:
     """Whether a parameter is the same for the whole magnet, or is one ring's."""
-    if isinstance(magnet, BlockValues):
-        return not is_per_block(magnet, name)
-    return name in SHARED or not isinstance(getattr(magnet, name, None), tuple)
+    return magnet.is_one_value(name)
 
 
 def row_of(magnet: Magnet) -> dict[str, Any]:
     """The parameters in a row of results: single values only, and a ring's r_i and r_o always."""
     values = magnet.to_dict()
-    if isinstance(magnet, DesignValues):
-        values |= {"r_i": magnet.r_i, "r_o": magnet.r_o}
+    if ring := magnet.single_ring:
+        values |= {"r_i": ring.r_i, "r_o": ring.r_o}
         return {name: values[name] for name in NAMES if name in values}
     return {
         name: value

@@ -8,9 +8,16 @@ import numpy as np
 
 from halbax._errors import import_extra, warn
 from halbax._magnet.assumptions import assumptions
-from halbax._magnet.base import Magnet
-from halbax._magnet.cross_section import CrossSection, Piece, check_one_magnet
-from halbax._magnet.elevation import Part, annuli_of, ends_of
+from halbax._magnet.base import Magnet, shield_of
+from halbax._magnet.prisms import Prisms
+from halbax._magnet.solids import (
+    Solid,
+    annuli_of,
+    blocks_of,
+    check_one_magnet,
+    enclosing_radius,
+    ends_of,
+)
 from halbax._metrics.cautions import cautions
 from halbax._study.block_table import block_table
 from halbax._study.sheet_files import csv_text
@@ -51,7 +58,7 @@ def csv(magnet: Magnet) -> str:
 
 
 def drawing_of(magnet: Magnet, doubts: Iterable[str]) -> "Drawing":
-    section = CrossSection.of(magnet)
+    blocks = blocks_of(magnet)
     ezdxf = import_extra("ezdxf", "export")
     drawing: Drawing = ezdxf.new("R2010", units=ezdxf.units.MM)
     for number, line in enumerate(as_lines([*describe(magnet), *assumptions(magnet)], doubts), 1):
@@ -62,34 +69,37 @@ def drawing_of(magnet: Magnet, doubts: Iterable[str]) -> "Drawing":
     for annulus in annuli_of(magnet):
         for radius in (annulus.r_i, annulus.r_o):
             centre = 0, 0, _MM * ends_of(annulus)[0]
-            space.add_circle(centre, _MM * radius, dxfattribs=_solid(annulus))
-    for radius in section.shield_radii:
-        space.add_circle(_mm(section.shield_centre), _MM * radius, dxfattribs={"layer": "SHIELD"})
-    for number, piece in enumerate(section.pieces):
-        low, high = (_MM * z for z in ends_of(piece))
-        solid, on_top = _solid(piece) | {"elevation": low}, {"elevation": high}
-        space.add_lwpolyline(_outline(piece), "xyb", close=True, dxfattribs=solid)
-        space.add_lwpolyline(_arrow(piece), "xy", dxfattribs=on_top | {"layer": "EASY_AXES"})
-        label = space.add_text(str(number), height=_MM * piece.width / 6)
-        label.set_placement((*_mm(piece.centre), high)).dxf.layer = "NUMBERS"
-    drawing.set_modelspace_vport(2.2 * _MM * section.radius)
+            space.add_circle(centre, _MM * float(radius), dxfattribs=_solid(annulus))
+    if shield := shield_of(magnet):
+        for face in map(float, shield.outline):
+            space.add_circle(
+                _mm(complex(shield.centre)), _MM * face, dxfattribs={"layer": "SHIELD"}
+            )
+    for number, block in enumerate(blocks):
+        low, high = (_MM * z for z in ends_of(block))
+        solid, on_top = _solid(block) | {"elevation": low}, {"elevation": high}
+        space.add_lwpolyline(_outline(block), "xyb", close=True, dxfattribs=solid)
+        space.add_lwpolyline(_arrow(block), "xy", dxfattribs=on_top | {"layer": "EASY_AXES"})
+        label = space.add_text(str(number), height=_MM * block.width / 6)
+        label.set_placement((*_mm(block.centre), high)).dxf.layer = "NUMBERS"
+    drawing.set_modelspace_vport(2.2 * _MM * enclosing_radius(magnet))
     return drawing
 
 
-def _solid(part: Part) -> dict[str, str | float]:
-    return {"layer": "MAGNETS", "thickness": _MM * (part.length or 0.0)}
+def _solid(part: Solid) -> dict[str, str | float]:
+    return {"layer": "MAGNETS", "thickness": _MM * float(part.length or 0.0)}
 
 
-def _outline(piece: Piece) -> list[tuple[float, float, float]]:
+def _outline(block: Prisms) -> list[tuple[float, float, float]]:
     """Each corner with the bulge of the edge that leaves it: the tangent of a quarter its angle."""
-    bulge = math.tan((piece.span or 0.0) / 4)
+    bulge = math.tan(block.span / 4)
     bulges = {1: bulge, 3: 0.0 - bulge}
-    return [(*_mm(corner), bulges.get(edge, 0.0)) for edge, corner in enumerate(piece.corners)]
+    return [(*_mm(corner), bulges.get(edge, 0.0)) for edge, corner in enumerate(block.corners)]
 
 
-def _arrow(piece: Piece) -> list[tuple[float, float]]:
-    half = 0.3 * piece.width * np.exp(1j * np.angle(piece.remanence))
-    return [_mm(piece.centre + half * point) for point in (-1, 1, 0.5 + 0.25j, 0.5 - 0.25j, 1)]
+def _arrow(block: Prisms) -> list[tuple[float, float]]:
+    half = 0.3 * block.width * np.exp(1j * np.angle(block.remanence))
+    return [_mm(block.centre + half * point) for point in (-1, 1, 0.5 + 0.25j, 0.5 - 0.25j, 1)]
 
 
 def _mm(point: complex) -> tuple[float, float]:

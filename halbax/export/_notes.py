@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterable
 
 from halbax._magnet.base import Magnet
-from halbax._magnet.blocks import Blocks
+from halbax._magnet.prisms import block_counts
 from halbax._version import __version__
 
 _WIDTH = 98
@@ -12,7 +12,7 @@ _WIDTH = 98
 
 def describe(magnet: Magnet) -> list[str]:
     """The notes that say where a file came from."""
-    what = f"{len(magnet.vertices)} blocks" if isinstance(magnet, Blocks) else repr(magnet)
+    what = repr(magnet) if magnet.rings else f"{block_counts(magnet)[0]} blocks"
     return [f"Written by halbax {__version__} from", what, f"Model: {magnet.model}."]
 
 

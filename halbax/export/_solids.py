@@ -7,7 +7,8 @@ import numpy as np
 
 from halbax._errors import Caution, InputError, import_extra, warn
 from halbax._magnet.base import Magnet
-from halbax._magnet.cross_section import Piece, Points, pieces_of
+from halbax._magnet.prisms import Prisms, check_has_blocks
+from halbax._magnet.solids import blocks_of
 from halbax._metrics.cautions import cautions
 from halbax._units import LENGTH, shown
 from halbax.export._inputs import DEFAULT_NAME, Quantity, check_name, read_length
@@ -31,8 +32,10 @@ def magpylib(magnet: Magnet, *, length: Quantity | None = None, name: str = DEFA
 
 def magpylib_call(magnet: Magnet, length: Quantity | None, name: str) -> Call:
     check_name(name)
-    pieces, metres = pieces_of(magnet), read_length(length, magnet)
-    solids = tuple(_solid(piece, _length_of(piece, metres)) for piece in pieces)
+    blocks = blocks_of(magnet)
+    check_has_blocks(magnet)
+    metres = read_length(length, magnet)
+    solids = tuple(_solid(block, _length_of(block, metres)) for block in blocks)
     return Call("magpylib", "Collection", solids, {"style_label": name})
 
 
@@ -51,45 +54,45 @@ def differences(magnet: Magnet) -> list[Caution]:
     ]
 
 
-def _length_of(piece: Piece, given: float | None) -> float:
-    if piece.length and given and not math.isclose(piece.length, given):
+def _length_of(block: Prisms, given: float | None) -> float:
+    if block.length and given and not math.isclose(block.length, given):
         raise InputError(
             f"length = {shown(given, LENGTH)} is given, but this magnet has blocks that are "
-            f"{shown(piece.length, LENGTH)} long. Leave it out, or change the design."
+            f"{shown(block.length, LENGTH)} long. Leave it out, or change the design."
         )
-    return piece.length or given or 0.0
+    return float(block.length or given or 0.0)
 
 
-def _solid(piece: Piece, length: float) -> Call:
-    if piece.is_square:
-        kind, keywords = "Cuboid", _cuboid(piece, length)
-    elif piece.span is not None:
-        kind, keywords = "CylinderSegment", _segment(piece, piece.span, length)
+def _solid(block: Prisms, length: float) -> Call:
+    if block.declared("is_square"):
+        kind, keywords = "Cuboid", _cuboid(block, length)
+    elif block.is_curved:
+        kind, keywords = "CylinderSegment", _segment(block, length)
     else:
-        kind, keywords = "TriangularMesh", _prism(piece.corners, length)
-    placed = {"position": _vector(0j, piece.z)} if piece.z else {}
-    keywords = {"polarization": _vector(piece.remanence)} | placed | keywords
+        kind, keywords = "TriangularMesh", _prism(block.corners, length)
+    placed = {"position": _vector(0j, block.z)} if block.z else {}
+    keywords = {"polarization": _vector(block.remanence)} | placed | keywords
     return Call("magpylib.magnet", kind, (), keywords)
 
 
-def _cuboid(piece: Piece, length: float) -> dict[str, Any]:
-    side = float(abs(piece.corners[1] - piece.corners[0]))
-    turn = [0.0, 0.0, float(np.sin(piece.turn / 2)), float(np.cos(piece.turn / 2))]
+def _cuboid(block: Prisms, length: float) -> dict[str, Any]:
+    side = float(abs(block.corners[1] - block.corners[0]))
+    turn = [0.0, 0.0, float(np.sin(block.turn / 2)), float(np.cos(block.turn / 2))]
     return {
-        "polarization": _vector(piece.own_remanence),  # it turns with the solid
+        "polarization": _vector(block.own_remanence),  # it turns with the solid
         "dimension": (side, side, length),
-        "position": _vector(piece.centre, piece.z),
+        "position": _vector(block.centre, block.z),
         "orientation": Call("scipy.spatial.transform", "Rotation", (turn,), {}),
     }
 
 
-def _segment(piece: Piece, span: float, length: float) -> dict[str, Any]:
-    radii = np.abs(piece.corners[:2]).tolist()
-    angles = np.degrees([piece.turn - span / 2, piece.turn + span / 2]).tolist()
+def _segment(block: Prisms, length: float) -> dict[str, Any]:
+    radii = np.abs(block.corners[:2]).tolist()
+    angles = np.degrees([block.turn - block.span / 2, block.turn + block.span / 2]).tolist()
     return {"dimension": (*radii, length, *angles)}
 
 
-def _prism(corners: Points, length: float) -> dict[str, Any]:
+def _prism(corners: Any, length: float) -> dict[str, Any]:
     """The vertices and the faces of an extruded polygon, each face anticlockwise from outside."""
     count = len(corners)
     faces = []
@@ -104,7 +107,7 @@ def _prism(corners: Points, length: float) -> dict[str, Any]:
     return {"vertices": vertices, "faces": faces} | checks
 
 
-def _triangles(corners: Points) -> list[list[int]]:
+def _triangles(corners: Any) -> list[list[int]]:
     """Anticlockwise triples of corners that tile the polygon."""
     edges = np.roll(corners, -1) - corners
     if np.all((edges.conj() * np.roll(edges, -1)).imag > 0):
@@ -115,4 +118,4 @@ def _triangles(corners: Points) -> list[list[int]]:
 
 
 def _vector(xy: complex, z: float = 0.0) -> tuple[float, float, float]:
-    return float(xy.real), float(xy.imag), z
+    return float(xy.real), float(xy.imag), float(z)

@@ -1,26 +1,22 @@
 """A magnet as a beam sees it: its multipoles over the rigidity."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Self
 
 import jax
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
-from halbax._errors import Caution, InputError
+from halbax._errors import Caution, HalbaxWarning, InputError
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet
-from halbax._magnet.cross_section import check_one_magnet
-from halbax._magnet.elevation import parts_of, span_of
-from halbax._magnet.values import as_arrays, is_finite
-from halbax._metrics.multipoles import Multipoles, check_orders, multipoles_of
+from halbax._magnet.solids import check_one_magnet, solids_of, span_of
+from halbax._magnet.values import is_finite
+from halbax._metrics.multipoles import Multipoles, check_orders, multipoles
+from halbax._metrics.profile import profile
 from halbax._metrics.table import METRICS
-from halbax._numerics.compiled import compiled
-from halbax._physics.discretisation import Discretisation
-from halbax._physics.finite.magnet import FiniteMagnet
-from halbax._physics.models import solved
 from halbax._physics.solved import UNITS
 from halbax._units import LENGTH, shown
 from halbax.export._inputs import Quantity, read_length
@@ -51,13 +47,13 @@ class Strengths:
         check_one_magnet(magnet)
         check_orders(orders)
         given = read_length(length, magnet)
-        ends = span_of(parts_of(magnet))
-        poles, middle = jax.device_get(
-            _solve(magnet, sum(ends) / 2, max(orders, _ORDERS_CHECKED), Discretisation.of(magnet))
-        )
+        ends = span_of(solids_of(magnet))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", HalbaxWarning)  # the export gives the magnet's itself
+            poles = jax.device_get(multipoles(magnet, max(orders, _ORDERS_CHECKED)))
+            effective = _effective_length(magnet, poles, ends) if is_finite(magnet) else None
         coefficients, cautions = _coefficients(poles, orders, float(magnet.bore_radius))
         if is_finite(magnet):
-            effective = _effective_length(magnet, poles, middle, ends)
             metres, note, doubts = _hard_edges(given, effective, ends)
             coefficients, cautions = coefficients / metres, cautions + doubts
         else:
@@ -101,24 +97,17 @@ class Strengths:
         ]
 
 
-@compiled(static_argnums=(2, 3))
-def _solve(
-    magnet: Magnet, z: float, orders: int, discretisation: Discretisation
-) -> tuple[Multipoles, Array | None]:
-    """The multipoles, and from the same solve the main field at z, where the model gives it."""
-    model = solved(as_arrays(magnet), discretisation)
-    has_profile = isinstance(model, FiniteMagnet) and METRICS["strength"].applies_to(magnet)
-    return multipoles_of(model, orders), abs(model.on_axis(z)) if has_profile else None  # type: ignore[attr-defined]
-
-
-def _effective_length(
-    magnet: Magnet, poles: Multipoles, middle: Array | None, ends: tuple[float, float]
-) -> float | None:
+def _effective_length(magnet: Magnet, poles: Multipoles, ends: tuple[float, float]) -> float | None:
     """None if the field in the middle is unknown, or too weak to stand for the magnet."""
-    longest = ends[1] - ends[0] + _FRINGE * float(magnet.corner_radius)
-    if middle is None or not poles.main_field < longest * middle:
+    if not METRICS["strength"].applies_to(magnet):
         return None
-    return float(poles.main_field / middle)
+    # Blocks with no k have their strongest order as the main one.
+    power = (
+        np.argmin(abs(abs(poles.total) - poles.main_field)) if magnet.k is None else magnet.k - 2
+    )
+    middle = abs(float(profile(magnet, sum(ends) / 2))) * float(poles.r_ref) ** power
+    longest = ends[1] - ends[0] + _FRINGE * float(magnet.corner_radius)
+    return float(poles.main_field) / middle if poles.main_field < longest * middle else None
 
 
 def _hard_edges(

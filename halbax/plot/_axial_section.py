@@ -6,18 +6,19 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from halbax._magnet.base import Magnet
-from halbax._magnet.cross_section import CrossSection, Piece, Points
-from halbax._magnet.elevation import Annulus, Part, annuli_of, ends_of, span_of
+from halbax._magnet.prisms import Prisms
+from halbax._magnet.solids import Solid, enclosing_radius, ends_of, solids_of, span_of
 from halbax._units import ANGLE, LENGTH, to_si
 from halbax.plot._captions import axes_for, model_line
-from halbax.plot._parts import (
+from halbax.plot._drawing import (
     MAGNET,
     MM,
     UNCUT,
+    Points,
+    Wall,
     check_has_length,
     draw_arrows,
     draw_polygons,
-    wall_of,
 )
 from halbax.plot._plane import draw_field
 from halbax.plot._style import label, set_title
@@ -43,14 +44,13 @@ def axial_section(
             a pole, where the easy axis is radial.
     """
     check_has_length(magnet, "axial_section")
-    section = CrossSection.of(magnet)
-    parts: list[Part] = [*section.pieces, *annuli_of(magnet)]
+    parts, wall, radius = solids_of(magnet), Wall.of(magnet), enclosing_radius(magnet)
     angle = _pole(parts) if azimuth is None else to_si("azimuth", azimuth, ANGLE, bare_is_si=True)
     up = complex(np.exp(1j * angle))
 
     ax = axes_for(magnet, ax, (6.8, 4.8))
-    (low, high), top = span_of(parts), (1.1 if section.shield_radii else 1.25) * section.radius
-    margin = max(0.8 * section.radius, 0.1 * (high - low))
+    (low, high), top = span_of(parts), (1.1 if wall else 1.25) * radius
+    margin = max(0.8 * radius, 0.1 * (high - low))
     low, high = low - margin, high + margin
     is_to_scale = high - low < _LONGEST * 2 * top
     ax.set(xlim=(MM * low, MM * high), ylim=(-MM * top, MM * top))
@@ -59,27 +59,27 @@ def axial_section(
 
     _draw_parts(ax, parts, up, has_arrows=is_to_scale)
     if field_lines:
-        draw_field(ax, magnet, section, (0, 0, 0), np.array([(0, 0, 1), (up.real, up.imag, 0)]))
-    if section.shield_radii:
-        _draw_shield(ax, section, up, (low, high), top)
+        draw_field(ax, magnet, (0, 0, 0), np.array([(0, 0, 1), (up.real, up.imag, 0)]))
+    if wall:
+        _draw_shield(ax, wall, up, (low, high), top)
     where = f"Through the axis at {round(np.degrees(angle), 2) + 0.0:g}°"
     set_title(ax, f"{where}\n{model_line(magnet.model, True)}")
     return ax
 
 
-def _pole(parts: list[Part]) -> float:
+def _pole(parts: list[Solid]) -> float:
     """The azimuth of the first part whose easy axis is as near to radial as any."""
 
-    def tilt(part: Part) -> float:
-        if isinstance(part, Annulus):
+    def tilt(part: Solid) -> float:
+        if not isinstance(part, Prisms):
             return 0.0
         return round(abs(np.sin(np.angle(part.remanence) - np.angle(part.centre))), 6)
 
     best = min(parts, key=tilt)
-    return -best.psi / (best.k - 1) if isinstance(best, Annulus) else float(np.angle(best.centre))
+    return float(np.angle(best.centre) if isinstance(best, Prisms) else -best.psi / (best.k - 1))
 
 
-def _draw_parts(ax: Axes, parts: list[Part], up: complex, has_arrows: bool) -> None:
+def _draw_parts(ax: Axes, parts: list[Solid], up: complex, has_arrows: bool) -> None:
     cut, centres, arrows = [], [], []
     met: set[_Extent] = set()
     missed: set[_Extent] = set()
@@ -89,7 +89,7 @@ def _draw_parts(ax: Axes, parts: list[Part], up: complex, has_arrows: bool) -> N
             cut.append(_box(ends, (start, stop)))
             centres.append(complex(part.z, (start + stop) / 2))
             arrows.append(0.7j * min(stop - start, 2 * (ends[1] - ends[0])) * upward)
-        if isinstance(part, Piece):
+        if isinstance(part, Prisms):
             radial = _radial(part).round(9)
             (met if chords else missed).add((radial.min(), radial.max(), ends))
     draw_polygons(ax, cut, MAGNET)
@@ -99,17 +99,17 @@ def _draw_parts(ax: Axes, parts: list[Part], up: complex, has_arrows: bool) -> N
         draw_arrows(ax, centres, arrows)
 
 
-def _radial(piece: Piece) -> Points:
+def _radial(block: Prisms) -> Points:
     """The outline's coordinate along the block's own radius."""
-    return (piece.outline * np.sign(piece.centre).conjugate()).real
+    return (block.outline * np.sign(block.centre).conjugate()).real
 
 
-def _chords(part: Part, up: complex) -> Iterator[tuple[float, float, float]]:
+def _chords(part: Solid, up: complex) -> Iterator[tuple[float, float, float]]:
     """Where the line along `up` enters and leaves a part, and the easy axis's part along it."""
-    if isinstance(part, Annulus):
-        upward = (np.exp(1j * part.psi) * up ** (part.k - 1)).real
-        yield part.r_i, part.r_o, upward
-        yield -part.r_o, -part.r_i, upward * (-1) ** part.k
+    if not isinstance(part, Prisms):
+        upward = float(np.cos(part.psi + (part.k - 1) * np.angle(up)))
+        yield float(part.r_i), float(part.r_o), upward
+        yield -float(part.r_o), -float(part.r_i), upward * (-1) ** int(part.k)
         return
     here = part.outline / up - 1e-12j  # so that a face in the plane has one side
     after = np.roll(here, -1)
@@ -119,11 +119,9 @@ def _chords(part: Part, up: complex) -> Iterator[tuple[float, float, float]]:
         yield start, stop, (np.sign(part.remanence) / up).real
 
 
-def _draw_shield(
-    ax: Axes, section: CrossSection, up: complex, ends: tuple[float, float], top: float
-) -> None:
-    inner, outer, style = wall_of(section)
-    centre = section.shield_centre / up
+def _draw_shield(ax: Axes, wall: Wall, up: complex, ends: tuple[float, float], top: float) -> None:
+    inner, outer, style = wall.look()
+    centre = wall.centre / up
     half_chords = np.sqrt(np.array([inner, outer, 3 * top]) ** 2 - centre.imag**2)
     faces = [centre.real + side * half_chords for side in (1, -1)]
     beyond = {"color": "white", "zorder": 2.5}

@@ -8,13 +8,12 @@ from matplotlib.patches import Wedge
 
 from halbax._errors import InputError
 from halbax._magnet.base import Magnet
-from halbax._magnet.cross_section import CrossSection
-from halbax._magnet.elevation import Annulus, Part, annuli_of, ends_of
-from halbax._magnet.values import is_finite
+from halbax._magnet.solids import Solid, annuli_of, blocks_of, enclosing_radius, ends_of
+from halbax._magnet.values import DesignValues, is_finite
 from halbax._units import LENGTH, shown, to_si
 from halbax.plot._captions import axes_for, model_line
+from halbax.plot._drawing import MAGNET, MM, Wall, draw_arrows, draw_polygons
 from halbax.plot._flux import flux_function
-from halbax.plot._parts import MAGNET, MM, draw_arrows, draw_polygons, wall_of
 from halbax.plot._plane import draw_field
 from halbax.plot._style import BLUE, label, set_title
 
@@ -38,54 +37,54 @@ def cross_section(
         z: The plane in a magnet with a length, in m or with a unit. By default it is 0, or if that
             cuts no block, the nearest centre of one.
     """
-    section, annuli = CrossSection.of(magnet), annuli_of(magnet)
-    height = _height(magnet, [*section.pieces, *annuli], z)
+    blocks, annuli, wall = blocks_of(magnet), annuli_of(magnet), Wall.of(magnet)
+    height = _height(magnet, [*blocks, *annuli], z)
     ax = axes_for(magnet, ax, (5.6 if is_finite(magnet) else 4.8, 4.8))
-    half_width = (1.1 if section.shield_radii else 1.25) * section.radius
+    half_width = (1.1 if wall else 1.25) * enclosing_radius(magnet)
     limits = -MM * half_width, MM * half_width
     ax.set(xlim=limits, ylim=limits, aspect="equal")
     ax.set(xlabel=label("x", LENGTH), ylabel=label("y", LENGTH))
 
-    if section.shield_radii:
-        inner, outer, style = wall_of(section)
+    if wall:
+        inner, outer, style = wall.look()
         on_top = {"zorder": 2.6} if is_finite(magnet) else {}
-        _draw_ring(ax, section.shield_centre, inner, outer, style | on_top)
+        _draw_ring(ax, wall.centre, inner, outer, style | on_top)
     for annulus in annuli:
         _draw_annulus(ax, annulus, height)
-    cut = [piece for piece in section.pieces if _is_cut(piece, height)]
-    draw_polygons(ax, [piece.outline for piece in cut], MAGNET)
-    arrows = [0.7 * piece.width * np.sign(piece.remanence) for piece in cut]
-    draw_arrows(ax, [piece.centre for piece in cut], arrows)
+    cut = [block for block in blocks if _is_cut(block, height)]
+    draw_polygons(ax, [block.outline for block in cut], MAGNET)
+    arrows = [0.7 * block.width * np.sign(block.remanence) for block in cut]
+    draw_arrows(ax, [block.centre for block in cut], arrows)
 
     if field_lines and is_finite(magnet):
-        draw_field(ax, magnet, section, (0, 0, height), np.eye(3)[:2])
-        if section.shield_radii:
+        draw_field(ax, magnet, (0, 0, height), np.eye(3)[:2])
+        if wall:
             beyond = {"color": "white", "zorder": 2.5}
-            _draw_ring(ax, section.shield_centre, inner, 3 * half_width, beyond)
+            _draw_ring(ax, wall.centre, inner, 3 * half_width, beyond)
     elif field_lines:
-        _draw_flux_lines(ax, magnet, section, reach=1.5 * half_width)
+        _draw_flux_lines(ax, magnet, reach=1.5 * half_width)
     where = f"At z = {shown(height, LENGTH)}\n" if is_finite(magnet) else ""
     set_title(ax, where + model_line(magnet.model, is_finite(magnet)))
     return ax
 
 
-def _height(magnet: Magnet, parts: list[Part], z: float | str | None) -> float:
+def _height(magnet: Magnet, parts: list[Solid], z: float | str | None) -> float:
     if z is None:
         is_met = any(_is_cut(part, 0.0) for part in parts)
-        return 0.0 if is_met else min((part.z for part in parts), key=lambda z: (abs(z), -z))
+        return 0.0 if is_met else min((float(part.z) for part in parts), key=lambda z: (abs(z), -z))
     if not is_finite(magnet):
         raise InputError("z needs length, as an endless magnet is the same at every z.")
     return to_si("z", z, LENGTH, bare_is_si=True)
 
 
-def _is_cut(part: Part, z: float) -> bool:
+def _is_cut(part: Solid, z: float) -> bool:
     """On a face between two layers, the upper one counts."""
     low, high = ends_of(part)
-    return part.length is None or low <= z + 1e-9 * part.length < high
+    return part.length is None or low <= z + 1e-9 * (high - low) < high
 
 
-def _draw_flux_lines(ax: Axes, magnet: Magnet, section: CrossSection, reach: float) -> None:
-    w, A = flux_function(magnet, section, reach)
+def _draw_flux_lines(ax: Axes, magnet: Magnet, reach: float) -> None:
+    w, A = flux_function(magnet, reach)
     # Half steps keep the lines away from A = 0, which is flat outside a shield.
     levels = np.abs(A).max() * (np.arange(-_LINES, _LINES) + 0.5) / _LINES
     if levels.any():
@@ -100,11 +99,12 @@ def _draw_ring(
     ax.add_patch(Wedge(xy, MM * outer, 0, 360, width=width, **style)).set_in_layout(False)
 
 
-def _draw_annulus(ax: Axes, ring: Annulus, z: float) -> None:
+def _draw_annulus(ax: Axes, ring: DesignValues, z: float) -> None:
     if not _is_cut(ring, z):
         return
-    _draw_ring(ax, 0j, ring.r_i, ring.r_o, MAGNET)
-    count = min(8 * ring.k, 64)
-    phi, middle = 2 * np.pi * np.arange(count) / count, (ring.r_i + ring.r_o) / 2
-    length = 0.6 * min(ring.r_o - ring.r_i, 2 * np.pi * middle / count)
+    r_i, r_o = float(ring.r_i), float(ring.r_o)
+    _draw_ring(ax, 0j, r_i, r_o, MAGNET)
+    count = min(8 * int(ring.k), 64)
+    phi, middle = 2 * np.pi * np.arange(count) / count, (r_i + r_o) / 2
+    length = 0.6 * min(r_o - r_i, 2 * np.pi * middle / count)
     draw_arrows(ax, middle * np.exp(1j * phi), length * np.exp(1j * (ring.psi + ring.k * phi)))

@@ -4,36 +4,41 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halbax._magnet.base import Magnet
-from halbax._magnet.cross_section import CrossSection, Points
+from halbax._magnet.solids import blocks_of
 from halbax._metrics.field import field
+from halbax.plot._drawing import Points, Wall
 
 Floats = NDArray[np.float64]
 
-_RAYS = 480
-_CELLS = 128, 8, 24  # along a ray: up to the shield, in its wall, and outside
+_RAYS, _RAYS_PER_BLOCK = (192, 480), 12  # the fewest and the most, and between them
+_CELLS = 80, 4, 12  # along a ray: up to the shield, in its wall, and outside
 
 
-def flux_function(magnet: Magnet, section: CrossSection, reach: float) -> tuple[Points, Floats]:
+def flux_function(magnet: Magnet, reach: float) -> tuple[Points, Floats]:
     """A polar grid out to `reach`, and on it A in T·m, with B = (∂A/∂y, −∂A/∂x).
 
     The grid is centred on the shield, and its cells end on the shield's faces, since a thin wall
     carries much flux. It stops at an ideal shield. A is zero, on average, on the last circle.
     """
-    faces = _cell_faces(section.shield_radii, reach)
+    wall = Wall.of(magnet) or Wall(0j, ())
+    count = np.clip(_RAYS_PER_BLOCK * len(blocks_of(magnet)), *_RAYS)
+    faces = _cell_faces(wall.radii, reach)
     radii = (faces[1:] + faces[:-1]) / 2
-    rays = np.exp(2j * np.pi * (np.arange(_RAYS) + 0.5) / _RAYS)[:, None]
-    z = np.asarray(section.shield_centre + rays * radii, complex)
+    rays = np.exp(2j * np.pi * (np.arange(count) + 0.5) / count)[:, None]
+    z = np.asarray(wall.centre + rays * radii, complex)
     B = np.asarray(field(magnet, np.stack([z.real, z.imag], axis=-1))) @ [1, 1j]
     # NaN marks the corner of a block, which is too narrow to carry flux.
     A = _integrate(np.nan_to_num(B / rays), radii, np.diff(faces))
-    closed = np.arange(_RAYS + 1) % _RAYS
+    closed = np.arange(count + 1) % count
     return z[closed], A[closed] - A[:, -1].mean()
 
 
 def _cell_faces(shield: tuple[float, ...], reach: float) -> Floats:
     if len(shield) < 2:
         return np.linspace(0, shield[0] if shield else reach, sum(_CELLS) + 1)
-    return np.interp(np.arange(sum(_CELLS) + 1), np.cumsum([0, *_CELLS]), [0, *shield, reach])
+    return np.interp(
+        np.arange(sum(_CELLS) + 1), np.cumsum([0, *_CELLS]), [0, shield[0], shield[-1], reach]
+    )
 
 
 def _integrate(B: Points, radii: Floats, widths: Floats) -> Floats:

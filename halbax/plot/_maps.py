@@ -10,7 +10,6 @@ from halbax._engines.optimize import OptimizeResult
 from halbax._engines.scan import ScanResult
 from halbax._engines.scan.chart import finest_axes, shared_axes
 from halbax._errors import InputError, unknown_name
-from halbax._magnet.design import Design
 from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.values import is_finite
 from halbax._metrics.table import find_metric
@@ -117,7 +116,7 @@ def _slice(result: OptimizeResult, axes: Mapping[str, Axis], metric: str) -> Stu
     names = [*study.plan.goal.names, *([] if metric == "objective" else [metric])]
     is_cheap = result.model.magnets == "rigid" and all(find_metric(n).is_cheap for n in names)
     points = _FINE if is_cheap or len(axes) == 1 else _COARSE
-    if is_finite(base := study.plan.variants[0].base) and not isinstance(base, Design):
+    if is_finite(base := study.plan.variants[0].base) and not base.single_ring:
         points = _SPARSE
     grids = {
         name: Range(axis.low, axis.high, points, scale="log" if axis.is_log else "linear")

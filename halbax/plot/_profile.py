@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from halbax._errors import InputError
 from halbax._magnet.base import Magnet
-from halbax._magnet.elevation import ends_of, parts_of, span_of
+from halbax._magnet.solids import ends_of, solids_of, span_of
 from halbax._metrics import profile as on_axis
 from halbax._units import LENGTH, strength_kind
 from halbax.plot._captions import axes_for, model_line
-from halbax.plot._parts import MAGNET, MM, check_has_length
+from halbax.plot._drawing import MAGNET, MM, check_has_length
 from halbax.plot._style import BLUE, label, legend_below, set_title
 
 _POINTS = 121  # evenly along the magnet, and half as many again about each end
@@ -25,7 +25,7 @@ def profile(magnet: Magnet, z: ArrayLike | None = None, *, ax: Axes | None = Non
         z: The heights in m. By default they pass each end by twice the magnet's radius.
     """
     check_has_length(magnet, "profile")
-    parts = parts_of(magnet)
+    parts = solids_of(magnet)
     if z is None:
         z = _heights(span_of(parts), _FRINGE * float(magnet.corner_radius))
     if np.ndim(z) != 1 or np.size(z) < 2:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from halbax._errors import InputError
 from halbax._magnet.base import Magnet
-from halbax._magnet.cross_section import CrossSection
+from halbax._magnet.solids import blocks_of
 from halbax._metrics.multipoles import Multipoles, multipoles
 from halbax._metrics.table import MAX_ORDERS
 from halbax._physics.solved import UNITS
@@ -63,7 +63,7 @@ def spectrum(magnet: Magnet | Multipoles, *, ax: Axes | None = None) -> Axes:
 
 def _multipoles(magnet: Magnet) -> Multipoles:
     """Up to the first error of the layer that has the fewest blocks."""
-    layers = Counter((piece.ring, piece.z) for piece in CrossSection.of(magnet).pieces)
+    layers = Counter((block.ring, block.z) for block in blocks_of(magnet))
     fewest = min(layers.values(), default=0)
     return multipoles(magnet, min(MAX_ORDERS, max(24, fewest + int(magnet.k or 2))))
 

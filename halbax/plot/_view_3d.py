@@ -10,11 +10,11 @@ from matplotlib.colors import Normalize
 from mpl_toolkits.mplot3d import Axes3D, art3d  # type: ignore[import-untyped]
 
 from halbax._magnet.base import Magnet
-from halbax._magnet.cross_section import CrossSection, Points
-from halbax._magnet.elevation import Annulus, Part, annuli_of, ends_of, span_of
+from halbax._magnet.prisms import Prisms
+from halbax._magnet.solids import Solid, enclosing_radius, ends_of, solids_of, span_of
 from halbax._units import LENGTH
 from halbax.plot._captions import axes_for, model_line
-from halbax.plot._parts import MM, check_has_length
+from halbax.plot._drawing import MM, Points, Wall, check_has_length
 from halbax.plot._style import GREY, INK, check_type, label, set_title
 
 _SECTORS = 48  # into which a continuous ring is cut
@@ -30,8 +30,7 @@ def view_3d(magnet: Magnet, *, ax: Axes | None = None) -> Axes:
     check_has_length(magnet, "view_3d")
     if ax is not None:
         check_type("ax", ax, Axes3D, 'axes that were made with projection="3d"')
-    section = CrossSection.of(magnet)
-    parts: list[Part] = [*section.pieces, *annuli_of(magnet)]
+    parts, wall = solids_of(magnet), Wall.of(magnet)
     space: Any = axes_for(magnet, ax, (6.4, 5.2), "3d")
 
     faces, tilts = [], []
@@ -46,11 +45,11 @@ def view_3d(magnet: Magnet, *, ax: Axes | None = None) -> Axes:
         art3d.Poly3DCollection(faces, facecolors=colours, **style), autolim=False
     )
 
-    (low, high), radius = span_of(parts), section.radius
-    margin = radius / 2 if section.shield_radii else max(0.0, radius - (high - low)) / 2
+    (low, high), radius = span_of(parts), enclosing_radius(magnet)
+    margin = radius / 2 if wall else max(0.0, radius - (high - low)) / 2
     low, high = low - margin, high + margin
-    if section.shield_radii:
-        cage = art3d.Line3DCollection(_cage(section, low, high), colors=GREY, linewidths=0.5)
+    if wall:
+        cage = art3d.Line3DCollection(_cage(wall, low, high), colors=GREY, linewidths=0.5)
         space.add_collection3d(cage, autolim=False)
     across = -MM * radius, MM * radius
     space.set(xlim=across, ylim=across, zlim=(MM * low, MM * high))
@@ -65,9 +64,9 @@ def view_3d(magnet: Magnet, *, ax: Axes | None = None) -> Axes:
     return space
 
 
-def _prisms(part: Part) -> Iterator[tuple[Points, float]]:
+def _prisms(part: Solid) -> Iterator[tuple[Points, float]]:
     """The outlines to draw for a part, each with the angle from its radius to its easy axis."""
-    if not isinstance(part, Annulus):
+    if isinstance(part, Prisms):
         yield part.outline, float(np.angle(part.remanence * part.centre.conjugate()))
         return
     half = np.exp(1j * np.pi / _SECTORS)
@@ -82,11 +81,11 @@ def _faces(outline: Points, low: float, high: float) -> Iterator[Any]:
         yield _in_space(np.array([a, b, b, a]), np.array([low, low, high, high]))
 
 
-def _cage(section: CrossSection, low: float, high: float) -> list[Any]:
+def _cage(wall: Wall, low: float, high: float) -> list[Any]:
     circle = np.exp(2j * np.pi * np.arange(73) / 72)
-    wall = section.shield_centre + section.shield_radii[0] * circle
-    bars = [_in_space(np.array([w, w]), np.array([low, high])) for w in wall[:-1:6]]
-    return [_in_space(wall, low), _in_space(wall, high), *bars]
+    face = wall.centre + wall.radii[0] * circle
+    bars = [_in_space(np.array([w, w]), np.array([low, high])) for w in face[:-1:6]]
+    return [_in_space(face, low), _in_space(face, high), *bars]
 
 
 def _in_space(w: Any, z: Any) -> Any:

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 import halbax as hx
 from halbax._cli import pictures
-from halbax._magnet.cross_section import CrossSection
 from halbax._units import AREA, strength_kind
 from halbax.plot._flux import flux_function
 from halbax.plot._overview import overview
@@ -87,7 +86,7 @@ def test_the_flux_runs_through_a_thin_wall_that_is_off_centre():
     block = hx.Blocks(
         vertices=vertices, remanence=[(0.6, 0.8)], shield_offset=(2e-3, 1e-3), **shield
     )
-    z, A = (x[::40, 5::9] for x in flux_function(block, CrossSection.of(block), reach=0.035))
+    z, A = (x[::40, 5::9] for x in flux_function(block, reach=0.035))
     solved = fem.solve([outline], np.array([0.6 + 0.8j]), shield_offset=2e-3 + 1e-3j, **shield)
     assert np.ptp(A - solved.potential(z)) < 0.02 * np.ptp(A)
 

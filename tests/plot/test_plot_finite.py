@@ -8,7 +8,7 @@ from matplotlib.path import Path
 
 import halbax as hx
 from halbax.plot._overview import overview
-from halbax.plot._plane import rough_field
+from halbax.plot._plane import field_on_grid
 
 RINGS = [{"M": 8, "length": 0.01}, {"M": 6, "length": 0.004, "z": 0.01, "mirror": True}]
 
@@ -121,13 +121,21 @@ def test_the_spectrum_shows_the_sextupole_of_recoil_and_the_sum(ax):
     assert sums[7] == pytest.approx(np.hypot(poles.a[6], poles.b[6]))
 
 
-@pytest.mark.slow
-def test_the_few_modes_of_a_picture_give_the_field():
-    ring = hx.Design(r_i=0.01, r_o=0.02, R=0.022, M=8, k=2, length=0.02)
-    r, angle, z = np.random.default_rng(0).uniform((0, 0, -0.03), (0.021, 7, 0.03), (500, 3)).T
-    points = np.column_stack([r * np.cos(angle), r * np.sin(angle), z])
-    exact = np.asarray(hx.field(ring, points))
-    assert abs(rough_field(ring, points) - exact).max() < 0.01 * abs(exact).max()
+@pytest.mark.parametrize("z", [0.0, 0.003])
+def test_a_picture_evaluates_only_the_points_that_it_needs(monkeypatch, z):
+    def mirrored_field(_, points):
+        asked.append(points)
+        return np.stack([points[:, 0], points[:, 2] ** 2, points[:, 2]], axis=-1)
+
+    asked = []
+    monkeypatch.setattr("halbax.plot._plane.field", mirrored_field)
+    ring = hx.Design(r_i=0.01, r_o=0.02, R=0.022, M=8, k=2, length=0.02, z=z)
+    x, height = np.meshgrid(np.linspace(-0.04, 0.04, 20), np.linspace(-0.03, 0.03, 10))
+    B = field_on_grid(ring, np.stack([x, 0 * x, height], axis=-1))
+    # 10 columns lie inside the shield, and one more on each side moves onto it.
+    assert [len(points) for points in asked] == [12 * (10 if z else 5)]
+    expected = np.stack([x, height**2, height], axis=-1)
+    np.testing.assert_allclose(B[:, 5:15], expected[:, 5:15], atol=1e-12)
 
 
 def test_bad_arguments_are_refused(ax, stack):
