@@ -16,7 +16,7 @@ CHECKS = {
         assert max(tangential.values()) < 1e-12 and along_shield < 1e-9 and continuous_image == 0
         printed = table["paper"][[(2, 0), (2, 2), (3, 1), (3, 3)]]
         assert list(map(round, printed, [2, 3, 2, 3])) == [0.62, 0.025, 0.38, 0.005]
-        assert table["halbax"].values == approx(table["finite elements"].values, abs=1e-6)
+        assert table["halbax"].values == approx(table["charge simulation"].values, abs=1e-7)
         assert 1e4 * table["halbax"][2, 6] / table["halbax"][2, 0] == approx(0.22, abs=0.005)
     """,
     "2-scan": """
@@ -97,15 +97,21 @@ def test_every_notebook_is_checked():
 
 
 @pytest.mark.parametrize("name", RUNS)
-def test_a_notebook_runs_and_gives_its_numbers(name, monkeypatch):
+def test_a_notebook_runs_and_gives_its_numbers(name, monkeypatch, tmp_path):
     monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel draws inline
     notebook = read(name)
     stored = count_pictures(notebook)
     checks = "from pytest import approx\n" + textwrap.dedent(CHECKS[name])
     notebook.cells.append(nbformat.v4.new_code_cell(checks))
-    client = NotebookClient(notebook, timeout=900, resources={"metadata": {"path": FOLDER}})
+    client = NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}})
     client.execute()
     assert count_pictures(notebook) == stored > 0
+
+
+@pytest.mark.parametrize("name", CHECKS)
+def test_a_notebook_needs_nothing_of_the_clone(name):
+    code = "\n".join(cell.source for cell in read(name).cells if cell.cell_type == "code")
+    assert not re.search(r"sys\.path|\.\./|(from|import) (tests|benchmarks|halbax\._)", code)
 
 
 @pytest.mark.parametrize("name", CHECKS)
