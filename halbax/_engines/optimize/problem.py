@@ -64,7 +64,7 @@ class Targets(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Problem:
-    program: Formulation = field(metadata={"static": True})
+    formulation: Formulation = field(metadata={"static": True})
     base: Magnet
     targets: Targets
 
