@@ -119,9 +119,9 @@ def parts():
 
 @contextlib.contextmanager
 def recompiled():
-    loop.compiled_step.jitted.clear_cache()
+    loop.compiled_step.clear_cache()
     yield
-    loop.compiled_step.jitted.clear_cache()
+    loop.compiled_step.clear_cache()
 
 
 def median(results, key):

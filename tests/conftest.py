@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+import jax
 import pytest
 
 from halbax._cli.app import main
@@ -62,6 +63,20 @@ def cli(capsys):
         return Outcome(ending.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def compilations():
+    """The names of all that JAX lowers for its compiler during a test, single operations too."""
+    names = []
+
+    def record(event, _, fun_name="", **__):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            names.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(record)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(record)
 
 
 @pytest.fixture

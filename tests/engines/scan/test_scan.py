@@ -113,12 +113,12 @@ def test_the_order_of_keys_and_the_size_of_tiles_change_nothing(monkeypatch):
     assert_rows(whole.best, tiled.to_pandas())
 
 
-def test_other_values_of_M_k_and_the_limits_compile_nothing():
+def test_other_values_of_M_k_and_the_limits_compile_nothing(compilations):
     hx.scan(small_study())
-    compiled = devices.sharded.jitted._cache_size()
+    compilations.clear()
     other = ["main_field >= 0.2 T", "outer_radius <= 33 mm"]
     assert hx.scan(small_study(M=[3, 5, 9, 12, 20], k=[2, 4, 5], require=other)).best
-    assert devices.sharded.jitted._cache_size() == compiled
+    assert not compilations
 
 
 def test_a_requirement_that_nothing_meets(trapezoids):
