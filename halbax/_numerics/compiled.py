@@ -49,6 +49,11 @@ class Compiled(Generic[_T]):
         executable = program.executable(arrays)
         return lambda *dynamic: executable(*jax.tree.leaves(dynamic))
 
+    @property
+    def cache_size(self) -> int:
+        """How many executables are in memory, not counting derivatives."""
+        return sum(program.cache_size for program in self._programs.values())
+
     def clear_cache(self) -> None:
         """Forget the programs in memory."""
         self._programs.clear()

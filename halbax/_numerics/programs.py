@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
-from jax.stages import Compiled
+from jax.stages import Compiled, Lowered
 
 from halbax._numerics import store
 from halbax._numerics.tracing import concrete
@@ -51,10 +51,14 @@ class Program:
             if types not in self._executables:
                 self._executables[types] = store.fetch(
                     self._description and f"{self._description} {types}",
-                    lambda: jax.jit(self._function, **self._options).lower(*arrays).compile(),
+                    lambda: self._lowered(arrays).compile(),
                     self._label,
                 )
         return self._executables[types]
+
+    @property
+    def cache_size(self) -> int:
+        return len(self._executables)
 
     def differentiable(self, arrays: Sequence[Any]) -> Any:
         """Call it on arrays that `jax.grad` or its kin may be tracing, outside `jit` and `vmap`."""
@@ -74,6 +78,10 @@ class Program:
             label = f"the gradient of {self._label.removeprefix('the gradient of ')}"
             self._derived[key] = Program(function, description, label, self._options)
         return self._derived[key]
+
+    def _lowered(self, arrays: Sequence[Any]) -> Lowered:
+        # A new function each time, since JAX would otherwise keep its trace for good.
+        return jax.jit(lambda *x: self._function(*x), **self._options).lower(*arrays)
 
 
 def _placement(x: Any) -> Hashable:

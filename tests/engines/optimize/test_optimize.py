@@ -318,11 +318,11 @@ def test_both_programs_lower_for_cuda(shield, monkeypatch):
     calls = {}
     for program in (batch.compiled_measure, loop.compiled_step):
 
-        def record(*arguments, jitted=program.jitted):
+        def record(*arguments, jitted=program.jitted, executable=program.executable):
             calls[jitted] = arguments
-            return jitted(*arguments)
+            return executable(*arguments)
 
-        monkeypatch.setattr(program, "jitted", record)
+        monkeypatch.setattr(program, "executable", record)
     monkeypatch.setenv("HALBAX_CACHE_DIR", "off")
     hx.optimize(shield)
     assert len(calls) == 2

@@ -36,7 +36,7 @@ def client():
 def test_the_cluster_finds_the_same_rows_and_compiles_once(client, cli, study_file):
     def compilations():
         module = sys.modules.get("halbax._engines.scan.devices")
-        return sum(len(x._executables) for x in module.sharded._programs.values()) if module else 0
+        return module.sharded.cache_size if module else 0
 
     local = hx.scan(small_study())
     address = client.scheduler.address
