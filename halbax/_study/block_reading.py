@@ -82,6 +82,14 @@ def read_block_table(
         *sheet.notes,
         *(Caution("unused-parameter", x) for x in _conflicts(sheet, found, given)),
     ]
+    notes += (
+        Caution(
+            "unused-column",
+            f"{sheet.source}: the column {column.header!r} is empty, and is not used.",
+        )
+        for name, column in sheet.columns.items()
+        if name in ("Br", "side", "turn", *MATERIAL_COLUMNS) and name not in sheet
+    )
     easy_axis = sheet.numbers("easy_axis", ANGLE)
     side = found.pop("side", given.get("side"))
     if "x1" in sheet.columns:

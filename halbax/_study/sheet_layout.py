@@ -21,6 +21,7 @@ from halbax._units import is_unit
 _TITLE_ROWS = 50  # the most that may stand above the header
 _TAKEN_OUT = re.compile(r"#(\s|$)")  # "#12" is an id, and so is "# 12" if all rows are like it
 _TOO_NARROW = re.compile("###+")
+_RULER = re.compile(r"[-=:\[\]()]*")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|median|std ?dev)\W*", re.I)
 
 
@@ -47,7 +48,7 @@ def find_table(path: Path, names: Collection[str], named: Columns | None) -> Fou
         _check_renamed(path, named, names, chosen, header)
         if body and (units := _row_of_units(body[0][1], chosen)):
             chosen, body = units, body[1:]
-    data = [row for row in body if not _is_aside(row[1], header, chosen)]
+    data = [row for row in body if not _is_aside(row[1], header, chosen, row is body[0])]
     data = [row for row in data if not _TAKEN_OUT.match(str(row[1][0]))] or data
     if not data:
         raise InputError(f"{path} has a header, but no rows below it.")
@@ -119,14 +120,17 @@ def _refuse_lost_headers(path: Path, rows: list[Row]) -> None:
             raise InputError(f"{path}, row {number}: {cause}")
 
 
-def _is_aside(cells: list[Cell], header: tuple[str, ...], columns: dict[str, Column]) -> bool:
-    """Whether a row is a comment, the header again, or a note beside the table."""
+def _is_aside(
+    cells: list[Cell], header: tuple[str, ...], columns: dict[str, Column], is_first: bool
+) -> bool:
+    """Whether a row is a comment, the header again, dashes under it, or a note beside the table."""
     # A column that is too narrow for its numbers is copied as ###.
     is_lost = why_no_value(cells[0]) or sum(bool(_TOO_NARROW.fullmatch(str(x))) for x in cells) > 2
     if str(cells[0]).startswith(("#", "```")) and not is_lost and not _has_number(cells, columns):
         return True
     is_beside = all(c.index >= len(cells) or cells[c.index] == "" for c in columns.values())
-    return is_beside or tuple(cells) == header
+    is_ruler = all(_RULER.fullmatch(str(cell)) for cell in cells)
+    return is_beside or tuple(cells) == header or (is_first and is_ruler)
 
 
 def _refuse_summaries(path: Path, rows: list[Row]) -> None:

@@ -59,6 +59,8 @@ def test_encodings_and_line_ends(table, encoding, newline):
         CLEAN.replace("1250.5", '"1,250.5"'),
         CLEAN + "# A3,-30.5,0,0,12.7,0,1.3\n",
         CLEAN.replace(",", "\t"),
+        f"{HEADER}\n,-,-,-,-,-,-\n{FIRST}\n{SECOND}",
+        f"{HEADER}\n{'-' * 40}\n{FIRST}\n{SECOND}",
         CLEAN.replace(",", "   "),
         CLEAN.replace(",", " , "),
         CLEAN.replace("\n", ",,\n"),
@@ -154,6 +156,8 @@ def test_limits(table, monkeypatch):
 def test_what_is_passed_over_gets_a_warning(table):
     with pytest.warns(hx.HalbaxWarning, match="the column 'z_pos' is not used"):
         assert hx.read_blocks(table(CLEAN.replace("z_mm", "z_pos"))).length is None
+    with pytest.warns(hx.HalbaxWarning, match="the column 'Br_T' is empty"):
+        hx.read_blocks(table(CLEAN.replace("1.31", "").replace("1.295", "")), Br=1.3)
     with pytest.warns(hx.HalbaxWarning, match="ids may be garbled"):
         hx.read_blocks(table(CLEAN.replace("007", "Юг"), "cp1251"))
     with pytest.warns(hx.HalbaxWarning, match="Br is not used"):
