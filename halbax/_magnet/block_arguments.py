@@ -16,7 +16,7 @@ from halbax._magnet.block_values import (
 from halbax._magnet.combination import check_partners
 from halbax._magnet.design import as_floats
 from halbax._magnet.pairs import read_array
-from halbax._magnet.spelling import check_name, read_parameter
+from halbax._magnet.parsing import check_name, read_parameter
 
 MAX_BLOCKS = 100_000
 _MAX_EDGE_PAIRS = 5 * 10**7  # blocks × corners², which the checks hold in memory

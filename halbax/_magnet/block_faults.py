@@ -14,15 +14,15 @@ from halbax._magnet.pairs import as_complex
 from halbax._numerics import outline
 from halbax._units import LENGTH, shown
 
-# Corners that were rounded make touching blocks overlap a little. Each block may give way by this
+# Corners that were rounded make touching blocks overlap a little. Each may do so by this
 # share of its width, or by a micrometre or two if that is more, but never by over 1 %.
-_GIVE, _LEAST_GIVE, _MOST_GIVE = 1e-3, 2e-6, 1e-2
+_TOLERANCE, _LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-3, 2e-6, 1e-2
 _ROWS_AT_ONCE = 256
 _EDGE_PAIRS_AT_ONCE = 2**20
 
 
-class _Cores(NamedTuple):
-    """The blocks, each shrunk by what it may give way. Those that only touch are then apart."""
+class _Insets(NamedTuple):
+    """The blocks, each shrunk by its tolerance. Those that only touch are then apart."""
 
     corners: Any  # (N, V)
     low: Any  # (3, N), the bounding boxes
@@ -37,12 +37,12 @@ class _Cores(NamedTuple):
         z = 0.0 if blocks.is_one_value("z") else z
         length = xp.max(length) if blocks.is_one_value("length") else length
         # Each shrinks by its own amount, so that edges which do overlap do not lie on one line.
-        give = _give(outline.width(corners)) * (0.7 + 0.1 * xp.arange(count) / count)
-        core = outline.inset(corners, give[:, None].astype(corners.real.dtype))
-        half = xp.broadcast_to(length - _give(length), (count,)) / 2
-        low = core.real.min(axis=-1), core.imag.min(axis=-1), z - half
-        high = core.real.max(axis=-1), core.imag.max(axis=-1), z + half
-        return cls(core, xp.stack(low), xp.stack(high))
+        depth = _tolerance(outline.width(corners)) * (0.7 + 0.1 * xp.arange(count) / count)
+        inset = outline.inset(corners, depth[:, None].astype(corners.real.dtype))
+        half = xp.broadcast_to(length - _tolerance(length), (count,)) / 2
+        low = inset.real.min(axis=-1), inset.imag.min(axis=-1), z - half
+        high = inset.real.max(axis=-1), inset.imag.max(axis=-1), z + half
+        return cls(inset, xp.stack(low), xp.stack(high))
 
     def boxes_meet(self, rows: Any, columns: Any) -> Any:
         """(rows, columns): where the bounding boxes overlap."""
@@ -58,48 +58,48 @@ class _Cores(NamedTuple):
         return contains.any(axis=-1) | outline.edges_cross(a, b, _rounding(self.corners))
 
 
-def shield_give(blocks: BlockValues) -> Any:
+def shield_tolerance(blocks: BlockValues) -> Any:
     """How far the outermost corner may pass the shield's face, as its rounding can make it."""
     corners = as_complex(blocks.vertices)
     corners = lax.stop_gradient(corners) if isinstance(corners, Array) else corners
-    return _give(outline.width(corners).min()) / 2
+    return _tolerance(outline.width(corners).min()) / 2
 
 
 @jax.jit
-def are_sound(blocks: BlockValues) -> Array:
+def are_buildable(blocks: BlockValues) -> Array:
     """Whether no block crosses itself or overlaps another. The work grows with the neighbours."""
     blocks = lax.stop_gradient(blocks)
-    cores = _Cores.of(blocks)
-    count = len(cores.corners)
+    insets = _Insets.of(blocks)
+    count = len(insets.corners)
     everyone = jnp.arange(count)
 
     def any_overlap(rows: Array) -> Array:
         def test_next(state: tuple[Array, Array]) -> tuple[Array, Array]:
             near, found = state
             other = near.argmax(axis=-1)
-            found |= (near.any(axis=-1) & cores.overlap(rows, other)).any()
+            found |= (near.any(axis=-1) & insets.overlap(rows, other)).any()
             return near & (everyone != other[:, None]), found
 
-        near = cores.boxes_meet(rows, everyone) & (rows[:, None] < everyone)
+        near = insets.boxes_meet(rows, everyone) & (rows[:, None] < everyone)
         start = near, jnp.array(False)
         return lax.while_loop(lambda s: s[0].any() & ~s[1], test_next, start)[1]
 
     width = min(count, _ROWS_AT_ONCE)
     rows = (np.arange(-(-count // width) * width) % count).reshape(-1, width)
-    return ~(_is_tangled(blocks, cores).any() | lax.map(any_overlap, rows).any())
+    return ~(_crosses_itself(blocks, insets).any() | lax.map(any_overlap, rows).any())
 
 
 def check_blocks(blocks: BlockValues, label: Callable[..., str]) -> None:
     """Raise for the first fault of concrete blocks. `label` names one or two by their indices."""
     blocks = jax.device_get(blocks)
-    cores = _Cores.of(blocks)
-    if (is_tangled := _is_tangled(blocks, cores)).any():
+    insets = _Insets.of(blocks)
+    if (is_crossed := _crosses_itself(blocks, insets)).any():
         raise InputError(
-            f"{label(is_tangled.argmax())} crosses itself or has no area. List its vertices in "
+            f"{label(is_crossed.argmax())} crosses itself or has no area. List its vertices in "
             "order around its outline."
         )
-    for first, second in _neighbours(cores):
-        if (found := cores.overlap(first, second)).any():
+    for first, second in _neighbours(insets):
+        if (found := insets.overlap(first, second)).any():
             pair = min(sorted(pair) for pair in zip(first[found], second[found], strict=True))
             raise InputError(f"{label(*pair)} overlap. Move them apart; they may touch.")
     corners = as_complex(blocks.vertices)
@@ -117,7 +117,7 @@ def check_blocks(blocks: BlockValues, label: Callable[..., str]) -> None:
         return
     centre = 0 if blocks.shield_offset is None else as_complex(blocks.shield_offset)
     reach = abs(corners - centre).max(axis=-1)
-    if reach.max() > blocks.R + shield_give(blocks):
+    if reach.max() > blocks.R + shield_tolerance(blocks):
         raise InputError(
             f"{label(reach.argmax())} reaches {_mm(reach.max())} from the shield's centre, through "
             f"the shield at R = {_mm(blocks.R)}. Raise R, or move the block."
@@ -129,28 +129,28 @@ def check_blocks(blocks: BlockValues, label: Callable[..., str]) -> None:
         )
 
 
-def _neighbours(cores: _Cores) -> Iterator[tuple[Any, Any]]:
+def _neighbours(insets: _Insets) -> Iterator[tuple[Any, Any]]:
     """The pairs whose boxes meet, a few at a time, by a sweep along x."""
-    order = np.argsort(cores.low[0])
-    ends = np.searchsorted(cores.low[0, order], cores.high[0, order])
-    step = max(1, _EDGE_PAIRS_AT_ONCE // cores.corners.shape[1] ** 2)
+    order = np.argsort(insets.low[0])
+    ends = np.searchsorted(insets.low[0, order], insets.high[0, order])
+    step = max(1, _EDGE_PAIRS_AT_ONCE // insets.corners.shape[1] ** 2)
     for start in range(0, len(order), _ROWS_AT_ONCE):
         run = slice(start, start + _ROWS_AT_ONCE)
         rows, columns = order[run], order[start : ends[run].max()]
-        first, second = np.nonzero(np.triu(cores.boxes_meet(rows, columns), 1))
+        first, second = np.nonzero(np.triu(insets.boxes_meet(rows, columns), 1))
         for at in range(0, len(first), step):
             yield rows[first[at : at + step]], columns[second[at : at + step]]
 
 
-def _is_tangled(blocks: BlockValues, cores: _Cores) -> Any:
+def _crosses_itself(blocks: BlockValues, insets: _Insets) -> Any:
     corners = anticlockwise(as_complex(blocks.vertices))
-    is_inside_out = (outline.winding(cores.corners, corners) != 1).any(axis=-1)
-    slack = _give(outline.width(corners))[:, None, None] + _rounding(corners)
+    is_inside_out = (outline.winding(insets.corners, corners) != 1).any(axis=-1)
+    slack = _tolerance(outline.width(corners))[:, None, None] + _rounding(corners)
     return is_inside_out | outline.edges_cross(corners, corners, slack)
 
 
-def _give(size: Any) -> Any:
-    return outline.namespace(size).clip(_LEAST_GIVE, _GIVE * size, _MOST_GIVE * size)
+def _tolerance(size: Any) -> Any:
+    return outline.namespace(size).clip(_LEAST_TOLERANCE, _TOLERANCE * size, _MOST_TOLERANCE * size)
 
 
 def _rounding(corners: Any) -> Any:

@@ -1,11 +1,12 @@
 """How parameters combine: which need others, and which give way to others."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from halbax._errors import InputError
-from halbax._magnet.materials import ROOM_TEMPERATURE, find_grade
-from halbax._magnet.parameters import RADII, RIGID
+from halbax._magnet.materials import ROOM_TEMPERATURE, find_grade, relative_to_room
+from halbax._magnet.parameters import RADII, RIGID, extremes
 from halbax._magnet.shapes import SHAPES
 
 _REAL_SHIELD = "A real shield has both; an ideal one neither."
@@ -102,6 +103,9 @@ def check_partners(given: Mapping[str, Any]) -> None:
                 f"halbax has no slope of Br with temperature for {given['grade']}. Give Br_slope, "
                 f"or leave {name} out, and give Br and Hcj at that temperature."
             )
+        slopes, heats = extremes(given.get("Br_slope", 0.0)), extremes(value)
+        if any(-math.inf < relative_to_room(s, t) <= 0 for s in slopes for t in heats):
+            raise InputError(f"Br_slope leaves no remanence at this {name}. Check both.")
 
 
 def _is_number(value: object) -> bool:

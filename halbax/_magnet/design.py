@@ -13,9 +13,9 @@ from halbax._errors import InputError
 from halbax._magnet.base import Magnet, as_typed, is_traced
 from halbax._magnet.combination import check_ring, merged
 from halbax._magnet.parameters import NAMES
+from halbax._magnet.parsing import check_name, read_parameter
 from halbax._magnet.ring_values import DesignValues
 from halbax._magnet.shapes import SHAPES
-from halbax._magnet.spelling import check_name, read_parameter
 from halbax._magnet.validity import check_buildable
 from halbax._magnet.values import numbers_of, row_of
 from halbax._tables import Section

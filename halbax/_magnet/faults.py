@@ -9,7 +9,7 @@ import numpy as np
 
 from halbax._magnet import collisions
 from halbax._magnet.base import Magnet, outer_radius
-from halbax._magnet.block_faults import shield_give
+from halbax._magnet.block_faults import shield_tolerance
 from halbax._magnet.pairs import as_complex
 from halbax._magnet.ring_values import DesignValues, overlap, ring_of, shape_of
 from halbax._magnet.stack_values import StackValues
@@ -89,8 +89,8 @@ def _beyond_bore(magnet: Any) -> Real:
 
 
 def _through_shield(magnet: Any) -> Real:
-    give = None if magnet.shapes else shield_give(magnet)
-    corner = magnet.corner_radius if give is None else magnet.corner_radius - give
+    slack = None if magnet.shapes else shield_tolerance(magnet)
+    corner = magnet.corner_radius if slack is None else magnet.corner_radius - slack
     return (corner - magnet.R) * (1 / magnet.R)
 
 

@@ -12,7 +12,7 @@ from halbax._magnet.materials import (
 )
 from halbax._magnet.parameters import RADII, SIGMAS, plain
 from halbax._magnet.shield import RealShield
-from halbax._magnet.stack_values import parted
+from halbax._magnet.stack_values import split_by_ring
 from halbax._magnet.values import batch_shape, materials_of
 
 NOT_OF_THE_FIELD = ("Hcj", "magnet_density", "shield_density", *SIGMAS)
@@ -46,7 +46,7 @@ def resolved(magnet: _Magnet, without: Collection[str] = ()) -> _Magnet:
     """
     given = _with_shield_figures(magnet)
     parts = materials_of(magnet)
-    is_alike = not any(_is_of_material(name) for own in parted(given)[1] for name in own)
+    is_alike = not any(_is_of_material(name) for own in split_by_ring(given)[1] for name in own)
     given = {name: x for name, x in given.items() if not _is_of_material(name)}
     for prefix, part in zip([""] if is_alike else magnet.prefixes, parts, strict=False):
         given |= {prefix + name: x for name, x in _figures(part).items()}

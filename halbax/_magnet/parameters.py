@@ -12,6 +12,7 @@ from halbax import _units as units
 from halbax._errors import InputError
 from halbax._magnet.materials import GRADES, SHIELD_MATERIALS
 from halbax._magnet.shapes import SHAPES
+from halbax._numerics.tracing import is_traced
 
 RIGID = "rigid"  # the value of mu_magnet that overrides a grade's permeabilities
 RADII = ("r_i", "r_o", "side", "r_c")  # any two fix a ring
@@ -131,6 +132,20 @@ SHARED = (
     *("R", "thickness", "mu_shield", "shield_material", "shield_density", "sigma_shield"),
     *("r_ref", "r_stray", "resolution"),
 )
+
+
+def extremes(values: Any) -> tuple[float, float]:
+    """The least and the largest. What is absent or traced is beyond no limit."""
+    if values is None or isinstance(values, str) or is_traced(values):
+        return math.inf, -math.inf
+    if isinstance(values, float | int):
+        return values, values
+    array = np.asarray(values, float)
+    low, high = (
+        np.fmin.reduce(array, None, initial=np.inf),
+        np.fmax.reduce(array, None, initial=-np.inf),
+    )
+    return float(low), float(high)
 
 
 def is_setting(name: str) -> bool:

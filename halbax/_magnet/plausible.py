@@ -1,4 +1,4 @@
-"""The range in which each figure is plausible, and the slip that most likely takes it outside."""
+"""The plausible range of each figure, and the mistake that most likely takes it outside."""
 
 import math
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ import numpy as np
 from halbax._errors import Caution
 from halbax._magnet.base import EACH, Magnet, OneMaterial, grade_of, is_traced
 from halbax._magnet.pairs import as_complex
-from halbax._magnet.parameters import PARAMETERS, plain
+from halbax._magnet.parameters import PARAMETERS, extremes, plain
 from halbax._magnet.values import materials_of
 from halbax._units import FIELD, LENGTH, MU_0, Kind, shown
 
@@ -17,19 +17,19 @@ _TESTED_TRANSVERSE = (1.0, 1.4)
 _TESTED_RATIO = (0.8, 1.3)  # of mu_transverse to mu_magnet
 
 
-class Slip(Caution):
+class ParameterCaution(Caution):
     """A caution about the parameters alone. A study's covers those of each of its designs."""
 
 
 class Usual(NamedTuple):
-    """A plausible range in SI. It is wide: outside it, a slip is likelier than an odd magnet."""
+    """A plausible range in SI. It is wide: outside it, a mistake is likelier than an odd magnet."""
 
     low: float
     high: float
     units: tuple[str, ...] = ()  # those that a bare number may have been meant in
     remark: str = ""
 
-    def doubt(self, label: str, values: Any, kind: Kind) -> Caution | None:
+    def caution(self, label: str, values: Any, kind: Kind) -> Caution | None:
         """A caution on the worst of the values, which `label` introduces, if it is outside."""
         low, high = extremes(values)
         if _exceeds(high, self.high):
@@ -98,32 +98,20 @@ USUAL = {
 }
 
 
-def slips(magnet: Magnet) -> list[Caution]:
+def parameter_cautions(magnet: Magnet) -> list[Caution]:
     """Cautions on a magnet's parameters, or an array's. Traced values say nothing."""
     found: dict[str, Caution] = {}  # one for each parameter, however many rings have it
     for key, value in magnet.given.items():
         name = key.removeprefix(EACH)
         if name in PARAMETERS and (
-            doubt := USUAL[plain(name)].doubt(f"{name} =", value, PARAMETERS[name].kind)
+            caution := USUAL[plain(name)].caution(f"{name} =", value, PARAMETERS[name].kind)
         ):
-            found.setdefault(plain(name), doubt)
+            found.setdefault(plain(name), caution)
     messages = [*found.values(), *_of_blocks(magnet)]
     for part in materials_of(magnet):
         messages += _of_grade(part)
         messages += [] if found.keys() & {"mu_magnet", "mu_transverse"} else _of_recoil(part)
-    return [Slip(message.code, message) for message in dict.fromkeys(messages)]
-
-
-def extremes(values: Any) -> tuple[float, float]:
-    """The least and the largest. What is absent or traced is beyond no limit."""
-    if values is None or isinstance(values, str) or is_traced(values):
-        return math.inf, -math.inf
-    if isinstance(values, float | int):
-        return values, values
-    array = np.asarray(values, float)
-    return float(np.fmin.reduce(array, None, initial=np.inf)), float(
-        np.fmax.reduce(array, None, initial=-np.inf)
-    )
+    return [ParameterCaution(message.code, message) for message in dict.fromkeys(messages)]
 
 
 def _of_blocks(magnet: Magnet) -> Iterator[Caution]:
@@ -131,46 +119,38 @@ def _of_blocks(magnet: Magnet) -> Iterator[Caution]:
         pairs = magnet.given.get(name)
         if pairs is not None and not is_traced(pairs):
             largest = float(f"{abs(as_complex(pairs)).max():.4g}")
-            if doubt := usual.doubt(f"In {name}, the size", largest, kind):
-                yield doubt
+            if caution := usual.caution(f"In {name}, the size", largest, kind):
+                yield caution
 
 
 def _of_grade(magnet: OneMaterial) -> Iterator[Caution]:
     if not (grade := grade_of(magnet)):
         return
     if grade.is_rare:
-        yield (
-            Caution(
-                "rare-grade",
-                f"{magnet.grade} is seldom or never made: high numbers do not come with the "
-                "hottest suffixes. Check that a supplier has it, or take a lower number.",
-            )
+        yield Caution(
+            "rare-grade",
+            f"{magnet.grade} is seldom or never made: high numbers do not come with the "
+            "hottest suffixes. Check that a supplier has it, or take a lower number.",
         )
     cold, heat = extremes(magnet.temperature)
     if heat > (grade.max_temperature or math.inf):
-        yield (
-            Caution(
-                "too-hot",
-                f"The temperature of {heat:g} degC is above the {grade.max_temperature:g} degC "
-                f"that {magnet.grade} is rated to. Use a grade of higher coercivity.",
-            )
+        yield Caution(
+            "too-hot",
+            f"The temperature of {heat:g} degC is above the {grade.max_temperature:g} degC "
+            f"that {magnet.grade} is rated to. Use a grade of higher coercivity.",
         )
     if cold < grade.min_temperature:
-        yield (
-            Caution(
-                "too-cold",
-                f"The temperature of {cold:g} degC is below {grade.min_temperature:g} degC, where "
-                f"the room-temperature slopes of {magnet.grade} no longer hold, and overstate Br. "
-                "Give Br and Hcj as measured at that temperature, and leave temperature out.",
-            )
+        yield Caution(
+            "too-cold",
+            f"The temperature of {cold:g} degC is below {grade.min_temperature:g} degC, where "
+            f"the room-temperature slopes of {magnet.grade} no longer hold, and overstate Br. "
+            "Give Br and Hcj as measured at that temperature, and leave temperature out.",
         )
     if extremes(magnet.given.get("mu_magnet")) == (1, 1) and "mu_transverse" not in magnet.given:
-        yield (
-            Caution(
-                "transverse-recoil-remains",
-                f"mu_magnet = 1 leaves the mu_transverse = {grade.mu_transverse} of {magnet.grade} "
-                'in force. For rigid magnets, write mu_magnet = "rigid".',
-            )
+        yield Caution(
+            "transverse-recoil-remains",
+            f"mu_magnet = 1 leaves the mu_transverse = {grade.mu_transverse} of {magnet.grade} "
+            'in force. For rigid magnets, write mu_magnet = "rigid".',
         )
 
 

@@ -12,8 +12,8 @@ from halbax._magnet.combination import check_partners, check_ring, merged
 from halbax._magnet.design import Design, as_floats, check_if_concrete, without_unused
 from halbax._magnet.materials import OF_A_GRADE, OF_TEMPERATURE
 from halbax._magnet.parameters import NAMES, PARAMETERS, RADII, SHARED, split_name
-from halbax._magnet.spelling import check_name, read_parameter
-from halbax._magnet.stack_values import RING_NAMES, StackValues, parted, ring_values
+from halbax._magnet.parsing import check_name, read_parameter
+from halbax._magnet.stack_values import RING_NAMES, StackValues, ring_values, split_by_ring
 from halbax._tables import Section, Table
 from halbax._units import NUMBER
 
@@ -53,12 +53,12 @@ class Stack(StackValues):
         return type(self)(**changed(self._given, changes))
 
     def __repr__(self) -> str:
-        shared, rings = parted({name: as_typed(name, x) for name, x in self._given.items()})
+        shared, rings = split_by_ring({name: as_typed(name, x) for name, x in self._given.items()})
         listed = [{n: x for n, x in ring.items() if n != "mirror" or x} for ring in rings]
         return f"Stack(rings={listed}{''.join(f', {n}={x!r}' for n, x in shared.items())})"
 
     def sections(self) -> list[Section]:
-        shared, owns = parted(self.to_dict())
+        shared, owns = split_by_ring(self.to_dict())
         names = [name for name in RING_NAMES[:-1] if any(name in own for own in owns)]
         kinds = [PARAMETERS[name].kind if name in PARAMETERS else NUMBER for name in names]
 
@@ -115,7 +115,7 @@ def flattened(rings: Any, shared: Mapping[str, Any]) -> dict[str, Any]:
 
 def changed(given: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of a stack with these flat values, after `changes`."""
-    shared, rings = parted(given)
+    shared, rings = split_by_ring(given)
     by_ring: list[dict[str, Any]] = [{} for _ in rings]
     common = {}
     for name, value in changes.items():
@@ -141,7 +141,7 @@ def changed(given: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
 
 def check_rings(values: Mapping[str, Any]) -> None:
     """Raise if the rings of these flat values lack something, or do not fit together."""
-    shared, owns = parted(values)
+    shared, owns = split_by_ring(values)
     check_partners({name: value for name, value in shared.items() if name in SHARED})
     rings = ring_values(values)
     for number, (ring, own) in enumerate(zip(rings, owns, strict=True), 1):

@@ -142,7 +142,7 @@ class StackValues(Magnet):
         return max((ring.model.magnets for ring in _bare_rings(self)), key=MAGNET_MODELS.index)
 
 
-def parted(given: Mapping[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+def split_by_ring(given: Mapping[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """Flat values as the shared ones, and each ring's own."""
     tables: dict[int, dict[str, Any]] = {0: {}}
     for name, value in given.items():
@@ -153,7 +153,7 @@ def parted(given: Mapping[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any
 
 def ring_values(given: Mapping[str, Any]) -> list[dict[str, Any]]:
     """All values of each ring: its own, over the shared ones that mean something for it."""
-    shared, owns = parted(given)
+    shared, owns = split_by_ring(given)
     rings = []
     for own in owns:
         ring = merged({"shape": "trapezoid"} | shared, own)

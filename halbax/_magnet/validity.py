@@ -12,7 +12,7 @@ from jax import Array
 
 from halbax._errors import InputError
 from halbax._magnet.base import EACH, Magnet
-from halbax._magnet.block_faults import are_sound
+from halbax._magnet.block_faults import are_buildable
 from halbax._magnet.faults import FAULTS
 from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.values import as_arrays, batch_shape, numbers_of, with_values
@@ -67,7 +67,7 @@ def is_valid(magnet: Magnet) -> Array:
         )
         conditions.append(allowed if key.name in PARAMETERS else allowed.all())
     if not magnet.shapes:
-        conditions.append(are_sound(magnet))
+        conditions.append(are_buildable(magnet))
     return functools.reduce(operator.and_, conditions)
 
 

@@ -21,7 +21,6 @@ __all__ = [
     "has",
     "has_blocks",
     "is_finite",
-    "is_one_value",
     "materials_of",
     "numbers_of",
     "on_host",
@@ -108,11 +107,6 @@ def has(magnet: Magnet, name: str) -> bool:
     return enough(getattr(part, name, None) is not None for part in parts)
 
 
-def is_one_value(magnet: Magnet, name: str) -> bool:
-    """Whether a parameter is the same for the whole magnet, or is one ring's."""
-    return magnet.is_one_value(name)
-
-
 def row_of(magnet: Magnet) -> dict[str, Any]:
     """The parameters in a row of results: single values only, and a ring's r_i and r_o always."""
     values = magnet.to_dict()
@@ -122,5 +116,5 @@ def row_of(magnet: Magnet) -> dict[str, Any]:
     return {
         name: value
         for name, value in values.items()
-        if split_name(name)[0] or (name in NAMES and is_one_value(magnet, name))
+        if split_name(name)[0] or (name in NAMES and magnet.is_one_value(name))
     }

@@ -9,7 +9,8 @@ import numpy as np
 from halbax._errors import Caution
 from halbax._magnet.base import EACH, Magnet, grade_of, is_traced
 from halbax._magnet.materials import ROOM_TEMPERATURE, relative_to_room
-from halbax._magnet.plausible import extremes, slips
+from halbax._magnet.parameters import extremes
+from halbax._magnet.plausible import parameter_cautions
 from halbax._magnet.ring_values import DesignValues, shape_of
 from halbax._magnet.values import materials_of, on_host
 from halbax._metrics import finite_cautions
@@ -37,7 +38,7 @@ def cautions(
     """
     magnet = on_host(magnet)
     reads = sources_of(values)
-    found = [*slips(magnet), *_of_temperature(magnet), *_of_values(magnet, values)]
+    found = [*parameter_cautions(magnet), *_of_temperature(magnet), *_of_values(magnet, values)]
     is_sized = {"real": {"wall", "stray"} & reads, "none": {"stray"} & sources_of(asked)}
     if magnet.model.magnets != "rigid":
         found += _of_the_solve(magnet)

@@ -8,10 +8,11 @@ import numpy as np
 from halbax._errors import Caution
 from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.materials import SHIELD_MATERIALS
-from halbax._magnet.plausible import USUAL, Usual, extremes
+from halbax._magnet.parameters import extremes
+from halbax._magnet.plausible import USUAL, Usual
 from halbax._magnet.ring_values import DesignValues
 from halbax._magnet.stack_values import StackValues
-from halbax._magnet.values import is_finite, is_one_value, materials_of
+from halbax._magnet.values import is_finite, materials_of
 from halbax._physics.proportions import proportions_of
 from halbax._physics.solved import UNITS
 
@@ -27,7 +28,7 @@ def unless_one_layer(magnet: Magnet) -> str | None:
     if isinstance(magnet, StackValues):
         is_layered = any(magnet.mirrored) or isinstance(z, tuple)
     else:
-        is_layered = not is_one_value(magnet, "z") and (is_traced(z) or np.ptp(z) > 0)
+        is_layered = not magnet.is_one_value("z") and (is_traced(z) or np.ptp(z) > 0)
     if not is_layered:
         return None
     return "needs all blocks at one z. Use magnet_volume or magnet_weight"

@@ -17,7 +17,7 @@ from halbax._magnet.base import Magnet
 from halbax._magnet.design import Design
 from halbax._magnet.parameters import PARAMETERS, SIGMAS, plain
 from halbax._magnet.plausible import USUAL, Usual
-from halbax._magnet.values import has, is_finite, is_one_value, materials_of, outer_radius
+from halbax._magnet.values import has, is_finite, materials_of, outer_radius
 from halbax._metrics import conditions, demagnetisation, dimensions, leakage
 from halbax._metrics.record import Metric, Scaling, Source
 from halbax._numerics import store
@@ -338,7 +338,7 @@ def _one_harmonic(prefix: str, n: int) -> Metric:
 
 def _parameter(name: str) -> Metric:
     def refusal(magnet: Magnet) -> str | None:
-        if is_one_value(magnet, name):
+        if magnet.is_one_value(name):
             return None
         return f"differs within this magnet. Name a ring's own, such as ring1.{name}"
 

@@ -12,7 +12,7 @@ from halbax._magnet.block_values import PER_BLOCK
 from halbax._magnet.blocks import Blocks, check_if_concrete, with_round_faces
 from halbax._magnet.pairs import as_complex
 from halbax._magnet.parameters import PARAMETERS, RIGID
-from halbax._magnet.spelling import read_parameter
+from halbax._magnet.parsing import read_parameter
 from halbax._numerics import outline
 from halbax._physics.proportions import SEARCHED_ORDERS
 from halbax._study.block_table import MATERIAL_COLUMNS

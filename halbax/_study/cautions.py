@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from halbax._errors import Caution
 from halbax._magnet.parameters import PARAMETERS
-from halbax._magnet.plausible import Slip, Usual, slips
+from halbax._magnet.plausible import ParameterCaution, Usual, parameter_cautions
 from halbax._metrics.cautions import RIGID_LEAKAGE
 from halbax._metrics.table import find_metric, sources_of
 from halbax._study.plan import Plan
@@ -27,25 +27,25 @@ def study_cautions(
     plan = study.plan
     found = [*(plan.blocks.notes if plan.blocks else ())]
     for variant in plan.variants:
-        found += slips(variant.corners)
+        found += parameter_cautions(variant.corners)
     found += [*_of_limits(plan), *_of_empty_terms(plan, as_built), *_of_leakage(plan)]
-    found += [message for message in of_designs if not isinstance(message, Slip)]
+    found += [message for message in of_designs if not isinstance(message, ParameterCaution)]
     return list(dict.fromkeys(found))
 
 
 def _of_limits(plan: Plan) -> Iterator[Caution]:
     goal = plan.goal
     doubts = [
-        _usual(r.name, plan).doubt(f"For {r.name}, the limit", r.limit, r.kind)
+        _usual(r.name, plan).caution(f"For {r.name}, the limit", r.limit, r.kind)
         for r in goal.requirements
         if r.limit != 0
     ]
     for term in goal.terms:
         if term.scale is not None and term.kind.needs_unit:
             usual = _usual(term.name, plan)._replace(low=0.0)
-            doubts.append(usual.doubt(f"For {term.name}, the scale", abs(term.scale), term.kind))
+            doubts.append(usual.caution(f"For {term.name}, the scale", abs(term.scale), term.kind))
     for name, (usual, kind) in _USUAL_TRIM.items():
-        doubts.append(usual.doubt(f"trim.{name} =", getattr(plan.trim, name), kind))
+        doubts.append(usual.caution(f"trim.{name} =", getattr(plan.trim, name), kind))
     return filter(None, doubts)
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from halbax._errors import InputError, unknown_name
 from halbax._magnet.parameters import CHOICES, PARAMETERS, RESOLUTION, RIGID, plain
-from halbax._magnet.spelling import is_rigid, read_choice, read_number, read_setting
+from halbax._magnet.parsing import is_rigid, read_choice, read_number, read_setting
 from halbax._study.axes import Axis, Choices, Interval, Range, read_choices, read_range
 from halbax._units import ANGLE, LENGTH, to_si, to_text
 

@@ -9,10 +9,10 @@ from typing import Any
 from halbax._errors import InputError
 from halbax._magnet.base import order_of_names
 from halbax._magnet.parameters import CHOICES, NAMES, PARAMETERS, RIGID, plain, split_name
-from halbax._magnet.spelling import check_name
+from halbax._magnet.parsing import check_name
 from halbax._magnet.stack import flattened
-from halbax._magnet.stack_values import parted
-from halbax._magnet.values import has, is_one_value
+from halbax._magnet.stack_values import split_by_ring
+from halbax._magnet.values import has
 from halbax._metrics.table import cheap_metrics, check_applies, field_quality, kind_of
 from halbax._study.axes import Choices, Interval
 from halbax._study.block_entry import BlockEntry, read_block_entry
@@ -62,7 +62,9 @@ class Plan:
 
     def to_tables(self) -> dict[str, Any]:
         """The tables of a study file that needs no other file. Those of "ring" form a list."""
-        design, rings = parted({name: as_written(name, x) for name, x in self.values.items()})
+        design, rings = split_by_ring(
+            {name: as_written(name, x) for name, x in self.values.items()}
+        )
         design |= {"columns": self.columns} if self.columns else {}
         design |= {"blocks": self.blocks.to_table()} if self.blocks else {}
         goal = self.goal.to_table()
@@ -147,7 +149,7 @@ def _check_in_goal(name: str, variants: tuple[Variant, ...]) -> None:
             check_applies(name, magnet)
         elif not has(magnet, name):
             raise InputError(_explain_absence(name, magnet))
-        elif not is_one_value(magnet, name):
+        elif not magnet.is_one_value(name):
             raise InputError(
                 f"The goal names {name}, which differs from ring to ring or from block to block. "
                 f"Name one ring's, as in ring1.{name}, or leave it out."

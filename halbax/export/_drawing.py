@@ -42,8 +42,8 @@ def dxf(magnet: Magnet) -> "Drawing":
     lies at its block's lower end, and has the block's length as its thickness.
     """
     check_one_magnet(magnet)
-    warn(doubts := cautions(magnet, {}))
-    return drawing_of(magnet, doubts)
+    warn(warned := cautions(magnet, {}))
+    return drawing_of(magnet, warned)
 
 
 def csv(magnet: Magnet) -> str:
@@ -57,11 +57,11 @@ def csv(magnet: Magnet) -> str:
     return text
 
 
-def drawing_of(magnet: Magnet, doubts: Iterable[str]) -> "Drawing":
+def drawing_of(magnet: Magnet, warned: Iterable[str]) -> "Drawing":
     blocks = blocks_of(magnet)
     ezdxf = import_extra("ezdxf", "export")
     drawing: Drawing = ezdxf.new("R2010", units=ezdxf.units.MM)
-    for number, line in enumerate(as_lines([*describe(magnet), *assumptions(magnet)], doubts), 1):
+    for number, line in enumerate(as_lines([*describe(magnet), *assumptions(magnet)], warned), 1):
         drawing.header.custom_vars.append(f"halbax {number}", line)
     for layer, colour in _LAYER_COLOURS.items():
         drawing.layers.add(layer, color=colour)

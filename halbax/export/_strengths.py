@@ -54,8 +54,8 @@ class Strengths:
             effective = _effective_length(magnet, poles, ends) if is_finite(magnet) else None
         coefficients, cautions = _coefficients(poles, orders, float(magnet.bore_radius))
         if is_finite(magnet):
-            metres, note, doubts = _hard_edges(given, effective, ends)
-            coefficients, cautions = coefficients / metres, cautions + doubts
+            metres, note, warned = _hard_edges(given, effective, ends)
+            coefficients, cautions = coefficients / metres, cautions + warned
         else:
             assert given is not None
             metres, note = given, f"Length {given:.9g} m of the endless magnet, with no end fields."

@@ -38,23 +38,23 @@ def to_text(
     """The Python libraries get a script, which can be written without having them installed."""
     check_name(name)
     magnet = study.design
-    assumed, doubts = assumptions(magnet), study_cautions(study, cautions(magnet, {}))
+    assumed, warned = assumptions(magnet), study_cautions(study, cautions(magnet, {}))
     if to == "csv":
         if magnet.model != ("rigid", "none"):
             assumed.append(_drawing.ONLY_BLOCKS)
-        return Export(csv_text(*block_table(magnet)), assumed, doubts)
+        return Export(csv_text(*block_table(magnet)), assumed, warned)
     if to == "dxf":
-        _drawing.drawing_of(magnet, doubts).write(stream := io.StringIO())
-        return Export(stream.getvalue(), assumed, doubts)
+        _drawing.drawing_of(magnet, warned).write(stream := io.StringIO())
+        return Export(stream.getvalue(), assumed, warned)
     if to == "magpylib":
         call = _solids.magpylib_call(magnet, length, name)
-        doubts += _solids.differences(magnet)
-        text = call.to_script(name, as_lines(_solids.notes_of(magnet), doubts))
-        return Export(text, [_solids.LIMITS], doubts)
+        warned += _solids.differences(magnet)
+        text = call.to_script(name, as_lines(_solids.notes_of(magnet), warned))
+        return Export(text, [_solids.LIMITS], warned)
 
     strengths = Strengths.of(magnet, length, read_rigidity(rigidity, momentum, charge), orders)
-    doubts += strengths.cautions if to == "at" else strengths.thin_lens_cautions()
+    warned += strengths.cautions if to == "at" else strengths.thin_lens_cautions()
     if to == "madx":
-        return Export(_tracking.madx_text(strengths, name, doubts), assumed, doubts)
+        return Export(_tracking.madx_text(strengths, name, warned), assumed, warned)
     call = _tracking.at_call(strengths, name) if to == "at" else _tracking.xsuite_call(strengths)
-    return Export(call.to_script(name, as_lines(strengths.notes, doubts)), assumed, doubts)
+    return Export(call.to_script(name, as_lines(strengths.notes, warned)), assumed, warned)

@@ -40,9 +40,9 @@ def madx(
     """
     beam = read_rigidity(rigidity, momentum, charge)
     strengths = Strengths.of(magnet, length, beam, orders)
-    doubts = [*cautions(magnet, {}), *strengths.thin_lens_cautions()]
-    text = madx_text(strengths, name, doubts)
-    warn(doubts)
+    warned = [*cautions(magnet, {}), *strengths.thin_lens_cautions()]
+    text = madx_text(strengths, name, warned)
+    warn(warned)
     return text
 
 
@@ -94,7 +94,7 @@ def at_call(strengths: Strengths, name: str) -> Call:
     return Call("at", "Multipole", (name, strengths.length), keywords)
 
 
-def madx_text(strengths: Strengths, name: str, doubts: Iterable[str]) -> str:
+def madx_text(strengths: Strengths, name: str, warned: Iterable[str]) -> str:
     check_name(name)
     if name.lower() in MADX_KEYWORDS:
         raise InputError(f'name = {name!r} is a word of MAD-X. Choose another, such as "{name}1".')
@@ -102,7 +102,7 @@ def madx_text(strengths: Strengths, name: str, doubts: Iterable[str]) -> str:
         raise InputError(f"MAD-X takes no order above n = {MADX_ORDERS}. Lower `orders` to that.")
     dipole, *others = strengths.thin_lens().tolist()
     length = strengths.length
-    lines = [f"! {line}" for line in as_lines(strengths.notes, doubts)]
+    lines = [f"! {line}" for line in as_lines(strengths.notes, warned)]
     if not dipole:
         return "\n".join([*lines, _multipole(name, length, others), ""])
     lines += [

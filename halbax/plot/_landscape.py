@@ -32,7 +32,7 @@ _VEIL = 0.65  # the opacity of the white that lies over infeasible cells
 _DECADES = 12  # the most that a logarithmic colour scale spans
 
 
-class View:
+class LandscapeView:
     """The best of `metric` over one or two `axes` of a study, in the units that people read."""
 
     def __init__(self, scan: Study | ScanResult, axes: tuple[str, ...], metric: str) -> None:

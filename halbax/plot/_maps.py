@@ -17,7 +17,7 @@ from halbax._study.axes import Axis, Interval, Range
 from halbax._study.entries import as_written
 from halbax._study.study import Study, study_at
 from halbax._units import shown
-from halbax.plot._landscape import View
+from halbax.plot._landscape import LandscapeView
 from halbax.plot._style import INK, MARKER, VERMILION, check_type, legend_below, set_title
 
 # Points on an axis behind the optimiser's path: for closed forms, solves, and whole 3D magnets.
@@ -46,7 +46,7 @@ def scan_map(
     """
     check_type("scan", scan, ScanResult | Study, "a halbax.Study, or the result of halbax.scan")
     study = scan if isinstance(scan, Study) else scan.study
-    view = View(scan, _choose(shared_axes(study), x, y), metric)
+    view = LandscapeView(scan, _choose(shared_axes(study), x, y), metric)
     ax, keys = view.draw(ax)
     if isinstance(scan, ScanResult) and scan.best and not study.plan.goal.is_pareto:
         view.mark(ax, scan.best[0], label="best design", clip_on=False, **_STAR)
@@ -74,7 +74,9 @@ def optimizer_path(
     axes = free_axes(result)
     names = _choose(axes, x, y)
     held = {name: result.best[name] for name in result.study.plan.varying if name not in names}
-    view = View(_slice(result, {name: axes[name] for name in names}, metric), names, metric)
+    view = LandscapeView(
+        _slice(result, {name: axes[name] for name in names}, metric), names, metric
+    )
     ax, keys = view.draw(ax)
 
     path = {name: result.history[name] for name in names if name in result.history}

@@ -36,6 +36,7 @@ def blocks():
 
 def assert_same_field(collection, magnet, xy):
     B = collection.getB(np.pad(xy, [(0, 0), (0, 1)]))
+    # The solids have ends, whose field falls as the square of their distance.
     np.testing.assert_allclose(B, np.pad(hx.field(magnet, xy), [(0, 0), (0, 1)]), atol=1e-5)
 
 
@@ -86,7 +87,7 @@ def test_the_drawing_has_the_blocks_and_the_shield(design):
         assert np.abs(corners[:, None] - 1e3 * outline).min(axis=1).max() < 1e-12
         traced = ezdxf.path.make_path(magnet).flattening(1e-4)
         area = 1e6 * (outline.conj() * np.roll(outline, -1)).imag.sum() / 2
-        assert ezdxf.math.area(traced) == pytest.approx(area, rel=1e-4)
+        assert ezdxf.math.area(traced) == pytest.approx(area, rel=1e-4)  # arcs as chords
         tail, tip = np.array(arrow.get_points("xy"))[:2] @ [1, 1j]
         assert np.angle((tip - tail) / remanence) == pytest.approx(0, abs=1e-12)
 

@@ -75,7 +75,9 @@ def test_a_magnet_with_an_empty_middle_keeps_its_overall_length():
 def test_the_sextupole_of_recoil_reaches_the_element():
     ring = hx.Design(r_i=0.01, r_o=0.02, R=0.022, M=8, k=2, psi=-np.pi / 2, grade="N42")
     dipole, _, sextupole = hx.export.at(ring, length=0.1, rigidity=10.0).PolynomB[:3]
-    assert abs(1e4 * sextupole * 0.005**2 / dipole) == pytest.approx(40, abs=2)
+    units = float(hx.multipoles(ring).b[2])
+    assert 1e4 * sextupole * 0.005**2 / dipole == pytest.approx(units, rel=1e-9)
+    assert abs(units) > 30
 
 
 def test_a_stack_has_its_field_in_magpylib_and_in_its_table(stack, tmp_path):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import halbax as hx
-from halbax._magnet.block_faults import are_sound
+from halbax._magnet.block_faults import are_buildable
 from tests.oracles import fem
 from tests.oracles.maxwell import field, slope, to_complex, to_pairs
 
@@ -78,7 +78,8 @@ def test_odd_shapes_against_finite_elements(odd, mu, units):
         < units * 1e-4 * found.main_field
     )
     z = np.array([0, OFFSET, 0.012, 0.013 - 0.005j, -0.01, 0.015j, OFFSET + 0.0205j, -0.03])
-    np.testing.assert_allclose(field(blocks, z), solved.field(z), rtol=3e-3)
+    # The elements' field is a derivative of their potential, and the least exact of their results.
+    np.testing.assert_allclose(field(blocks, z), solved.field(z), rtol=1e-3)
 
 
 def test_gradients_in_vertices_remanence_and_offset(odd):
@@ -209,7 +210,7 @@ def test_the_checks_of_many_blocks_find_one_overlap():
         hx.Blocks(vertices=np.zeros((100_001, 3, 2)), easy_axis=np.zeros(100_001))
     few = jax.tree.map(lambda x: x[8800:9100] if np.ndim(x) else x, wall)
     moved = few.unchecked({**few.given, "each.z": shifted[8800:9100]})
-    assert [bool(are_sound(blocks)) for blocks in jax.device_put((few, moved))] == [True, False]
+    assert [bool(are_buildable(blocks)) for blocks in jax.device_put((few, moved))] == [True, False]
 
 
 @pytest.mark.parametrize(

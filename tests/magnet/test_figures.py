@@ -96,6 +96,7 @@ def test_a_shared_temperature_of_measurement_applies_to_rings_with_a_given_reman
         ({"grade": "N42", "Br_temperature": 25}, "no Br is given"),
         ({"Br": 1.2, "Br_temperature": 25}, "needs grade or Br_slope"),
         ({"grade": "ferrite", "Br": 0.4, "Br_temperature": 25}, "Give Br_slope"),
+        ({"Br": 1.2, "Br_slope": "-0.5 %/K", "Br_temperature": 220}, "no remanence"),
         ({"Br_slope": -0.12}, '"-0.12 %/K"'),
     ],
 )
@@ -108,3 +109,30 @@ def test_the_catalogues_recoil_and_ratings():
     assert GRADES["SmCo5"].mu_magnet == GRADES["Sm2Co17"].mu_magnet == 1.05
     ratings = [GRADES[name].max_temperature for name in ("N48", "N50", "N56", "N50M")]
     assert ratings == [80, 70, 70, 100]
+
+
+@pytest.mark.parametrize("material", [{"mu_magnet": "rigid"}, {}])
+def test_a_scan_over_the_temperatures_and_the_slope(material):
+    axes = {"temperature": [20, 60], "Br_temperature": [20, 25], "Br_slope": [-1e-3, -2e-3]}
+    study = hx.Study(ring(grade="N42", Br=1.2, **material), maximize="main_field").replace(**axes)
+    rows = hx.scan(study, top=8).best
+    fields = [
+        row["main_field"]
+        * (1 + row["Br_slope"] * (row["Br_temperature"] - 20))
+        / (1 + row["Br_slope"] * (row["temperature"] - 20))
+        for row in rows
+    ]
+    assert [row["Br"] for row in rows] == [1.2] * 8
+    np.testing.assert_allclose(fields, fields[0], rtol=1e-12)
+    assert len({row["main_field"] for row in rows}) == 7  # two designs are not scaled
+
+
+def test_a_table_of_blocks_follows_the_temperature(tmp_path):
+    (tmp_path / "blocks.csv").write_text(hx.export.csv(ring(Br=1.2)))
+    (tmp_path / "study.toml").write_text(
+        '[design]\nblocks = "blocks.csv"\ngrade = "N42"\n'
+        'Br_temperature = "20 degC"\ntemperature = "70 degC"\n'
+    )
+    warm = hx.load(tmp_path / "study.toml").design
+    np.testing.assert_allclose(warm.Br, 1.2 * 0.945, rtol=1e-12)
+    assert ",1.134," in hx.export.csv(warm)

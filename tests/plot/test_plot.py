@@ -88,6 +88,7 @@ def test_the_flux_runs_through_a_thin_wall_that_is_off_centre():
     )
     z, A = (x[::40, 5::9] for x in flux_function(block, reach=0.035))
     solved = fem.solve([outline], np.array([0.6 + 0.8j]), shield_offset=2e-3 + 1e-3j, **shield)
+    # The grid does not resolve the jump of B at a block's face. Lines are 1/22 of the span apart.
     assert np.ptp(A - solved.potential(z)) < 0.02 * np.ptp(A)
 
 
@@ -150,6 +151,7 @@ def test_the_optimum_of_one_parameter_sits_where_its_curve_becomes_feasible(scan
     result = hx.optimize(study)
     (ax,) = overview(result).axes
     drawn = lines(ax)
+    # The star sits on the drawn curve, which is straight between its 200 points.
     assert drawn["optimum"][0] == pytest.approx([1e3 * result.best["R"], 0.05], rel=0.005)
     assert np.nanmax(drawn["feasible"][:, 1]) <= drawn["image_error <= 0.05 units"][0, 1] == 0.05
     np.testing.assert_allclose(drawn["steps"][:, 0], 1e3 * result.history["R"])
@@ -160,7 +162,7 @@ def test_the_histogram_agrees_with_the_yield(built):
     shares, edges, _ = ax.patches[0].get_data()
     assert shares.sum() == pytest.approx(100)
     below = np.interp(60, edges, np.cumsum([0, *shares]))
-    assert below == pytest.approx(100 * built.yield_, abs=1)
+    assert below == pytest.approx(100 * built.yield_, abs=1)  # the limit cuts through a bin
     assert ax.lines[1].get_xdata()[0] == 60
 
 

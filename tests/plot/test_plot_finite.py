@@ -51,7 +51,8 @@ def test_lines_and_shading_are_those_of_the_field_in_space(panels, stack, name, 
     steps = steps[(np.hypot(*steps[:, 0].T) < 8) & np.ptp(steps, axis=1).any(axis=1)]
     drawn, B = (steps[:, 1] - steps[:, 0]) @ [1, 1j], field_at(steps.mean(axis=1))
     assert len(drawn) > 10
-    assert abs(np.angle(drawn / (B[:, axes] @ [1, 1j]))).max() < 0.05
+    # Lines are chords through a field that is interpolated linearly on a grid of about 1 mm.
+    assert abs(np.angle(drawn / (B[:, axes] @ [1, 1j]))).max() < 0.02
     probe = np.array([(3.0, 2.0)])
     # A band's outlines surround a point an odd number of times, as some are holes.
     counts = [
@@ -66,7 +67,7 @@ def test_the_profile_is_the_field_on_the_axis(panels, stack):
     expected = hx.export.magpylib(stack).getB(1e-3 * np.outer(z, [0, 0, 1]))[:, 0]
     np.testing.assert_allclose(B, expected, atol=1e-8)
     assert panels["profile"].get_ylabel() == "strength (T)"
-    assert panels["profile"].get_ylim()[1] == pytest.approx(expected.max(), rel=0.1)
+    assert panels["profile"].get_ylim()[1] == pytest.approx(expected.max(), rel=0.1)  # margins
 
 
 def test_each_picture_names_its_model_and_the_foot_holds_the_notes(panels):
@@ -117,7 +118,8 @@ def test_the_spectrum_shows_the_sextupole_of_recoil_and_the_sum(ax):
     direct = hx.plot.spectrum(ring, ax=ax).containers[0]
     heights = {round(bar.get_center()[0]): bar.get_height() for bar in direct}
     sums = {round(x.mean()): y[0] for x, y in map(np.transpose, ax.collections[0].get_segments())}
-    assert heights[3] == pytest.approx(40, abs=2)
+    assert heights[3] == pytest.approx(1e4 * float(abs(poles.direct[2]) / poles.main_field))
+    assert sums[3] == pytest.approx(np.hypot(poles.a[2], poles.b[2]))
     assert sums[7] == pytest.approx(np.hypot(poles.a[6], poles.b[6]))
 
 
