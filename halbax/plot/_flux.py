@@ -1,14 +1,12 @@
 """The flux function A of an endless magnet, from `field`. Its contours are field lines."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from halbax._magnet.base import Magnet
+from halbax._magnet.pairs import as_pairs
 from halbax._magnet.solids import blocks_of
-from halbax._metrics.field import field
 from halbax.plot._drawing import Points, Wall
-
-Floats = NDArray[np.float64]
+from halbax.plot._sampling import Floats, symmetric_field
 
 _RAYS, _RAYS_PER_BLOCK = (192, 480), 12  # the fewest and the most, and between them
 _CELLS = 80, 4, 12  # along a ray: up to the shield, in its wall, and outside
@@ -26,7 +24,7 @@ def flux_function(magnet: Magnet, reach: float) -> tuple[Points, Floats]:
     radii = (faces[1:] + faces[:-1]) / 2
     rays = np.exp(2j * np.pi * (np.arange(count) + 0.5) / count)[:, None]
     z = np.asarray(wall.centre + rays * radii, complex)
-    B = np.asarray(field(magnet, np.stack([z.real, z.imag], axis=-1))) @ [1, 1j]
+    B = symmetric_field(magnet, as_pairs(z.ravel())).reshape(*z.shape, 2) @ [1, 1j]
     # NaN marks the corner of a block, which is too narrow to carry flux.
     A = _integrate(np.nan_to_num(B / rays), radii, np.diff(faces))
     closed = np.arange(count + 1) % count

@@ -3,23 +3,17 @@
 Flux leaves such a plane, so there is no flux function: lines show only the field's direction.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from numpy.typing import NDArray
 
-from halbax._errors import HalbaxWarning, warn
 from halbax._magnet.base import Magnet
 from halbax._magnet.solids import blocks_of
-from halbax._metrics.cautions import cautions
-from halbax._metrics.field import field
 from halbax.plot._drawing import MM, Wall
+from halbax.plot._sampling import Floats, symmetric_field
 from halbax.plot._style import BLUE
-
-Floats = NDArray[np.float64]
 
 _POINTS, _POINTS_OF_MANY_BLOCKS, _MANY_BLOCKS = 56, 48, 200  # along each side
 _STEPS = np.outer(10.0 ** np.arange(-12, 3), [1, 2, 5]).ravel()
@@ -63,16 +57,6 @@ def field_on_grid(magnet: Magnet, grid: Floats) -> Floats:
         is_shown = np.lib.stride_tricks.sliding_window_view(is_inside, (3, 3)).any(axis=(2, 3))
         w = wall.centre + w / beyond
         points[..., 0], points[..., 1] = w.real, w.imag
-    # In a magnet that is its own mirror image in z = 0, Bx and By are even in z, and Bz is odd.
-    pairs = zip(magnet.rings, magnet.mirrored, strict=False)
-    is_mirrored = magnet.rings and all(both or ring.z == 0 for ring, both in pairs)
-    is_below = (points[..., 2] < 0) & bool(is_mirrored)
-    points[is_below, 2] *= -1
-    distinct, index = np.unique(points[is_shown].round(13), axis=0, return_inverse=True)
     B = np.full(grid.shape, np.nan)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HalbaxWarning)  # on digits that no picture shows
-        B[is_shown] = np.asarray(field(magnet, distinct))[index.ravel()]
-    warn(cautions(magnet, {}))
-    B[is_below, 2] *= -1
+    B[is_shown] = symmetric_field(magnet, points[is_shown])
     return B

@@ -123,21 +123,25 @@ def test_the_spectrum_shows_the_sextupole_of_recoil_and_the_sum(ax):
     assert sums[7] == pytest.approx(np.hypot(poles.a[6], poles.b[6]))
 
 
-@pytest.mark.parametrize("z", [0.0, 0.003])
-def test_a_picture_evaluates_only_the_points_that_it_needs(monkeypatch, z):
-    def mirrored_field(_, points):
-        asked.append(points)
-        return np.stack([points[:, 0], points[:, 2] ** 2, points[:, 2]], axis=-1)
+@pytest.mark.parametrize(
+    ("changes", "count"),
+    [({}, 30), ({"k": 3}, 30), ({"z": 0.003}, 60), ({"M": 7}, 60), ({"M": 7, "z": 0.003}, 120)],
+)
+def test_a_picture_evaluates_only_the_points_that_it_needs(monkeypatch, changes, count):
+    def by_magpylib(_, points):
+        asked.append(len(points))
+        return solids.getB(points)
 
-    asked = []
-    monkeypatch.setattr("halbax.plot._plane.field", mirrored_field)
-    ring = hx.Design(r_i=0.01, r_o=0.02, R=0.022, M=8, k=2, length=0.02, z=z)
-    x, height = np.meshgrid(np.linspace(-0.04, 0.04, 20), np.linspace(-0.03, 0.03, 10))
-    B = field_on_grid(ring, np.stack([x, 0 * x, height], axis=-1))
-    # 10 columns lie inside the shield, and one more on each side moves onto it.
-    assert [len(points) for points in asked] == [12 * (10 if z else 5)]
-    expected = np.stack([x, height**2, height], axis=-1)
-    np.testing.assert_allclose(B[:, 5:15], expected[:, 5:15], atol=1e-12)
+    sizes = {"r_c": 0.015, "side": 0.005, "length": 0.02, "M": 8, "k": 2, "psi": 0.3, "phi0": 0.1}
+    ring, asked = hx.Design(shape="rotated_cube", **sizes | changes), []
+    solids = hx.export.magpylib(ring)
+    monkeypatch.setattr("halbax.plot._sampling.field", by_magpylib)
+    r, z = np.meshgrid(np.linspace(-0.04, 0.04, 20), np.linspace(-0.02, 0.02, 10))
+    grid = np.stack([0.6 * r, 0.8 * r, z], axis=-1)
+    B = field_on_grid(ring.replace(R=0.022), grid)
+    # Of 20 columns, 10 lie inside the shield, and one more on each side moves onto it.
+    assert asked == [count]
+    np.testing.assert_allclose(B[:, 5:15], solids.getB(grid[:, 5:15]), atol=1e-10)
 
 
 def test_bad_arguments_are_refused(ax, stack):
