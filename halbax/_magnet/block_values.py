@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -31,7 +32,7 @@ class BlockValues(OneMaterial):
     """Polygons and their shield. `Blocks` adds the checks, and is the class that users see."""
 
     vertices = Value[Array]()
-    easy_axis = Value[Array](lambda b: outline.namespace(z := as_complex(b.remanence)).angle(z))
+    easy_axis = Value[Array](lambda b: _angle(as_complex(b.remanence)))
     k = Value[int | None]()
     r_ref = Value[Real](lambda b: b.bore_radius / 2)
 
@@ -98,3 +99,8 @@ def anticlockwise(corners: Any) -> Any:
     """The complex polygons (N, V), each turned round if it ran clockwise."""
     is_clockwise = outline.signed_area(corners)[:, None] < 0
     return outline.namespace(corners).where(is_clockwise, corners[:, ::-1], corners)
+
+
+def _angle(z: Any) -> Array:
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(outline.namespace(z).angle(z))

@@ -109,10 +109,13 @@ def _plain_corners(design: DesignValues, extra: int = 0) -> Any:
 
     It holds the blocks that differ by more than a turn about the axis, and `extra` more.
     """
-    shape, ring = shape_of(design), ring_of(design)
+    shape = shape_of(design)
+    if shape.is_curved or outline.namespace(*design.given.values()) is not np:
+        return None
+    ring = ring_of(design)
     values = [x for x in vars(ring).values() if x is not None]
-    is_plain = outline.namespace(*values) is np and np.result_type(1.0, *values) == np.float64
-    if shape.is_curved or not is_plain or not PARAMETERS["M"].allows(np.asarray(ring.M)).all():
+    is_double = np.result_type(1.0, *values) == np.float64
+    if not (is_double and PARAMETERS["M"].allows(np.asarray(ring.M)).all()):
         return None
     batch = np.broadcast(*values)
     count = int(np.max(ring.M, initial=3)) if shape.turns_bodily else 1
