@@ -33,7 +33,8 @@ from halbax._physics.models import endless_ring
 from halbax._physics.solved import UNITS, EndlessRing, Family, Solved, turned
 
 MAX_ORDERS = 2000
-SAMPLES = ".samples"  # after a metric's name, for engines only: its `samples`
+# After a metric's name, these ask for the arrays that it is made from. They are for engines only.
+SAMPLES, COMPONENTS = ".samples", ".components"
 
 _SAMPLED_LATITUDES = 60
 _USUAL_ERROR = Usual(
@@ -312,8 +313,11 @@ def find_metric(name: str) -> Metric:
 
 def find_output(name: str) -> Metric:
     """`find_metric`, or what only engines may ask for."""
-    metric = find_metric(name.removesuffix(SAMPLES))
-    return replace(metric, read=metric.samples, is_cheap=False) if SAMPLES in name else metric
+    metric = find_metric(name.removesuffix(SAMPLES).removesuffix(COMPONENTS))
+    for suffix, array in ((SAMPLES, metric.samples), (COMPONENTS, metric.components)):
+        if name.endswith(suffix):
+            return replace(metric, read=array, is_cheap=False)
+    return metric
 
 
 def _one_harmonic(prefix: str, n: int) -> Metric:

@@ -14,6 +14,7 @@ from halbax._magnet.base import EACH
 from halbax._magnet.blocks import Blocks
 from halbax._magnet.combination import check_partners, check_ring
 from halbax._magnet.design import Design
+from halbax._magnet.figures import with_material_figures
 from halbax._magnet.parameters import plain
 from halbax._magnet.shapes import SHAPES
 from halbax._magnet.stack import Stack, check_rings
@@ -40,6 +41,11 @@ class Variant:
         shapes = {name: [2 if n == name else 1 for n in names] for name in names}
         ends = {n: np.reshape([x.low, x.high], shapes[plain(n)]) for n, x in self.axes.items()}
         return with_values(self.base, **ends)
+
+    @functools.cached_property
+    def numeric_base(self) -> Any:
+        """`base` with its materials as numbers, so that all grades share one program."""
+        return with_material_figures(self.base)
 
     @functools.cached_property
     def discretisation(self) -> Discretisation:

@@ -17,10 +17,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from halbax._engines.scan.kernels import (
-    Box,
-    Program,
+    KernelSpec,
     Screened,
     Shared,
+    TileDesigns,
     all_of,
     count_by_fault,
     total,
@@ -60,12 +60,12 @@ class _Run(NamedTuple):
     stop: Any = None
 
 
-class _Lines(Box):
+class _Lines(TileDesigns):
     """The rings of one tile, each with its line of shields."""
 
-    def __init__(self, program: Program, shared: Shared, tile: Tiles) -> None:
-        super().__init__(program, shared, tile)
-        self._truncation, self._axis = program.discretisation, program.axes.index("R")
+    def __init__(self, spec: KernelSpec, shared: Shared, tile: Tiles) -> None:
+        super().__init__(spec, shared, tile)
+        self._truncation, self._axis = spec.discretisation, spec.axes.index("R")
         self._shields = tile.live.get("R", self.shape[self._axis])
         self.rings = tuple(1 if axis == self._axis else n for axis, n in enumerate(self.shape))
         self.faults = {
@@ -130,11 +130,11 @@ class Bound:
 
     member_shape: tuple[int, ...]
 
-    def __call__(self, program: Program, shared: Shared, tiles: Tiles) -> Screened:
-        lines, goal = _Lines(program, shared, tiles), shared.goal
+    def __call__(self, spec: KernelSpec, shared: Shared, tiles: Tiles) -> Screened:
+        lines, goal = _Lines(spec, shared, tiles), shared.goal
         runs = [*lines.faults.values(), *lines.requirements]
         values: dict[str, Array] = {}
-        leading = replace(program.discretisation, direct_terms=1, image_terms=1)
+        leading = replace(spec.discretisation, direct_terms=1, image_terms=1)
         for term in goal.terms:
             sign = term.sign * (1 if term.scale is None else jnp.sign(term.scale))
             values |= evaluate(lines.extreme(term.name, sign, runs), [term.name], leading)
@@ -152,14 +152,14 @@ class Bound:
         return jax.lax.reduce_window(costs, jnp.inf, jax.lax.min, sides, sides, "VALID").ravel()
 
 
-def bound_shortfalls(program: Program, shared: Shared, tiles: Tiles) -> Array:
+def bound_shortfalls(spec: KernelSpec, shared: Shared, tiles: Tiles) -> Array:
     """As `Tile.shortfalls`, from the ends of each ring's runs."""
-    lines = _Lines(program, shared, tiles)
+    lines = _Lines(spec, shared, tiles)
     valid, others = list(lines.faults.values()), lines.requirements
 
     def least(requirement: Requirement, runs: list[_Run]) -> Array:
         design = lines.extreme(requirement.name, requirement.sign, runs)
-        closest = evaluate(design, [requirement.name], program.discretisation)
+        closest = evaluate(design, [requirement.name], spec.discretisation)
         return jnp.min(jnp.where(lines.has_any(runs), requirement.excess(closest), jnp.inf))
 
     return jnp.array(

@@ -12,7 +12,7 @@ from typing import Any
 
 from halbax._engines.scan.executors import Executor
 from halbax._engines.scan.job import Job
-from halbax._engines.scan.tasks import Outcome, Task, run_task
+from halbax._engines.scan.tasks import ScanTask, TaskResult, run_task
 from halbax._errors import HalbaxError, InputError, import_extra
 from halbax._progress import note
 from halbax._version import __version__
@@ -43,7 +43,7 @@ def on_cluster(job: Job, client: Any) -> Iterator[Executor]:
         stack.callback(pool.shutdown, wait=False)  # cancels what is still under way
         checked = _checked_call(release())
 
-        def submit(task: Task) -> "concurrent.futures.Future[Outcome]":
+        def submit(task: ScanTask) -> "concurrent.futures.Future[TaskResult]":
             return pool.submit(checked, pickle.dumps(functools.partial(run_task, job, task)))
 
         def capacity() -> int:
@@ -83,7 +83,7 @@ def release() -> str:
     return f"{__version__} (code {digest.hexdigest()[:8]})"
 
 
-def _checked_call(wanted: str) -> Callable[[bytes], Outcome]:
+def _checked_call(wanted: str) -> Callable[[bytes], TaskResult]:
     """A function that calls a pickled one, if its worker has the `wanted` release.
 
     Dask waits for ever for a worker that cannot unpickle its task. So this is a closure, which

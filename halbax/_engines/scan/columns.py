@@ -43,11 +43,11 @@ def column_types(study: Study) -> dict[str, type]:
 
 
 def as_rows(columns: Columns) -> list[Row]:
-    """The same as records, with None for what is infinite."""
+    """The same as records, with None for what is not finite."""
     lists = {name: column.tolist() for name, column in columns.items()}
     return [
         {
-            name: None if value in (math.inf, -math.inf) else value
+            name: None if isinstance(value, float) and not math.isfinite(value) else value
             for name, value in zip(lists, row, strict=True)
         }
         for row in zip(*lists.values(), strict=True)

@@ -11,14 +11,14 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from halbax._engines.scan.kernels import Program, Shared
+from halbax._engines.scan.kernels import KernelSpec, Shared
 from halbax._engines.scan.tiling import Indices, Tiles, Tiling, even_size
 from halbax._errors import HalbaxError, InputError
 from halbax._numerics.compiled import compiled
 from halbax._numerics.compiler import COMPILER_OPTIONS
 
 _T = TypeVar("_T")
-Kernel = Callable[[Program, Shared, Tiles], _T]
+Kernel = Callable[[KernelSpec, Shared, Tiles], _T]
 Batcher = Callable[[Indices, int], Tiles]
 
 _CPU_LAUNCH = 32  # tiles: enough to hide the cost of a launch
@@ -73,7 +73,7 @@ def tiles_per_launch(device: Any, tile_designs: int, on_cpu: int = _CPU_LAUNCH) 
 
 
 class Launcher:
-    """Runs one program over the tiles of one tiling.
+    """Runs one kernel over the tiles of one tiling.
 
     Args:
         most: The longest run of tiles that it will get, which launches divide evenly.
@@ -85,7 +85,7 @@ class Launcher:
     def __init__(
         self,
         kernel: Kernel[Any],
-        program: Program,
+        spec: KernelSpec,
         tiling: Tiling,
         devices: Sequence[Any],
         *,
@@ -94,7 +94,7 @@ class Launcher:
         is_slow: bool = False,
         width: int | None = None,
     ) -> None:
-        self._kernel, self._program, self._tiling = kernel, program, tiling
+        self._kernel, self._spec, self._tiling = kernel, spec, tiling
         self._mesh = Mesh(np.array(devices), ("tiles",))
         points = sum(size for name, size in tiling.sizes.items() if name not in tiling.whole_axes)
         held = held or math.prod(tiling.shape)
@@ -138,23 +138,23 @@ class Launcher:
 
     def _launch(self, shared: Shared, batch: Tiles) -> Any:
         batch = jax.device_put(batch, NamedSharding(self._mesh, PartitionSpec("tiles")))
-        results = sharded(self._kernel, self._program, self._mesh, shared, batch)
+        results = sharded(self._kernel, self._spec, self._mesh, shared, batch)
         jax.block_until_ready(results)  # copying what a CPU could not allocate aborts the process
         return jax.device_get(results)
 
 
 def over_tiles(
-    kernel: Kernel[_T], program: Program, platform: str, shared: Shared, batch: Tiles
+    kernel: Kernel[_T], spec: KernelSpec, platform: str, shared: Shared, batch: Tiles
 ) -> _T:
     """Map a kernel over a batch: in turn on a CPU, to stay in its cache, and else all at once."""
-    one = functools.partial(kernel, program, shared)
+    one = functools.partial(kernel, spec, shared)
     return jax.lax.map(one, batch) if platform == "cpu" else jax.vmap(one)(batch)
 
 
 @compiled(static_argnums=(0, 1, 2), compiler_options=COMPILER_OPTIONS)
-def sharded(kernel: Kernel[_T], program: Program, mesh: Mesh, shared: Shared, batch: Tiles) -> _T:
+def sharded(kernel: Kernel[_T], spec: KernelSpec, mesh: Mesh, shared: Shared, batch: Tiles) -> _T:
     return jax.shard_map(
-        functools.partial(over_tiles, kernel, program, mesh.devices.flat[0].platform),
+        functools.partial(over_tiles, kernel, spec, mesh.devices.flat[0].platform),
         mesh=mesh,
         in_specs=(PartitionSpec(), PartitionSpec("tiles")),
         out_specs=PartitionSpec("tiles"),

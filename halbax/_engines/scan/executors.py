@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 from halbax._engines.scan.job import Job
 from halbax._engines.scan.routes import walker_of
-from halbax._engines.scan.tasks import Outcome, Task, run_task
+from halbax._engines.scan.tasks import ScanTask, TaskResult, run_task
 
 _MAX_THREADS = 8
 
 
 class Executor(NamedTuple):
-    submit: Callable[[Task], Future[Outcome]]
+    submit: Callable[[ScanTask], Future[TaskResult]]
     capacity: Callable[[], int]  # how many tasks to keep under way just now
     task_seconds: float  # how long a task should last, to hide the cost of handing it out
     launch_tiles: Callable[[int], int]  # for a variant, until an outcome tells better

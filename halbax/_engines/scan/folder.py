@@ -15,7 +15,7 @@ from halbax._engines.scan.columns import as_rows
 from halbax._engines.scan.parts import Draft, Header, PartWriter, Summary
 from halbax._engines.scan.provenance import what_changed
 from halbax._engines.scan.selection import Selection
-from halbax._engines.scan.tally import Tally
+from halbax._engines.scan.tally import ScanTally
 from halbax._errors import InputError
 from halbax._study.files import parse
 from halbax._study.rows import Row
@@ -64,9 +64,9 @@ class Folder:
             folder.study = parse(folder.header.study)
         return folder
 
-    def restore(self, selection: Selection, top: int) -> Tally:
+    def restore(self, selection: Selection, top: int) -> ScanTally:
         """Offer the parts' best rows to `selection`, and add up their counts."""
-        tally = Tally()
+        tally = ScanTally()
         for file, summary in self.parts.values():
             tally.merge(summary.tally)
             is_front = self.study is not None and self.study.plan.goal.is_pareto
@@ -101,14 +101,21 @@ class Folder:
         """Clear away what is damaged, and mark the folder as this study's."""
         for file in self.damaged:
             file.unlink()
-        if not self.has_header_file:
+        if self.has_header_file:
+            return
+        try:
             with PartWriter(self.path, header.schema(study)) as writer:
                 self.publish(writer.finish(None), None)
+        except OSError as error:
+            raise parts.write_failure(self.path, error) from None
 
     def publish(self, draft: Draft, part: int | None) -> None:
         """Give a draft its name, in one atomic step."""
         stem = "header" if part is None else f"part-{part:05d}"
-        (self.path / draft.name).rename(self.path / f"{stem}-{draft.checksum}.parquet")
+        try:
+            (self.path / draft.name).rename(self.path / f"{stem}-{draft.checksum}.parquet")
+        except OSError as error:
+            raise parts.write_failure(self.path, error) from None
 
 
 @contextmanager

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Protocol
 
 from halbax._engines.scan.chart import Chart
 from halbax._engines.scan.selection import Columns, Selection
-from halbax._engines.scan.tally import Tally
+from halbax._engines.scan.tally import ScanTally
 from halbax._engines.scan.tiling import Indices, Tiling
+from halbax._study.goal import Goal
 from halbax._study.study import Study
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ class Job:
 
     study: Study = field(compare=False)
     tilings: list[Tiling] = field(compare=False)
+    goal: Goal = field(compare=False)  # the study's, or another on the same names
     top: int = 20
     device: str | None = None
     precision: str = "float64"
@@ -50,7 +52,7 @@ class Walker(Protocol):
     def launch_tiles(self) -> int:
         """The least number of tiles that keeps the devices busy."""
 
-    def scan(self, tiles: Indices, selection: Selection, *, explain: bool = False) -> Tally:
+    def scan(self, tiles: Indices, selection: Selection, *, explain: bool = False) -> ScanTally:
         """Count these tiles, and offer their best rows to `selection`.
 
         With `explain`, measure the shortfalls if nothing here is feasible.

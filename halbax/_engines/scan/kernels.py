@@ -7,14 +7,14 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
 
 from halbax._engines.scan.chart import Chart
-from halbax._engines.scan.selection import Sieve, score
-from halbax._engines.scan.tiling import Tiles
+from halbax._engines.scan.selection import Staircase, score
+from halbax._engines.scan.tiling import Tiles, Tiling
 from halbax._magnet.design import Design
 from halbax._magnet.validity import passes
 from halbax._magnet.values import with_values
@@ -24,6 +24,7 @@ from halbax._study.goal import Goal, Values
 
 _Test = TypeVar("_Test")
 
+NO_GOAL = Goal((), False, ())  # for a kernel that reads none, and so serves every goal
 MOST_COUNTED = 2**24  # the designs of one tile, for float32 to count them
 
 # How far a float32 metric is trusted. The floor covers underflow.
@@ -32,7 +33,7 @@ _FLOAT32_FLOOR = 1e-30
 
 
 @dataclass(frozen=True)
-class Program:
+class KernelSpec:
     """All that is static about a kernel. Equal programs share one compilation."""
 
     axes: tuple[str, ...]  # in the order of a tile's array axes
@@ -48,20 +49,25 @@ class Shared(NamedTuple):
     base: Design
     goal: Goal
     whole_axes: dict[str, Any]
-    sieve: Sieve | None = None
+    staircase: Staircase | None = None
     table: Any = None  # of `interpolated`
+
+    @classmethod
+    def of(cls, tiling: Tiling, goal: Goal) -> Self:
+        return cls(tiling.variant.numeric_base, goal, tiling.whole_axes)
 
 
 class Counts(NamedTuple):
     designs: Array
     faults: dict[str, Array]  # designs by the first fault that they have
     feasible: Array
+    unsolved: Array | None = None  # valid designs with a metric that is NaN
 
 
 class Screened(NamedTuple):
     counts: Counts
     least: Array  # no feasible design of the tile has a lower score; infinite if there is none
-    patch: Array | None = None  # of the program's chart
+    patch: Array | None = None  # of the job's chart
 
 
 class Listed(NamedTuple):
@@ -72,12 +78,12 @@ class Listed(NamedTuple):
     patch: Array | None
 
 
-class Box:
+class TileDesigns:
     """The designs of one tile, as arrays that broadcast. With no axes, they come as a list."""
 
-    def __init__(self, program: Program, shared: Shared, tile: Tiles) -> None:
-        self.points = {name: (shared.whole_axes | tile.values)[name] for name in program.axes}
-        grid = dict(zip(program.axes, jnp.ix_(*self.points.values()), strict=True)) or tile.values
+    def __init__(self, spec: KernelSpec, shared: Shared, tile: Tiles) -> None:
+        self.points = {name: (shared.whole_axes | tile.values)[name] for name in spec.axes}
+        grid = dict(zip(spec.axes, jnp.ix_(*self.points.values()), strict=True)) or tile.values
         self.shape = jnp.broadcast_shapes(*(x.shape for x in grid.values()))
         self.design = with_values(shared.base, **grid)
         self.is_live = {  # for each axis that is cut, where it is not padding
@@ -87,29 +93,27 @@ class Box:
         }
 
 
-class Tile(Box):
-    """One tile's designs with their metrics, and what follows from those and from their doubts."""
+class Tile(TileDesigns):
+    """One tile's designs with their metrics, and what follows from those and from their margins."""
 
     def __init__(
         self,
-        program: Program,
+        spec: KernelSpec,
         shared: Shared,
         tile: Tiles,
         known: tuple[Values, Values] | None = None,
     ) -> None:
         """`known` stands in for the model: the values, and how far each may be from the truth."""
-        super().__init__(program, shared, tile)
-        self._goal, self._program = shared.goal, program
+        super().__init__(spec, shared, tile)
+        self._goal, self._spec = shared.goal, spec
         if known is None:
-            values = evaluate(
-                self.design, program.metrics, program.discretisation, program.precision
-            )
-            known = values, {name: _doubt(value) for name, value in values.items()}
+            values = evaluate(self.design, spec.metrics, spec.discretisation, spec.precision)
+            known = values, {name: _margin(value) for name, value in values.items()}
         self.values: Values = known[0]
-        self.doubts: Values = known[1]
+        self.margins: Values = known[1]
         self._passes = passes(self.design)
         self.is_valid = all_of(self._passes.values())
-        self._meets = self._meeting(0)
+        self._meets, self._solved = self._meeting(0), list[Array]()
         self.is_feasible = all_of([self.is_valid, *self._meets])
 
     @property
@@ -122,22 +126,31 @@ class Tile(Box):
 
     @property
     def least_costs(self) -> list[Array]:
-        """The costs, with the benefit of the doubt."""
-        pairs = zip(self._goal.costs(self.values), self._goal.spreads(self.doubts), strict=True)
+        """The costs, at the favourable end of their margins."""
+        pairs = zip(self._goal.costs(self.values), self._goal.spreads(self.margins), strict=True)
         return [cost - spread for cost, spread in pairs]
 
     def counts(self) -> Counts:
         def count(masks: list[Array]) -> Array:
             return total([*masks, *self.is_live.values()], self.shape)
 
-        return count_by_fault(count, self._passes, self._meets)
+        counts = count_by_fault(count, self._passes, self._meets + self._solved)
+        if not self._solved:
+            return counts
+        return counts._replace(unsolved=count([*self._passes.values(), ~self._solved[0]]))
+
+    def drop_unsolved(self) -> None:
+        """Take the designs with a NaN among their metrics out of the running."""
+        self._solved = [all_of(~jnp.isnan(value) for value in self.values.values())]
+        self.is_valid &= self._solved[0]
+        self.is_feasible &= self._solved[0]
 
     def patch(self) -> Array | None:
-        """The tile's part of the program's chart."""
-        if (chart := self._program.chart) is None:
+        """The tile's part of the job's chart."""
+        if (chart := self._spec.chart) is None:
             return None
         value = self.values[chart.metric] if chart.metric else self._goal.objective(self.values)
-        return chart.patch(value, (self.is_valid, self.is_feasible), self._program.axes, self.shape)
+        return chart.patch(value, (self.is_valid, self.is_feasible), self._spec.axes, self.shape)
 
     def shortfalls(self) -> Array:
         """(requirements, 2): the least excess among valid designs, and those meeting the rest."""
@@ -152,9 +165,9 @@ class Tile(Box):
         return jnp.array(least).reshape(-1, 2)
 
     def _meeting(self, sign: int) -> list[Array]:
-        """Where each requirement is met, with its metric so many doubts worse. NaN is a doubt."""
+        """Where each requirement is met, `sign` margins from its metric. NaN decides nothing."""
         excesses = (
-            (r.excess(self.values) + (sign * self.doubts[r.name] if sign else 0), r.allowance)
+            (r.excess(self.values) + (sign * self.margins[r.name] if sign else 0), r.allowance)
             for r in self._goal.requirements
         )
         return [~(x > most) if sign < 0 else x <= most for x, most in excesses]
@@ -185,31 +198,31 @@ def total(factors: list[Array], shape: tuple[int, ...]) -> Array:
     return repeats * summed.astype(jnp.int32)
 
 
-def screen(program: Program, shared: Shared, tiles: Tiles) -> Screened:
+def screen(spec: KernelSpec, shared: Shared, tiles: Tiles) -> Screened:
     """Reduce a tile to its counts, and a bound that tells if its rows are worth listing."""
-    tile = Tile(program, shared, tiles)
-    scores = score(shared.goal, tile.least_costs, shared.sieve)
+    tile = Tile(spec, shared, tiles)
+    scores = score(shared.goal, tile.least_costs, shared.staircase)
     least = jnp.min(jnp.where(tile.may_be_feasible, scores, jnp.inf))
     return Screened(tile.counts(), least, tile.patch())
 
 
-def list_rows(program: Program, shared: Shared, tiles: Tiles) -> Listed:
+def list_rows(spec: KernelSpec, shared: Shared, tiles: Tiles) -> Listed:
     """Every metric of every design of a tile."""
-    tile = Tile(program, shared, tiles)
-    goal = shared.goal
-    scores = score(goal, goal.costs(tile.values), shared.sieve)
+    tile, goal = Tile(spec, shared, tiles), shared.goal
+    tile.drop_unsolved()
+    scores = score(goal, goal.costs(tile.values), shared.staircase)
     is_row = all_of([tile.is_feasible, *tile.is_live.values()])
     scores = jnp.broadcast_to(jnp.where(is_row, scores, jnp.inf), tile.shape)
     values = {**tile.values, "objective": goal.objective(tile.values)}
     return Listed(tile.counts(), scores, values, tile.shortfalls(), tile.patch())
 
 
-def measure_shortfalls(program: Program, shared: Shared, tiles: Tiles) -> Array:
+def measure_shortfalls(spec: KernelSpec, shared: Shared, tiles: Tiles) -> Array:
     """How near a tile comes to each requirement."""
-    return Tile(program, shared, tiles).shortfalls()
+    return Tile(spec, shared, tiles).shortfalls()
 
 
-def _doubt(value: Array) -> Array | float:
+def _margin(value: Array) -> Array | float:
     is_rounded = value.dtype == jnp.float32
     return _FLOAT32_RELATIVE * jnp.abs(value) + _FLOAT32_FLOOR if is_rounded else 0.0
 

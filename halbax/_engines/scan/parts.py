@@ -16,9 +16,9 @@ import pyarrow.parquet as pq
 from halbax._engines.scan.columns import column_types
 from halbax._engines.scan.provenance import basis_of, model_of
 from halbax._engines.scan.selection import Columns
-from halbax._engines.scan.tally import Tally
+from halbax._engines.scan.tally import ScanTally
 from halbax._engines.scan.tiling import Sizes
-from halbax._errors import InputError
+from halbax._errors import HalbaxError, InputError
 from halbax._magnet.model import Model
 from halbax._magnet.parameters import PARAMETERS
 from halbax._study.study import Study
@@ -30,7 +30,7 @@ _FOOTER_ROWS = 1000  # the most best rows that a footer repeats
 _THRIFT_LIMIT = 2**31 - 1  # format 1 put any number of rows in a footer
 
 
-class Layout(NamedTuple):
+class Partition(NamedTuple):
     """How a run was cut up. It is stored, so that any later release carries on in the same way."""
 
     tile_sizes: list[Sizes]
@@ -41,13 +41,13 @@ class Header(NamedTuple):
     """What all files of one run have in common."""
 
     study: str  # as a study file
-    layout: Layout
+    layout: Partition
     units: dict[str, str]  # by column, in order
     model: Model
     basis: dict[str, Any] | None  # as `basis_of` gives it; None for a run begun in format 1
 
     @classmethod
-    def of(cls, study: Study, layout: Layout) -> Self:
+    def of(cls, study: Study, layout: Partition) -> Self:
         units = {name: study.plan.kind(name).si for name in column_types(study)}
         return cls(study.to_toml(), layout, units, model_of(study), basis_of(study))
 
@@ -75,7 +75,7 @@ class Header(NamedTuple):
 class Summary(NamedTuple):
     """What a part's footer holds, so that a folder opens without its rows being read."""
 
-    tally: Tally
+    tally: ScanTally
     top: int
     best: Columns  # empty where they were too many, and must be found among the rows
 
@@ -147,6 +147,13 @@ class PartWriter:
             self._waiting = []
 
 
+def write_failure(folder: Path, error: OSError) -> HalbaxError:
+    return HalbaxError(
+        f"Cannot write to {folder}: {error.strerror or error}. The finished parts are kept: "
+        "make room, and run the same command again to carry on."
+    )
+
+
 def checksum(path: Path) -> str:
     """The CRC-32 of a whole file, in eight hexadecimal digits."""
     crc = 0
@@ -193,10 +200,10 @@ def _parse_footer(metadata: dict[str, bytes]) -> Footer:
         stored = json.loads(metadata["halbax.summary"])
         is_short = len(stored["best"].get("grid_index", ())) <= _FOOTER_ROWS
         best = {name: np.array(column) for name, column in stored["best"].items() if is_short}
-        summary = Summary(Tally.from_dict(stored), stored["top"], best)
+        summary = Summary(ScanTally.from_dict(stored), stored["top"], best)
     header = Header(
         metadata["halbax.study"].decode(),
-        Layout(**json.loads(metadata["halbax.layout"])),
+        Partition(**json.loads(metadata["halbax.layout"])),
         json.loads(metadata["halbax.units"]),
         Model(**json.loads(metadata["halbax.model"])),
         json.loads(metadata.get("halbax.basis", "null")),

@@ -25,6 +25,7 @@ _FIGURES = {  # the parameters that a material's name stands for
     "grade": ("Br", "mu_magnet", "mu_transverse", "Hcj", "magnet_density"),
     "shield_material": ("mu_shield", "shield_density"),
 }
+_FOR_CAUTIONS = ("min_temperature", "max_temperature", "is_rare", "flux_limit")
 _UNKNOWN_FIGURES = (
     "This folder was written with earlier figures for its materials, and its rows do not give "
     "them for {}. Read the rows with pandas, or scan the study anew."
@@ -58,7 +59,11 @@ def what_changed(
     if (basis or {"revision": 1})["revision"] != today["revision"]:
         return f"with an earlier revision of the model of {model.magnets} magnets"
     if basis:
-        changed = [w for w, x in today["materials"].items() if basis["materials"].get(w) != x]
+        changed = [
+            word
+            for word, figures in today["materials"].items()
+            if _in_rows(basis["materials"].get(word, {})) != _in_rows(figures)
+        ]
     else:
         changed = [
             word
@@ -87,6 +92,10 @@ def as_begun(study: Study, rows: Sequence[Row]) -> Study:
     pinned = object.__new__(Study)
     pinned.plan = replace(study.plan, variants=tuple(variants))
     return pinned
+
+
+def _in_rows(figures: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: x for name, x in figures.items() if name not in _FOR_CAUTIONS}
 
 
 def _materials(given: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:

@@ -14,13 +14,14 @@ from halbax._engines.scan.chart import Chart, Landscape
 from halbax._engines.scan.columns import as_rows
 from halbax._engines.scan.provenance import as_begun, model_of, with_figures_of
 from halbax._engines.scan.selection import Columns
-from halbax._engines.scan.tally import Tally
+from halbax._engines.scan.tally import ScanTally
 from halbax._engines.scan.tiling import tile_study
 from halbax._engines.scan.whole_grid import to_dataset
 from halbax._errors import Caution, HalbaxError, cautions_to_dict
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.model import Model
 from halbax._magnet.validity import FAULTS
+from halbax._metrics.cautions import NOT_A_NUMBER
 from halbax._study.cautions import study_cautions
 from halbax._study.files import save
 from halbax._study.goal import Requirement
@@ -142,12 +143,14 @@ class ScanResult(Displayed):
         if not self.valid:
             return "No design can be built."
         lines = ["No design is feasible.", *(f"  {miss['message']}" for miss in self.missed)]
-        if not self.missed:
+        if any(caution.code == NOT_A_NUMBER for caution in self.warnings):
+            lines.append("  Those for which the model gives no number were not judged.")
+        elif not self.missed:
             lines.append("  Each requirement can be met, but relaxing only one is not enough.")
         return "\n".join(lines)
 
 
-def summarise(study: Study, tally: Tally, best: Columns, **run: Any) -> ScanResult:
+def summarise(study: Study, tally: ScanTally, best: Columns, **run: Any) -> ScanResult:
     """Make the result from a scan's reductions, and the facts of its `run`."""
     rows, outdated = as_rows(best), run.get("outdated")
     designs = sum(tiling.designs for tiling in tile_study(study))
@@ -162,6 +165,15 @@ def summarise(study: Study, tally: Tally, best: Columns, **run: Any) -> ScanResu
                 f"This folder was begun {outdated.how}. Its rows stand as they were stored, and "
                 "designs, pictures and saved studies are made with its figures. A new scan will "
                 "differ.",
+            )
+        )
+    if tally.unsolved:
+        warnings.append(
+            Caution(
+                NOT_A_NUMBER,
+                f"The model gives no number for {tally.unsolved:,} designs that can be built, and "
+                "they count as not feasible. A better one may be among them: `halbax show` says "
+                "why one fails.",
             )
         )
     if tally.designs < designs:
@@ -201,7 +213,7 @@ def _study_of(study: Study, row: Row, outdated: Outdated | None) -> Study:
     return with_figures_of(row, study_at(study, row)) if outdated else study_at(study, row)
 
 
-def _missed(requirements: tuple[Requirement, ...], tally: Tally) -> list[dict[str, Any]]:
+def _missed(requirements: tuple[Requirement, ...], tally: ScanTally) -> list[dict[str, Any]]:
     """The requirements that no design meets; failing those, each with the others held."""
     alone, with_others = np.broadcast_to(tally.shortfalls, (len(requirements), 2)).T.tolist()
     for excesses, among in (

@@ -8,8 +8,8 @@ from halbax._engines.scan.bounds import can_bound
 from halbax._engines.scan.devices import find_devices
 from halbax._engines.scan.interpolated.walker import Interpolator, is_worthwhile
 from halbax._engines.scan.job import Job, Walker
+from halbax._engines.scan.pruning import Pruner
 from halbax._engines.scan.scanner import SCREENED_TILES, Scanner
-from halbax._engines.scan.skipping import Skipper
 from halbax._engines.scan.tiling import Tiling
 
 
@@ -22,8 +22,8 @@ def route_of(job: Job, tiling: Tiling) -> Route:
     """The fastest way to the exact result."""
     may_skip = not (job.is_exhaustive or job.out)
     is_large = tiling.count >= SCREENED_TILES
-    if may_skip and is_large and not job.chart and can_bound(tiling, job.study.plan.goal):
-        return Route(Skipper, Skipper.groups(tiling))
+    if may_skip and is_large and not job.chart and can_bound(tiling, job.goal):
+        return Route(Pruner, Pruner.groups(tiling))
     if may_skip and is_worthwhile(job, tiling):
         return Route(Interpolator, Interpolator.groups(job, tiling))
     return Route(Scanner, tiling)

@@ -13,14 +13,15 @@ from halbax._engines.scan.devices import find_devices
 from halbax._engines.scan.duration import of_work
 from halbax._engines.scan.executors import on_threads
 from halbax._engines.scan.job import Job
+from halbax._engines.scan.nearest_miss import exact_shortfalls
 from halbax._engines.scan.result import Outdated, ScanResult, grid_of, summarise
 from halbax._engines.scan.schedule import Schedule
-from halbax._engines.scan.selection import NoRows, new_selection
-from halbax._engines.scan.tally import Tally
-from halbax._engines.scan.tasks import Outcome
+from halbax._engines.scan.selection import Columns, NoRows, new_selection
+from halbax._engines.scan.tally import ScanTally
+from halbax._engines.scan.tasks import TaskResult
 from halbax._engines.scan.tiling import tile_study
 from halbax._errors import InputError, check_whole, unknown_name, warn
-from halbax._progress import Forecast, progress_bar
+from halbax._progress import Forecast, activity, progress_bar
 from halbax._study.study import Study, check_is_study
 
 if TYPE_CHECKING:
@@ -64,7 +65,7 @@ def job_for(
     check_whole("top", top, 1, _MAX_TOP)
     if precision not in _PRECISIONS:
         raise unknown_name("precision", precision, _PRECISIONS)
-    return Job(study, tile_study(study), int(top), device, precision)
+    return Job(study, tile_study(study), study.plan.goal, int(top), device, precision)
 
 
 def run_job(
@@ -80,7 +81,10 @@ def run_job(
     warn(of_work(job if out is None else dataclasses.replace(job, is_exhaustive=True)))
     started = time.perf_counter()
     with ExitStack() as stack:
-        folder, schedule = None, Schedule(job, new_selection(job.study.plan.goal, job.top), Tally())
+        folder, schedule = (
+            None,
+            Schedule(job, new_selection(job.study.plan.goal, job.top), ScanTally()),
+        )
         if out is not None:
             from halbax._engines.scan.storing import stored_run  # pyarrow is slow to load
 
@@ -88,6 +92,10 @@ def run_job(
             job, schedule, folder = stack.enter_context(run)
         resumed = schedule.tally.designs
         _walk(job, schedule, folder, client, progress)
+    if (tally := schedule.tally).interpolated and tally.valid and not tally.feasible:
+        tally.shortfalls = exact_shortfalls(
+            job, tally.shortfalls, lambda search: _best_row(search, client, progress)
+        )
 
     chart, canvas = job.chart, schedule.tally.canvas
     return summarise(
@@ -108,10 +116,17 @@ def landscape(scanned: Study | ScanResult, chart: Chart) -> Landscape:
     if isinstance(scanned, ScanResult) and chart in scanned.landscapes:
         return scanned.landscapes[chart]
     study = grid_of(scanned) if isinstance(scanned, ScanResult) else scanned
-    job = Job(study, tile_study(study), chart=chart)
-    schedule = Schedule(job, NoRows(study.plan.goal, 1), Tally())
+    job = Job(study, tile_study(study), study.plan.goal, chart=chart)
+    schedule = Schedule(job, NoRows(study.plan.goal, 1), ScanTally())
     _walk(job, schedule, None, None, None)
     return chart.finish(schedule.tally.canvas, job.tilings[0])
+
+
+def _best_row(job: Job, client: Any, progress: bool | None) -> Columns:
+    schedule = Schedule(job, new_selection(job.goal, 1), ScanTally())
+    with activity("finding the nearest miss", is_logged=progress):
+        _walk(job, schedule, None, client, progress)
+    return schedule.selection.rows
 
 
 def _walk(
@@ -123,7 +138,7 @@ def _walk(
         progress_bar(job.designs, "designs", enabled=progress, done=schedule.tally.designs) as bar,
     ):
 
-        def on_outcome(outcome: Outcome) -> None:
+        def on_outcome(outcome: TaskResult) -> None:
             if folder and outcome.draft:
                 folder.publish(outcome.draft, outcome.part)
             bar(outcome.tally.designs)

@@ -12,9 +12,9 @@ from halbax._engines.scan import kernels
 from halbax._engines.scan.columns import RowMaker, row_metrics
 from halbax._engines.scan.devices import Launcher
 from halbax._engines.scan.job import Job, Store
-from halbax._engines.scan.kernels import Listed, Program, Shared
+from halbax._engines.scan.kernels import KernelSpec, Listed, Shared
 from halbax._engines.scan.selection import Scores, Selection
-from halbax._engines.scan.tally import Tally
+from halbax._engines.scan.tally import ScanTally
 from halbax._engines.scan.tiling import Indices, Tiling
 from halbax._metrics.evaluate import designs_at_once
 
@@ -27,10 +27,10 @@ class Scanner:
     """The `Walker` that serves every model and goal, and alone can store rows."""
 
     def __init__(self, job: Job, tiling: Tiling, devices: Sequence[Any]) -> None:
-        self._job, self._tiling, self._goal = job, tiling, job.study.plan.goal
+        self._job, self._tiling, self._goal = job, tiling, job.goal
         self._rows = RowMaker(job.study, tiling)
         axes, discretisation = tuple(tiling.sizes), tiling.variant.discretisation
-        of_goal = Program(axes, job.judged, discretisation, job.precision, job.chart)
+        of_goal = KernelSpec(axes, job.judged, discretisation, job.precision, job.chart)
         names = tuple(dict.fromkeys(row_metrics(job.study) + job.judged))
         of_rows = replace(of_goal, metrics=names, precision="float64")
         # Elsewhere, listing a tile would repeat the slow part of screening it.
@@ -42,7 +42,8 @@ class Scanner:
         if designs_at_once(tiling.variant.base, job.judged) is None:
             held = math.prod(tiling.shape) // _FUSED
         self._screen = Launcher(kernels.screen, of_goal, tiling, devices, most=part, held=held)
-        self._measure = Launcher(kernels.measure_shortfalls, of_goal, tiling, devices, most=part)
+        exact = replace(of_goal, precision="float64")
+        self._measure = Launcher(kernels.measure_shortfalls, exact, tiling, devices, most=part)
         self._list = Launcher(
             kernels.list_rows,
             of_rows,
@@ -64,9 +65,9 @@ class Scanner:
         *,
         explain: bool = False,
         store: Store | None = None,
-    ) -> Tally:
+    ) -> ScanTally:
         """As `Walker.scan`. It also hands all feasible rows to `store`."""
-        tally = Tally(evaluated=self._tiling.designs_in(tiles))
+        tally = ScanTally(evaluated=self._tiling.designs_in(tiles))
         for wave in self._waves(tiles):
             shared = self._shared(selection)
             batches: Iterator[Indices] = iter([wave])
@@ -98,11 +99,10 @@ class Scanner:
         return np.concatenate(opened)
 
     def _shared(self, selection: Selection) -> Shared:
-        tiling = self._tiling
-        return Shared(tiling.variant.base, self._goal, tiling.whole_axes, selection.sieve())
+        return Shared.of(self._tiling, self._goal)._replace(staircase=selection.staircase())
 
     def _waves(self, tiles: Indices) -> Iterator[Indices]:
-        """Runs of growing length, between which the selection sharpens its sieve."""
+        """Runs of growing length, between which the selection sharpens its staircase."""
         length = self.launch_tiles
         if not self._goal.is_pareto:
             length *= _LAUNCHES_PER_WAVE
@@ -111,7 +111,7 @@ class Scanner:
             tiles, length = tiles[length:], min(2 * length, _LAUNCHES_PER_WAVE * self.launch_tiles)
 
     def _screened(
-        self, tiles: Indices, shared: Shared, tally: Tally, selection: Selection | None
+        self, tiles: Indices, shared: Shared, tally: ScanTally, selection: Selection | None
     ) -> Iterator[Indices]:
         """Yield batches of tiles to list, and count the others."""
         launches = []
@@ -130,7 +130,7 @@ class Scanner:
     ) -> Iterator[Indices]:
         """Batches of the tiles that could hold a row, the most promising first.
 
-        It is lazy, so that each listed tile raises the bar for the next.
+        It is lazy, so that each listed tile lowers the threshold for the next.
         """
         left = np.flatnonzero(self._could_take(tiles, least, selection))
         left = left[np.lexsort((tiles[left], least[left]))]
@@ -144,7 +144,7 @@ class Scanner:
             return least != np.inf
         return (least != np.inf) & selection.could_take(least, self._tiling.first_indices(tiles))
 
-    def _paint(self, tally: Tally, tiles: Indices, patches: Any) -> None:
+    def _paint(self, tally: ScanTally, tiles: Indices, patches: Any) -> None:
         if self._job.chart:
             tally.canvas = self._job.chart.paint(tally.canvas, self._tiling, tiles, patches)
 

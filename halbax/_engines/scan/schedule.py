@@ -8,12 +8,12 @@ from halbax._engines.scan.executors import Executor
 from halbax._engines.scan.job import Job
 from halbax._engines.scan.routes import route_of
 from halbax._engines.scan.selection import Selection, new_selection
-from halbax._engines.scan.tally import Tally
-from halbax._engines.scan.tasks import Outcome, Task
+from halbax._engines.scan.tally import ScanTally
+from halbax._engines.scan.tasks import ScanTask, TaskResult
 from halbax._engines.scan.tiling import Span
 
 _RECOUNT_SECONDS = 2.0  # how soon workers that join get something to do
-_MAX_GROWTH = 4  # from one task to the next, so that early ones sharpen the bar for the rest
+_MAX_GROWTH = 4  # from one task to the next, so that early ones lower the threshold for the rest
 
 
 class Schedule:
@@ -24,7 +24,11 @@ class Schedule:
     """
 
     def __init__(
-        self, job: Job, selection: Selection, tally: Tally, parts: Mapping[int, Span] | None = None
+        self,
+        job: Job,
+        selection: Selection,
+        tally: ScanTally,
+        parts: Mapping[int, Span] | None = None,
     ) -> None:
         self.selection, self.tally = selection, tally
         self.devices: set[str] = set()
@@ -37,8 +41,8 @@ class Schedule:
         self._launch_tiles: dict[int, int] = {}  # by variant, as the last outcome told
         self._launches = [1] * len(job.tilings)  # in the next task
 
-    def run(self, executor: Executor, on_outcome: Callable[[Outcome], None]) -> None:
-        running: set[Future[Outcome]] = set()
+    def run(self, executor: Executor, on_outcome: Callable[[TaskResult], None]) -> None:
+        running: set[Future[TaskResult]] = set()
         while self._left or running:
             capacity = executor.capacity()
             while self._left and len(running) < capacity:
@@ -48,22 +52,20 @@ class Schedule:
                 on_outcome(outcome := future.result())
                 self._absorb(outcome, executor.task_seconds)
 
-    def _next_task(self, executor: Executor, capacity: int) -> Task:
+    def _next_task(self, executor: Executor, capacity: int) -> ScanTask:
         part, span = self._left.popleft()
-        explain = not self.tally.feasible and bool(self._job.study.plan.goal.requirements)
+        explain = not self.tally.feasible and bool(self._job.goal.requirements)
         if part is not None:  # a part's footer must hold its own best rows, whatever others found
-            return Task(
-                span, new_selection(self._job.study.plan.goal, self._job.top), explain, part
-            )
+            return ScanTask(span, new_selection(self._job.goal, self._job.top), explain, part)
         # Whole launches need no padding, and a fair share lets all finish together.
         width = self._launch_tiles.get(span.variant) or executor.launch_tiles(span.variant)
         fair_share = -(-(span.stop - span.start) // (width * capacity))
         stop = min(span.stop, span.start + width * min(self._launches[span.variant], fair_share))
         if stop < span.stop:
             self._left.appendleft((None, span._replace(start=stop)))
-        return Task(span._replace(stop=stop), self.selection.fork(), explain)
+        return ScanTask(span._replace(stop=stop), self.selection.fork(), explain)
 
-    def _absorb(self, outcome: Outcome, task_seconds: float) -> None:
+    def _absorb(self, outcome: TaskResult, task_seconds: float) -> None:
         self.tally.merge(outcome.tally)
         self.selection.offer(outcome.best)
         self.devices.add(outcome.device)

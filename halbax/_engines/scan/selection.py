@@ -23,26 +23,28 @@ Mask = NDArray[np.bool_]
 
 # Two compiled programs may round the same formula differently.
 ROUNDING = 1e-11
-_SIEVE_STEPS = {2: 1024, 3: 128}
+_STAIRCASE_STEPS = {2: 1024, 3: 128}
 _HINT_POINTS = 4096
 _MAX_WAITING = 2**16  # rows offered but not yet compared
 
 
-class Sieve(NamedTuple):
+class Staircase(NamedTuple):
     """A staircase just behind a Pareto front: whatever lies above it is dominated."""
 
     edges: NDArray[np.float64]  # (costs − 1, steps), ascending
     ceilings: NDArray[np.float64]  # (steps + 1,) × (costs − 1): a bound on the last cost
 
 
-def score(goal: Goal, costs: Sequence[Any], sieve: Sieve | None) -> Any:
-    """The cost; or for a front, the height above the sieve, which is positive only if dominated."""
-    if sieve is None:
+def score(goal: Goal, costs: Sequence[Any], staircase: Staircase | None) -> Any:
+    """The cost; or for a front, the height above the staircase: positive only if dominated."""
+    if staircase is None:
         return costs[0]
-    *leading, last = (costs[i] for i in _sieve_order(goal))
+    *leading, last = (costs[i] for i in _staircase_order(goal))
     xp = namespace(*costs)
-    steps = [xp.searchsorted(e, c, side="right") for e, c in zip(sieve.edges, leading, strict=True)]
-    ceiling = xp.asarray(sieve.ceilings)[tuple(steps)]
+    steps = [
+        xp.searchsorted(e, c, side="right") for e, c in zip(staircase.edges, leading, strict=True)
+    ]
+    ceiling = xp.asarray(staircase.ceilings)[tuple(steps)]
     return last - ceiling
 
 
@@ -57,22 +59,22 @@ class Selection(ABC):
     @property
     def rows(self) -> Columns:
         """The selected rows, best first."""
-        self._settle()
+        self._merge()
         return self._rows
 
     def offer(self, rows: Columns) -> None:
         if rows and len(rows["grid_index"]):
             self._offers.append(rows)
         if sum(len(offer["grid_index"]) for offer in self._offers) > _MAX_WAITING:
-            self._settle()
+            self._merge()
 
-    def sieve(self) -> Sieve | None:
+    def staircase(self) -> Staircase | None:
         """What the device needs to score designs."""
         return None
 
     def admits(self, costs: Sequence[Any], index: Indices) -> Mask:
         """Whether each design could enter, given bounds on its costs and its grid index."""
-        return self.could_take(score(self._goal, costs, self.sieve()), index)
+        return self.could_take(score(self._goal, costs, self.staircase()), index)
 
     @abstractmethod
     def fork(self) -> Self:
@@ -87,54 +89,55 @@ class Selection(ABC):
         """The positions, among flat scores, of the designs worth offering."""
 
     @abstractmethod
-    def favourites(self, costs: Sequence[Any], index: Indices) -> Indices:
+    def best_of(self, costs: Sequence[Any], index: Indices) -> Indices:
         """The positions of those that would be selected among these designs alone, best first."""
 
     @abstractmethod
     def _costs(self, rows: Columns) -> list[Scores]: ...
 
-    def _settle(self) -> None:
+    def _merge(self) -> None:
         if self._offers:
             offers = [self._rows, *self._offers] if self._rows else self._offers
             merged = {name: np.concatenate([rows[name] for rows in offers]) for name in offers[0]}
-            kept = self.favourites(self._costs(merged), merged["grid_index"])
+            kept = self.best_of(self._costs(merged), merged["grid_index"])
             self._rows, self._offers = {name: x[kept] for name, x in merged.items()}, []
 
 
 class BestRows(Selection):
     """The `top` rows of least cost. Ties go to the lowest grid index."""
 
-    def __init__(self, goal: Goal, top: int, bar: tuple[float, int] = (np.inf, 0)) -> None:
+    def __init__(self, goal: Goal, top: int, threshold: tuple[float, int] = (np.inf, 0)) -> None:
         super().__init__(goal)
         self._top = top
-        self._inherited_bar = bar
+        self._inherited_threshold = threshold
 
     def fork(self) -> Self:
-        return type(self)(self._goal, self._top, self._bar)
+        return type(self)(self._goal, self._top, self._threshold)
 
     def could_take(self, least: Scores, first_index: Indices) -> Mask:
-        cost, index = self._bar
+        cost, index = self._threshold
         is_near = ~(least > cost + ROUNDING * abs(cost))  # NaN is worth a look
         return np.where(least == cost, first_index < index, is_near)
 
     def shortlist(self, scores: Scores) -> NDArray[np.intp]:
-        positions = np.flatnonzero(scores <= min(self._bar[0], np.finfo(float).max))
+        positions = np.flatnonzero(scores <= min(self._threshold[0], np.finfo(float).max))
         if len(positions) <= self._top:
             return positions
         candidates = scores[positions]
         return positions[candidates <= np.partition(candidates, self._top - 1)[self._top - 1]]
 
     @property
-    def _bar(self) -> tuple[float, int]:
-        """The cost and grid index that a row has to beat."""
+    def _threshold(self) -> tuple[float, int]:
+        """The cost and grid index of the N-th best row, which a new one has to beat."""
         rows = self.rows
         if not rows or len(rows["grid_index"]) < self._top:
-            return self._inherited_bar
+            return self._inherited_threshold
         return min(
-            self._inherited_bar, (float(self._costs(rows)[0][-1]), int(rows["grid_index"][-1]))
+            self._inherited_threshold,
+            (float(self._costs(rows)[0][-1]), int(rows["grid_index"][-1])),
         )
 
-    def favourites(self, costs: Sequence[Any], index: Indices) -> Indices:
+    def best_of(self, costs: Sequence[Any], index: Indices) -> Indices:
         return np.lexsort((index, costs[0]))[: self._top]
 
     def _costs(self, rows: Columns) -> list[Scores]:
@@ -152,9 +155,9 @@ class FrontRows(Selection):
         points = self._known_points()
         return type(self)(self._goal, points[:: 1 + len(points) // _HINT_POINTS])
 
-    def sieve(self) -> Sieve:
-        *leading, last = self._known_points().T[_sieve_order(self._goal)]
-        steps = _SIEVE_STEPS[len(self._goal.terms)]
+    def staircase(self) -> Staircase:
+        *leading, last = self._known_points().T[_staircase_order(self._goal)]
+        steps = _STAIRCASE_STEPS[len(self._goal.terms)]
         edges = np.full((len(leading), steps), np.inf)
         for row, costs in zip(edges, leading, strict=True):
             distinct = np.unique(costs)
@@ -166,7 +169,7 @@ class FrontRows(Selection):
         np.minimum.at(ceilings, starts, last + ROUNDING * np.abs(last))
         for axis in range(len(leading)):
             ceilings = np.minimum.accumulate(ceilings, axis)
-        return Sieve(edges, ceilings[(slice(-1),) * len(leading)])
+        return Staircase(edges, ceilings[(slice(-1),) * len(leading)])
 
     def could_take(self, least: Scores, first_index: Indices) -> Mask:
         return ~(least > 0)
@@ -174,7 +177,7 @@ class FrontRows(Selection):
     def shortlist(self, scores: Scores) -> NDArray[np.intp]:
         return np.flatnonzero(scores <= 0)
 
-    def favourites(self, costs: Sequence[Any], index: Indices) -> Indices:
+    def best_of(self, costs: Sequence[Any], index: Indices) -> Indices:
         return front(np.column_stack(costs), index)
 
     def _known_points(self) -> NDArray[np.float64]:
@@ -203,7 +206,7 @@ def new_selection(goal: Goal, top: int) -> Selection:
     return FrontRows(goal) if goal.is_pareto else BestRows(goal, top)
 
 
-def _sieve_order(goal: Goal) -> list[int]:
+def _staircase_order(goal: Goal) -> list[int]:
     """The costs, with dimensions first: those vary along few axes, so their look-up is cheap."""
     is_of_field = [find_metric(term.name).of_dimensions is None for term in goal.terms]
     return np.argsort(is_of_field, kind="stable").tolist()

@@ -9,7 +9,7 @@ import jax
 
 from halbax._engines.scan.folder import Folder, claim
 from halbax._engines.scan.job import Job
-from halbax._engines.scan.parts import Header, Layout
+from halbax._engines.scan.parts import Header, Partition
 from halbax._engines.scan.routes import walker_of
 from halbax._engines.scan.schedule import Schedule
 from halbax._engines.scan.selection import new_selection
@@ -47,12 +47,12 @@ def stored_run(job: Job, path: Path, *, verbose: bool) -> Iterator[tuple[Job, Sc
         yield job, Schedule(job, selection, tally, missing), folder
 
 
-def _layout(job: Job) -> Layout:
+def _layout(job: Job) -> Partition:
     tiles = sum(tiling.count for tiling in job.tilings)
     # Slow tiles come in smaller parts while they are few, so that all workers get some.
     wanted = _TILES_PER_PART if job.tilings[0].is_quick else min(_TILES_PER_PART, tiles // 16)
     tiles_per_part = max(wanted, -(-tiles // _MAX_PARTS))
-    return Layout([tiling.sizes for tiling in job.tilings], tiles_per_part)
+    return Partition([tiling.sizes for tiling in job.tilings], tiles_per_part)
 
 
 def _check_room(job: Job, header: Header, folder: Folder, designs: int, verbose: bool) -> None:

@@ -11,10 +11,11 @@ from halbax._engines.scan.kernels import Counts
 
 
 @dataclass
-class Tally:
+class ScanTally:
     designs: int = 0
     feasible: int = 0
     faults: Counter[str] = field(default_factory=Counter)
+    unsolved: int = 0  # can be built, but the model gives NaN
     # As `Tile.shortfalls`. It covers every tile only for as long as nothing is feasible.
     shortfalls: Any = np.inf
     # The rest tell of one call's work, and are not stored.
@@ -30,6 +31,7 @@ class Tally:
         """Add the counts of a batch of tiles."""
         self.designs += _total(counts.designs)
         self.feasible += _total(counts.feasible)
+        self.unsolved += 0 if counts.unsolved is None else _total(counts.unsolved)
         self.faults.update({name: _total(found) for name, found in counts.faults.items()})
 
     def measure(self, shortfalls: Any) -> None:
@@ -39,6 +41,7 @@ class Tally:
     def merge(self, other: Self) -> None:
         self.designs += other.designs
         self.feasible += other.feasible
+        self.unsolved += other.unsolved
         self.faults.update(other.faults)
         self.shortfalls = np.fmin(self.shortfalls, other.shortfalls)
         self.evaluated += other.evaluated
@@ -53,13 +56,15 @@ class Tally:
             "designs": self.designs,
             "feasible": self.feasible,
             "invalid": dict(self.faults),
+            "unsolved": self.unsolved,
             "shortfalls": shortfalls or None,
         }
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         shortfalls = np.fmin(np.array(stored["shortfalls"], float), np.inf)  # null is infinity
-        return cls(stored["designs"], stored["feasible"], Counter(stored["invalid"]), shortfalls)
+        counts = stored["designs"], stored["feasible"], Counter(stored["invalid"])
+        return cls(*counts, stored.get("unsolved", 0), shortfalls)
 
 
 def _total(counts: Any) -> int:

@@ -13,7 +13,7 @@ from halbax._engines.scan.job import Job
 from halbax._engines.scan.routes import route_of, walker_of
 from halbax._engines.scan.scanner import Scanner
 from halbax._engines.scan.selection import Columns, Selection
-from halbax._engines.scan.tally import Tally
+from halbax._engines.scan.tally import ScanTally
 from halbax._engines.scan.tiling import Span
 from halbax._errors import HalbaxError
 
@@ -21,17 +21,17 @@ if TYPE_CHECKING:
     from halbax._engines.scan.parts import Draft
 
 
-class Task(NamedTuple):
+class ScanTask(NamedTuple):
     span: Span
     selection: Selection  # empty, but it may know what its rows have to beat
     explain: bool  # nothing feasible is known yet, so shortfalls may be needed
     part: int | None = None  # the number of the part to write
 
 
-class Outcome(NamedTuple):
+class TaskResult(NamedTuple):
     span: Span
     part: int | None
-    tally: Tally
+    tally: ScanTally
     best: Columns
     draft: "Draft | None"
     device: str
@@ -39,7 +39,7 @@ class Outcome(NamedTuple):
     seconds: float
 
 
-def run_task(job: Job, task: Task, stop: threading.Event | None = None) -> Outcome:
+def run_task(job: Job, task: ScanTask, stop: threading.Event | None = None) -> TaskResult:
     """Scan a span of tiles, and write its part if the job stores rows."""
     started = time.perf_counter()
     variant, first, last = task.span
@@ -53,13 +53,16 @@ def run_task(job: Job, task: Task, stop: threading.Event | None = None) -> Outco
         else:
             tally, best, draft = _write_part(job, task._replace(selection=selection), stop)
     device, seconds = describe(find_devices(job.device)), time.perf_counter() - started
-    return Outcome(task.span, task.part, tally, best, draft, device, walker.launch_tiles, seconds)
+    return TaskResult(
+        task.span, task.part, tally, best, draft, device, walker.launch_tiles, seconds
+    )
 
 
 def _write_part(
-    job: Job, task: Task, stop: threading.Event | None
-) -> tuple[Tally, Columns, "Draft"]:
-    from halbax._engines.scan.parts import PartWriter, Summary  # pyarrow is slow to load
+    job: Job, task: ScanTask, stop: threading.Event | None
+) -> tuple[ScanTally, Columns, "Draft"]:
+    # pyarrow is slow to load.
+    from halbax._engines.scan.parts import PartWriter, Summary, write_failure
 
     scanner = walker_of(job, task.span.variant)
     assert job.out is not None
@@ -83,7 +86,4 @@ def _write_part(
             f"A worker cannot find {folder}. Give a folder that every worker sees at that path."
         ) from None
     except OSError as error:
-        raise HalbaxError(
-            f"Cannot write to {folder}: {error.strerror or error}. The finished parts are kept: "
-            "make room, and run the same command again to carry on."
-        ) from None
+        raise write_failure(folder, error) from None

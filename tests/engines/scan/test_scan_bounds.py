@@ -7,9 +7,9 @@ import pytest
 
 import halbax as hx
 from halbax._engines.scan import job_for, run_job
+from halbax._engines.scan.pruning import Pruner
 from halbax._engines.scan.routes import route_of
 from halbax._engines.scan.scanner import Scanner
-from halbax._engines.scan.skipping import Skipper
 from tests.oracles.brute_force import all_designs
 
 M, K = [6, 7, 9, 12, 16], [2, 3]
@@ -21,7 +21,7 @@ def cut(monkeypatch):
 
     def set_sizes(designs, rings):
         monkeypatch.setattr("halbax._engines.scan.tiling._TILE_DESIGNS", designs)
-        monkeypatch.setattr("halbax._engines.scan.skipping._GROUP_RINGS", rings)
+        monkeypatch.setattr("halbax._engines.scan.pruning._GROUP_RINGS", rings)
 
     return set_sizes
 
@@ -39,7 +39,7 @@ def random_grid(shape, seed):
 
 def skipping_scan(study, top):
     job = job_for(study, top=top)
-    assert route_of(job, job.tilings[0]).walker is Skipper
+    assert route_of(job, job.tilings[0]).walker is Pruner
     return run_job(job)
 
 

@@ -15,12 +15,12 @@ import pytest
 import halbax as hx
 from halbax._engines.scan import devices, job_for, kernels
 from halbax._engines.scan.bounds import Bound
-from halbax._engines.scan.interpolated.kernels import Sift
-from halbax._engines.scan.interpolated.space import Space
-from halbax._engines.scan.interpolated.table import Table
+from halbax._engines.scan.interpolated.kernels import Classify
+from halbax._engines.scan.interpolated.space import TableSpace
+from halbax._engines.scan.interpolated.table import ChebyshevTable
 from halbax._engines.scan.routes import walker_of
 from halbax._engines.scan.selection import new_selection
-from halbax._engines.scan.tasks import Task, run_task
+from halbax._engines.scan.tasks import ScanTask, run_task
 from halbax._engines.scan.tiling import Span, tile_study
 from tests.small_scan import small_study
 
@@ -31,11 +31,14 @@ def launch(kernel, platform, precision="float64", **goal):
     study = small_study(**goal)
     (tiling,) = tile_study(study)
     names, variant = study.plan.goal.names, tiling.variant
-    program = kernels.Program(tuple(tiling.sizes), names, variant.discretisation, precision)
+    spec = kernels.KernelSpec(tuple(tiling.sizes), names, variant.discretisation, precision)
     shared = kernels.Shared(
-        variant.base, study.plan.goal, tiling.whole_axes, new_selection(study.plan.goal, 1).sieve()
+        variant.base,
+        study.plan.goal,
+        tiling.whole_axes,
+        new_selection(study.plan.goal, 1).staircase(),
     )
-    function = jax.jit(functools.partial(devices.over_tiles, kernel, program, platform))
+    function = jax.jit(functools.partial(devices.over_tiles, kernel, spec, platform))
     return function, (shared, tiling.batch(tiling.scattered(0, 30), 30))
 
 
@@ -59,12 +62,12 @@ def test_kernels_that_spare_designs_lower_for_cuda(changes):
     study = small_study(M=[6, 8], k=2, **changes)
     job = job_for(study)
     tiling = job.tilings[0]
-    program = kernels.Program(tuple(tiling.sizes), job.judged, tiling.variant.discretisation)
+    spec = kernels.KernelSpec(tuple(tiling.sizes), job.judged, tiling.variant.discretisation)
     shared = kernels.Shared(tiling.variant.base, study.plan.goal, tiling.whole_axes)
     kernel = Bound(tiling.shape)
-    if space := Space.of(tiling.variant, job.judged):
-        kernel, shared = Sift(space), shared._replace(table=Table.blank(space))
-    function = jax.jit(functools.partial(devices.over_tiles, kernel, program, "gpu"))
+    if space := TableSpace.of(tiling.variant, job.judged):
+        kernel, shared = Classify(space), shared._replace(table=ChebyshevTable.blank(space))
+    function = jax.jit(functools.partial(devices.over_tiles, kernel, spec, "gpu"))
     exported = jax.export.export(function, platforms=["cuda"])(
         shared, tiling.batch(np.arange(2), 2)
     )
@@ -114,7 +117,7 @@ def test_launches_shrink_after_an_out_of_memory_error(monkeypatch, kind):
 
     # A cluster's worker gets a new copy of the job with each task.
     job = job_for(small_study())
-    task = Task(Span(0, 0, 32), new_selection(job.study.plan.goal, 1), explain=False)
+    task = ScanTask(Span(0, 0, 32), new_selection(job.study.plan.goal, 1), explain=False)
     narrowed = run_task(pickle.loads(pickle.dumps(job)), task).launch_tiles
     assert walker_of(pickle.loads(pickle.dumps(job)), 0).launch_tiles == narrowed <= room
 
@@ -126,11 +129,11 @@ def test_launches_shrink_after_an_out_of_memory_error(monkeypatch, kind):
 def test_four_devices_with_a_grid_that_does_not_divide(study_file):
     study = small_study()
     assert tile_study(study)[0].count % 4
-    program = (
+    spec = (
         "import sys; from halbax._cli.app import main; from halbax._engines.scan import tiling;"
         "tiling._TILE_DESIGNS = 200; main(sys.argv[1:])"
     )
-    command = [sys.executable, "-c", program, "scan", study_file(study.to_toml()), "--json"]
+    command = [sys.executable, "-c", spec, "scan", study_file(study.to_toml()), "--json"]
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}
     found = json.loads(
         subprocess.run(command, env=environment, capture_output=True, check=True).stdout

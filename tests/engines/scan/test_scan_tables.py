@@ -8,8 +8,8 @@ import pytest
 
 import halbax as hx
 from halbax._engines.scan import Chart, job_for, landscape, run_job
-from halbax._engines.scan.interpolated import settling, walker
-from halbax._engines.scan.interpolated.table import Table
+from halbax._engines.scan.interpolated import refinement, walker
+from halbax._engines.scan.interpolated.table import ChebyshevTable
 from halbax._engines.scan.routes import route_of
 from halbax._engines.scan.scanner import Scanner
 from halbax._numerics import chebyshev
@@ -76,9 +76,9 @@ def test_limits_a_hair_from_designs_are_judged_as_by_solving_all(cubes, seed):
 
 def test_finer_tables_change_nothing(cubes, monkeypatch):
     _, table = cubes
-    plain, fitted = interpolated_scan(CUBES), Table.fitted
-    monkeypatch.setattr(settling, "_TABLES_TO_SAVE", 0.5)
-    monkeypatch.setattr(Table, "fitted", lambda *given: fitted(*given[:-1], safety=1e5))
+    plain, fitted = interpolated_scan(CUBES), ChebyshevTable.fitted
+    monkeypatch.setattr(refinement, "_TABLES_TO_SAVE", 0.5)
+    monkeypatch.setattr(ChebyshevTable, "fitted", lambda *given: fitted(*given[:-1], safety=1e5))
     limit = float(table.strength.median()) * (1 + 1e-10)
     result = interpolated_scan(CUBES.replace(require=f"strength >= {limit} T/m"))
     assert_same_rows(result, table[table.strength >= limit], table.image_error)
@@ -87,14 +87,14 @@ def test_finer_tables_change_nothing(cubes, monkeypatch):
 
 def test_a_margin_that_a_solved_design_refutes_is_widened(cubes, monkeypatch):
     _, table = cubes
-    fitted, safeties = Table.fitted, set()
+    fitted, safeties = ChebyshevTable.fitted, set()
 
     def misfitted(*arguments):
         safeties.add(arguments[-1])
         table = fitted(*arguments)
         return table._replace(coefficients=table.coefficients * 1.01)
 
-    monkeypatch.setattr(Table, "fitted", misfitted)
+    monkeypatch.setattr(ChebyshevTable, "fitted", misfitted)
     limit = float(table.strength.median()) * (1 + 1e-10)
     result = interpolated_scan(CUBES.replace(require=f"strength >= {limit} T/m"))
     assert max(safeties) > 1

@@ -1,19 +1,20 @@
 """Solve any list of designs exactly, each ring once for many of its shields."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from halbax._engines.scan.devices import Launcher
-from halbax._engines.scan.kernels import Listed, Program, Shared, list_rows
+from halbax._engines.scan.kernels import NO_GOAL, KernelSpec, Shared, Tile
 from halbax._engines.scan.selection import Columns, Mask
 from halbax._engines.scan.tiling import Indices, Tiles, Tiling
 from halbax._metrics.batching import RING_PARAMETERS
 from halbax._metrics.table import find_metric
+from halbax._study.goal import Values
 
 _RINGS_PER_LAUNCH = 18  # as in a table
 _MOST_SHIELDS, _FEW_SHIELDS = 128, 4
@@ -36,11 +37,12 @@ class _Packing(NamedTuple):
 
 class Solver:
     def __init__(
-        self, program: Program, shared: Shared, tiling: Tiling, devices: Sequence[Any], shields: int
+        self, spec: KernelSpec, shared: Shared, tiling: Tiling, devices: Sequence[Any], shields: int
     ) -> None:
         """`shields` is how many designs of a table share a ring."""
-        self._shared, self.shield_cost = shared, shield_cost(program.metrics)
-        self._launcher = Launcher(_solve_row, program, tiling, devices, width=_RINGS_PER_LAUNCH)
+        self._goal, self.shield_cost = shared.goal, shield_cost(spec.metrics)
+        self._shared = shared._replace(goal=NO_GOAL)
+        self._launcher = Launcher(_solve_row, spec, tiling, devices, width=_RINGS_PER_LAUNCH)
         many = min(max(shields, _FEW_SHIELDS), _MOST_SHIELDS)
         # Each length is a program to compile, which pays only where idle shields are costly.
         pays = self.shield_cost == _COSTLY_SHIELD and tiling.rings > _MANY_RINGS
@@ -61,13 +63,13 @@ class Solver:
             }
             return Tiles(values, {}, np.where(np.arange(width) < len(rows), 0, -1))
 
-        found = {}
-        for rows, listed in self._launcher.run(self._shared, np.arange(len(positions)), batch):
-            for name, value in (listed.values | {"": listed.scores}).items():
-                if name not in found:
-                    found[name] = np.empty(positions.max() + 1)
-                found[name][positions[rows]] = value.reshape(len(rows), -1)
-        return found, found.pop("") < np.inf
+        runs = self._launcher.run(self._shared, np.arange(len(positions)), batch)
+        by_row = jax.tree.map(lambda *parts: np.concatenate(parts), *(x for _, x in runs))
+        _, places = np.unique(positions, return_index=True)
+        values, is_valid = jax.tree.map(lambda x: x.ravel()[places], by_row)
+        meets = (requirement.is_met(values) for requirement in self._goal.requirements)
+        is_feasible = np.logical_and.reduce([is_valid, *meets])
+        return values | {"objective": self._goal.objective(values)}, is_feasible
 
     def _packed(self, numbers: Mapping[str, Any]) -> _Packing:
         rings = np.array([x for name, x in numbers.items() if name in RING_PARAMETERS])
@@ -85,8 +87,15 @@ class Solver:
         return min(map(in_rows_of, self._lengths), key=lambda packing: packing.cost)
 
 
-def _solve_row(program: Program, shared: Shared, tiles: Tiles) -> Listed:
-    """`list_rows`, but for the rows that only fill a launch, which a CPU then skips."""
-    solve = jax.jit(functools.partial(list_rows, program))  # traced once, for both uses
+def _solve_row(spec: KernelSpec, shared: Shared, tiles: Tiles) -> tuple[Values, Array]:
+    """The metrics of a ring in each shield, and where those can be built and have numbers."""
+
+    @jax.jit  # traced once, for both uses
+    def solve(shared: Shared, tiles: Tiles) -> tuple[Values, Array]:
+        tile = Tile(spec, shared, tiles)
+        tile.drop_unsolved()
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, tile.shape), (tile.values, tile.is_valid))
+
+    # A CPU skips the rows that only fill a launch.
     blank = jax.tree.map(jnp.zeros_like, solve.eval_shape(shared, tiles))
     return jax.lax.cond(tiles.slot >= 0, solve, lambda *_: blank, shared, tiles)

@@ -31,7 +31,7 @@ _GAP_SCALE = 0.3  # nodes crowd within this share of the corners' radius, where 
 
 
 @dataclass(frozen=True)
-class Space:
+class TableSpace:
     """The coordinates of one variant, and the metrics that are tabulated over them."""
 
     coordinates: tuple[str, ...]  # "ratio", "size", names of `_SMOOTH`, and last "gap"

@@ -1,4 +1,4 @@
-"""Metrics as Chebyshev series over a box of a `Space`, each with a margin for its error."""
+"""Metrics as Chebyshev series over a box of a `TableSpace`, each with a margin for its error."""
 
 from collections.abc import Mapping
 from typing import NamedTuple, Self
@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from halbax._engines.scan.interpolated.space import Space, reach_at
+from halbax._engines.scan.interpolated.space import TableSpace, reach_at
 from halbax._magnet.design import Design
 from halbax._metrics.record import Metric, Scaling
 from halbax._metrics.table import find_metric
@@ -19,41 +19,46 @@ _ROUNDING = 1e-11  # of a solve, against the largest value in the table
 _UNKNOWN = 1e100  # the margin of a table that decides nothing
 
 
-class Extent(NamedTuple):
+class Domain(NamedTuple):
     """A box of coordinates."""
 
     low: Floats
     high: Floats
 
-    def nodes(self, space: Space) -> list[Floats]:
+    def nodes(self, space: TableSpace) -> list[Floats]:
         middles, halves = (self.high + self.low) / 2, (self.high - self.low) / 2
         sides = zip(middles, halves, space.counts, strict=True)
         return [middle + half * chebyshev.nodes(count) for middle, half, count in sides]
 
 
-class Table(NamedTuple):
+class ChebyshevTable(NamedTuple):
     """The series of each metric: of its square, if it is a modulus, which has a kink at a null."""
 
-    extent: Extent
+    domain: Domain
     coefficients: Floats  # (metrics, *counts)
     floors: Floats  # (metrics,): the least margin
     safety: float  # a factor on the margins
     powers: Floats  # (metrics,): of the power law that is taken out before a metric is fitted
 
     @classmethod
-    def blank(cls, space: Space) -> Self:
+    def blank(cls, space: TableSpace) -> Self:
         sides, metrics = len(space.counts), len(space.metrics)
-        extent = Extent(np.zeros(sides), np.ones(sides))
+        domain = Domain(np.zeros(sides), np.ones(sides))
         floors = np.full(metrics, _UNKNOWN)
-        return cls(extent, np.zeros((metrics, *space.counts)), floors, 1.0, np.zeros(metrics))
+        return cls(domain, np.zeros((metrics, *space.counts)), floors, 1.0, np.zeros(metrics))
 
     @classmethod
     def fitted(
-        cls, space: Space, extent: Extent, values: Mapping[str, Floats], Br: float, safety: float
+        cls,
+        space: TableSpace,
+        domain: Domain,
+        values: Mapping[str, Floats],
+        Br: float,
+        safety: float,
     ) -> Self:
-        """From the metrics at `Space.designs_at` the extent's nodes, which have this remanence."""
-        table = cls.blank(space)._replace(extent=extent, safety=safety)
-        grid = dict(zip(space.coordinates, np.ix_(*extent.nodes(space)), strict=True))
+        """From the metrics at the nodes of the domain, which have this remanence."""
+        table = cls.blank(space)._replace(domain=domain, safety=float(safety))
+        grid = dict(zip(space.coordinates, np.ix_(*domain.nodes(space)), strict=True))
         for i, name in enumerate(space.metrics):
             metric, (follows_Br, _, trend) = _declared(name)
             value = values[name].reshape(space.counts) / (Br if follows_Br else 1)
@@ -68,7 +73,7 @@ class Table(NamedTuple):
             table.floors[i] = _ROUNDING * abs(value).max()
         return table
 
-    def roughness(self, space: Space) -> Floats:
+    def roughness(self, space: TableSpace) -> Floats:
         """For each coordinate, the largest relative error that it makes in any metric."""
 
         def along(axis: int, name: str, series: Floats) -> float:
@@ -80,22 +85,26 @@ class Table(NamedTuple):
         pairs = list(zip(space.metrics, self.coefficients, strict=True))
         return np.array([max(along(i, *pair) for pair in pairs) for i in range(len(space.counts))])
 
-    def enclose(self, space: Space, design: Design) -> tuple[dict[str, Array], dict[str, Array]]:
+    def enclose(
+        self, space: TableSpace, design: Design
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
         """On a device: each metric's estimate, and how far the exact value may lie from it."""
-        low, high = self.extent
+        low, high = self.domain
         points = [
             (2 * x - (low[i] + high[i])) * (1 / jnp.maximum(high[i] - low[i], _ROUNDING))
             for i, x in enumerate(space.place(design))
         ]
-        values, doubts = {}, {}
+        values, margins = {}, {}
         for i, name in enumerate(space.metrics):
             metric, (follows_Br, length_power, trend) = _declared(name)
             coefficients = jnp.asarray(self.coefficients[i])
             value, error = chebyshev.series(coefficients, points, is_smooth=not metric.is_peak)
-            doubt = self.safety * (error + self.floors[i])
+            margin = self.safety * (error + self.floors[i])
             if metric.is_norm:
-                least, most = (jnp.sqrt(jnp.maximum(x, 0)) for x in (value - doubt, value + doubt))
-                value, doubt = (most + least) / 2, (most - least) / 2
+                least, most = (
+                    jnp.sqrt(jnp.maximum(x, 0)) for x in (value - margin, value + margin)
+                )
+                value, margin = (most + least) / 2, (most - least) / 2
             scale, size = design.Br if follows_Br else 1.0, getattr(design, space.anchor)
             if length_power:
                 scale = scale * power(size, length_power(design.k))
@@ -104,8 +113,8 @@ class Table(NamedTuple):
             elif trend == "gap" and design.R is not None:
                 reach = log(design.R) - log(design.corner_radius)
                 scale = scale * jnp.exp(self.powers[i] * reach)
-            values[name], doubts[name] = scale * value, scale * doubt
-        return values, doubts
+            values[name], margins[name] = scale * value, scale * margin
+        return values, margins
 
 
 def _declared(name: str) -> tuple[Metric, Scaling]:

@@ -2,20 +2,26 @@
 
 import math
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import jax
 import numpy as np
 
 from halbax._engines.scan.devices import Launcher
-from halbax._engines.scan.interpolated.kernels import EstimateShortfalls, Measure, Sift, Sifted
-from halbax._engines.scan.interpolated.settling import Refuted, Settler, Tools
+from halbax._engines.scan.interpolated.kernels import (
+    Classified,
+    Classify,
+    Measure,
+)
+from halbax._engines.scan.interpolated.refinement import ListKernels, MarginError, Refiner
 from halbax._engines.scan.interpolated.solver import shield_cost
-from halbax._engines.scan.interpolated.space import Space
-from halbax._engines.scan.interpolated.table import Extent, Table
+from halbax._engines.scan.interpolated.space import TableSpace
+from halbax._engines.scan.interpolated.table import ChebyshevTable, Domain
 from halbax._engines.scan.job import Job
-from halbax._engines.scan.kernels import Program, Shared
-from halbax._engines.scan.selection import Selection
-from halbax._engines.scan.tally import Tally
+from halbax._engines.scan.kernels import NO_GOAL, KernelSpec, Shared
+from halbax._engines.scan.selection import Selection, new_selection
+from halbax._engines.scan.tally import ScanTally
 from halbax._engines.scan.tiling import Indices, Tiling
 from halbax._magnet.parameters import RADII
 
@@ -24,11 +30,13 @@ _GROUP_TILES = 256
 _WORTHWHILE = 1500  # solves, which take as long as compiling the kernels for tables
 _LEAST_GAIN = 4  # of a group's solves over its table's
 _MORE_SAFETY = 8  # on the margins, after one has failed
+_MOST_SAFETY = 1e9
+_MOST_WASTED = 0.25  # of a group's designs, solved in attempts that failed
 
 
 def is_worthwhile(job: Job, tiling: Tiling) -> bool:
     """Whether tables apply to this variant and goal, and save much."""
-    if (space := Space.of(tiling.variant, job.judged)) is None:
+    if (space := TableSpace.of(tiling.variant, job.judged)) is None:
         return False
     groups, shield = Interpolator.groups(job, tiling), shield_cost(space.metrics)
     solves = tiling.rings + shield * tiling.designs
@@ -44,16 +52,14 @@ class Interpolator:
     def __init__(self, job: Job, tiling: Tiling, devices: Sequence[Any]) -> None:
         space, tiling = _space_and_tiles(job, tiling)
         self._job, self._tiling, self._groups = job, tiling, self.groups(job, tiling)
-        self._tools = Tools(job, tiling, devices, space)
-        program = Program(
+        self._lists = ListKernels(job, tiling, devices, space)
+        spec = KernelSpec(
             tuple(tiling.sizes), job.judged, tiling.variant.discretisation, chart=job.chart
         )
         members = math.prod(self._groups.shape) // math.prod(tiling.shape)
-        self._measure = Launcher(Measure(space), program, self._groups, devices, width=1)
-        self._sift = Launcher(Sift(space), program, tiling, devices, most=members)
-        self._shortfalls = Launcher(
-            EstimateShortfalls(space), program, tiling, devices, most=members
-        )
+        self._measure = Launcher(Measure(space), spec, self._groups, devices, width=1)
+        self._classify = Launcher(Classify(space), spec, tiling, devices, most=members)
+        self._is_compiled = False
 
     @staticmethod
     def groups(job: Job, tiling: Tiling) -> Tiling:
@@ -61,61 +67,76 @@ class Interpolator:
         spanned = sorted(filter(space.spans, tiling.sizes), key=lambda name: name in RADII)
         return tiling.grouped(spanned, _GROUP_TILES)
 
-    def scan(self, tiles: Indices, selection: Selection, *, explain: bool = False) -> Tally:
-        tally, shared = Tally(), self._shared(self._groups)
-        for group in tiles:
-            ((_, extents),) = self._measure.run(shared, np.array([group]))
-            members = self._tiling.members(self._groups, np.array([group]))[0]
-            extent, members = Extent(*(x[0] for x in extents)), members[members >= 0]
-            settler = self._scan_group(members, extent, selection, explain and not tally.feasible)
-            selection.offer(settler.selection.rows)
-            tally.merge(settler.tally)
+    def scan(self, tiles: Indices, selection: Selection, *, explain: bool = False) -> ScanTally:
+        """As `Walker.scan`, but the shortfalls are left to `nearest_miss`."""
+        tally, is_first, self._is_compiled = ScanTally(), not self._is_compiled, True
+        with ThreadPoolExecutor(1) as pool:
+            ahead = pool.submit(self._compile_ahead) if is_first else None
+            for group in tiles:
+                self._scan_group(np.array([group]), selection, tally)
+        if ahead:
+            ahead.result()
         tally.interpolated = tally.designs
         return tally
 
-    def _scan_group(
-        self, tiles: Indices, extent: Extent, selection: Selection, explain: bool, safety: float = 1
-    ) -> Settler:
-        sample = int(self._tiling.first_indices(tiles)[0])
-        settler = Settler(self._tools, sample, selection.fork(), safety)
-        table, tally, chart = settler.tabulate(extent), settler.tally, self._job.chart
-        shared = self._shared(self._tiling)._replace(table=table)
-        try:
-            for run in np.split(tiles, range(self._sift.width, len(tiles), self._sift.width)):
-                with_sieve = shared._replace(sieve=settler.selection.sieve())
-                for done, sifted in self._sift.run(with_sieve, run):
-                    tally.count(sifted.counts)
-                    if chart:
-                        tally.canvas = chart.paint(tally.canvas, self._tiling, done, sifted.patch)
-                    self._settle(done, sifted, settler, table)
-        except Refuted:
-            return self._scan_group(tiles, extent, selection, explain, safety * _MORE_SAFETY)
-        if explain and tally.valid and not tally.feasible:
-            for _, shortfalls in self._shortfalls.run(shared, tiles):
-                tally.measure(shortfalls)
-        return settler
+    def _compile_ahead(self) -> None:
+        """Compile the kernels that read a table, while the solve that fills it is compiled."""
+        table, first = ChebyshevTable.blank(self._lists.space), np.zeros(1, np.int64)
+        with jax.enable_x64(True):
+            list(self._classify.run(self._shared(table, new_selection(self._job.goal, 1)), first))
+            self._lists.enclose(first + self._tiling.first_index, table)
 
-    def _settle(self, tiles: Indices, sifted: Sifted, settler: Settler, table: Table) -> None:
-        """First the best tile's best designs, which raise the bar, and then all that stays open."""
-        scores = np.reshape(sifted.scores, (len(tiles), -1))
-        settler.tally.feasible += int(np.count_nonzero(scores < np.inf))
-        is_doubtful, selection = np.isnan(scores), settler.selection
+    def _scan_group(self, group: Indices, selection: Selection, tally: ScanTally) -> None:
+        """Try wider margins after each that fails, and no table once that has cost too much."""
+        ((_, domains),) = self._measure.run(Shared.of(self._groups, NO_GOAL), group)
+        members = self._tiling.members(self._groups, group)[0]
+        domain, tiles = Domain(*(x[0] for x in domains)), members[members >= 0]
+        sample, safety, wasted = int(self._tiling.first_indices(tiles)[0]), 1.0, 0
+        while True:
+            refiner = Refiner(self._lists, sample, selection.fork(), safety)
+            try:
+                self._attempt(tiles, refiner, refiner.tabulate(domain))
+                break
+            except MarginError:
+                tally.evaluated += refiner.tally.evaluated
+                wasted += refiner.solved
+                is_hopeless = wasted > _MOST_WASTED * self._tiling.designs_in(tiles)
+                safety = math.inf if is_hopeless or safety > _MOST_SAFETY else safety * _MORE_SAFETY
+        selection.offer(refiner.selection.rows)
+        tally.merge(refiner.tally)
+
+    def _attempt(self, tiles: Indices, refiner: Refiner, table: ChebyshevTable) -> None:
+        tally, chart, width = refiner.tally, self._job.chart, self._classify.width
+        for run in np.split(tiles, range(width, len(tiles), width)):
+            for done, classified in self._classify.run(self._shared(table, refiner.selection), run):
+                tally.count(classified.counts)
+                if chart:
+                    tally.canvas = chart.paint(tally.canvas, self._tiling, done, classified.patch)
+                self._settle(done, classified, refiner, table)
+
+    def _settle(
+        self, tiles: Indices, classified: Classified, refiner: Refiner, table: ChebyshevTable
+    ) -> None:
+        """First the best tile's best designs, so that the threshold falls, and then the rest."""
+        scores = np.reshape(classified.scores, (len(tiles), -1))
+        refiner.tally.feasible += int(np.count_nonzero(scores < np.inf))
+        is_undecided, selection = np.isnan(scores), refiner.selection
         least = np.fmin.reduce(scores, axis=1, initial=np.inf)
         first = self._tiling.first_indices(tiles)
         best = np.lexsort((first, least))[0]
         seeds = selection.shortlist(scores[best])
-        settler.settle(self._designs(tiles[best], seeds), np.ones(len(seeds), bool), table)
+        refiner.settle(self._designs(tiles[best], seeds), np.ones(len(seeds), bool), table)
 
         designs, is_counted = [np.zeros(0, np.int64)], [np.zeros(0, bool)]
         has_rows = selection.could_take(least, first) & (least < np.inf)
-        for i in np.flatnonzero(has_rows | is_doubtful.any(axis=1)):
-            is_open = is_doubtful[i].copy()
+        for i in np.flatnonzero(has_rows | is_undecided.any(axis=1)):
+            is_open = is_undecided[i].copy()
             if has_rows[i]:
                 is_open |= selection.could_take(scores[i], first[i]) & (scores[i] < np.inf)
             is_open[seeds if i == best else []] = False
             designs.append(self._designs(tiles[i], positions := np.flatnonzero(is_open)))
-            is_counted.append(~is_doubtful[i, positions])
-        settler.settle(np.concatenate(designs), np.concatenate(is_counted), table)
+            is_counted.append(~is_undecided[i, positions])
+        refiner.settle(np.concatenate(designs), np.concatenate(is_counted), table)
 
     def _designs(self, tile: int, positions: Indices) -> Indices:
         """The grid indices at these flat positions of a tile."""
@@ -124,11 +145,12 @@ class Interpolator:
         origins = tiling.origins(np.array([tile]))
         return tiling.grid_index({name: origins[name] + within[name] for name in origins})
 
-    def _shared(self, tiling: Tiling) -> Shared:
-        return Shared(tiling.variant.base, self._job.study.plan.goal, tiling.whole_axes)
+    def _shared(self, table: ChebyshevTable, selection: Selection) -> Shared:
+        shared = Shared.of(self._tiling, self._job.goal)
+        return shared._replace(table=table, staircase=selection.staircase())
 
 
-def _space_and_tiles(job: Job, tiling: Tiling) -> tuple[Space, Tiling]:
-    space = Space.of(tiling.variant, job.judged)
+def _space_and_tiles(job: Job, tiling: Tiling) -> tuple[TableSpace, Tiling]:
+    space = TableSpace.of(tiling.variant, job.judged)
     assert space is not None
     return space, tiling.retiled(filter(space.spans, tiling.sizes), _TILE_RINGS)

@@ -1,4 +1,4 @@
-"""Walk groups of tiles by their bounds, and open only the tiles that could hold a best row."""
+"""Branch and bound: bound groups of tiles, and open only those that could hold a best row."""
 
 import math
 from collections.abc import Sequence
@@ -9,30 +9,30 @@ import numpy as np
 from halbax._engines.scan.bounds import Bound, bound_shortfalls
 from halbax._engines.scan.devices import Launcher
 from halbax._engines.scan.job import Job
-from halbax._engines.scan.kernels import MOST_COUNTED, Program, Shared
+from halbax._engines.scan.kernels import MOST_COUNTED, KernelSpec, Shared
 from halbax._engines.scan.scanner import Scanner
 from halbax._engines.scan.selection import Selection
-from halbax._engines.scan.tally import Tally
+from halbax._engines.scan.tally import ScanTally
 from halbax._engines.scan.tiling import Indices, Tiling
 
 _GROUP_RINGS = 2**14  # so that a group's intermediate arrays stay in a CPU's cache
 _LAST_AXES = ("M", "k")  # joined first, as the rings' logarithms are shared along them
 
 
-class Skipper:
+class Pruner:
     """The `Walker` for what `bounds` covers. Its tiles are those of `groups`."""
 
     def __init__(self, job: Job, tiling: Tiling, devices: Sequence[Any]) -> None:
         groups = self.groups(tiling)
         self._tiling, self._groups = tiling, groups
         self._scanner = Scanner(job, tiling, devices)
-        self._shared = Shared(tiling.variant.base, job.study.plan.goal, groups.whole_axes)
+        self._shared = Shared.of(groups, job.goal)
         axes = tuple(sorted(tiling.sizes, key=lambda name: name != "R"))  # the last vectorises
-        program = Program(axes, job.judged, tiling.variant.discretisation)
+        spec = KernelSpec(axes, job.judged, tiling.variant.discretisation)
         rings = math.prod(groups.shape) // groups.sizes["R"]
         bound = Bound(tuple(tiling.sizes[name] for name in axes))
-        self._bound = Launcher(bound, program, groups, devices, held=rings)
-        self._measure = Launcher(bound_shortfalls, program, groups, devices, held=rings)
+        self._bound = Launcher(bound, spec, groups, devices, held=rings)
+        self._measure = Launcher(bound_shortfalls, spec, groups, devices, held=rings)
 
     @staticmethod
     def groups(tiling: Tiling) -> Tiling:
@@ -45,11 +45,11 @@ class Skipper:
     def launch_tiles(self) -> int:
         return self._bound.width
 
-    def scan(self, tiles: Indices, selection: Selection, *, explain: bool = False) -> Tally:
-        tally, members, least = Tally(), [], []
+    def scan(self, tiles: Indices, selection: Selection, *, explain: bool = False) -> ScanTally:
+        tally, members, least = ScanTally(), [], []
         for run, bounded in self._bound.run(self._shared, tiles):
             tally.count(bounded.counts)
-            # Whatever its place, a tile is out if it cannot beat the bar from the grid's start.
+            # Whatever its place, a tile is out if it would lose even at the grid's start.
             is_open = selection.could_take(bounded.least, np.array(-1)) & (bounded.least != np.inf)
             if (has_open := is_open.any(axis=1)).any():
                 numbers = self._tiling.members(self._groups, run[has_open])
