@@ -14,6 +14,7 @@ from halbax._magnet.plausible import parameter_cautions
 from halbax._magnet.ring_values import DesignValues, shape_of
 from halbax._magnet.values import materials_of, on_host
 from halbax._metrics import finite_cautions
+from halbax._metrics.bought_cubes import of_bought_cubes
 from halbax._metrics.conditions import has_nan
 from halbax._metrics.record import Source
 from halbax._metrics.table import find_metric, sources_of
@@ -38,7 +39,8 @@ def cautions(
     """
     magnet = on_host(magnet)
     reads = sources_of(values)
-    found = [*parameter_cautions(magnet), *_of_temperature(magnet), *_of_values(magnet, values)]
+    found = [*parameter_cautions(magnet), *_of_temperature(magnet), *of_bought_cubes(magnet)]
+    found += _of_values(magnet, values)
     is_sized = {"real": {"wall", "stray"} & reads, "none": {"stray"} & sources_of(asked)}
     if magnet.model.magnets != "rigid":
         found += _of_the_solve(magnet)
@@ -103,7 +105,7 @@ def _of_radii(magnet: Magnet, reads: Collection[Source]) -> Iterator[Caution]:
 
 def _of_the_solve(magnet: Magnet) -> Iterator[Caution]:
     for part in materials_of(magnet) if magnet.resolution == 1 else ():
-        ring = part if isinstance(part, DesignValues) else None
+        ring = part.single_ring
         is_annulus = ring is not None and shape_of(ring).is_curved and "fill" not in ring.given
         is_exact = is_annulus and part is magnet and magnet.model.magnets == "permeable"
         is_hard = _largest(part.mu_magnet) > 1.2 or extremes(ring and ring.M)[0] <= 4

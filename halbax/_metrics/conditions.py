@@ -10,9 +10,7 @@ from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.materials import SHIELD_MATERIALS
 from halbax._magnet.parameters import extremes
 from halbax._magnet.plausible import USUAL, Usual
-from halbax._magnet.ring_values import DesignValues
-from halbax._magnet.stack_values import StackValues
-from halbax._magnet.values import is_finite, materials_of
+from halbax._magnet.values import has_blocks, is_finite, materials_of
 from halbax._physics.proportions import proportions_of
 from halbax._physics.solved import UNITS
 
@@ -24,12 +22,9 @@ def unless_finite(magnet: Magnet) -> str | None:
 
 
 def unless_one_layer(magnet: Magnet) -> str | None:
-    z: Any = getattr(magnet, "z", 0.0)
-    if isinstance(magnet, StackValues):
-        is_layered = any(magnet.mirrored) or isinstance(z, tuple)
-    else:
-        is_layered = not magnet.is_one_value("z") and (is_traced(z) or np.ptp(z) > 0)
-    if not is_layered:
+    z: Any = materials_of(magnet)[0].z
+    is_one_z = magnet.is_one_value("z") or not (magnet.rings or is_traced(z) or np.ptp(z) > 0)
+    if is_one_z and not any(magnet.mirrored):
         return None
     return "needs all blocks at one z. Use magnet_volume or magnet_weight"
 
@@ -47,7 +42,7 @@ def unless_dipole(magnet: Magnet) -> str | None:
 
 
 def unless_blocks_in_centred_shield(magnet: Magnet) -> str | None:
-    if any(getattr(part, "shape", None) == "continuous" for part in materials_of(magnet)):
+    if not has_blocks(magnet):
         return "needs blocks, and a continuous ring has none. Use arcs"
     return (
         "needs a centred shield. Leave shield_offset out"
@@ -81,13 +76,13 @@ def zero_beyond_shield(magnet: Magnet) -> str | None:
 
 
 def _is_continuous_ring(magnet: Magnet) -> bool:
-    return isinstance(magnet, DesignValues) and magnet.M is None
+    return magnet.single_ring is not None and not has_blocks(magnet)
 
 
 def usual_strength(magnet: Magnet) -> Usual:
     if not isinstance(magnet.k, int) or magnet.k >= 20:
         return Usual(-np.inf, np.inf)
-    bore = min(extremes(getattr(part, "r_i", part.r_ref))[0] for part in materials_of(magnet))
+    bore = min(extremes(x)[0] for x in [ring.r_i for ring in magnet.rings] or [magnet.r_ref])
     most = USUAL_FIELD.high / max(bore, 1e-4) ** (magnet.k - 2)
     return Usual(0.0, most, USUAL_FIELD.units if magnet.k == 2 else ())
 
@@ -98,19 +93,17 @@ def usual_integrated_strength(magnet: Magnet) -> Usual:
 
 
 def if_no_order_leads(magnet: Magnet, total_error: Any) -> Iterator[Caution]:
-    if isinstance(magnet, DesignValues) or extremes(total_error)[1] <= UNITS:
+    if magnet.single_ring is not None or extremes(total_error)[1] <= UNITS:
         return
-    if magnet.k is None:
-        message = (
-            "No order leads: the others together exceed the strongest, so errors in units say "
-            "little. If these blocks are shims, or part of a magnet, read the multipoles in tesla, "
-            "or add the other blocks. If they are a whole magnet, check their easy axes, which are "
-            "angles from the x axis."
-        )
-    elif isinstance(magnet, StackValues):
+    if magnet.rings:
         message = "Other orders are stronger than the main one. Check each ring's k and psi."
-    else:
-        message = "Other orders are stronger than the main one. Check k, or leave it out."
+    else:  # the reader of a table fills in k, so whether the user gave it is not known
+        message = (
+            "Other orders together are stronger than the main one, so errors in units say little. "
+            "If these blocks are shims, or part of a magnet, read the multipoles in tesla, or add "
+            "the other blocks. If they are a whole magnet, check their easy axes, which are angles "
+            "from the x axis, and any k that you gave."
+        )
     yield Caution("weak-main-order", message)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from halbax._errors import Caution
 from halbax._magnet.base import Magnet, is_traced
-from halbax._magnet.values import DesignValues, batch_shape, is_finite, materials_of
+from halbax._magnet.values import batch_shape, is_finite, materials_of
 from halbax._metrics.table import sources_of
 from halbax._physics.finite.extent import Extent, near_pairs
 from halbax._physics.finite.reach import Reach, nearness_to_wall, radii_in_tube
@@ -129,11 +129,11 @@ def _gap_to_blocks(magnet: Magnet, bore: float) -> float:
 
     A gap between rings is within the magnet, unless it is wider than twice the bore's diameter.
     """
-    has_both_signs = any(getattr(magnet, "mirrored", ()))
+    has_both_signs = any(magnet.mirrored)
     gap, lowest, highest = np.inf, np.inf, -np.inf
     for part in materials_of(magnet):
         z, half = np.asarray(part.z), np.asarray(part.length) / 2
-        axis = () if isinstance(part, DesignValues) else None  # a ring's arrays are of designs
+        axis = () if magnet.rings else None  # a ring's arrays are of designs
         gap = np.minimum(gap, np.min(abs(z) - half, axis))
         lowest, highest = np.minimum(lowest, z.min(axis)), np.maximum(highest, z.max(axis))
     is_between = has_both_signs | ((lowest < 0) & (highest > 0))

@@ -374,7 +374,7 @@ def check_applies(name: str, magnet: Magnet) -> None:
                 f"Give it, or leave {name} out."
             )
         needs = [x for need in metric.needs for x in (_GIVERS.get(need), need) if x]
-        what = f"{magnet.shape} design" if isinstance(magnet, Design) else "magnet"
+        what = f"{ring.shape} design" if (ring := magnet.single_ring) else "magnet"
         raise InputError(
             f"{name} needs {' or '.join(needs)}, which this {what} does not have. "
             f"Give that, or leave {name} out."

@@ -12,7 +12,7 @@ from halbax._magnet.parameters import CHOICES, NAMES, PARAMETERS, RIGID, plain, 
 from halbax._magnet.parsing import check_name
 from halbax._magnet.stack import flattened
 from halbax._magnet.stack_values import split_by_ring
-from halbax._magnet.values import has
+from halbax._magnet.values import has, has_blocks
 from halbax._metrics.table import cheap_metrics, check_applies, field_quality, kind_of
 from halbax._study.axes import Choices, Interval
 from halbax._study.block_entry import BlockEntry, read_block_entry
@@ -160,7 +160,7 @@ def _explain_absence(name: str, magnet: Any) -> str:
     start, (number, own) = f"The goal names {name}, but", split_name(name)
     if number and f"ring{number}.mirror" not in magnet.given:
         return f"{start} the study has no ring{number}. [[ring]] tables are counted from 1."
-    if own in ("M", "fill") and getattr(magnet, name.replace(own, "shape"), "") == "continuous":
+    if own in ("M", "fill") and not has_blocks(magnet.rings[number - 1] if number else magnet):
         return (
             f'{start} a continuous ring has no blocks. Take "continuous" out of shape and run it '
             f"as a study of its own, or take {name} out of the goal."

@@ -56,12 +56,10 @@ def _of_harmonic(part: str | None, n: int, variant: Variant) -> str | None:
 
 def _rings(variant: Variant) -> Iterator[DesignValues]:
     """Each ring at each M, k and angle of the study. Two odd angles stand for a range."""
-    for index, ring in enumerate(materials_of(variant.base)):
-        if not isinstance(ring, DesignValues):
-            return
+    for prefix, ring in zip(variant.base.prefixes, variant.base.rings, strict=False):
         values: dict[str, Any] = {}
         for name in ("M", "k", "psi", "phi0"):
-            own = f"ring{index + 1}.{name}"
+            own = prefix + name
             axis = variant.axes.get(own if own in variant.base.given else name)
             if axis is None or name not in ring.given:
                 continue
@@ -80,13 +78,13 @@ def _phases(n: int, design: DesignValues) -> Any:
     The harmonic e^(i·t·tilt) of the blocks' response makes the orders n ≡ t·(k − 1) (mod M). A
     shield or recoil adds −t to t; turned cubes add t = 1 + 4s; anisotropy brings every odd t.
     """
-    ring, model = ring_of(design), design.model
+    ring, model, (shape,) = ring_of(design), design.model, design.shapes
     span = 2 * int(design.M or n) + 1
     if model.magnets == "rigid":
-        t = 1 + 4 * np.arange(span if design.shape == "rotated_cube" else 1)
+        t = 1 + shape.tilt_symmetry * np.arange(span if shape.turns_bodily else 1)
         # A square's image of order n holds no harmonic of its outline above n − 1.
         t = t if model.shield == "none" else np.concatenate([t, -t[t <= n]])
-    elif model.magnets == "anisotropic" or design.shape == "rotated_cube":
+    elif model.magnets == "anisotropic" or shape.turns_bodily:
         t = 1 + 2 * np.arange(-span, span)
     else:
         t = np.array([1, -1])

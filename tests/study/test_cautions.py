@@ -1,6 +1,8 @@
 """Studies that are accepted, but would mislead without a warning."""
 
+import copy
 import itertools
+import pickle
 
 import jax
 import numpy as np
@@ -9,6 +11,8 @@ import pytest
 import halbax as hx
 from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.plausible import USUAL
+from halbax._magnet.prisms import prisms_of
+from halbax._metrics import bought_cubes
 from halbax._metrics.cautions import RIGID_LEAKAGE, cautions
 from halbax._study.cautions import study_cautions
 from halbax._study.vanishing import why_zero
@@ -165,3 +169,112 @@ def test_rigid_magnets_that_decide_a_shield():
     assert cautions(walled, {"wall_flux": 0.1}) == [RIGID_LEAKAGE]
     assert cautions(bare, {"stray_field": 0.1}, asked=["stray_field"]) == [RIGID_LEAKAGE]
     assert cautions(walled.replace(mu_magnet=1.05), {"wall_flux": 0.1}) == []
+
+
+def codes(magnet, **values):
+    return [caution.code for caution in cautions(magnet, values)]
+
+
+def test_the_warning_the_table_and_the_json_give_one_record(cli, study_file):
+    with pytest.warns(hx.HalbaxWarning) as caught:
+        values = hx.metrics(design := hx.Design(**RING, Br=1300))
+    (caution,), (warning,) = values.warnings, [x.message for x in caught]
+    assert caution.code == warning.code == "implausible"
+    assert str(warning) == f"{caution} [implausible]"
+    assert str(warning) in str(values)
+    assert "[implausible]" in values._repr_html_()
+    for twin in (pickle.loads(pickle.dumps(caution)), copy.deepcopy(caution)):
+        assert (twin, twin.code) == (str(caution), "implausible")
+
+    file = study_file(hx.Study(design).to_toml())
+    for verb in ("show", "scan"):
+        printed, as_json = cli(verb, file), cli(verb, file, "--json").json
+        assert str(warning) in printed.out
+        assert as_json["warnings"] == [caution]
+        assert as_json["cautions"] == [{"code": "implausible", "message": caution}]
+
+
+@pytest.mark.parametrize(
+    ("changes", "is_doubted"),
+    [
+        ({"Br": 1.1, "temperature": 40}, True),
+        ({"Br": 1.1, "temperature": np.array([20.0, 60.0])}, True),
+        ({"Br": 1.1, "temperature": 40, "Br_temperature": 22}, False),
+        ({"Br": 1.1, "temperature": 40, "Br_slope": -3e-4}, False),
+        ({"Br": 1.1, "temperature": 20}, False),
+        ({"temperature": 40}, False),
+    ],
+)
+def test_a_temperature_that_leaves_a_given_remanence_alone(changes, is_doubted):
+    design = hx.Design(**RING, grade="Sm2Co17", mu_magnet="rigid", **changes)
+    forms = [design, hx.Design(**design.to_dict())]
+    if not np.ndim(changes["temperature"]):
+        forms += [hx.Stack([design.given]), hx.Blocks.from_design(design)]
+    for magnet in forms:
+        found = cautions(magnet, {})
+        assert [x.code for x in found] == ["remanence-not-scaled"] * is_doubted
+        assert all("Br_temperature" in x and "Br_slope" in x for x in found)
+
+
+CUBES = {"shape": "rotated_cube", "side": 0.01, "r_c": 0.034, "M": 12, "k": 2, "Br": 1.3}
+
+
+@pytest.mark.parametrize(
+    ("rings", "gap"),
+    [
+        ([{"z": 0.4}], "395 mm"),
+        ([{"z": -0.02}, {"z": -0.04}], "15 mm"),
+        ([{"z": 0.4, "mirror": True}], "395 mm"),
+        ([{"z": 0.02, "mirror": True}], None),
+        ([{"z": -0.02}, {"z": 0.03}], None),
+        ([{"z": 0.004}, {"z": 0.4}], None),
+    ],
+)
+def test_figures_for_a_plane_with_no_block(rings, gap):
+    stack = hx.Stack(rings, **CUBES, length=0.01)
+    for magnet in (stack, hx.Blocks.from_design(stack)):
+        found = cautions(magnet, {"main_field": 1e-8})
+        assert [x.code for x in found] == ["no-block-at-centre"] * bool(gap)
+        assert all("z = 0" in x and gap in x for x in found)
+        assert codes(magnet, integrated_strength=1e-3) == []
+
+
+def test_bought_cubes_with_no_length_are_told_the_field_of_one_ring():
+    design = hx.Design(**CUBES)
+    for magnet in (design, hx.Stack([CUBES]), hx.Blocks.from_design(design)):
+        (caution,) = cautions(magnet, {})
+        assert caution.code == "endless-cubes"
+        assert "about 0.047 T" in caution
+    assert codes(design.replace(r_c=np.array([0.034, 0.04]))) == ["endless-cubes"]
+    assert codes(design.replace(length=0.01)) == codes(design.replace(shape="cube")) == []
+
+
+@pytest.mark.parametrize("k", [2, 3, 5])
+def test_the_field_of_one_ring_against_magpylib(k):
+    design = hx.Design(**CUBES | {"k": k, "length": 0.01, "psi": 0.3})
+    # Next to the axis, the main order of the field on a circle has its paraxial value.
+    radius, angles = 2e-5 * 4**k / 16, np.arange(32) * np.pi / 16
+    points = radius * np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=-1)
+    Bx, By, _ = hx.export.magpylib(design).getB(points).T
+    expected = abs(np.fft.fft(Bx - 1j * By)[k - 2]) / 32
+    found = bought_cubes.central_field(prisms_of(design), k - 1, radius)
+    # The next term is of the relative size (radius / r_c)², times a factor of order k.
+    assert found == pytest.approx(expected, rel=k * (radius / 0.034) ** 2)
+
+
+def test_a_few_shims_get_advice_that_fits_them(cli, study_file):
+    study_file("x_mm,y_mm,easy_axis_deg\n40,0,0\n0,40,90\n-40,0,45\n", "tray.csv")
+    text = '[design]\nblocks = "tray.csv"\nside = "3 mm"\nBr = "1.3 T"\nr_ref = "30 mm"\n'
+    found = {
+        x["code"]: x["message"] for x in cli("show", study_file(text), "--json").json["cautions"]
+    }
+    assert "If these blocks are shims" in found["weak-main-order"]
+    assert "leave it out" not in found["weak-main-order"]
+
+
+def test_a_nan_is_never_left_unexplained():
+    design = hx.Design(**RING, length=0.02)
+    (caution,) = cautions(design, {"main_field": np.nan, "total_error": np.array([1, np.nan])})
+    assert caution.code == "not-a-number"
+    assert "main_field, total_error" in caution
+    assert codes(design, inhomogeneity=np.nan) == ["not-a-dipole"]

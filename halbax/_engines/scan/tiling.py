@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halbax._errors import InputError
-from halbax._magnet.design import Design
 from halbax._metrics.batching import changes_ring
 from halbax._metrics.evaluate import designs_at_once
 from halbax._physics.models import model_class
@@ -65,7 +64,7 @@ class Tiling:
     @property
     def is_quick(self) -> bool:
         """True for one rigid ring. Other magnets need a solve, or a sum over all their blocks."""
-        return isinstance(self.variant.base, Design) and self.variant.base.mu_magnet is None
+        return self.variant.base.single_ring is not None and self.variant.base.mu_magnet is None
 
     @property
     def rings(self) -> int:

@@ -43,7 +43,7 @@ class TableSpace:
     def of(cls, variant: Variant, names: Iterable[str]) -> Self | None:
         """None where the model, or one of the metrics `names`, cannot be tabulated."""
         base, axes = variant.base, variant.axes
-        if not isinstance(base, Design) or is_finite(base) or base.mu_magnet is None:
+        if base.single_ring is None or is_finite(base) or base.mu_magnet is None:
             return None
         metrics = tuple(name for name in names if not find_metric(name).of_dimensions)
         is_known = all(find_metric(name).scaling for name in metrics)
