@@ -6,6 +6,7 @@ from typing import Any
 import jax
 
 from halbax._errors import Caution, import_extra
+from halbax._magnet.figures import resolved
 from halbax._metrics.cautions import cautions
 from halbax._metrics.evaluate import checked_metrics
 from halbax._metrics.table import METRICS, watched_metrics
@@ -22,7 +23,7 @@ def cautions_of(study: Study, row: Row) -> list[Caution]:
     values = {name: row[name] for name in METRICS if name in row}
     if lacking := tuple(name for name in watched_metrics(design) if name not in row):
         with jax.enable_x64(True):
-            values |= jax.device_get(checked_metrics(jax.device_put(design), lacking))
+            values |= jax.device_get(checked_metrics(jax.device_put(resolved(design)), lacking))
     return cautions(design, values)
 
 

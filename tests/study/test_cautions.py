@@ -128,6 +128,7 @@ def test_the_shipped_studies_get_none(scans):
     assert {name: messages for name, messages in found.items() if messages} == {}
 
 
+@pytest.mark.filterwarnings("ignore:.*endless-cubes")
 @pytest.mark.parametrize(
     "model",
     [
@@ -199,7 +200,6 @@ def test_the_warning_the_table_and_the_json_give_one_record(cli, study_file):
     [
         ({"Br": 1.1, "temperature": 40}, True),
         ({"Br": 1.1, "temperature": np.array([20.0, 60.0])}, True),
-        ({"Br": 1.1, "temperature": 40, "Br_temperature": 22}, False),
         ({"Br": 1.1, "temperature": 40, "Br_slope": -3e-4}, False),
         ({"Br": 1.1, "temperature": 20}, False),
         ({"temperature": 40}, False),
@@ -209,7 +209,7 @@ def test_a_temperature_that_leaves_a_given_remanence_alone(changes, is_doubted):
     design = hx.Design(**RING, grade="Sm2Co17", mu_magnet="rigid", **changes)
     forms = [design, hx.Design(**design.to_dict())]
     if not np.ndim(changes["temperature"]):
-        forms += [hx.Stack([design.given]), hx.Blocks.from_design(design)]
+        forms += [hx.Stack([{}], **design.given), hx.Blocks.from_design(design)]
     for magnet in forms:
         found = cautions(magnet, {})
         assert [x.code for x in found] == ["remanence-not-scaled"] * is_doubted

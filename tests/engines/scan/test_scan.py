@@ -5,6 +5,7 @@ import types
 import warnings
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.optimize
@@ -14,7 +15,10 @@ from halbax._engines.scan import Chart, devices, job_for, landscape, run_job
 from halbax._engines.scan.pareto import front
 from halbax._engines.scan.scanner import Scanner
 from halbax._engines.scan.selection import new_selection
+from halbax._metrics.record import Metric
+from halbax._metrics.table import METRICS
 from halbax._progress import Forecast
+from halbax._units import LENGTH
 from tests.oracles.brute_force import all_designs, pareto_front
 from tests.small_scan import AXES, small_study
 
@@ -260,3 +264,40 @@ def test_a_scan_that_turns_out_long_says_so_once(monkeypatch, capsys):
         forecast.advance(1)
     (line,) = capsys.readouterr().err.splitlines()
     assert "min more" in line
+
+
+@pytest.mark.filterwarnings("ignore::halbax.HalbaxWarning")
+def test_other_materials_and_temperatures_compile_nothing(compilations):
+    def best(**materials):
+        keys = {"Br": None, "mu_magnet": "rigid", "thickness": 0.001, "k": 2, "require": []}
+        return hx.scan(small_study(**keys, **materials, maximize="main_field"), top=1).best[0]
+
+    first = best(grade="N42", shield_material="steel")
+    compilations.clear()
+    other = best(grade="N52", temperature=60, shield_material="mu-metal")
+    assert compilations == []
+    assert other["Br"] == hx.Design(r_i=1, r_o=2, M=8, k=2, grade="N52", temperature=60).Br
+    assert other["main_field"] / other["Br"] == pytest.approx(first["main_field"] / first["Br"])
+    assert other["shield_mass"] != first["shield_mass"]
+
+
+def test_designs_that_give_no_number_are_counted_and_never_listed(monkeypatch, cli, study_file):
+    def broken(magnet):
+        return jnp.where(magnet.R > 0.0245, jnp.nan, magnet.R)
+
+    monkeypatch.setitem(METRICS, "broken", Metric(LENGTH, (), of_dimensions=broken))
+    ring = {"r_i": 0.01, "r_o": 0.02, "M": 8, "k": 2, "maximize": "broken"}
+    outcome = cli(
+        "scan", study_file(hx.Study(**ring, R=hx.Range(0.022, 0.031, 10)).to_toml()), "--json"
+    )
+    assert [row["R"] for row in outcome.json["best"]] == pytest.approx([0.024, 0.023, 0.022])
+    assert (outcome.json["valid"], outcome.json["feasible"]) == (10, 3)
+    (caution,) = outcome.json["cautions"]
+    assert (caution["code"], "7 designs" in caution["message"]) == ("not-a-number", True)
+
+    file = study_file(hx.Study(**ring, R=0.03).to_toml())
+    for verb in ("scan", "show"):
+        outcome = cli(verb, file)
+        assert outcome.status == 1
+        assert "gives no number" in outcome.out + outcome.err
+        assert "nan" not in outcome.out.lower()

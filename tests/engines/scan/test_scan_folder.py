@@ -154,6 +154,16 @@ def test_a_full_disk_stops_cleanly_and_the_run_carries_on(stored, tmp_path, monk
     pd.testing.assert_frame_equal(rows_of(out), rows_of(stored.folder), check_exact=True)
 
 
+def test_a_disk_that_is_full_from_the_start_leaves_no_file(tmp_path, monkeypatch):
+    def fail(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(parts, "checksum", fail)
+    with pytest.raises(hx.HalbaxError, match=r"No space left.*same command"):
+        hx.scan(small_study(), out=tmp_path)
+    assert {file.name for file in tmp_path.iterdir()} <= {".lock"}
+
+
 def test_a_write_that_cannot_fit_never_starts(stored, tmp_path, monkeypatch):
     size = sum(file.stat().st_size for file in stored.folder.iterdir())
     usage = shutil.disk_usage(tmp_path)
@@ -259,6 +269,8 @@ def test_a_folder_is_never_finished_with_other_figures(tmp_path, monkeypatch):
     study = small_study(grade="N42", mu_magnet="rigid", Br=None, r_i=0.01, r_o=0.02, k=2)
     begun = hx.scan(study, out=tmp_path)
     grid, before = begun.to_xarray(), contents(tmp_path)
+    monkeypatch.setitem(GRADES, "N42", dataclasses.replace(GRADES["N42"], max_temperature=75.0))
+    assert hx.open_scan(tmp_path).outdated is None  # a rating enters no row
     monkeypatch.setitem(GRADES, "N42", dataclasses.replace(GRADES["N42"], Br=1.0))
     with pytest.raises(hx.InputError, match=r"earlier figures for N42.*choose a new or empty"):
         hx.scan(study, out=tmp_path)

@@ -88,17 +88,22 @@ def test_finer_tables_change_nothing(cubes, monkeypatch):
 
 def test_a_margin_that_a_solved_design_refutes_is_widened(cubes, monkeypatch):
     _, table = cubes
-    fitted, safeties = ChebyshevTable.fitted, set()
+    fitted, restart, safeties = ChebyshevTable.fitted, refinement.Refiner.restart, []
 
     def misfitted(*arguments):
-        safeties.add(arguments[-1])
         table = fitted(*arguments)
         return table._replace(coefficients=table.coefficients * 1.01)
 
+    def noted(refiner, selection, safety):
+        safeties.append(safety)
+        restart(refiner, selection, safety)
+
     monkeypatch.setattr(ChebyshevTable, "fitted", misfitted)
+    monkeypatch.setattr(refinement.Refiner, "restart", noted)
+    monkeypatch.setattr(walker, "_MOST_WASTED", np.inf)
     limit = float(table.strength.median()) * (1 + 1e-10)
     result = interpolated_scan(CUBES.replace(require=f"strength >= {limit} T/m"))
-    assert max(safeties) > 1
+    assert 1 < max(safeties) < np.inf
     assert_same_rows(result, table[table.strength >= limit], table.image_error)
 
 
@@ -111,12 +116,9 @@ def test_a_front_and_a_map(cubes):
     assert sorted(found.grid_index) == sorted(expected.grid_index)
     mapped = landscape(CUBES, Chart.of(CUBES, ["r_o", "R"])).values.ravel()
     least = table.groupby(["R", "r_o"]).image_error.min()
-    print(
-        "MAP",
-        abs(mapped[~np.isnan(mapped)] / least - 1).describe(percentiles=[0.5, 0.9, 0.99]),
-        least.describe(),
-        abs(mapped[~np.isnan(mapped)] / least - 1).nlargest(4),
-    )
+    # A map is drawn from the tables, with no design solved. Their twelve nodes along the gap follow
+    # image_error over four decades here, and the truncated series is off by up to 2.3e-3.
+    np.testing.assert_allclose(mapped[~np.isnan(mapped)], least, rtol=3e-3)
 
 
 def test_the_nearest_miss_is_a_solved_design(cubes, monkeypatch):
@@ -166,7 +168,23 @@ def test_tables_that_decide_nothing_cost_little_more_than_solving_all(cubes, mon
     limit = float(table.strength.median()) * (1 + 1e-10)
     result = interpolated_scan(CUBES.replace(require=f"strength >= {limit} T/m"))
     assert_same_rows(result, table[table.strength >= limit], table.image_error)
-    print(fault, sum(costs), len(costs), whole.designs, result.evaluated)
+    brute_force = whole.designs / 31 + 0.01 * whole.designs  # rings, and their 31 shields each
+    assert sum(costs) < 2.5 * brute_force
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_exhaustive", [False, True], ids=["tables", "every design"])
+def test_another_grade_or_temperature_compiles_nothing_with_recoil(is_exhaustive, compilations):
+    def best_field(**material):
+        study = CUBES.replace(mu_magnet=None, thickness=None, mu_shield=None, **material)
+        job = dataclasses.replace(job_for(study, top=1), is_exhaustive=is_exhaustive)
+        return run_job(job).best[0]["main_field"]
+
+    first = best_field(grade="N42")
+    compilations.clear()
+    assert best_field(grade="N42", temperature=70) == pytest.approx(first * (1 - 50 * 0.0012))
+    assert best_field(grade="Sm2Co17") < first < best_field(grade="N52")
+    assert compilations == []
 
 
 @pytest.mark.parametrize("is_smooth", [True, False])

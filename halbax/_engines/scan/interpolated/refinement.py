@@ -75,30 +75,34 @@ class ListKernels:
 
 
 class Refiner:
-    """One attempt at one group. It counts into `tally`, and offers exact rows to `selection`."""
+    """Decides one group's designs: it counts into `tally`, and offers rows to `selection`."""
 
-    def __init__(
-        self, lists: ListKernels, sample: int, selection: Selection, safety: float
-    ) -> None:
+    def __init__(self, lists: ListKernels, sample: int, selection: Selection) -> None:
         """`sample` is any design of the group, for its M, k and material."""
         self.selection, self.tally = selection, ScanTally()
-        self._lists, self._safety = lists, safety
+        self._lists, self._safety = lists, 1.0
         self._table_cost = 0.0  # in units of one ring's solve
         self._budget: float | None = None  # what is left for finer tables, in the same
-        self.solved = 0  # designs of the grid
+        self.spent = 0.0  # on all solves, in the same
         numbers = {name: x.item() for name, x in lists.numbers(np.array([sample])).items()}
         unit_remanence = {"Br": 1.0} if "Br" in numbers else {}
         self._base: Design = with_values(
             lists.tiling.variant.numeric_base, **numbers | unit_remanence
         )
 
+    def restart(self, selection: Selection, safety: float) -> None:
+        """Forget what was decided. Margins grow by `safety`, which may be infinite."""
+        self.selection, self._safety = selection, safety
+        self.tally = ScanTally(evaluated=self.tally.evaluated)
+
     def tabulate(self, domain: Domain) -> ChebyshevTable:
         space, solver = self._lists.space, self._lists.solver
         is_empty = not (domain.low <= domain.high + 1e-9).all()  # nothing here can be built
-        if is_empty or math.isinf(self._safety):
+        if is_empty:
             return ChebyshevTable.blank(space)
         nodes = space.designs_at(self._base, domain.nodes(space))
         self._table_cost = solver.cost(nodes)
+        self.spent += self._table_cost
         values, _ = solver.solve(nodes)
         self.tally.evaluated += len(values["objective"])
         return ChebyshevTable.fitted(space, domain, values, float(self._base.Br), self._safety)
@@ -177,8 +181,8 @@ class Refiner:
         if not len(chosen.designs):
             return
         lists = self._lists
-        values, is_feasible = lists.solver.solve(lists.numbers(chosen.designs))
-        self.solved += len(chosen.designs)
+        values, is_feasible = lists.solver.solve(numbers := lists.numbers(chosen.designs))
+        self.spent += lists.solver.cost(numbers)
         self.tally.evaluated += len(chosen.designs)
         for name, estimate in chosen.values.items():
             if (abs(values[name] - estimate) > chosen.margins[name]).any():

@@ -31,7 +31,7 @@ _WORTHWHILE = 1500  # solves, which take as long as compiling the kernels for ta
 _LEAST_GAIN = 4  # of a group's solves over its table's
 _MORE_SAFETY = 8  # on the margins, after one has failed
 _MOST_SAFETY = 1e9
-_MOST_WASTED = 0.25  # of a group's designs, solved in attempts that failed
+_MOST_WASTED = 0.25  # of the cost of solving a whole group, on attempts that failed
 
 
 def is_worthwhile(job: Job, tiling: Tiling) -> bool:
@@ -59,7 +59,8 @@ class Interpolator:
         members = math.prod(self._groups.shape) // math.prod(tiling.shape)
         self._measure = Launcher(Measure(space), spec, self._groups, devices, width=1)
         self._classify = Launcher(Classify(space), spec, tiling, devices, most=members)
-        self._is_compiled = False
+        solves = tiling.rings + shield_cost(space.metrics) * tiling.designs
+        self._most_wasted, self._is_compiled = _MOST_WASTED * solves / self._groups.count, False
 
     @staticmethod
     def groups(job: Job, tiling: Tiling) -> Tiling:
@@ -91,17 +92,18 @@ class Interpolator:
         ((_, domains),) = self._measure.run(Shared.of(self._groups, NO_GOAL), group)
         members = self._tiling.members(self._groups, group)[0]
         domain, tiles = Domain(*(x[0] for x in domains)), members[members >= 0]
-        sample, safety, wasted = int(self._tiling.first_indices(tiles)[0]), 1.0, 0
+        refiner = Refiner(self._lists, int(self._tiling.first_indices(tiles)[0]), selection.fork())
+        table, safety = refiner.tabulate(domain), 1.0
         while True:
-            refiner = Refiner(self._lists, sample, selection.fork(), safety)
             try:
-                self._attempt(tiles, refiner, refiner.tabulate(domain))
+                self._attempt(tiles, refiner, table)
                 break
             except MarginError:
-                tally.evaluated += refiner.tally.evaluated
-                wasted += refiner.solved
-                is_hopeless = wasted > _MOST_WASTED * self._tiling.designs_in(tiles)
-                safety = math.inf if is_hopeless or safety > _MOST_SAFETY else safety * _MORE_SAFETY
+                is_wasteful = refiner.spent > self._most_wasted
+                safety = math.inf if is_wasteful or safety > _MOST_SAFETY else safety * _MORE_SAFETY
+                refiner.restart(selection.fork(), safety)
+                table = table._replace(safety=safety)
+                table = table if safety < math.inf else ChebyshevTable.blank(self._lists.space)
         selection.offer(refiner.selection.rows)
         tally.merge(refiner.tally)
 
