@@ -18,8 +18,9 @@ from halbax._metrics.evaluate import over_models
 from halbax._metrics.multipoles import Multipoles, check_orders
 from halbax._numerics.elementary import phase
 from halbax._physics.discretisation import Discretisation
+from halbax._physics.endless.ring import EndlessRing
 from halbax._physics.rigid.symmetric import SymmetricRing
-from halbax._physics.solved import EndlessRing, turned
+from halbax._physics.unit_ring import turned
 from halbax.formulas.selection import remainder
 
 __all__ = ["multipoles"]
@@ -43,21 +44,22 @@ def multipoles(design: Design, orders: int = 24) -> Multipoles:
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
 def _printed_sums(design: Design, orders: int, discretisation: Discretisation) -> Multipoles:
-    def of_one(spectrum: EndlessRing) -> Multipoles:
-        assert isinstance(spectrum, SymmetricRing)
-        one, M = spectrum.design, ring_of(spectrum.design).M
+    def of_one(ring: EndlessRing) -> Multipoles:
+        unit = ring.unit
+        assert isinstance(unit, SymmetricRing)
+        one, M = unit.design, ring_of(unit.design).M
         m = jnp.arange(orders, dtype=jnp.result_type(one.r_i))
         remanence = one.Br * phase(one.psi) * one_or_nan(one)
 
         def every_Mth(first: Array | float, term: Array) -> Array:
             return jnp.where((m >= first) & (remainder(m - first, M) == 0), M * term, 0)
 
-        direct = remanence * every_Mth(one.k - 2, spectrum.block_direct(m))
-        image = jnp.conj(remanence) * every_Mth(one.k, spectrum.block_image(m))
+        direct = remanence * every_Mth(one.k - 2, unit.block_direct(m))
+        image = jnp.conj(remanence) * every_Mth(one.k, unit.block_image(m))
         return Multipoles(
-            direct=turned(direct, m, spectrum.phi0),
-            image=turned(image, m, spectrum.phi0),
-            main_field=jnp.abs(remanence * M * spectrum.block_direct(one.k - 2)),
+            direct=turned(direct, m, ring.phi0),
+            image=turned(image, m, ring.phi0),
+            main_field=jnp.abs(remanence * M * unit.block_direct(one.k - 2)),
             r_ref=jnp.asarray(one.r_ref),
             model=one.model,
         )

@@ -9,26 +9,22 @@ import numpy as np
 from halbax._engines.causes import causes_of, causes_table, with_rigid_magnets
 from halbax._errors import cautions_to_dict, warn
 from halbax._magnet.assumptions import assumptions
-from halbax._magnet.base import Magnet
 from halbax._magnet.design import Design
 from halbax._magnet.parameters import PARAMETERS
-from halbax._magnet.values import as_arrays, row_of, with_values
+from halbax._magnet.values import row_of, with_values
 from halbax._metrics.cautions import cautions
-from halbax._metrics.demagnetisation import MAX_BLOCKS, TOO_MANY_BLOCKS
+from halbax._metrics.evaluate import staged_metrics
 from halbax._metrics.finite_cautions import of_work
 from halbax._metrics.metrics import Metrics
-from halbax._metrics.multipoles import Multipoles, check_orders, multipoles_of
-from halbax._metrics.table import MAX_ORDERS, all_metrics, find_metric
-from halbax._numerics.compiled import compiled
-from halbax._numerics.compiler import BRIEF_OPTIONS
+from halbax._metrics.multipoles import check_orders, staged_multipoles
+from halbax._metrics.staged import Staged
+from halbax._metrics.table import MAX_ORDERS, all_metrics
 from halbax._physics.discretisation import Discretisation
-from halbax._physics.models import solved
+from halbax._physics.endless.demagnetisation import MAX_BLOCKS, TOO_MANY_BLOCKS
 from halbax._study.cautions import study_cautions
 from halbax._study.study import Study
 from halbax._tables import Displayed, Section, Table
 from halbax._units import shown
-
-_FEW_BLOCKS = 64
 
 
 class Datasheet(Displayed):
@@ -48,11 +44,11 @@ class Datasheet(Displayed):
             self.warnings.append(TOO_MANY_BLOCKS)
         unique = tuple(dict.fromkeys(names))
         warn(of_work(magnet, unique))
-        figures = _brief_figures if _is_small(magnet) else _long_figures
-        numbers, self._multipoles, rigid = jax.device_get(
-            figures(magnet, unique, orders, Discretisation.of(magnet))
-        )
-        values: dict[str, Any] = dict(zip(unique, map(float, numbers), strict=True))
+        staged = Staged(magnet)
+        values: dict[str, Any] = {n: float(x) for n, x in staged_metrics(staged, unique).items()}
+        self._multipoles = rigid = jax.device_get(staged_multipoles(staged, orders))
+        if magnet.model.magnets != "rigid":
+            rigid = jax.device_get(staged_multipoles(Staged(with_rigid_magnets(magnet)), orders))
         self._metrics = Metrics(values, magnet.model, tuple(map(study.plan.kind, unique)))
         self._causes = causes_of(self._multipoles, rigid)
         self._design = with_values(magnet, r_stray=float(magnet.r_stray))
@@ -77,6 +73,7 @@ class Datasheet(Displayed):
             "model": self.design.model._asdict(),
             "assumptions": assumptions(self.design),
             "metrics": {n: x if math.isfinite(x) else None for n, x in self._metrics.items()},
+            "discretisation": Discretisation.of(self.design).to_dict(),
             "multipoles": by_order,
             "causes": self._causes,
             "requirements": {str(requirement): is_met for requirement, _, is_met in self._checks},
@@ -96,26 +93,3 @@ class Datasheet(Displayed):
             ]
             sections.append(Table("Requirements", ("requirement", "value", ""), rows, 1))
         return [*sections, *notes]
-
-
-def _figures(
-    magnet: Magnet, names: tuple[str, ...], orders: int, discretisation: Discretisation
-) -> tuple[list[Any], Multipoles, Multipoles]:
-    """The metrics and the multipoles from one solve, and the multipoles of rigid magnets."""
-    magnet = as_arrays(magnet)
-    model, metrics = solved(magnet, discretisation), map(find_metric, names)
-    values = [x.of_dimensions(magnet) if x.of_dimensions else x.of(model) for x in metrics]
-    poles = multipoles_of(model, orders)
-    if magnet.model.magnets == "rigid":
-        return values, poles, poles
-    return values, poles, multipoles_of(solved(with_rigid_magnets(magnet), discretisation), orders)
-
-
-_long_figures = compiled(static_argnums=(1, 2, 3))(_figures)
-_brief_figures = compiled(static_argnums=(1, 2, 3), compiler_options=BRIEF_OPTIONS)(_figures)
-
-
-def _is_small(magnet: Magnet) -> bool:
-    """Whether the figures take far less time to work out than to compile."""
-    is_ring = isinstance(magnet, Design) and magnet.length is None and magnet.resolution == 1
-    return is_ring and (magnet.given.get("M") or 0) <= _FEW_BLOCKS

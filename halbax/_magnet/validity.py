@@ -3,6 +3,7 @@
 import functools
 import math
 import operator
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -18,6 +19,7 @@ from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.values import as_arrays, batch_shape, numbers_of, with_values
 from halbax._numerics.compiled import compiled
 from halbax._numerics.elementary import Real
+from halbax._numerics.tracing import concrete
 
 __all__ = [
     "FAULTS",
@@ -26,6 +28,7 @@ __all__ = [
     "excesses",
     "faults_of",
     "is_valid",
+    "is_valid_on_host",
     "one_or_nan",
     "passes",
 ]
@@ -59,16 +62,28 @@ def passes(magnet: Magnet) -> dict[str, Array]:
 
 def is_valid(magnet: Magnet) -> Array:
     """Where every parameter is allowed and the magnet can be built, elementwise."""
-    conditions = list(passes(magnet).values())
-    for key, value in magnet.tree_flatten_with_keys()[0]:
-        name = key.name.removeprefix(EACH)
-        allowed = (PARAMETERS[name].allows if name in PARAMETERS else jnp.isfinite)(
-            jnp.asarray(value)
-        )
-        conditions.append(allowed if key.name in PARAMETERS else allowed.all())
+    conditions = [*passes(magnet).values(), *_are_allowed(jax.tree.map(jnp.asarray, magnet))]
     if not magnet.shapes:
         conditions.append(are_buildable(magnet))
     return functools.reduce(operator.and_, conditions)
+
+
+def is_valid_on_host(magnet: Magnet) -> bool:
+    """`is_valid` for one magnet with known values, in NumPy, so that rings compile nothing."""
+    magnet = jax.device_get(jax.tree.map(concrete, magnet))
+    with jax.ensure_compile_time_eval():
+        return bool(
+            all(_are_allowed(jax.tree.map(np.asarray, magnet)))
+            and all(FAULTS[x].is_absent(FAULTS[x].excess(magnet)) for x in faults_of(magnet))
+            and (magnet.shapes or _compiled_are_buildable(magnet))
+        )
+
+
+def _are_allowed(magnet: Magnet) -> Iterator[Any]:
+    for key, value in magnet.tree_flatten_with_keys()[0]:
+        name = key.name.removeprefix(EACH)
+        allowed = PARAMETERS[name].allows(value) if name in PARAMETERS else abs(value) < math.inf
+        yield allowed if key.name in PARAMETERS else allowed.all()
 
 
 def one_or_nan(magnet: Magnet) -> Array:
@@ -93,6 +108,11 @@ def check_buildable(magnet: Magnet) -> None:
             picked = {n: float(np.broadcast_to(x, shape)[index]) for n, x in numbers}
             place = f"At index {list(index)}: " if index else ""
             raise InputError(place + fault.explain(with_values(magnet, **picked)))
+
+
+@compiled(label=lambda: "the check for overlaps")
+def _compiled_are_buildable(blocks: Any) -> Array:
+    return are_buildable(as_arrays(blocks))
 
 
 @compiled()

@@ -1,4 +1,4 @@
-"""Evaluate named metrics over an array of magnets."""
+"""Evaluate named metrics: of one magnet in stages, and of an array of them in one program."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
@@ -10,14 +10,21 @@ from jax.typing import DTypeLike
 
 from halbax._magnet.base import Magnet
 from halbax._magnet.design import Design
+from halbax._magnet.figures import NOT_OF_THE_FIELD
+from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.validity import one_or_nan
 from halbax._magnet.values import as_arrays, batch_shape, is_finite, unturned
-from halbax._metrics.batching import in_chunks, over_designs
+from halbax._metrics.batching import in_chunks, over_designs, widest_dtype
+from halbax._metrics.record import Metric
+from halbax._metrics.staged import Staged
 from halbax._metrics.table import find_output
 from halbax._numerics.compiled import compiled
-from halbax._physics.discretisation import Discretisation
+from halbax._numerics.tracing import is_traced
+from halbax._physics.discretisation import Discretisation, is_single
+from halbax._physics.endless.ring import EndlessRing
 from halbax._physics.models import model_class, solved
 from halbax._physics.rigid.symmetric import SymmetricRing
+from halbax._physics.solved import Solved
 
 _T = TypeVar("_T")
 
@@ -55,17 +62,15 @@ def evaluate(
     Nothing is checked: impossible designs give meaningless numbers, and in the closed forms M may
     be real. `dtype` lowers the precision of their main field and errors, and of nothing else.
     """
+    if dtype is None and is_single(magnet):
+        return staged_metrics(Staged(magnet, discretisation, is_checked=False), names)
     magnet = as_arrays(magnet)
     metrics = {name: find_output(name) for name in names}
-    values = {
-        name: jnp.asarray(metric.of_dimensions(magnet), jnp.result_type(*jax.tree.leaves(magnet)))
-        for name, metric in metrics.items()
-        if metric.of_dimensions
-    }
+    values = {name: _of_dimensions(x, magnet) for name, x in metrics.items() if x.of_dimensions}
     if isinstance(magnet, Design) and model_class(magnet) is SymmetricRing:
         # Broadcasting shares work as one `vmap` per axis does, but keeps results on their own axes.
-        whole = SymmetricRing(unturned(magnet), discretisation, dtype)
-        values |= {n: x.of(whole) for n, x in metrics.items() if x.is_cheap and n not in values}
+        ring = EndlessRing(magnet, SymmetricRing(unturned(magnet), discretisation, dtype=dtype))
+        values |= {n: x.of(ring) for n, x in metrics.items() if x.is_cheap and n not in values}
     if rest := {name: metric for name, metric in metrics.items() if name not in values}:
         values |= over_models(
             lambda one: {name: metric.of(one) for name, metric in rest.items()},
@@ -78,10 +83,54 @@ def evaluate(
 
 def checked_metrics(magnet: Magnet, names: tuple[str, ...]) -> dict[str, Array]:
     """The named metrics, compiled, in the shape of the magnet, and NaN where it is impossible."""
+    if is_single(magnet):
+        return staged_metrics(Staged(magnet), names)
     return dict(zip(names, _checked_metrics(magnet, names, Discretisation.of(magnet)), strict=True))
 
 
-@compiled(static_argnums=(1, 2))
+def staged_metrics(staged: Staged, names: Iterable[str]) -> dict[str, Array]:
+    """The named metrics of one magnet. Each is a program, but cheap ones of a kind share one.
+
+    Under `jax.grad` none do, so that the gradient of one passes only through the stages it reads.
+    """
+    metrics = {name: find_output(name) for name in names}
+    shares = not any(map(is_traced, jax.tree.leaves(staged.magnet)))
+    groups: dict[str, list[str]] = {}
+    for name, metric in metrics.items():
+        kind = "the metrics" if metric.read else "the dimensions"
+        groups.setdefault(kind if shares and metric.is_cheap else name, []).append(name)
+    values: dict[str, Array] = {}
+    for label, group in groups.items():
+        first, reads = metrics[group[0]], {x for name in group for x in metrics[name].reads}
+        if label in PARAMETERS:  # which the canonical form may have dropped
+            values[label] = _of_dimensions(first, staged.as_given) * staged.one_or_nan
+            continue
+        values |= staged.read(
+            _read,
+            reads,
+            staged.one_or_nan,
+            static=(tuple(group),),
+            label=label,
+            is_brief=True if first.is_cheap else None,
+            is_of_field=not any(set(metrics[name].needs) & {*NOT_OF_THE_FIELD} for name in group),
+        )
+    return {name: values[name] for name in metrics}
+
+
+def _read(model: Solved, names: tuple[str, ...], factor: Array) -> dict[str, Array]:
+    metrics = {name: find_output(name) for name in names}
+    return {
+        name: factor * (metric.of(model) if metric.read else _of_dimensions(metric, model.magnet))
+        for name, metric in metrics.items()
+    }
+
+
+def _of_dimensions(metric: Metric, magnet: Magnet) -> Array:
+    assert metric.of_dimensions is not None
+    return jnp.asarray(metric.of_dimensions(magnet), widest_dtype(magnet))
+
+
+@compiled(static_argnums=(1, 2), label=lambda *_: "the metrics")
 def _checked_metrics(
     magnet: Magnet, names: tuple[str, ...], discretisation: Discretisation
 ) -> list[Array]:

@@ -1,33 +1,33 @@
 """The field at any point."""
 
 import math
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from halbax._errors import InputError, warn
-from halbax._magnet.base import Magnet, shield_of
-from halbax._magnet.design import Design, check_is_magnet
-from halbax._magnet.pairs import as_complex, as_pairs, read_array
+from halbax._magnet.base import Magnet
+from halbax._magnet.design import check_is_magnet
+from halbax._magnet.pairs import read_array
 from halbax._magnet.validity import one_or_nan
-from halbax._magnet.values import as_arrays, is_finite, unturned
-from halbax._metrics.batching import over_designs
+from halbax._magnet.values import as_arrays, is_finite
+from halbax._metrics.batching import over_designs, widest_dtype
 from halbax._metrics.cautions import cautions
-from halbax._metrics.evaluate import over_models
 from halbax._metrics.finite_cautions import of_points, of_work
+from halbax._metrics.staged import Staged, in_runs
 from halbax._numerics.compiled import compiled
-from halbax._numerics.elementary import phase
-from halbax._physics.discretisation import Discretisation
-from halbax._physics.endless import EndlessBlocks
-from halbax._physics.finite.magnet import FiniteMagnet
-from halbax._physics.finite.reach import Reach, reach_of
+from halbax._numerics.tracing import is_eager
+from halbax._physics.discretisation import Discretisation, Reach, is_single, modes_for, reach_of
+from halbax._physics.models import model_class, solved
 from halbax._physics.proportions import proportions_of
-from halbax._physics.sampling import field_at, source_of
+from halbax._physics.sampling import scaled
+from halbax._physics.solved import Solved
 
 _POINTS_AT_ONCE = 1024  # over all the designs that share one `vmap`
 _DESIGNS_AT_ONCE = 16
+_POINTS_IN_A_RUN = 2**13
+_BRIEF_WORK = 1.5e8  # beyond this, an optimised program repays its compiling in one call
 
 
 def field(design: Magnet, xy: ArrayLike) -> Array:
@@ -44,15 +44,47 @@ def field(design: Magnet, xy: ArrayLike) -> Array:
     check_is_magnet(design, "field")
     points = _read_points(xy, is_finite(design))
     warn(cautions(design, {}))
-    if is_finite(design):
-        reach = reach_of(design, points)
+    reach = reach_of(design, points) if is_finite(design) else None
+    if reach is not None:
         warn(
             [*of_work(design, (), points.size // 3, reach.modes), *of_points(design, points, reach)]
         )
-        return _field_in_space(design, points, Discretisation.of(design), reach)
-    if isinstance(design, Design):
-        return _field_of_ring(design, points, proportions_of(design).blocks)
-    return _field_of_blocks(design, points, Discretisation.of(design))
+    return _field(design, points, reach)
+
+
+def rough_field(magnet: Magnet, points: Any) -> Array:
+    """`field` for a picture: within about 1 % beside the wall, at a tenth of the cost."""
+    reach = reach_of(magnet, points) if is_finite(magnet) else None
+    if reach is not None and reach.modes is not None:
+        reach = reach._replace(modes=modes_for(magnet, proportions_of(magnet).reach, 0.01, 64, 8))
+    return _field(magnet, points, reach)
+
+
+def staged_field(staged: Staged, points: Any, reach: Reach | None) -> Array:
+    """B of one magnet at known points (..., 2) or (..., 3), whose number decides no shape."""
+    work = _work_at_a_point(staged.discretisation, reach) * math.prod(points.shape[:-1])
+
+    def at(run: Any) -> Array:
+        return staged.read(
+            _at_points,
+            ("blocks",),
+            run,
+            staged.one_or_nan,
+            static=(reach,),
+            label="the field",
+            is_brief=work < _BRIEF_WORK,
+        )
+
+    listed = staged.typed(points).reshape(-1, points.shape[-1])
+    return in_runs(at, listed, _POINTS_IN_A_RUN, points.shape)
+
+
+def _field(magnet: Magnet, points: Any, reach: Reach | None) -> Array:
+    discretisation = Discretisation.of(magnet).with_blocks(magnet)
+    if is_single(magnet) and is_eager(points):
+        staged = Staged(magnet, discretisation, dtype=widest_dtype(magnet, points))
+        return staged_field(staged, points, reach)
+    return _over_designs(magnet, points, discretisation, reach)
 
 
 def _read_points(xy: ArrayLike, is_spatial: bool) -> Array:
@@ -67,53 +99,32 @@ def _read_points(xy: ArrayLike, is_spatial: bool) -> Array:
         raise InputError(f"{error} {hint}") from None
 
 
-@compiled(static_argnums=2)
-def _field_of_ring(design: Design, xy: Array, max_blocks: int) -> Array:
-    design, xy = as_arrays(design, dtype := _widest(design, xy)), xy.astype(dtype)
-    z = as_complex(xy)
-
-    def of_one(one: Design) -> Array:
-        source, shield = source_of(unturned(one), max_blocks), shield_of(one)
-        if "phi0" in one.given:
-            B = field_at(z * phase(-one.phi0), source, shield, one.resolution) * phase(one.phi0)
-        else:
-            B = field_at(z, source, shield, one.resolution)
-        return _scaled(as_pairs(B), one.Br * one_or_nan(one))
-
-    is_dense = design.shape == "rotated_cube" and design.mu_magnet is not None
-    at_once = 1 if is_dense else min(_DESIGNS_AT_ONCE, math.ceil(_POINTS_AT_ONCE / max(z.size, 1)))
-    return over_designs(of_one, design, designs_at_once=at_once)
-
-
-@compiled(static_argnums=2)
-def _field_of_blocks(magnet: Magnet, xy: Array, discretisation: Discretisation) -> Array:
-    magnet, xy = as_arrays(magnet, dtype := _widest(magnet, xy)), xy.astype(dtype)
-
-    def of_one(solved: EndlessBlocks) -> Array:
-        return _scaled(as_pairs(solved.field(as_complex(xy))), one_or_nan(solved.magnet))
-
-    return over_models(of_one, magnet, discretisation)
-
-
-@compiled(static_argnums=(2, 3))
-def _field_in_space(
-    magnet: Magnet, xyz: Array, discretisation: Discretisation, reach: Reach
+@compiled(static_argnums=(2, 3), label=lambda *_: "the field")
+def _over_designs(
+    magnet: Magnet, points: Array, discretisation: Discretisation, reach: Reach | None
 ) -> Array:
-    magnet, xyz = as_arrays(magnet, dtype := _widest(magnet, xyz)), xyz.astype(dtype)
+    magnet, points = as_arrays(magnet, dtype := widest_dtype(magnet, points)), points.astype(dtype)
+    listed = points.reshape(-1, points.shape[-1])
 
     def of_one(one: Magnet) -> Array:
-        if not xyz.size:
-            return xyz
-        B = FiniteMagnet(one, discretisation).field(xyz.reshape(-1, 3), reach)
-        return _scaled(B.reshape(xyz.shape), one_or_nan(one))
+        if not points.size:
+            return points
+        B = _at_points(solved(one, discretisation), reach, listed, one_or_nan(one))
+        return B.reshape(points.shape)
 
-    return over_designs(of_one, magnet, designs_at_once=1)
-
-
-def _widest(magnet: Magnet, points: Array) -> jnp.dtype:
-    return jnp.result_type(1.0, points, *jax.tree.leaves(magnet))
+    is_large = reach is not None or model_class(magnet).rings_at_once == 1
+    at_once = min(_DESIGNS_AT_ONCE, math.ceil(_POINTS_AT_ONCE / max(len(listed), 1)))
+    return over_designs(of_one, magnet, designs_at_once=1 if is_large else at_once)
 
 
-def _scaled(B: Array, factor: Array) -> Array:
-    """Scale B, without letting the NaN of a singular point into the gradient of `factor`."""
-    return jnp.where(jnp.isnan(B), jnp.nan, jnp.where(jnp.isnan(B), 0, B) * factor)
+def _at_points(model: Solved, reach: Reach | None, points: Array, factor: Array) -> Array:
+    return scaled(model.field(points, reach), factor)
+
+
+def _work_at_a_point(discretisation: Discretisation, reach: Reach | None) -> float:
+    """In faces and modes. An edge in the plane has panels, an image and a series."""
+    cutting, edges = discretisation.cutting, 4 * sum(discretisation.counts)
+    if cutting is None or reach is None:
+        return 16 * edges
+    cells = math.prod(cutting.grid[:3]) if cutting.near_pairs else 1
+    return edges * cells + (reach.modes.size if reach.modes else 0)

@@ -11,10 +11,9 @@ from halbax._errors import Caution
 from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.values import batch_shape, is_finite, materials_of
 from halbax._metrics.table import sources_of
-from halbax._physics.finite.extent import Extent, near_pairs
-from halbax._physics.finite.reach import Reach, nearness_to_wall, radii_in_tube
+from halbax._physics.discretisation import Discretisation, Reach
 from halbax._physics.finite.waves import TubeModes
-from halbax._physics.proportions import Proportions, proportions_of
+from halbax._physics.proportions import Proportions, nearness_to_wall, proportions_of, radii_in_tube
 from halbax._units import LENGTH, shown
 
 # In seconds on two cores: a face at a point, a pair of blocks in the solve, and a mode at a point.
@@ -28,7 +27,8 @@ def of_accuracy(magnet: Magnet, names: Collection[str]) -> Iterator[Caution]:
     if not _is_concrete_and_finite(magnet):
         return
     p = proportions_of(magnet)
-    extent, reads = Extent.of(p), sources_of(names)
+    plan, reads = Discretisation.of(magnet), sources_of(names)
+    cutting, sampling = plan.spatial
     if reads & {"centre", "sphere"} and (gap := _gap_to_blocks(magnet, p.bore)):
         yield Caution(
             "no-block-at-centre",
@@ -36,7 +36,7 @@ def of_accuracy(magnet: Magnet, names: Collection[str]) -> Iterator[Caution]:
             f"is no block: the nearest ends {shown(gap, LENGTH)} away. Measure z from the magnet's "
             "middle, or use halbax.profile.",
         )
-    if "wall" in reads and p.reach**extent.modes_of_wall.orders > 0.5:
+    if "wall" in reads and p.reach**sampling.modes_of_wall.orders > 0.5:
         yield (
             Caution(
                 "corner-near-wall",
@@ -45,7 +45,7 @@ def of_accuracy(magnet: Magnet, names: Collection[str]) -> Iterator[Caution]:
                 "resolution.",
             )
         )
-    if "stray" in reads and p.reach_over_stray**extent.modes_of_stray.orders > 0.01:
+    if "stray" in reads and p.reach_over_stray**sampling.modes_of_stray.orders > 0.01:
         yield (
             Caution(
                 "r-stray-near-blocks",
@@ -53,7 +53,7 @@ def of_accuracy(magnet: Magnet, names: Collection[str]) -> Iterator[Caution]:
                 "larger one, or a higher resolution.",
             )
         )
-    if "sphere" in reads and p.sphere_over_bore**extent.sphere > 0.01:
+    if "sphere" in reads and p.sphere_over_bore**sampling.latitudes > 0.01:
         yield (
             Caution(
                 "r-ref-near-bore",
@@ -69,12 +69,12 @@ def of_accuracy(magnet: Magnet, names: Collection[str]) -> Iterator[Caution]:
                 "few units. Check them with a higher resolution.",
             )
         )
-    if p.is_permeable and extent.grid.outward < 3 and p.edge_over_bore > 0.3:
+    if p.is_permeable and cutting.grid.outward < 3 and p.edge_over_bore > 0.3:
         yield (
             Caution(
                 "coarse-solve",
-                f"With {p.blocks} blocks, each is cut into few cells, which is coarse for blocks "
-                "so large against the bore. Check the result with a higher resolution.",
+                f"With {cutting.blocks} blocks, each is cut into few cells, which is coarse for "
+                "blocks so large against the bore. Check the result with a higher resolution.",
             )
         )
 
@@ -105,22 +105,23 @@ def of_work(
     """A notice, if these metrics or the field at so many points will take over a minute."""
     if not _is_concrete_and_finite(magnet):
         return
-    each = solves * _seconds(proportions_of(magnet), names, points, modes)
+    each = solves * _seconds(magnet, names, points, modes)
     if (seconds := each * math.prod(batch_shape(magnet))) > _LONG:
         yield Caution("long-run", f"This will take about {seconds / 60:.0f} min on two cores.")
 
 
-def _seconds(p: Proportions, names: Collection[str], points: int, modes: TubeModes | None) -> float:
-    extent, reads = Extent.of(p), sources_of(names)
-    cells = p.strips * math.prod(extent.grid[:3]) if p.is_permeable else 0
-    faces, seconds = 4 * p.blocks * (p.strips + cells), 0.0
+def _seconds(magnet: Magnet, names: Collection[str], points: int, modes: TubeModes | None) -> float:
+    p, reads = proportions_of(magnet), sources_of(names)
+    cutting, sampling = Discretisation.of(magnet).spatial
+    cells = p.strips * math.prod(cutting.grid[:3]) if p.is_permeable else 0
+    faces, seconds = 4 * cutting.blocks * (p.strips + cells), 0.0
     if p.is_permeable:
-        seconds = 4 * _FACE * near_pairs(p, extent.grid, extent.neighbours)
-        seconds += 0 if p.has_copies else p.blocks**2 * (_PAIR + 4 * _FACE * cells)
+        seconds = 4 * _FACE * cutting.near_pairs
+        seconds += 0 if p.has_copies else cutting.blocks**2 * (_PAIR + 4 * _FACE * cells)
     if "sphere" in reads:
-        seconds += 2 * extent.sphere**2 * faces * _FACE
+        seconds += 2 * sampling.latitudes**2 * faces * _FACE
     if "blocks" in reads:
-        seconds += max(p.blocks, 12_000) * faces * _FACE
+        seconds += max(cutting.blocks, 12_000) * faces * _FACE
     return seconds + points * (faces * _FACE + (modes.size * _MODE if modes else 0))
 
 

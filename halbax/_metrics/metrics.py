@@ -1,6 +1,7 @@
 """`metrics`: checked, compiled, and NaN for traced impossible designs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
 from typing import Any, Self
 
 import jax
@@ -17,6 +18,7 @@ from halbax._metrics.conditions import has_nan
 from halbax._metrics.evaluate import checked_metrics
 from halbax._metrics.finite_cautions import of_work
 from halbax._metrics.table import cheap_metrics, check_applies, kind_of
+from halbax._physics.discretisation import Discretisation
 from halbax._tables import Displayed, Section, Table
 from halbax._units import Kind
 
@@ -25,7 +27,9 @@ from halbax._units import Kind
 class Metrics(Displayed, dict[str, Array]):
     """Metrics by name, in SI and units: a dict that also knows the `model` that made it."""
 
-    warnings: tuple[Caution, ...] = ()  # not part of the pytree, whose structure follows no value
+    # These are not part of the pytree, whose structure follows no value.
+    warnings: tuple[Caution, ...] = ()
+    discretisation: Mapping[str, Any] = MappingProxyType({})  # the sizes that were used
 
     def __init__(
         self,
@@ -74,6 +78,7 @@ def metrics(design: Magnet, names: Iterable[str] | str | None = None) -> Metrics
     k = None if design.k is None or is_traced(design.k) or np.ndim(design.k) else int(design.k)
     kinds = tuple(kind_of(name, k) for name in names)
     result = Metrics(values, design.model, kinds, tuple(assumptions(design)))
+    result.discretisation = Discretisation.of(design).to_dict()
     result.warnings = tuple(cautions(design, values, names if is_asked else ()))
     warn(result.warnings)
     return result

@@ -1,9 +1,8 @@
 """`multipoles`: checked, compiled, and NaN for traced impossible designs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -17,14 +16,17 @@ from halbax._magnet.values import as_arrays, is_finite
 from halbax._metrics.cautions import cautions
 from halbax._metrics.evaluate import over_models
 from halbax._metrics.finite_cautions import of_work
+from halbax._metrics.staged import Staged, on_device
 from halbax._metrics.table import MAX_ORDERS
 from halbax._numerics.compiled import compiled
-from halbax._physics.blockwise import Blockwise
-from halbax._physics.discretisation import Discretisation
-from halbax._physics.solved import UNITS, EndlessRing, Solved, turned
+from halbax._numerics.elementary import Real
+from halbax._numerics.tracing import is_traced
+from halbax._physics.discretisation import Discretisation, is_single
+from halbax._physics.solved import UNITS, Solved
 from halbax._tables import Displayed, Section, Table
 
 ROUNDING = 1e-9  # in units; what solves and sums over blocks leave of the orders that cancel
+_COUNTS_OF_ORDERS = (48, 320, MAX_ORDERS)
 _POLE_NAMES = {
     1: "dipole",
     2: "quadrupole",
@@ -114,6 +116,8 @@ def multipoles(design: Magnet, orders: int = 24) -> Multipoles:
     check_orders(orders)
     check_is_magnet(design, "multipoles")
     warn([*cautions(design, {}), *of_work(design, ())])
+    if is_single(design):
+        return staged_multipoles(Staged(design), int(orders))
     return _multipoles(design, int(orders), Discretisation.of(design))
 
 
@@ -121,24 +125,31 @@ def check_orders(orders: int) -> None:
     check_whole("orders", orders, 1, MAX_ORDERS)
 
 
-def multipoles_of(solved: Solved, orders: int) -> Multipoles:
-    """Those of one magnet in its model."""
-    assert isinstance(solved, EndlessRing | Blockwise)
-    one = solved.design if isinstance(solved, EndlessRing) else solved.magnet
-    r_ref, scale = jnp.asarray(one.r_ref), one_or_nan(one)
-    m = jnp.arange(orders, dtype=r_ref.dtype)
-    direct, image = solved.coefficients(m)
-    if isinstance(solved, EndlessRing):
-        scale *= solved.design.Br
-        direct, image = (turned(c, m, solved.phi0) for c in (direct, image))
-    main_field = scale * solved.main_field
-    has_exact_zeros = isinstance(solved, EndlessRing) and one.model.magnets != "anisotropic"
-    noise = 0.0 if has_exact_zeros else ROUNDING
+def staged_multipoles(staged: Staged, orders: int) -> Multipoles:
+    """Those of one magnet. They are worked out for one of a few counts of orders, and then cut."""
+    count = next(count for count in _COUNTS_OF_ORDERS if count >= orders)
+    reads, factor = ("harmonics", "direct"), staged.one_or_nan
+    poles = staged.read(multipoles_of, reads, factor, static=(count,), label="the multipoles")
+    direct, image = (
+        on_device((c if is_traced(c) else np.asarray(c))[:orders])
+        for c in (poles.direct, poles.image)
+    )
+    return replace(poles, direct=direct, image=image)
+
+
+def multipoles_of(solved: Solved, orders: int, factor: Real = 1.0) -> Multipoles:
+    """Those of one magnet in its model, times a `factor`."""
+    direct, image = (factor * c for c in solved.lowest_coefficients(orders))
+    magnet, noise = solved.magnet, 0.0 if solved.has_exact_zeros else ROUNDING
+    main_field = factor * solved.main_field
     return Multipoles(
-        scale * direct, scale * image, main_field, r_ref, one.model, is_finite(one), noise
+        direct, image, main_field, solved.r_ref, magnet.model, is_finite(magnet), noise
     )
 
 
-@compiled(static_argnums=(1, 2))
+@compiled(static_argnums=(1, 2), label=lambda *_: "the multipoles")
 def _multipoles(magnet: Magnet, orders: int, discretisation: Discretisation) -> Multipoles:
-    return over_models(lambda one: multipoles_of(one, orders), as_arrays(magnet), discretisation)
+    def of_one(solved: Solved) -> Multipoles:
+        return multipoles_of(solved, orders, one_or_nan(solved.magnet))
+
+    return over_models(of_one, as_arrays(magnet), discretisation)

@@ -1,5 +1,7 @@
 """`profile`: the strength along the axis."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,17 +13,21 @@ from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.design import check_is_magnet
 from halbax._magnet.validity import one_or_nan
 from halbax._magnet.values import as_arrays, is_finite
-from halbax._metrics.batching import over_designs
+from halbax._metrics.batching import over_designs, widest_dtype
 from halbax._metrics.cautions import cautions
 from halbax._metrics.finite_cautions import of_work
+from halbax._metrics.staged import Staged, in_runs
 from halbax._metrics.table import METRICS
 from halbax._numerics import chunks
 from halbax._numerics.compiled import compiled
-from halbax._physics.discretisation import Discretisation
+from halbax._numerics.tracing import is_eager
+from halbax._physics.discretisation import Discretisation, is_single
 from halbax._physics.finite.magnet import FiniteMagnet
 from halbax._physics.models import solved
 
 _COLUMNS_AT_ONCE = 2**12  # times heights
+_HEIGHTS_AT_ONCE = 64
+_HEIGHTS_IN_A_RUN = 1024
 
 
 def profile(magnet: Magnet, z: ArrayLike) -> Array:
@@ -36,7 +42,19 @@ def profile(magnet: Magnet, z: ArrayLike) -> Array:
     if reason := METRICS["strength"].refusal(magnet):
         raise InputError(f"profile {reason}.")
     warn([*cautions(magnet, {}), *of_work(magnet, ())])
-    return _profile(magnet, _read_heights(z), Discretisation.of(magnet))
+    heights = _read_heights(z)
+    if is_single(magnet) and is_eager(heights):
+        return staged_profile(Staged(magnet, dtype=widest_dtype(magnet, heights)), heights)
+    return _profile(magnet, heights, Discretisation.of(magnet))
+
+
+def staged_profile(staged: Staged, z: Any) -> Array:
+    """That of one magnet, at known heights."""
+
+    def at(run: Any) -> Array:
+        return staged.read(_along_axis, ("harmonics",), run, staged.one_or_nan, label="the profile")
+
+    return in_runs(at, staged.typed(z).ravel(), _HEIGHTS_IN_A_RUN, np.shape(z))
 
 
 def _read_heights(z: ArrayLike) -> ArrayLike:
@@ -51,17 +69,21 @@ def _read_heights(z: ArrayLike) -> ArrayLike:
     return heights
 
 
-@compiled(static_argnums=2)
+@compiled(static_argnums=2, label=lambda _: "the profile")
 def _profile(magnet: Magnet, z: Array, discretisation: Discretisation) -> Array:
-    dtype = jnp.result_type(1.0, z, *jax.tree.leaves(magnet))
+    dtype = widest_dtype(magnet, z)
 
     def of_one(one: Magnet) -> Array:
-        finite = solved(one, discretisation)
-        assert isinstance(finite, FiniteMagnet)
-        main, columns = finite.main_term, sum(x.transverse[0].size for x in finite.parts)
-        heights = (z.astype(dtype).ravel(),)
-        values = chunks.mapped(jax.vmap(finite.on_axis), heights, _COLUMNS_AT_ONCE // columns)
-        signed = jnp.where((values * main.conj()).real < 0, -abs(values), abs(values))
-        return (finite.as_strength(signed) * one_or_nan(one)).reshape(z.shape)
+        model: Any = solved(one, discretisation)
+        return _along_axis(model, z.astype(dtype).ravel(), one_or_nan(one)).reshape(z.shape)
 
     return over_designs(of_one, as_arrays(magnet, dtype), designs_at_once=1)
+
+
+def _along_axis(model: FiniteMagnet, z: Array, factor: Array) -> Array:
+    columns, wanted = sum(x.transverse[0].size for x in model.cells.parts), ~jnp.isnan(z)
+    at_once = min(_COLUMNS_AT_ONCE // columns, _HEIGHTS_AT_ONCE)
+    values = chunks.mapped(jax.vmap(model.on_axis), (jnp.where(wanted, z, 0),), at_once, wanted)
+    values = jnp.where(wanted, values, 1)  # abs has no gradient at zero
+    signed = jnp.where((values * model.main_term.conj()).real < 0, -abs(values), abs(values))
+    return jnp.where(wanted, model.as_strength(signed) * factor, jnp.nan)

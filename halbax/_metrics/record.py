@@ -13,9 +13,7 @@ from halbax._magnet.base import Magnet
 from halbax._magnet.plausible import Usual
 from halbax._magnet.values import has
 from halbax._numerics.elementary import Real
-from halbax._physics.endless import EndlessBlocks
-from halbax._physics.finite.magnet import FiniteMagnet
-from halbax._physics.solved import EndlessRing, Solved
+from halbax._physics.solved import Solved
 
 Source = Literal[
     "harmonics",  # of the magnet in its shield; with a length, integrated along z
@@ -49,11 +47,8 @@ class Metric:
 
     kind: units.Kind | Callable[[int | None], units.Kind]  # or a function of k
     reads: tuple[Source, ...]
-    read: Callable[[Solved], Array] | None = None
+    read: Callable[[Any], Array] | None = None
     of_dimensions: Callable[[Magnet], Real] | None = None
-    of_spectrum: Callable[[EndlessRing], Array] | None = None
-    of_blocks: Callable[[EndlessBlocks], Array] | None = None
-    of_finite: Callable[[FiniteMagnet], Array] | None = None
 
     # Which magnets have it.
     needs: tuple[str, ...] = ()  # parameters, of which the magnet must have one
@@ -83,9 +78,8 @@ class Metric:
     is_watched: bool = False  # worked out for its cautions, even if no goal names it
 
     def of(self, solved: Solved) -> Array:
-        compute: Any = self.of_finite if isinstance(solved, FiniteMagnet) else self.of_blocks
-        compute = self.of_spectrum if isinstance(solved, EndlessRing) else compute
-        return (self.read or compute)(solved)
+        assert self.read is not None
+        return self.read(solved)
 
     def kind_at(self, k: int | None) -> units.Kind:
         """The kind of quantity. `k` is None if it has no one value."""

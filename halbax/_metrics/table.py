@@ -1,36 +1,27 @@
 """The table of metrics: what each one is, its unit, and what it needs."""
 
-import functools
 import math
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from halbax import _units as units
 from halbax._errors import InputError, unknown_name
 from halbax._magnet.base import Magnet
-from halbax._magnet.design import Design
 from halbax._magnet.parameters import PARAMETERS, SIGMAS, plain
 from halbax._magnet.plausible import USUAL, Usual
 from halbax._magnet.values import has, is_finite, materials_of, outer_radius
-from halbax._metrics import conditions, demagnetisation, dimensions, leakage
+from halbax._metrics import conditions, dimensions
 from halbax._metrics.record import Metric, Scaling, Source
 from halbax._numerics import store
-from halbax._numerics.elementary import Real, norm, power
-from halbax._physics import reverse_field
-from halbax._physics.blockwise import Blockwise
-from halbax._physics.endless import EndlessBlocks
-from halbax._physics.errors import random_error
-from halbax._physics.finite import leakage as finite_leakage
+from halbax._numerics.elementary import Real, norm
 from halbax._physics.finite import sphere
 from halbax._physics.finite.magnet import FiniteMagnet
-from halbax._physics.models import endless_ring
-from halbax._physics.solved import UNITS, EndlessRing, Family, Solved, turned
+from halbax._physics.solved import Family, Solved
 
 MAX_ORDERS = 2000
 # After a metric's name, these ask for the arrays that it is made from. They are for engines only.
@@ -46,48 +37,8 @@ _USUAL_AREA = Usual(0.0, 9.0, ("mm2",))
 _USUAL_MASS = Usual(0.0, 5e4)
 
 
-def _main_field(spectrum: EndlessRing) -> Array:
-    return spectrum.design.Br * spectrum.main_field
-
-
-def _strength(spectrum: EndlessRing) -> Array:
-    return _main_field(spectrum) * power(spectrum.design.r_ref, 2 - spectrum.design.k)
-
-
-def _integrated_strength(whole: Blockwise) -> Array:
-    return whole.as_strength(whole.main_field)
-
-
-def _inhomogeneity(finite: FiniteMagnet) -> Array:
-    spread = sphere.peak_to_peak(sphere.samples(finite))
-    return jnp.where(finite.main_order == 0, spread, jnp.nan)
-
-
-def _sphere_samples(finite: FiniteMagnet) -> Array:
-    return 1 + sphere.refine(sphere.samples(finite), _SAMPLED_LATITUDES).ravel()
-
-
-def _error_terms(family: Family, solved: Any) -> Array:
-    return solved.error_terms(family)
-
-
-def _harmonic(n: int, solved: Solved) -> Array:
-    """b_n + i·a_n in units, with the shape (1,)."""
-    if isinstance(solved, EndlessRing):
-        m = jnp.full(1, n - 1, jnp.result_type(solved.design.r_i))
-        total = turned(jnp.add(*solved.coefficients(m)), m, solved.phi0)
-    else:
-        assert isinstance(solved, Blockwise)
-        total = solved.total(solved.lowest(n))[-1:]
-    return 1j * UNITS * total / solved.main_field
-
-
-def _random_error_with_length(finite: FiniteMagnet) -> Array:
-    """One ring's integrated harmonics have the errors of the endless ring."""
-    has_own_image = finite.magnet.sigma_shield is not None and finite.magnet.mu_magnet is not None
-    if isinstance(finite.magnet, Design) and not has_own_image:
-        return random_error.random_error(endless_ring(finite.magnet, finite.discretisation))
-    return random_error.of_any_blocks(finite)
+def _sphere_samples(solved: FiniteMagnet) -> Array:
+    return 1 + sphere.refine(solved.sphere_samples, _SAMPLED_LATITUDES).ravel()
 
 
 def _error(family: Family, **declared: Any) -> Metric:
@@ -95,7 +46,7 @@ def _error(family: Family, **declared: Any) -> Metric:
         units.ERROR,
         ("harmonics",) if family == "total" else ("harmonics", "direct"),
         lambda solved: solved.error(family),
-        components=functools.partial(_error_terms, family),
+        components=lambda solved: solved.error_terms(family),
         is_cheap=True,
         is_error=True,
         scaling=Scaling(),
@@ -118,7 +69,7 @@ def _leakage(source: Source, **declared: Any) -> Metric:
     return Metric(
         units.FIELD,
         (source,),
-        designs_at_once=leakage.DESIGNS_AT_ONCE,
+        designs_at_once=256,
         finite_at_once=4,
         is_error=True,
         is_peak=True,
@@ -131,9 +82,7 @@ METRICS = {
     "main_field": Metric(
         units.FIELD,
         ("harmonics", "centre"),
-        of_spectrum=_main_field,
-        of_blocks=lambda blocks: blocks.main_field,
-        of_finite=lambda finite: finite.central_field,
+        lambda solved: solved.central_field,
         refusal=conditions.unless_centred,
         is_cheap=True,
         is_better_high=True,
@@ -144,9 +93,7 @@ METRICS = {
     "strength": Metric(
         units.strength_kind,
         ("harmonics", "centre"),
-        of_spectrum=_strength,
-        of_blocks=_integrated_strength,
-        of_finite=lambda finite: finite.as_strength(finite.central_field),
+        lambda solved: solved.as_strength(solved.central_field),
         refusal=conditions.unless_centred,
         is_cheap=True,
         is_better_high=True,
@@ -157,7 +104,7 @@ METRICS = {
     "integrated_strength": Metric(
         units.integrated_strength_kind,
         ("harmonics",),
-        of_finite=_integrated_strength,
+        lambda solved: solved.as_strength(solved.main_field),
         needs=("length",),
         is_cheap=True,
         is_better_high=True,
@@ -166,7 +113,7 @@ METRICS = {
     "effective_length": Metric(
         units.LENGTH,
         ("harmonics", "centre"),
-        of_finite=lambda finite: finite.main_field / finite.central_field,
+        lambda solved: solved.main_field / solved.central_field,
         needs=("length",),
         refusal=conditions.unless_centred,
         is_cheap=True,
@@ -176,7 +123,7 @@ METRICS = {
     "inhomogeneity": Metric(
         units.PPM,
         ("sphere",),
-        of_finite=_inhomogeneity,
+        lambda solved: solved.inhomogeneity(),
         needs=("length",),
         refusal=conditions.unless_dipole,
         finite_at_once=4,
@@ -248,9 +195,7 @@ METRICS = {
     ),
     "wall_flux": _leakage(
         "wall",
-        of_spectrum=leakage.wall_flux,
-        of_blocks=EndlessBlocks.wall_flux,
-        of_finite=finite_leakage.wall_flux,
+        read=lambda solved: solved.wall_flux(),
         needs=("thickness",),
         usual=Usual(0.0, 2.5, ("kG", "mT", "G")),
         why_zero=conditions.zero_outside,
@@ -259,18 +204,14 @@ METRICS = {
     ),
     "stray_field": _leakage(
         "stray",
-        of_spectrum=leakage.stray_field,
-        of_blocks=EndlessBlocks.stray_field,
-        of_finite=finite_leakage.stray_field,
+        read=lambda solved: solved.stray_field(),
         usual=Usual(0.0, 0.2, ("G", "mT")),
         why_zero=conditions.zero_beyond_shield,
     ),
     "random_error": Metric(
         units.ERROR,
         (),
-        of_spectrum=random_error.random_error,
-        of_blocks=random_error.of_any_blocks,
-        of_finite=_random_error_with_length,
+        lambda solved: solved.random_error(),
         needs=SIGMAS,
         refusal=conditions.unless_blocks_in_centred_shield,
         usual=_USUAL_ERROR,
@@ -278,11 +219,9 @@ METRICS = {
     "demagnetised_share": Metric(
         units.FRACTION,
         ("blocks",),
-        of_spectrum=demagnetisation.demagnetised_share,
-        of_blocks=reverse_field.of_endless,
-        of_finite=reverse_field.of_finite,
+        lambda solved: solved.demagnetised_share(),
         needs=("Hcj",),
-        designs_at_once=demagnetisation.DESIGNS_AT_ONCE,
+        designs_at_once=1,
         finite_at_once=1,
         can_vanish=True,
         usual=Usual(0.0, 0.99, ("%",), 'It is a share of one: write "5 %" or 0.05.'),
@@ -321,7 +260,9 @@ def find_output(name: str) -> Metric:
 
 
 def _one_harmonic(prefix: str, n: int) -> Metric:
-    term = functools.partial(_harmonic, n)
+    def term(solved: Solved) -> Array:
+        return solved.harmonic(n)
+
     size = Metric(
         units.ERROR,
         ("harmonics",),

@@ -1,35 +1,63 @@
-"""The models that take a magnet block by block, with no selection rule, and in tesla."""
+"""The models that take a magnet block by block, with no selection rule."""
 
+from abc import abstractmethod
 from functools import cached_property
 
 import jax.numpy as jnp
 from jax import Array
 
-from halbax._magnet.base import Magnet, shield_of
-from halbax._numerics.elementary import Real, power
-from halbax._physics.discretisation import Discretisation
+from halbax._physics.errors import random_error
 from halbax._physics.solved import Family, Solved
 
 _MOST_LEADING = 256  # the first error of a ring of more blocks than this is far below rounding
 
 
 class Blockwise(Solved):
-    """In a shield that is off centre, orders must be asked for as 0, 1, 2, ..."""
+    """Its series holds every order from 0 on, so that a few of them are a slice of it."""
 
-    def __init__(self, magnet: Magnet, discretisation: Discretisation) -> None:
-        self.magnet, self.discretisation = magnet, discretisation
-        self.shield, self.r_ref = shield_of(magnet), jnp.asarray(magnet.r_ref)
+    @abstractmethod
+    def in_shield(self, m: Array) -> tuple[Array, Array]:
+        """The c_m of the blocks as they are in the shield, and those of their image."""
+
+    def alone(self, m: Array) -> Array | None:
+        """The c_m of the blocks with no shield; None if they are the first of `in_shield`."""
+        return None
+
+    @cached_property
+    def series(self) -> tuple[Array, Array]:
+        return self.in_shield(self.orders())
+
+    @cached_property
+    def series_alone(self) -> Array | None:
+        return self.alone(self.orders())
+
+    def coefficients(self, m: Array) -> tuple[Array, Array]:
+        return _parted(*self.in_shield(m), self.alone(m))
 
     def total(self, m: Array) -> Array:
-        return jnp.add(*self.coefficients(m))
-
-    def lowest(self, count: int) -> Array:
-        """The orders 0 … count − 1."""
-        return jnp.arange(count, dtype=self.r_ref.dtype)
+        return jnp.add(*self.in_shield(m))
 
     def orders(self) -> Array:
-        leading = min(max(self.discretisation.counts), _MOST_LEADING) + self.discretisation.highest
-        return self.lowest(leading + self.discretisation.orders)
+        return self.lowest(self._series_length)
+
+    @cached_property
+    def terms(self) -> tuple[Array, Array, Array]:
+        return self.orders(), *_parted(*self.series, self.series_alone)
+
+    def family(self, family: Family) -> tuple[Array, Array]:
+        if family == "total":  # which needs no solve without the shield
+            return self.orders(), jnp.add(*self.series)
+        return super().family(family)
+
+    def lowest_coefficients(self, count: int) -> tuple[Array, Array]:
+        if self._is_in_series(count):
+            return self.terms[1][:count], self.terms[2][:count]
+        return super().lowest_coefficients(count)
+
+    def lowest_total(self, count: int) -> Array:
+        if self._is_in_series(count):
+            return jnp.add(*self.series)[:count]
+        return super().lowest_total(count)
 
     @cached_property
     def main_order(self) -> Array:
@@ -47,14 +75,22 @@ class Blockwise(Solved):
     def main_field(self) -> Array:
         return abs(self.main_term)
 
-    def as_strength(self, at_r_ref: Real) -> Array:
-        return at_r_ref * power(self.r_ref, -self.main_order)
-
-    def error(self, family: Family) -> Array:
-        if family == "total":  # which needs no solve without the shield
-            return self._in_units(self.orders(), self.total(self.orders()))
-        return super().error(family)
+    def random_error(self) -> Array:
+        return random_error.of_any_blocks(self)
 
     @cached_property
     def _leading(self) -> Array:
-        return self.total(self.lowest(self.discretisation.highest))
+        return self.lowest_total(self.discretisation.highest)
+
+    @property
+    def _series_length(self) -> int:
+        plan = self.discretisation
+        return min(max(plan.counts), _MOST_LEADING) + plan.highest + plan.orders
+
+    def _is_in_series(self, count: int) -> bool:
+        return "series" in self.known and count <= self._series_length
+
+
+def _parted(own: Array, image: Array, alone: Array | None) -> tuple[Array, Array]:
+    """What the shield induces in the blocks counts as its image."""
+    return (own, image) if alone is None else (alone, image + (own - alone))

@@ -1,105 +1,343 @@
-"""How many terms of each series to keep. This must be static, so it is decided before tracing."""
+"""How finely a magnet is worked out: every size of a series, a mesh or a set of modes.
+
+Sizes are static, so they are chosen before tracing. Series are kept until they have converged, and
+the cells and modes of the 3D solve do not depend on the dimensions. So a batch gives what each of
+its designs gives alone.
+
+An array of magnets gets sizes that are just large enough, for speed. One magnet gets them in a few
+wide steps, so that the same programs serve it whatever is changed.
+"""
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from halbax._magnet.base import Magnet, is_traced
+from halbax._errors import InputError
+from halbax._magnet.base import Magnet
 from halbax._magnet.design import Design
 from halbax._magnet.shapes import Continuous, SymmetricShape
-from halbax._magnet.values import is_finite, shape_of
-from halbax._physics.finite.extent import Extent
-from halbax._physics.proportions import TRACED_BLOCKS, as_known, proportions_of
+from halbax._magnet.values import batch_shape, is_finite, shape_of
+from halbax._numerics.quadrature import FourierRule
+from halbax._numerics.tracing import is_eager
+from halbax._physics import proportions
+from halbax._physics.finite.mesh import Grid
+from halbax._physics.finite.waves import TubeModes
+from halbax._physics.proportions import as_known, by_identity, proportions_of
 
-_TAIL = 1e-7  # the share of a sum of squares that may be left out
-CONVERGED_RATIO = 0.98  # the largest concrete r_ref / r_i for which that holds
-_TRACED_RATIO = 0.9  # the same where the ratio is traced, and so unknown
+# The accuracy that each series aims for: the first term left out, over the first one kept.
+_SQUARES_TAIL = 1e-7  # of a sum of squares of harmonics
+_SPHERE_TAIL = 2e-6  # of the samples of abs(B) on the sphere
+_IMAGE_TAIL = 1e-9  # of the tube's modes on that sphere
+_WALL_TAIL = 1e-6
+_STRAY_TAIL = 1e-8
+_FIELD_TAIL = 1e-11
+
+CONVERGED_RATIO = 0.98  # the largest r_ref over the bore's radius for which harmonics converge
+MOST_WALL_ORDERS = 96  # of wall_flux and stray_field, at resolution 1
+_MOST_FIELD_ORDERS = 256
+_MOST_LATITUDES = 64
+_MOST_TERMS = 2e9  # of a mode and a point on an edge
+_MOST_PAIRS = 4e7  # of cells; their tensors take 2 GB
+_MOST_COPIES = 1024
+
+# Up to so many blocks: the cells across a block, and the neighbours that it meets cell by cell.
+_MESHES = ((64, 3, 9), (320, 2, 16), (math.inf, 1, 16))
+_CHORDS = 256  # around a ring of arcs
+_SECTORS = 128  # of a continuous ring
+_PERMEABLE_SECTORS = 48  # in a stack, where each is solved for
+
+# The steps of one magnet's sizes. Beyond the last, its arithmetic outlasts the compiler anyway.
+_STEPS = {
+    "blocks": (32, 64, 128),
+    "main order": (4, 16),
+    "terms": (16, 192),
+    "orders": (48, 400),
+    "axis nodes": (32, 128, 512),
+    "latitudes": (24, _MOST_LATITUDES),
+    "modes": (64, _MOST_FIELD_ORDERS),
+    "wall modes": (MOST_WALL_ORDERS,),
+}
+_MOST_STEPPED_BLOCKS = 320
+_FEW_BLOCKS = 64
+
+
+@dataclass(frozen=True)
+class Cutting:
+    """The sizes of the 3D solve."""
+
+    blocks: int  # at most, mirror images included
+    mirrored_rings: tuple[int, ...]  # none unless the whole magnet is mirrored in z = 0
+    chords: int  # in each arc
+    grid: Grid
+    neighbours: int
+    modes: TubeModes
+    near_pairs: float  # of cells, for each of which the solve holds a tensor
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The sizes of what is read from a magnet with a length."""
+
+    is_mirrored: bool  # in z = 0
+    half_span: float  # of the blocks along z, in radii of the tube
+    axis_nodes: int  # along each edge, for the field on the axis
+    latitudes: int
+    modes_of_sphere: TubeModes
+    modes_of_wall: TubeModes
+    modes_of_stray: TubeModes
 
 
 @dataclass(frozen=True)
 class Discretisation:
-    """Static bounds that hold for every design of a batch.
+    """Sizes that hold for every design of a batch."""
 
-    They are rounded up coarsely, so that similar batches share one compilation.
-    """
-
-    direct_terms: int  # terms of the family m ≡ k − 2, without the main one
-    image_terms: int  # terms of the family m ≡ −k, without the main one
+    counts: tuple[int, ...]  # bounds on each ring's blocks; none for closed forms that need none
+    highest: int  # a bound on the main order n
     orders: int  # how far beyond its leading order a series of all orders has converged
-    families_meet: bool  # False if no design has an M that divides 2k − 2
-    max_blocks: int | None  # a bound on M; None for the closed forms, which need none
+    # For one ring:
+    direct_terms: int = 0  # of the family m ≡ k − 2, without the main one
+    image_terms: int = 0  # of the family m ≡ −k, without the main one
+    families_meet: bool = True  # False if no design has an M that divides 2k − 2
     # Sum the terms as one array: faster for a few designs and their slopes, too large for grids.
     stacks_terms: bool = False
-    # For all but one endless ring: bounds on each ring's blocks, and on the main order n.
-    counts: tuple[int, ...] = ()
-    highest: int = 0
-    extent: Extent | None = None  # for a magnet with a length
+    # With a length:
+    cutting: Cutting | None = None
+    sampling: Sampling | None = None
+    is_small: bool = False  # so that it is worked out sooner than an optimising compiler is done
 
-    @classmethod
-    def of(cls, magnet: Magnet) -> Self:
-        """Bounds for this magnet or array of magnets. What is traced gets its worst case."""
-        if isinstance(magnet, Design) and not is_finite(magnet):
-            return cls._of_ring(magnet)
-        p = proportions_of(magnet)
-        if isinstance(magnet, Design):
-            series = cls._of_ring(magnet)
-        else:
-            orders = 16 * math.ceil(_orders(min(p.sphere_over_bore, CONVERGED_RATIO)) / 16)
-            series = cls(0, 0, orders, True, p.blocks)
-        extent = Extent.of(p) if is_finite(magnet) else None
-        return replace(series, counts=p.counts, highest=p.highest, extent=extent)
+    @staticmethod
+    def of(magnet: Magnet) -> "Discretisation":
+        """For this magnet or array of magnets. What is traced gets its worst case."""
+        return _discretisation(magnet)
 
-    @classmethod
-    def _of_ring(cls, design: Design) -> Self:
-        M = 1 if design.M is None else design.M
-        M_low, M_high = (3, TRACED_BLOCKS) if is_traced(M) else _span(M)
-        k_high = math.inf if is_traced(design.k) else _span(design.k)[1]
-        host = as_known(design)
-        bore_ratio = _bore_ratio(host)
-        image_ratio = min(bore_ratio, _largest_ratio(host, host.R), _largest_ratio(host, host.r_o))
+    @property
+    def max_blocks(self) -> int:
+        """The bound on M of one ring."""
+        return self.counts[0]
+
+    @property
+    def spatial(self) -> tuple[Cutting, Sampling]:
+        """Of a magnet that is known to have a length."""
+        assert self.cutting is not None
+        assert self.sampling is not None
+        return self.cutting, self.sampling
+
+    def with_blocks(self, magnet: Magnet) -> "Discretisation":
+        """The same with `counts`, which the field needs even where the multipoles do not."""
+        return self if self.counts else replace(self, counts=_Planner(magnet).counts)
+
+    def of_solve(self) -> "Discretisation":
+        """Only what the solve depends on, so that a step in another size leaves its programs."""
+        return Discretisation(self.counts, 0, 0, cutting=self.cutting, is_small=self.is_small)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The sizes that bear on the accuracy of a result."""
+        sizes: dict[str, Any] = {"harmonic_tail": _SQUARES_TAIL}
+        if self.cutting and self.cutting.near_pairs:
+            sizes |= {"cells": list(self.cutting.grid[:3]), "neighbours": self.cutting.neighbours}
+        if self.sampling:
+            sizes |= {
+                "sphere_latitudes": self.sampling.latitudes,
+                "wall_orders": self.sampling.modes_of_wall.orders,
+                "stray_orders": self.sampling.modes_of_stray.orders,
+            }
+        return sizes
+
+
+class Reach(NamedTuple):
+    """What the field of a magnet with a length needs at given points."""
+
+    modes: TubeModes | None  # None with no shield
+    leaves_bore: bool  # false if all points are known to be nearer the axis than any block
+    leaves_tube: bool
+    turns: int = 1  # so many points in a row go round the tube's axis, in equal steps
+
+
+def reach_of(magnet: Magnet, points: Any) -> Reach:
+    leaves_bore = proportions.leaves_bore(magnet, points)
+    if magnet.R is None:
+        return Reach(None, leaves_bore, False)
+    radii = proportions.radii_in_tube(magnet, points)
+    nearness = float(proportions.nearness_to_wall(radii, magnet).max(initial=0.0))
+    ratio = proportions_of(magnet).reach * nearness
+    modes = modes_for(magnet, ratio, _FIELD_TAIL, _MOST_FIELD_ORDERS)
+    return Reach(modes, leaves_bore, magnet.thickness is not None and not np.all(radii < 1))
+
+
+def modes_for(magnet: Magnet, ratio: float, tail: float, most: int, nodes: int = 16) -> TubeModes:
+    """The tube's modes for a series that falls as ratio^n, if `most` and the work allow."""
+    return _Planner(magnet).modes_for(ratio, tail, most, nodes)
+
+
+def is_single(magnet: Magnet) -> bool:
+    """Whether this is one magnet whose values are known, as they are outside `jit` and `vmap`."""
+    return is_eager(magnet) and not batch_shape(magnet)
+
+
+@by_identity
+def _discretisation(magnet: Magnet) -> Discretisation:
+    planner = _Planner(magnet)
+    plan = planner.of_ring(magnet) if isinstance(magnet, Design) else planner.of_blocks()
+    if is_finite(magnet):
+        plan = replace(plan, cutting=planner.cutting(), sampling=planner.sampling())
+    return replace(plan, is_small=planner.is_small)
+
+
+class _Planner:
+    def __init__(self, magnet: Magnet) -> None:
+        self._p = p = proportions_of(magnet)
+        most = sum(ring.M or 0 for ring in p.rings)
+        self._is_stepped = is_single(magnet) and (p.is_one_ring or most <= _MOST_STEPPED_BLOCKS)
+        self._highest = self._step("main order", p.highest)
+        self.counts = tuple(self._count(ring.M) for ring in p.rings)
+        by_ring = list(zip(self.counts, p.rings, strict=True))
+        self._blocks = sum(count * (1 + ring.is_mirrored) for count, ring in by_ring)
+        arcs = [self._arcs(ring.M, count) for count, ring in by_ring if ring.is_curved]
+        self._fewest_arcs = min(arcs, default=math.inf)
+        # Two planes of ends need no rule that spans them.
+        self._half_span = 1.0 if p.is_one_ring else _power_of_two(p.half_span)
+        is_light = p.has_copies or not p.is_permeable
+        is_few = most <= _FEW_BLOCKS and p.resolution == 1
+        self.is_small = self._is_stepped and is_light and is_few
+
+    def of_blocks(self) -> Discretisation:
+        orders = self._orders(min(self._p.sphere_over_bore, CONVERGED_RATIO))
+        return Discretisation(self.counts, self._highest, orders)
+
+    def of_ring(self, design: Design) -> Discretisation:
+        ring = proportions.of_ring(as_known(design))
+        bore_ratio = min(ring.bore_ratio, CONVERGED_RATIO)
         is_closed_form = design.mu_magnet is None and isinstance(
             shape_of(design), SymmetricShape | Continuous
         )
-        needs_blocks = not is_closed_form or design.grade or "Hcj" in design.given
-        return cls(
-            direct_terms=_terms(bore_ratio, M_low),
-            image_terms=_terms(image_ratio, M_low),
-            orders=16 * math.ceil(_orders(bore_ratio) / 16),
-            families_meet=M_low <= 2 * k_high - 2,
-            max_blocks=8 * math.ceil(M_high / 8) if needs_blocks else None,
+        needs_blocks = is_finite(design) or not is_closed_form or design.Hcj is not None
+        is_stepped = self._is_stepped and self.counts[0] in _STEPS["blocks"]
+        return Discretisation(
+            counts=self.counts if needs_blocks or is_stepped else (),
+            highest=self._highest if is_finite(design) else 0,
+            orders=self._orders(bore_ratio),
+            direct_terms=self._family_terms(bore_ratio, ring.fewest),
+            image_terms=self._family_terms(min(bore_ratio, ring.image_ratio), ring.fewest),
+            families_meet=self._is_stepped or ring.fewest <= 2 * ring.highest_k - 2,
         )
 
+    def cutting(self) -> Cutting:
+        p = self._p
+        size = 0 if p.is_one_ring else self._blocks * max(1, p.strips / 4)
+        across, neighbours = next(choice for most, *choice in _MESHES if size <= most)
+        across, neighbours = across + p.resolution - 1, neighbours + 4 * (p.resolution - 1)
+        around = 1 if p.is_one_ring and p.rings[0].M is None else math.ceil(across / p.strips)
+        grid = Grid(across, around, 2 * across - 1, 3 if self._fewest_arcs < 32 else 1)
+        mirrored = tuple(j for j, ring in enumerate(p.rings) if ring.is_mirrored and p.is_mirrored)
+        partners = 1 if p.has_copies else min(self._blocks, neighbours)
+        pairs = self._blocks * partners * (p.strips * math.prod(grid[:3])) ** 2
+        pairs = pairs / (2 if p.has_copies or mirrored else 1) if p.is_permeable else 0.0
+        if p.is_permeable:
+            self._check_size(pairs)
+        orders = (20 if p.has_copies or self._blocks > 2000 else 32) + 12 * (p.resolution - 1)
+        modes = self._modes(orders, 0.15, 1.2 * orders, 6)
+        chords = math.ceil(_CHORDS * p.resolution / self._fewest_arcs)
+        return Cutting(self._blocks, mirrored, chords, grid, neighbours, modes, pairs)
 
-def _orders(ratio: float) -> float:
-    """The number of orders over which ratio^(2m) falls to the allowed tail."""
-    return math.log(_TAIL) / (2 * math.log(max(ratio, 1e-3)))
+    def sampling(self) -> Sampling:
+        p, edge = self._p, min(self._p.edge_over_bore, 100)
+        nodes = _multiple(13 / math.asinh(2 / edge) + p.highest * edge / 4, 8, 512)
+        latitudes = _multiple(_terms(p.sphere_over_bore, _SPHERE_TAIL), 4, _MOST_LATITUDES)
+        image_ratio = p.sphere_over_tube * p.reach
+        return Sampling(
+            is_mirrored=p.is_mirrored,
+            half_span=self._half_span,
+            axis_nodes=self._step("axis nodes", nodes),
+            latitudes=self._step("latitudes", max(12, latitudes)),
+            modes_of_sphere=self.modes_for(image_ratio, _IMAGE_TAIL, _MOST_FIELD_ORDERS, 16),
+            modes_of_wall=self.modes_for(p.reach, _WALL_TAIL, MOST_WALL_ORDERS, 8, "wall modes"),
+            modes_of_stray=self.modes_for(p.reach_over_stray, _STRAY_TAIL, MOST_WALL_ORDERS, 8),
+        )
+
+    def modes_for(
+        self, ratio: float, tail: float, most: int, nodes: int, kind: str = "modes"
+    ) -> TubeModes:
+        p = self._p
+        orders = _multiple(_terms(ratio, tail) + p.highest, 32, most * p.resolution)
+        if p.has_copies:  # for other blocks, spare modes cost more than a compilation
+            orders = min(self._step(kind, orders), most * p.resolution)
+        edges = p.vertices * (1 if p.has_copies else self._blocks)
+        while True:
+            modes = self._modes(orders, 0.08 / nodes, 1.5 * orders, nodes)
+            if orders <= 32 or edges * modes.edge_nodes * modes.size < _MOST_TERMS * p.resolution:
+                return modes
+            orders -= 32
+
+    def _modes(self, orders: int, low: float, high: float, nodes: int) -> TubeModes:
+        """Merge the planes into one anchor where that is the cheaper way."""
+        p, half_span = self._p, self._half_span
+        edge = max(p.edge_over_tube, 1 if self._is_stepped and p.is_one_ring else 0)
+        edge_nodes = 6 + math.ceil(0.3 * orders * _power_of_two(edge))
+        apart = FourierRule.graded(low, high, nodes)
+        panels = len(apart.borders) + high * half_span * 2 / nodes
+        if p.is_one_ring or self._blocks == 1 or 2 * self._blocks * len(apart.borders) <= panels:
+            return TubeModes(orders, apart, edge_nodes, None)
+        merged = FourierRule.graded(low, high, nodes, widest=nodes / (2 * half_span))
+        return TubeModes(orders, merged, edge_nodes, half_span)
+
+    def _count(self, M: int | None) -> int:
+        p = self._p
+        if M is None:
+            sectors = _SECTORS if p.is_one_ring or not p.is_permeable else _PERMEABLE_SECTORS
+            return p.resolution * max(sectors, 8 * p.highest)
+        if not p.is_one_ring:
+            return M
+        is_dense = p.is_permeable and not p.has_copies and p.resolution > 1  # costs as M³
+        return 8 * math.ceil(M / 8) if is_dense else self._step("blocks", 8 * math.ceil(M / 8))
+
+    def _arcs(self, M: int | None, count: int) -> int:
+        """The number of arcs that the chords are sized for."""
+        if M is None or not self._p.is_one_ring:
+            return count
+        return 8 if self._is_stepped and M <= 24 else min(count, 8 * math.ceil(M / 8))
+
+    def _orders(self, ratio: float) -> int:
+        return self._step("orders", 16 * math.ceil(_terms(ratio**2, _SQUARES_TAIL) / 16))
+
+    def _family_terms(self, ratio: float, M: float) -> int:
+        # At least one more, because the leading term vanishes for some geometries. Long series
+        # need a fifth more, because the terms of small blocks grow with m before they decay.
+        steps = _terms(ratio**2, _SQUARES_TAIL) / max(M, 3)
+        return self._step("terms", math.ceil(steps + max(1, steps / 5)))
+
+    def _step(self, kind: str, size: int) -> int:
+        return next((x for x in _STEPS[kind] if x >= size), size) if self._is_stepped else size
+
+    def _check_size(self, pairs: float) -> None:
+        p = self._p
+        if p.uncut is not None:
+            raise InputError(
+                f"Block {p.uncut} is too far from convex for recoil with a length. Split it into "
+                'convex blocks, or give mu_magnet = "rigid".'
+            )
+        if p.has_copies and self._blocks > _MOST_COPIES:
+            raise InputError(
+                f"With a length and recoil, M may be at most {_MOST_COPIES}. Use fewer blocks, "
+                'shape = "continuous", or mu_magnet = "rigid".'
+            )
+        if pairs > _MOST_PAIRS:
+            raise InputError(
+                f"The recoil of {self._blocks} blocks at resolution {p.resolution} needs "
+                f"{pairs:.2g} pairs of cells, and the limit is {_MOST_PAIRS:.0e}. Use a lower "
+                'resolution, fewer blocks, or mu_magnet = "rigid".'
+            )
 
 
-def _terms(ratio: float, M: float) -> int:
-    # At least one more, because the leading term vanishes for some geometries. Long series need a
-    # fifth more, because the terms of small blocks grow with m before they decay.
-    steps = _orders(ratio) / max(M, 3)
-    return math.ceil(steps + max(1, steps / 5))
+def _terms(ratio: float, tail: float) -> float:
+    """The number of orders over which ratio^n falls to `tail`."""
+    return math.log(tail) / math.log(min(max(ratio, 1e-6), 0.999))
 
 
-def _bore_ratio(design: Design) -> float:
-    """A bound on r_ref over the radius of the bore."""
-    reach = shape_of(design).inward_reach
-    if "r_ref" not in design.given and not reach:
-        return 0.5
-    bore = design.r_i - (reach * (design.r_o - design.r_i) if reach else 0.0)
-    ratio = _span(design.r_ref / np.maximum(bore, design.r_ref))[1]
-    return _TRACED_RATIO if math.isnan(ratio) else min(CONVERGED_RATIO, ratio)
+def _multiple(count: float, step: int, most: int) -> int:
+    return min(most, step * math.ceil(count / step))
 
 
-def _largest_ratio(design: Design, radius: Any) -> float:
-    """A bound on r_ref over a radius; 1 if that is absent or traced."""
-    ratio = math.nan if radius is None else _span(design.r_ref / radius)[1]
-    return 1.0 if math.isnan(ratio) else ratio
-
-
-def _span(values: Any) -> tuple[float, float]:
-    array = np.asarray(values, dtype=float)
-    return (float(array.min()), float(array.max())) if array.size else (1.0, 1.0)
+def _power_of_two(x: float) -> float:
+    return 2.0 ** math.ceil(math.log2(max(x, 0.125)))

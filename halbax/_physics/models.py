@@ -5,31 +5,36 @@ from typing import Any
 
 from halbax._magnet.base import Magnet
 from halbax._magnet.design import Design
-from halbax._magnet.values import is_finite, unturned, with_values
+from halbax._magnet.shapes import SymmetricShape
+from halbax._magnet.values import is_finite, shape_of, unturned
 from halbax._physics.discretisation import Discretisation
-from halbax._physics.endless import EndlessBlocks
-from halbax._physics.finite.magnet import FiniteMagnet, PermeableCopies
-from halbax._physics.finite.rigid_rings import RigidContinuous, RigidCopies, RigidRotated
+from halbax._physics.endless.blocks import EndlessBlocks
+from halbax._physics.endless.ring import EndlessRing
+from halbax._physics.finite import rings
+from halbax._physics.finite.magnet import FiniteMagnet
 from halbax._physics.proportions import has_copies
 from halbax._physics.recoil.endless_rings import permeable_ring
-from halbax._physics.solved import EndlessRing, Solved
+from halbax._physics.solved import Expansion, Known, Solved
+from halbax._physics.unit_ring import UnitRing
 
-_RIGID = {"continuous": RigidContinuous, "rotated_cube": RigidRotated}
 
-
-def _rigid(design: Design) -> type[Solved]:
-    with_length = _RIGID.get(design.shape, RigidCopies)
+def _rigid(design: Design) -> type[Expansion]:
+    with_length: type[rings.RigidRing] = rings.RigidRotated
+    if design.M is None:
+        with_length = rings.RigidContinuous
+    elif isinstance(shape_of(design), SymmetricShape):
+        with_length = rings.RigidCopies
     return with_length if is_finite(design) else with_length.endless_class
 
 
-def _with_recoil(design: Design) -> type[Solved]:
+def _with_recoil(design: Design) -> type[Expansion]:
     if not is_finite(design):
         return permeable_ring(design)
-    return PermeableCopies if has_copies(design) else FiniteMagnet
+    return rings.PermeableCopies if has_copies(design) else rings.FiniteRing
 
 
 # For one ring, by `design.model.magnets`.
-_MODELS: dict[str, Callable[[Design], type[Solved]]] = {
+_MODELS: dict[str, Callable[[Design], type[Expansion]]] = {
     "rigid": _rigid,
     "permeable": _with_recoil,
     "anisotropic": _with_recoil,
@@ -37,25 +42,16 @@ _MODELS: dict[str, Callable[[Design], type[Solved]]] = {
 
 
 def model_class(magnet: Magnet) -> type[Any]:
-    """The model that this magnet calls for: a `EndlessRing` for one endless ring."""
+    """The model that this magnet calls for: a `UnitRing` for one endless ring."""
     if isinstance(magnet, Design):
         return _MODELS[magnet.model.magnets](magnet)
     return FiniteMagnet if is_finite(magnet) else EndlessBlocks
 
 
-def solved(magnet: Magnet, discretisation: Discretisation) -> Solved:
+def solved(magnet: Magnet, discretisation: Discretisation, known: Known | None = None) -> Solved:
     """One magnet with scalar values, in its model. Nothing is worked out until it is asked for."""
     model = model_class(magnet)
-    if not issubclass(model, EndlessRing):
-        return model(magnet, discretisation)
+    if not issubclass(model, UnitRing):
+        return model(magnet, discretisation, known)
     assert isinstance(magnet, Design)
-    spectrum = model(unturned(magnet), discretisation)
-    spectrum.phi0 = magnet.given.get("phi0")
-    return spectrum
-
-
-def endless_ring(design: Magnet, discretisation: Discretisation) -> EndlessRing:
-    """The model of this ring with its length taken away."""
-    spectrum = solved(with_values(design, length=None, z=None), discretisation)
-    assert isinstance(spectrum, EndlessRing)
-    return spectrum
+    return EndlessRing(magnet, model(unturned(magnet), discretisation, known))

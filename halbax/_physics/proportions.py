@@ -1,50 +1,54 @@
 """Bounds on the counts and proportions of a magnet or an array of them, worked out in NumPy.
 
-They size the series, before anything is traced. What is traced gets a cautious guess.
+`discretisation` sizes the work from them. What is traced gets a cautious guess.
 """
 
 import functools
 import math
 import weakref
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
-from halbax._magnet.base import Magnet, is_traced
+from halbax._magnet.base import Magnet
 from halbax._magnet.block_values import BlockValues, anticlockwise
 from halbax._magnet.pairs import as_complex
 from halbax._magnet.stack_values import StackValues
 from halbax._magnet.values import DesignValues, materials_of, shape_of
 from halbax._numerics import outline
+from halbax._numerics.tracing import concrete
 from halbax._physics.finite.mesh import strips
 
-TRACED_BLOCKS = 128  # the bound on an M that is traced
+_TRACED_BLOCKS = 128  # the bound on an M that is traced
 SEARCHED_ORDERS = 32  # among which the main one of blocks is sought, if k is not given
 
 _TRACED_ORDER = 16
-_SECTORS = 128  # of a continuous ring
-_PERMEABLE_SECTORS = 48  # in a stack, where each is solved for
+_TRACED_RATIO = 0.9
+
+_T = TypeVar("_T")
+
+
+class RingCount(NamedTuple):
+    M: int | None  # at most; None for a continuous ring
+    is_mirrored: bool
+    is_curved: bool
 
 
 class Proportions(NamedTuple):
     """The tube is the shield, or with none, the circle through the outermost corner."""
 
-    counts: tuple[int, ...]  # of the blocks in each ring
-    blocks: int
-    edges: int
+    rings: tuple[RingCount, ...]  # a table of blocks counts as one
+    vertices: int
     strips: int  # of quadrilaterals in a block
     uncut: int | None  # the first block that is no such strip
-    planes: int  # in which blocks end
-    fewest_arcs: float  # in any ring; infinite if there are none
     highest: int  # the main order n
     resolution: int
     is_one_ring: bool
     has_copies: bool
-    is_continuous: bool
     is_permeable: bool
     is_mirrored: bool  # in z = 0
-    mirrored_rings: tuple[int, ...]
     bore: float  # in m; at least
     reach: float  # of the corners, over the tube's radius
     reach_over_stray: float
@@ -53,6 +57,15 @@ class Proportions(NamedTuple):
     sphere_over_bore: float
     sphere_over_tube: float
     half_span: float  # along z, over the tube's radius
+
+
+class RingRatios(NamedTuple):
+    """What the series of one ring depend on."""
+
+    fewest: float  # M
+    highest_k: float
+    bore_ratio: float  # r_ref over the radius of the bore
+    image_ratio: float  # r_ref over R or r_o, whichever is more
 
 
 class _Part(NamedTuple):
@@ -70,27 +83,27 @@ def has_copies(magnet: Magnet) -> bool:
     return isinstance(magnet, DesignValues) and magnet.shape != "rotated_cube"
 
 
-_known: dict[int, Proportions] = {}  # by the identity of living magnets, which are immutable
+def by_identity(function: Callable[[Magnet], _T]) -> Callable[[Magnet], _T]:
+    """Keep each result for as long as its magnet lives. Magnets are immutable."""
+    results: dict[int, _T] = {}
+
+    def kept(magnet: Magnet) -> _T:
+        if id(magnet) not in results:
+            results[id(magnet)] = function(magnet)
+            weakref.finalize(magnet, results.pop, id(magnet), None)
+        return results[id(magnet)]
+
+    return kept
 
 
+@by_identity
 def proportions_of(magnet: Magnet) -> Proportions:
-    if id(magnet) not in _known:
-        _known[id(magnet)] = _proportions(magnet)
-        weakref.finalize(magnet, _known.pop, id(magnet), None)
-    return _known[id(magnet)]
-
-
-def _proportions(magnet: Magnet) -> Proportions:
     host = as_known(magnet)
     rings = materials_of(host)
     mirrored = host.mirrored if isinstance(host, StackValues) else (False,)
     highest = max(_highest(part.k) for part in (host, *rings))
-    counts = tuple(_count(ring, host, highest) for ring in rings)
-    blocks = sum(count * (1 + both) for count, both in zip(counts, mirrored, strict=True))
     vertices = host.vertices.shape[-2] if isinstance(host, BlockValues) else 4
     designs = [ring for ring in rings if isinstance(ring, DesignValues)]
-    arcs = [n for n, ring in zip(counts, designs, strict=False) if shape_of(ring).is_curved]
-    is_one_ring = isinstance(host, DesignValues)
 
     with np.errstate(all="ignore"):
         parts = list(map(_part, rings, mirrored))
@@ -102,22 +115,17 @@ def _proportions(magnet: Magnet) -> Proportions:
         offset = abs(as_complex(host.given.get("shield_offset", np.zeros(2))))
         span = np.max([np.max(p.high) for p in parts]) - np.min([np.min(p.low) for p in parts])
         return Proportions(
-            counts=counts,
-            blocks=blocks,
-            edges=vertices * (1 if has_copies(host) else blocks),
+            rings=tuple(map(_count, rings, mirrored)),
+            vertices=vertices,
             strips=(vertices - 1) // 2,
             uncut=_first_uncut(host),
-            planes=2 if is_one_ring else 2 * blocks,
-            fewest_arcs=min(arcs, default=math.inf),
             highest=highest,
             resolution=host.resolution,
-            is_one_ring=is_one_ring,
+            is_one_ring=isinstance(host, DesignValues),
             has_copies=has_copies(host),
-            is_continuous=any(ring.M is None for ring in designs),
             is_permeable=host.model.magnets != "rigid",
             is_mirrored=bool(designs)
             and all(both or not np.any(ring.z) for ring, both in zip(rings, mirrored, strict=True)),
-            mirrored_rings=tuple(np.flatnonzero(mirrored).tolist()),
             bore=1 / max(_largest(1 / np.maximum(bore, 0), math.inf), 1e-30),
             reach=_largest(reach / tube, 1.0),
             reach_over_stray=_largest(reach / host.given.get("r_stray", 2 * outer), 0.9),
@@ -129,11 +137,53 @@ def _proportions(magnet: Magnet) -> Proportions:
         )
 
 
-def as_known(magnet: Any) -> Any:
-    """The magnet with NumPy's numbers, and NaN for those that are traced."""
-    return jax.tree.map(
-        lambda x: np.full(x.shape, np.nan) if is_traced(x) else np.asarray(x, float), magnet
-    )
+def of_ring(design: Any) -> RingRatios:
+    """Of a design or an array of them, `as_known`."""
+
+    def ratio(radius: Any) -> float:
+        return 1.0 if radius is None else _largest(design.r_ref / radius, 1.0)
+
+    reach, bore_ratio = shape_of(design).inward_reach, 0.5
+    if "r_ref" in design.given or reach:
+        bore = design.r_i - (reach * (design.r_o - design.r_i) if reach else 0.0)
+        bore_ratio = _largest(design.r_ref / np.maximum(bore, design.r_ref), _TRACED_RATIO)
+    fewest = 1.0 if design.M is None else float(np.min(np.nan_to_num(design.M), initial=1e30))
+    highest_k = _largest(design.k, math.inf)
+    return RingRatios(fewest, highest_k, bore_ratio, min(ratio(design.R), ratio(design.r_o)))
+
+
+def leaves_bore(magnet: Magnet, points: Any) -> bool:
+    """Whether any of the points (..., 3) may be as far from the axis as a block."""
+    return not np.all(abs(_in_plane(points)) < 0.999 * proportions_of(magnet).bore)
+
+
+def radii_in_tube(magnet: Magnet, points: Any) -> Any:
+    """Of the finite points, over the least and the largest R, (2, P); 1 for what is traced."""
+    if concrete(points) is None:
+        return np.ones((2, 1))
+    host, w = as_known(magnet), _in_plane(points)
+    r = abs(w[np.isfinite(w)] - as_complex(host.given.get("shield_offset", np.zeros(2))))
+    return np.nan_to_num(r / np.array([[np.min(host.R)], [np.max(host.R)]]), nan=1.0)
+
+
+def nearness_to_wall(radii: Any, magnet: Magnet) -> Any:
+    """For each point, the ratio at which the modes fall for a corner that touches the wall."""
+    outer, inner = radii
+    beyond = 0.0 if magnet.thickness is None else 1 / np.maximum(inner, 1)
+    return np.where(inner <= 1, np.minimum(outer, 1), beyond)
+
+
+def as_known(tree: Any) -> Any:
+    """The same with NumPy's numbers, and NaN for those that `jit` or `vmap` hides."""
+
+    def known(x: Any) -> Any:
+        return np.full(x.shape, np.nan) if concrete(x) is None else np.asarray(concrete(x), float)
+
+    return jax.tree.map(known, tree)
+
+
+def _in_plane(points: Any) -> Any:
+    return as_complex(as_known(points).reshape(-1, 3)[:, :2])
 
 
 def _part(ring: Any, is_mirrored: bool) -> _Part:
@@ -163,16 +213,11 @@ def _first_uncut(magnet: Magnet) -> int | None:
     return None if is_cut.all() else int(np.argmin(is_cut))
 
 
-def _count(ring: Any, magnet: Magnet, highest: int) -> int:
+def _count(ring: Any, is_mirrored: bool) -> RingCount:
     if isinstance(ring, BlockValues):
-        return ring.vertices.shape[-3]
-    is_alone = isinstance(magnet, DesignValues)
-    if ring.M is None:
-        if is_alone or magnet.model.magnets == "rigid":
-            return magnet.resolution * max(_SECTORS, 8 * highest)
-        return magnet.resolution * max(_PERMEABLE_SECTORS, 8 * highest)
-    M = math.ceil(_largest(ring.M, TRACED_BLOCKS))
-    return 8 * math.ceil(M / 8) if is_alone else M
+        return RingCount(ring.vertices.shape[-3], is_mirrored, False)
+    M = None if ring.M is None else math.ceil(_largest(ring.M, _TRACED_BLOCKS))
+    return RingCount(M, is_mirrored, shape_of(ring).is_curved)
 
 
 def _highest(k: Any) -> int:

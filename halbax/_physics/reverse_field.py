@@ -1,19 +1,22 @@
 """The share of a whole magnet in which H along the easy axis is below −Hcj."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.polynomial import legendre
 
+from halbax._magnet.prisms import Prisms
 from halbax._numerics import chunks
-from halbax._numerics.elementary import phase, root
+from halbax._numerics.elementary import Real, phase, root
 from halbax._numerics.plane import norm
 from halbax._numerics.quadrature import Table, gauss, lagrange
-from halbax._physics.endless import EndlessBlocks
+from halbax._physics.discretisation import Cutting
 from halbax._physics.finite import cells
-from halbax._physics.finite.magnet import FiniteMagnet
 from halbax._physics.finite.mesh import Grid, Mesh, cut, mesh, strips
+from halbax._physics.finite.polarised import Polarised
 from halbax._units import MU_0
 
 _ACROSS_ENDLESS = 24
@@ -21,13 +24,14 @@ _ACROSS_ENDLESS = 24
 _ACROSS = ((16, 14, 14), (64, 8, 8), (256, 8, 3), (2000, 8, 2), (np.inf, 6, 1))
 
 
-def of_endless(solved: EndlessBlocks) -> Array:
-    prisms, across = solved.prisms, _ACROSS_ENDLESS * solved.magnet.resolution
+def of_endless(prisms: Prisms, field: Callable[[Array], Array], resolution: int) -> Array:
+    """`field` gives Bx + iBy at points x + iy."""
+    across = _ACROSS_ENDLESS * resolution
     quads, is_cut = strips(jnp.asarray(prisms.corners))
     grid = Grid(across, -(-across // quads.shape[1]) + 1, 1)
     outlines, points = cut(quads, prisms.is_curved, grid)
     Br, mu = jnp.asarray(prisms.remanence)[:, None], prisms.mu_magnet
-    along = ((solved.field(points) - Br) * _easy_axis(Br).conj()).real
+    along = ((field(points) - Br) * _easy_axis(Br).conj()).real
     excess = -along / (1.0 if mu is None else mu[:, None]) - MU_0 * prisms.Hcj[:, None]
     area = Mesh(outlines, points, points, points).area * jnp.asarray(prisms.present)[:, None]
     shape = -1, grid.outward, grid.around
@@ -36,35 +40,35 @@ def of_endless(solved: EndlessBlocks) -> Array:
     )
 
 
-def of_finite(solved: FiniteMagnet) -> Array:
-    body, extent = solved.body, solved.extent
-    assert body.Hcj is not None
+def of_finite(solved: Polarised, Hcj: Real, cutting: Cutting, resolution: int) -> Array:
+    """`Hcj` is one value, or one a block."""
+    body = solved.body
     sizes = next(sizes for most, *sizes in _ACROSS if body.present.size <= most)
     if body.copies is not None and body.present.size > 64:  # which are thin slices
-        grids = [Grid(12 * solved.magnet.resolution, 2, 9)] * 2
+        grids = [Grid(12 * resolution, 2, 9)] * 2
     else:
-        sizes = [size + 2 * (size > 1) * (solved.magnet.resolution - 1) for size in sizes]
+        sizes = [size + 2 * (size > 1) * (resolution - 1) for size in sizes]
         grids = [Grid(size, size, 2 * (size // 3) + 1 + 2 * (size > 1), 1) for size in sizes]
-    grids = [grid._replace(chords=extent.grid.chords) for grid in grids]
+    grids = [grid._replace(chords=cutting.grid.chords) for grid in grids]
     fine, coarse = (mesh(body.outlines, body.is_curved, body.rigid.planes, g) for g in grids)
 
     def boxed(values: Array, grid: Grid) -> Array:
         return values.reshape(-1, grid.outward, grid.around, grid.layers)
 
-    along = _along_easy_axis(solved, coarse)
+    along = _along_easy_axis(solved, coarse, cutting)
     if grids[0] != grids[1]:
         # A block's own field changes fast near its faces, and that of the others does not.
         others = boxed(along - _own_field(solved, coarse), grids[1])
         to_fine = [x.astype(along.dtype) for x in map(_interpolation, grids[1][:3], grids[0][:3])]
         own = _own_field(solved, fine)
         along = own + jnp.einsum("nabc,ia,jb,kc->nijk", others, *to_fine).reshape(own.shape)
-    excess = -along - MU_0 * body.Hcj[..., None, None]
+    excess = -along - MU_0 * jnp.broadcast_to(Hcj, body.present.shape)[..., None, None]
     volume = fine.area[..., None] * jnp.diff(fine.planes)[:, None]
     volume = volume[None] * body.present[..., None, None]
     return share_above_zero(boxed(excess, grids[0]), boxed(volume, grids[0]))
 
 
-def _along_easy_axis(solved: FiniteMagnet, at: Mesh) -> Array:
+def _along_easy_axis(solved: Polarised, at: Mesh, cutting: Cutting) -> Array:
     """μ₀H (T, N, C, Z)."""
     rigid = solved.body.rigid
     turn = phase(rigid.turns)[:, None, None, None]
@@ -72,16 +76,17 @@ def _along_easy_axis(solved: FiniteMagnet, at: Mesh) -> Array:
     half = at.levels.shape[1] // 2 if len(at.levels) == 1 else 0
     w, z = at.points[None, ..., None] * turn, at.levels[None, :, None, half:]
     points = jnp.stack(jnp.broadcast_arrays(w.real, w.imag, z), axis=-1)
-    H = solved.bare_field(points.reshape(-1, 3), leaves_bore=True)
+    wanted = jnp.broadcast_to(solved.body.present[..., None, None], points.shape[:-1]).ravel()
+    H = solved.bare_field(points.reshape(-1, 3), leaves_bore=True, wanted=wanted)
     if solved.shield is not None:
-        shielded = solved.shielded(solved.extent.modes_of_recoil)
-        H = shielded.field(points.reshape(-1, 3), H, leaves_tube=False)
+        shielded = solved.shielded(cutting.modes)
+        H = shielded.field(points.reshape(-1, 3), H, leaves_tube=False, wanted=wanted)
     H, easy = H.reshape(points.shape), _easy_axis(rigid.transverse * turn)
     along = H[..., 0] * easy.real + H[..., 1] * easy.imag
     return jnp.concatenate([along[..., ::-1][..., :half], along], axis=-1)
 
 
-def _own_field(solved: FiniteMagnet, at: Mesh) -> Array:
+def _own_field(solved: Polarised, at: Mesh) -> Array:
     """The part of `_along_easy_axis` that each block's own remanence makes."""
     rigid = solved.body.rigid
 

@@ -5,27 +5,32 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from halbax._magnet.design import Design
 from halbax._magnet.shield import Shield
 from halbax._numerics import chunks
+from halbax._numerics.elementary import Real
 from halbax._numerics.plane import ON_EDGE, norm, sidestep
-from halbax._physics.proportions import TRACED_BLOCKS
-from halbax._physics.recoil.endless_rings import annulus_of, solve
+from halbax._physics.recoil.endless_rings import annulus_of, solution_of
+from halbax._physics.recoil.solutions import MOST_MODES
 from halbax._physics.sources import Source
+from halbax._physics.unit_ring import UnitRing
 from halbax.formulas import wall
 
 _PAIRS_AT_ONCE = 2**17  # of a point and an edge, which bounds memory
 _PAIRS_OF_MOMENTS = 2**18  # the same for an order and a corner
-_MODES_PER_FAMILY = 16  # the field near a corner feels more of the image than the bore does
 _WALL_ORDERS = 256
 _WALL_ORDERS_PER_BLOCK = 8
 
 
-def source_of(design: Design, max_blocks: int | None) -> Source:
-    """The magnets of one design as they are in its shield, with Br = 1."""
-    if design.M is None:
-        return annulus_of(design)
-    return solve(design, max_blocks or TRACED_BLOCKS, _MODES_PER_FAMILY).magnets()
+def source_of(ring: UnitRing) -> Source:
+    """The magnets of a ring as they are in its shield."""
+    if ring.design.M is None:
+        return annulus_of(ring.design)
+    return solution_of(ring, MOST_MODES).magnets()
+
+
+def scaled(B: Array, factor: Real) -> Array:
+    """Scale B, without letting the NaN of a singular point into the gradient of `factor`."""
+    return jnp.where(jnp.isnan(B), jnp.nan, jnp.where(jnp.isnan(B), 0, B) * factor)
 
 
 def field_at(z: Array, source: Source, shield: Shield | None, resolution: int) -> Array:
@@ -50,7 +55,11 @@ def field_function(source: Source, shield: Shield | None, resolution: int) -> wa
     at_once = max(16, _PAIRS_AT_ONCE // source.pieces)
 
     def of_points(z: Array) -> Array:
-        return chunks.mapped(of_chunk, (z.ravel(),), at_once).reshape(z.shape) if z.size else z
+        if not z.size:
+            return z
+        is_finite = jnp.isfinite(z.ravel())
+        B = chunks.mapped(of_chunk, (z.ravel(),), at_once, is_finite)
+        return jnp.where(is_finite, B, complex(math.nan, math.nan)).reshape(z.shape)
 
     return of_points
 

@@ -1,33 +1,53 @@
-"""What every model provides: its multipoles, and the metrics that follow from them."""
+"""The interface of every model: what metrics, fields and engines may ask of one magnet."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from halbax._magnet.base import shield_of
-from halbax._magnet.design import Design
-from halbax._numerics.elementary import Real, norm, phase
-from halbax._physics.discretisation import Discretisation
+from halbax._magnet.base import Magnet, shield_of
+from halbax._magnet.shield import Shield
+from halbax._numerics.elementary import Real, norm, power
+from halbax._physics.discretisation import Discretisation, Reach
 
 UNITS = 1e4  # units in the main field
 
 Family = Literal["direct", "image", "total"]
+Known = Mapping[str, Any]
+
+# Whatever a metric reads of the field, in the words of its `reads`.
+ALL_OF_THE_FIELD = ("harmonics", "direct", "centre", "sphere", "stray", "wall", "blocks")
 
 
-class Solved(ABC):
-    """The multipoles of one magnet with scalar values.
+class Stage(NamedTuple):
+    """An attribute of a model that one program works out for all later ones. It is a pytree."""
 
-    A model gives `coefficients` and `orders`. It may override the metrics with faster forms.
+    label: str  # for a user who waits
+    after: tuple[str, ...]  # the stages that it is worked out from
+    serves: tuple[str, ...]  # it is handed to whatever reads one of these
+    is_solve: bool = False  # it needs only `Discretisation.of_solve`
+    is_of_shield: bool = True  # it depends on the shield's values
+    check: Callable[[Any], None] = lambda _: None  # raises if its concrete value is no result
+
+
+class Expansion(ABC):
+    """The multipoles of one magnet with scalar values. Nothing is worked out until it is asked for.
+
+    A model gives `coefficients` and `orders`. It may override the rest with faster forms.
+    `known` holds the values of any of its `stages`. They only save work, and change no result.
     """
 
+    stages: ClassVar[Mapping[str, Stage]] = {}
     # Bounds on memory: how many rings, and how many ring and shield pairs, share one `vmap`.
     rings_at_once: ClassVar[int | None] = None
     designs_at_once: ClassVar[int | None] = None
 
-    discretisation: Discretisation
+    def __init__(self, discretisation: Discretisation, known: Known | None = None) -> None:
+        self.discretisation, self.known = discretisation, known or {}
+        vars(self).update(self.known)
 
     @abstractmethod
     def coefficients(self, m: Array) -> tuple[Array, Array]:
@@ -41,49 +61,104 @@ class Solved(ABC):
     @abstractmethod
     def main_order(self) -> Real: ...
 
+    def total(self, m: Array) -> Array:
+        return jnp.add(*self.coefficients(m))
+
     @cached_property
     def main_field(self) -> Array:
         """abs(total) of the main order."""
-        direct, image = self.coefficients(jnp.reshape(self.main_order, 1))
-        return jnp.abs(direct + image)[0]
-
-    def error(self, family: Family) -> Array:
-        """The root sum of squares of the other orders of a family, in units."""
-        m, direct, image = self._terms
-        return self._in_units(
-            m, {"direct": direct, "image": image, "total": direct + image}[family]
-        )
-
-    def _in_units(self, m: Array, terms: Array) -> Array:
-        is_error = (m >= 0) & (m != self.main_order)
-        return UNITS * norm(jnp.where(is_error, terms, 0)) / self.main_field
+        return jnp.abs(self.total(jnp.reshape(self.main_order, 1)))[0]
 
     @cached_property
-    def _terms(self) -> tuple[Array, Array, Array]:
+    def terms(self) -> tuple[Array, Array, Array]:
         """`orders`, with their direct and image coefficients."""
         m = self.orders()
         return m, *self.coefficients(jnp.maximum(m, 0))
 
+    def family(self, family: Family) -> tuple[Array, Array]:
+        """`orders`, and a family's coefficients there."""
+        m, direct, image = self.terms
+        return m, {"direct": direct, "image": image, "total": direct + image}[family]
 
-class EndlessRing(Solved):
-    """The multipoles of one endless ring with block 0 on the x axis, per tesla of Br."""
+    def error_terms(self, family: Family) -> Array:
+        """Those coefficients in units, with zero for the main order."""
+        return self._unwanted(family) * (UNITS / self.main_field)
 
-    phi0: Real | None = None  # by which the ring that was asked for is turned against this one
+    def error(self, family: Family) -> Array:
+        """The root sum of squares of `error_terms`."""
+        return UNITS * norm(self._unwanted(family)) / self.main_field
 
-    def __init__(self, design: Design, discretisation: Discretisation) -> None:
-        self.design = design
-        self.discretisation = discretisation
+    def stage(self, name: str) -> Any:
+        return getattr(self, name)
 
-    @property
-    def main_order(self) -> Real:
-        return self.design.k - 2
-
-    def reflection(self, m: Real) -> Real:
-        """The share of an ideal shield's image of order m that this design's shield makes."""
-        shield = shield_of(self.design)
-        return 0.0 if shield is None else shield.reflection(m + 1)
+    def _unwanted(self, family: Family) -> Array:
+        m, terms = self.family(family)
+        return jnp.where((m >= 0) & (m != self.main_order), terms, 0)
 
 
-def turned(coefficients: Array, m: Array, angle: Real | None) -> Array:
-    """The c_m of a magnet after it is turned bodily."""
-    return coefficients if angle is None else coefficients * phase(-(m + 1) * angle)
+class Solved(Expansion):
+    """A magnet as it stands, in tesla. With a length, its multipoles are integrated, in T·m.
+
+    In a shield that is off centre, orders must be asked for as 0, 1, 2, ...
+    """
+
+    has_exact_zeros = False  # the orders that cancel are zero, and not only near it
+
+    def __init__(
+        self, magnet: Magnet, discretisation: Discretisation, known: Known | None = None
+    ) -> None:
+        super().__init__(discretisation, known)
+        self.magnet = magnet
+
+    @cached_property
+    def shield(self) -> Shield | None:
+        return shield_of(self.magnet)
+
+    @cached_property
+    def r_ref(self) -> Array:
+        return jnp.asarray(self.magnet.r_ref)
+
+    def lowest(self, count: int) -> Array:
+        """The orders 0 … count − 1."""
+        return jnp.arange(count, dtype=self.r_ref.dtype)
+
+    def lowest_coefficients(self, count: int) -> tuple[Array, Array]:
+        return self.coefficients(self.lowest(count))
+
+    def lowest_total(self, count: int) -> Array:
+        return self.total(self.lowest(count))
+
+    def harmonic(self, n: int) -> Array:
+        """b_n + i·a_n in units, with the shape (1,)."""
+        return self.lowest_total(n)[-1:] * (1j * UNITS / self.main_field)
+
+    @cached_property
+    def central_field(self) -> Array:
+        """The size of the main order at r_ref and z = 0, in T."""
+        return self.main_field
+
+    def as_strength(self, at_r_ref: Real) -> Array:
+        return at_r_ref * power(self.r_ref, -self.main_order)
+
+    @abstractmethod
+    def field(self, points: Array, reach: Reach | None = None) -> Array:
+        """B at `points`: both (P, 2), or with a length, (P, 3) and a `reach` that covers them.
+
+        It is NaN on the edges of blocks. Points that are not finite give NaN, at little cost.
+        """
+
+    @abstractmethod
+    def wall_flux(self) -> Array:
+        """The largest mean B through the wall's cross-section, in T."""
+
+    @abstractmethod
+    def stray_field(self) -> Array:
+        """The largest abs(B) at r_stray from the shield's axis, in T."""
+
+    @abstractmethod
+    def random_error(self) -> Array:
+        """The rms that errors of assembly add over every order but the main one, in units."""
+
+    @abstractmethod
+    def demagnetised_share(self) -> Array:
+        """The share of the magnet in which H along the easy axis is below −Hcj."""

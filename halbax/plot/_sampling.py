@@ -1,14 +1,12 @@
 """The field for a picture, evaluated once for all points that the magnet's symmetry relates."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import NDArray
 
-from halbax._errors import HalbaxWarning, warn
+from halbax._errors import warn
 from halbax._magnet.base import Magnet
 from halbax._metrics.cautions import cautions
-from halbax._metrics.field import field
+from halbax._metrics.field import rough_field
 
 Floats = NDArray[np.float64]
 
@@ -26,9 +24,7 @@ def symmetric_field(magnet: Magnet, points: Floats) -> Floats:
         signs[points[:, 2] < 0, 2] *= -1
         points[:, 2] = abs(points[:, 2])
     distinct, index = np.unique(points + 0.0, axis=0, return_inverse=True)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HalbaxWarning)  # on digits that no picture shows
-        B = np.asarray(field(magnet, distinct), float)
+    B = np.asarray(rough_field(magnet, distinct), float)
     warn(cautions(magnet, {}))
     return signs * B[index.ravel()]
 

@@ -113,7 +113,7 @@ def _truncation(variant):
         image_terms=terms,
         orders=max(needed.orders, 32),
         families_meet=True,
-        max_blocks=needed.max_blocks and 32,
+        counts=needed.counts and (32,),
         stacks_terms=True,
     )
 

@@ -135,7 +135,7 @@ def test_a_picture_evaluates_only_the_points_that_it_needs(monkeypatch, changes,
     sizes = {"r_c": 0.015, "side": 0.005, "length": 0.02, "M": 8, "k": 2, "psi": 0.3, "phi0": 0.1}
     ring, asked = hx.Design(shape="rotated_cube", **sizes | changes), []
     solids = hx.export.magpylib(ring)
-    monkeypatch.setattr("halbax.plot._sampling.field", by_magpylib)
+    monkeypatch.setattr("halbax.plot._sampling.rough_field", by_magpylib)
     r, z = np.meshgrid(np.linspace(-0.04, 0.04, 20), np.linspace(-0.02, 0.02, 10))
     grid = np.stack([0.6 * r, 0.8 * r, z], axis=-1)
     B = field_on_grid(ring.replace(R=0.022), grid)

@@ -267,7 +267,7 @@ def test_a_table_takes_the_main_order_that_its_blocks_would(table, r_ref, k):
 def test_a_table_with_heights_takes_an_axis_of_lengths(table):
     text = CLEAN.replace(",side_mm", "").replace(",12.7", "")
     study = hx.Study(blocks=table(text), side=0.01, length=[0.01, 0.012, 0.014])
-    assert study.plan.variants[0].discretisation.extent.half_span == 32  # 0.635 m over 36 mm
+    assert study.plan.variants[0].discretisation.sampling.half_span == 32  # 0.635 m over 36 mm
 
 
 def workbook_of(path, changes, *, stored=None, formats=None, was_computed=False):

@@ -197,7 +197,7 @@ def _canonical(needed: Discretisation, is_costly: bool) -> Discretisation:
         image_terms=terms,
         orders=_next_in((32, 80, 400), needed.orders),
         families_meet=True,
-        max_blocks=needed.max_blocks and _next_in((16, 32, 64, 128), needed.max_blocks),
+        counts=tuple(_next_in((16, 32, 64, 128), count) for count in needed.counts),
         stacks_terms=True,
     )
 

@@ -14,17 +14,21 @@ from halbax._engines.response.layout import Layout, Motion
 from halbax._magnet.base import EACH, Magnet
 from halbax._magnet.blocks import Blocks
 from halbax._magnet.design import Design
-from halbax._magnet.pairs import as_complex, as_pairs
+from halbax._magnet.pairs import as_pairs
 from halbax._magnet.values import as_arrays, is_finite, with_values
 from halbax._metrics.field import field
 from halbax._metrics.multipoles import multipoles_of
 from halbax._metrics.table import find_metric
 from halbax._numerics.compiled import compiled
-from halbax._physics.discretisation import Discretisation
-from halbax._physics.finite.extent import MOST_WALL_ORDERS, modes_for
-from halbax._physics.finite.reach import Reach, nearness_to_wall, radii_in_tube, reach_of
+from halbax._physics.discretisation import (
+    MOST_WALL_ORDERS,
+    Discretisation,
+    Reach,
+    modes_for,
+    reach_of,
+)
 from halbax._physics.models import solved
-from halbax._physics.proportions import proportions_of
+from halbax._physics.proportions import nearness_to_wall, proportions_of, radii_in_tube
 
 _SHARED = ("R", "thickness", "mu_shield", "shield_offset", "r_ref", "k", "resolution")
 _TAIL, _NODES = 1e-5, 8
@@ -118,7 +122,7 @@ def _coarse_reach(blocks: Magnet, points: Any) -> Reach:
         return reach
     p, nearness = proportions_of(blocks), nearness_to_wall(radii_in_tube(blocks, points), blocks)
     ratio = p.reach * float(nearness.max())
-    return reach._replace(modes=modes_for(p, ratio, _TAIL, MOST_WALL_ORDERS, _NODES))
+    return reach._replace(modes=modes_for(blocks, ratio, _TAIL, MOST_WALL_ORDERS, _NODES))
 
 
 def _observe(model: Any, points: Array | None, plan: _Plan) -> Observed:
@@ -131,7 +135,7 @@ def _observe(model: Any, points: Array | None, plan: _Plan) -> Observed:
     if points is None:
         return Observed(harmonics, None)
     if not plan.runs:
-        return Observed(harmonics, as_pairs(model.field(as_complex(points))))
+        return Observed(harmonics, model.field(points))
     B = [model.field(points[start:stop], reach) for start, stop, reach in plan.runs]
     return Observed(harmonics, jnp.concatenate(B))
 

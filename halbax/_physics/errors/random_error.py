@@ -24,36 +24,36 @@ from halbax._magnet.prisms import prisms_of
 from halbax._magnet.values import ring_of
 from halbax._numerics.elementary import Real, power, root
 from halbax._numerics.plane import norm
-from halbax._physics.blockwise import Blockwise
 from halbax._physics.errors.each_block import EachBlock
 from halbax._physics.rigid import single_blocks
 from halbax._physics.rigid.rotated import RotatedRing
-from halbax._physics.solved import UNITS, EndlessRing
+from halbax._physics.solved import UNITS, Solved
+from halbax._physics.unit_ring import UnitRing
 from halbax.formulas import selection
 
 _UNROLLED_TERMS = 16
 
 
-def random_error(spectrum: EndlessRing) -> Array:
+def of_ring(unit: UnitRing) -> Array:
     """The rms over every order but the main one, in units.
 
     Permeable blocks get the figure of rigid ones, as errors and main field weaken alike. Their
     image is their own, as recoil makes them leak orders that rigid ones do not.
     """
-    design = spectrum.design
-    rigid = single_blocks.rigid_ring(design, spectrum.discretisation)
+    design = unit.design
+    rigid = single_blocks.rigid_ring(design, unit.discretisation)
     variance = _variance_of_blocks(rigid)
     if design.sigma_shield is not None and design.mu_magnet is None:
         variance += _variance_of_shield(rigid)
     elif design.sigma_shield is not None:
         m = jnp.arange(rigid.discretisation.orders + 1, dtype=variance.dtype)
-        image = spectrum.coefficients(m)[1] * (rigid.main_field / spectrum.main_field)
+        image = unit.coefficients(m)[1] * (rigid.main_field / unit.main_field)
         variances = _by_shield(design, image, rigid.reflection(m) * jnp.ones_like(m))
         variance += jnp.where(m[:-1] == design.k - 2, 0, variances).sum()
     return root(variance) * (UNITS / rigid.main_field)
 
 
-def of_any_blocks(whole: Blockwise) -> Array:
+def of_any_blocks(whole: Solved) -> Array:
     """The same, block by block, for a stack or a table. The shield must be centred."""
     prisms, discretisation = (
         prisms_of(whole.magnet, whole.discretisation.counts),
@@ -94,7 +94,7 @@ def _from_below(c: Array) -> Array:
     return jnp.concatenate([jnp.zeros_like(c[..., :1]), c[..., :-2]], axis=-1)
 
 
-def _variance_of_blocks(rigid: EndlessRing) -> Array:
+def _variance_of_blocks(rigid: UnitRing) -> Array:
     d = rigid.design
     strength, angle, position = (
         0.0 if sigma is None else sigma**2
@@ -121,7 +121,7 @@ def _variance_of_blocks(rigid: EndlessRing) -> Array:
     return variance
 
 
-def _variance_of_shield(rigid: EndlessRing) -> Array:
+def _variance_of_shield(rigid: UnitRing) -> Array:
     d, R = rigid.design, rigid.design.given["R"]
     radius = single_blocks.image_radius(d)
 

@@ -6,15 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
 from halbax._magnet.base import Magnet
 from halbax._magnet.design import Design
 from halbax._magnet.prisms import prisms_of
 from halbax._magnet.values import materials_of, ring_of, shape_of, unturned
 from halbax._numerics.elementary import Real, materialised, phase
+from halbax._numerics.tracing import Static
+from halbax._physics.discretisation import Cutting
 from halbax._physics.finite.cells import Cells
-from halbax._physics.finite.extent import Extent
 from halbax._physics.finite.mesh import Flags, polygons
 from halbax._physics.proportions import has_copies
 from halbax._physics.segments import segmented
@@ -25,19 +25,27 @@ class Body(NamedTuple):
 
     rigid: Cells  # one cell a block
     outlines: Array  # (N, V); of an arc, its four corners
-    is_curved: Flags
-    present: Array  # (T, N)
     chi: tuple[Array, Array] | None  # (T, N), along the easy axis and across it
-    Hcj: Array | None  # (T, N)
     copies: Real | None  # M, if the ring is M turned copies of one block
-    twins: NDArray[np.int_]  # for each block, itself or the earlier one that it mirrors in z = 0
+    curves: Static[tuple[bool, ...]]  # whether each block is an arc
+    twins: Static[tuple[int, ...]]  # for each block, itself or the earlier one that it mirrors
+
+    @property
+    def is_curved(self) -> Flags:
+        return np.array(self.curves.value)
+
+    @property
+    def present(self) -> Array:
+        """(T, N)."""
+        everywhere = jnp.ones(self.rigid.transverse.shape[:2], bool)
+        return everywhere if self.rigid.present is None else self.rigid.present
 
 
-def body_of(magnet: Magnet, counts: tuple[int, ...], extent: Extent) -> Body:
+def body_of(magnet: Magnet, counts: tuple[int, ...], cutting: Cutting) -> Body:
     """`counts` bounds the number of blocks in each ring."""
     magnet = segmented(magnet, counts)
     if isinstance(magnet, Design) and has_copies(magnet):
-        return _of_copies(magnet, counts[0], extent.chords)
+        return _of_copies(magnet, counts[0], cutting.chords)
     prisms = jax.tree.map(jnp.asarray, static := prisms_of(magnet, counts))
     prisms = prisms._replace(
         corners=materialised(prisms.corners), remanence=materialised(prisms.remanence)
@@ -45,19 +53,21 @@ def body_of(magnet: Magnet, counts: tuple[int, ...], extent: Extent) -> Body:
     shapes = {getattr(part, "shape", None) for part in materials_of(magnet)}
     planes = jnp.stack([prisms.z - prisms.length / 2, prisms.z + prisms.length / 2], axis=-1)
     rigid = Cells(
-        polygons(prisms.corners, static.is_curved, extent.chords)[:, None],
+        polygons(prisms.corners, static.is_curved, cutting.chords)[:, None],
         planes[:1] if isinstance(magnet, Design) else planes,
         jnp.zeros(1, planes.dtype),
         prisms.remanence[None, :, None, None],
+        present=prisms.present[None] if isinstance(static.present, Array) else None,
         # A bought cube is magnetised along its faces 0 and 2.
-        charged=slice(1, None, 2) if shapes == {"rotated_cube"} else slice(None),
+        has_two_poles=Static(shapes == {"rotated_cube"}),
     )
     present, twins = prisms.present[None], np.arange(len(planes))
-    for ring in extent.mirrored_rings:
+    for ring in cutting.mirrored_rings:
         own, images = np.split(np.flatnonzero(static.ring == ring), 2)
         twins[images] = own
-    materials = _materials(present, prisms.mu_magnet, prisms.mu_transverse, prisms.Hcj)
-    return Body(rigid, prisms.corners, static.is_curved, present, *materials, None, twins)
+    chi = _susceptibilities(present, prisms.mu_magnet, prisms.mu_transverse)
+    flags = Static(tuple(static.is_curved.tolist())), Static(tuple(twins.tolist()))
+    return Body(rigid, prisms.corners, chi, None, *flags)
 
 
 def _of_copies(design: Design, count: int, chords: int) -> Body:
@@ -75,16 +85,16 @@ def _of_copies(design: Design, count: int, chords: int) -> Body:
         design.z + design.length * jnp.array([[-0.5, 0.5]], j.dtype),
         jnp.add(design.phi0, ring.azimuth(j)),
         materialised(jnp.where(present, J[:, None], 0))[..., None, None],
+        present=present,
     )
-    materials = _materials(present, design.mu_magnet, design.mu_transverse, design.Hcj)
-    return Body(rigid, outlines, is_curved, present, *materials, ring.M, np.zeros(1, int))
+    chi = _susceptibilities(present, design.mu_magnet, design.mu_transverse)
+    return Body(rigid, outlines, chi, ring.M, Static((shape.is_curved,)), Static((0,)))
 
 
-def _materials(
-    present: Array, along: Real | None, across: Real | None, Hcj: Real | None
-) -> tuple[tuple[Array, Array] | None, Array | None]:
-    coercivity = None if Hcj is None else jnp.broadcast_to(Hcj, present.shape)
+def _susceptibilities(
+    present: Array, along: Real | None, across: Real | None
+) -> tuple[Array, Array] | None:
     if along is None or across is None:
-        return None, coercivity
+        return None
     chi = [jnp.where(present, jnp.broadcast_to(mu - 1, present.shape), 0) for mu in (along, across)]
-    return (chi[0], chi[1]), coercivity
+    return chi[0], chi[1]

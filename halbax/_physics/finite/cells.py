@@ -10,12 +10,13 @@ from halbax._numerics import chunks
 from halbax._numerics.elementary import Real, materialised, phase, root
 from halbax._numerics.outline import signed_area
 from halbax._numerics.quadrature import gauss
+from halbax._numerics.tracing import Static
 from halbax.formulas import prism
 from halbax.formulas.prism import Faces
 
 PAIRS_AT_ONCE = 2**15  # of a point and a face
 
-_POINTS_AT_ONCE = 512
+_POINTS_AT_ONCE = 128
 _CORE = 0.05  # of a cell's size. Its edges are not real ones, so its field is kept finite there.
 
 
@@ -30,7 +31,8 @@ class Cells(NamedTuple):
     turns: Array  # (T,)
     transverse: Array  # (T, N, C, Z) complex
     axial: Array | None = None  # (T, N, C, Z)
-    charged: slice = slice(None)  # the faces that may carry a charge
+    present: Array | None = None  # (T, N), if some blocks only fill the arrays
+    has_two_poles: Static[bool] = Static(False)  # only the faces 1 and 3 of a block are charged
 
     def in_units(self, length: Real, centre: Real = 0.0) -> "Cells":
         corners = (self.corners - centre) * (1 / length)
@@ -67,9 +69,10 @@ def edge_nodes(corners: Array, count: int) -> tuple[Array, Array]:
     ).reshape(shape)
 
 
-def field_in_air(cells: Cells, points: Array) -> Array:
+def field_in_air(cells: Cells, points: Array, wanted: Array | None = None) -> Array:
     """B (P, 3) at `points` (P, 3), but for the Jx and Jy of the cell that a point may be in."""
-    faces, J, Jz, core = _faces(cells, cells.charged)
+    charged = slice(1, None, 2) if cells.has_two_poles.value else slice(None)
+    faces, J, Jz, core, present = _faces(cells, charged)
     sigma, tx, ty = faces.charge(J), faces.tx, faces.ty
     rows = [(sigma * tx, sigma * ty), (sigma * ty, -sigma * tx), (sigma,)]
     if Jz is not None:
@@ -82,18 +85,20 @@ def field_in_air(cells: Cells, points: Array) -> Array:
             return tuple(weight.T @ part for weight, part in zip(weights, parts, strict=True))
 
         along, normal, axial = chunks.summed(
-            of_faces, weights, (faces, core), PAIRS_AT_ONCE // len(x)
+            of_faces, weights, (faces, core), PAIRS_AT_ONCE // len(x), present
         )
         if Jz is None:
             return jnp.concatenate([along + normal, axial]).T
         return (jnp.pad(along, [(0, 1), (0, 0)]) + normal + axial).T
 
-    return chunks.mapped(at_points, tuple(points.T), _POINTS_AT_ONCE)
+    return chunks.mapped(at_points, tuple(points.T), _POINTS_AT_ONCE, wanted)
 
 
-def polarisation_at(cells: Cells, points: Array, tolerance: Array) -> tuple[Array, Array]:
+def polarisation_at(
+    cells: Cells, points: Array, tolerance: Array, wanted: Array
+) -> tuple[Array, Array]:
     """Jx + iJy (P,) at `points`, and whether each lies within its `tolerance` of an edge."""
-    faces, J, _, _ = _faces(cells, slice(None))
+    faces, J, _, _, present = _faces(cells, slice(None))
     weights = jnp.stack([J.real, J.imag, (J != 0).astype(points.dtype)], axis=-1)
 
     def at_points(*coordinates: Array) -> Array:
@@ -104,9 +109,9 @@ def polarisation_at(cells: Cells, points: Array, tolerance: Array) -> tuple[Arra
             on_edge = prism.is_on_edge(_upright(faces), x, y, z, tolerance).astype(x.dtype)
             return jnp.concatenate([weights[:, :2].T @ inside, weights[:, 2:].T @ on_edge])
 
-        return chunks.summed(of_faces, weights, (faces,), PAIRS_AT_ONCE // x.size).T
+        return chunks.summed(of_faces, weights, (faces,), PAIRS_AT_ONCE // x.size, present).T
 
-    found = chunks.mapped(at_points, (*points.T, tolerance), _POINTS_AT_ONCE)
+    found = chunks.mapped(at_points, (*points.T, tolerance), _POINTS_AT_ONCE, wanted)
     return lax.complex(found[:, 0], found[:, 1]), found[:, 2] > 0
 
 
@@ -123,8 +128,8 @@ def tensor(corners: Array, low: Array, high: Array, w: Array, z: Array) -> tuple
     return tuple(sum(part[1:], part[0]) / (4 * jnp.pi) for part in parts)
 
 
-def _faces(cells: Cells, which: slice) -> tuple[Faces, Array, Array | None, Array]:
-    """Every side face in one list, with the Jx + iJy, the Jz and the core of its cell."""
+def _faces(cells: Cells, which: slice) -> tuple[Faces, Array, Array | None, Array, Array | None]:
+    """Every side face in one list, with its cell's Jx + iJy, Jz and core, and `present`."""
     turn = materialised(phase(cells.turns))[:, None, None, None, None]
     start = materialised(cells.corners[None, :, :, None] * turn)
     low, high = (x[None, :, None, :, None] for x in (cells.planes[:, :-1], cells.planes[:, 1:]))
@@ -138,9 +143,9 @@ def _faces(cells: Cells, which: slice) -> tuple[Faces, Array, Array | None, Arra
 
     faces = jax.tree.map(listed, Faces.between(start, jnp.roll(start, -1, axis=-1), low, high))
     axial = None if cells.axial is None else listed(cells.axial[..., None])
-    return jax.tree.map(
-        materialised, (faces, listed(cells.transverse[..., None] * turn), axial, listed(core))
-    )
+    J, core = listed(cells.transverse[..., None] * turn), listed(core)
+    present = None if cells.present is None else listed(cells.present[..., None, None, None])
+    return *jax.tree.map(materialised, (faces, J, axial, core)), present
 
 
 def _rounding(corners: Array) -> Array:

@@ -5,6 +5,7 @@ does not give, and `unfold` restores the others.
 """
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +31,7 @@ class Coupling(ABC):
 
     targets: Mesh  # the cells that are solved for
     kept: NDArray[np.int_]  # the blocks that they belong to
+    tables: Any  # the costly arrays, which another coupling of the same cells can take over
 
     def __call__(self, J: Array) -> Array:
         return self._field_in_air(J) - J * np.array([0, 0, 1], J.dtype).reshape(3, 1, 1, 1, 1)
@@ -47,10 +49,15 @@ class Coupling(ABC):
 class RingCoupling(Coupling):
     """M copies of one block. One table serves them all, and only the upper half is solved for."""
 
-    def __init__(self, mesh: Mesh, turns: Array, M: Real) -> None:
+    def __init__(self, mesh: Mesh, turns: Array, M: Real, tables: Any = None) -> None:
         half = mesh.levels.shape[1] // 2
         self.targets, self.kept = mesh._replace(levels=mesh.levels[:, half:]), np.zeros(1, int)
         self._turn, self._half = phase(turns - turns[0]), half
+        j = jnp.arange(len(turns))
+        self._ahead = (j[:, None] - j[None]) % jnp.round(M).astype(j.dtype)
+        self.tables = self._table(mesh) if tables is None else tables
+
+    def _table(self, mesh: Mesh) -> Array:
         w = self._turn[:, None, None] * mesh.points[0][None, :, None]
         w, z = (x.ravel() for x in jnp.broadcast_arrays(w, self.targets.levels[None]))
         low, high = mesh.planes[0, None, :-1, None], mesh.planes[0, None, 1:, None]
@@ -62,9 +69,7 @@ class RingCoupling(Coupling):
 
         at_once = PAIRS_AT_ONCE * 4 // (mesh.corners.shape[2] * low.size * w.size)
         table = chunks.mapped(of_columns, (mesh.corners[0],), at_once)
-        self._table = table.reshape(-1, table.shape[-1])
-        j = jnp.arange(len(turns))
-        self._ahead = (j[:, None] - j[None]) % jnp.round(M).astype(j.dtype)
+        return table.reshape(-1, table.shape[-1])
 
     def unfold(self, J: Array) -> Array:
         return jnp.concatenate([_mirrored(J[..., 1:]), J], axis=-1)
@@ -76,7 +81,7 @@ class RingCoupling(Coupling):
     def _field_in_air(self, J: Array) -> Array:
         copies = J.shape[1]
         rows = J[:, :, 0].transpose(1, 2, 0, 3).reshape(copies, -1)
-        seen = (rows @ self._table).reshape(copies, 3, copies, -1)
+        seen = (rows @ self.tables).reshape(copies, 3, copies, -1)
         cos, sin = self._turn.real[None, :, None], self._turn.imag[None, :, None]
         x, y, z = seen[:, 0], seen[:, 1], seen[:, 2]
         local = jnp.stack([cos * x + sin * y, cos * y - sin * x, z])
@@ -95,7 +100,14 @@ class BlockCoupling(Coupling):
     gives for each block itself, or else the earlier one whose mirror image in z = 0 it is.
     """
 
-    def __init__(self, mesh: Mesh, present: Array, neighbours: int, twins: NDArray[np.int_]):
+    def __init__(
+        self,
+        mesh: Mesh,
+        present: Array,
+        neighbours: int,
+        twins: NDArray[np.int_],
+        tables: Any = None,
+    ) -> None:
         count = len(mesh.corners)
         planes, levels = (jnp.broadcast_to(x, (count, x.shape[1])) for x in mesh[2:])
         self._mesh = mesh._replace(planes=planes, levels=levels)
@@ -109,14 +121,18 @@ class BlockCoupling(Coupling):
         volume = (mesh.area[..., None] * jnp.diff(planes)[:, None]).reshape(count, -1)
         self._share = volume / volume.sum(axis=1, keepdims=True)
         self._present, self._is_all_near = present, neighbours >= count
+        self.tables = self._tables(neighbours) if tables is None else tables
+        self._nearest, self._near, self._far = self.tables
 
-        kept, pairs = jnp.asarray(self.kept), min(neighbours, count) * volume.shape[1] ** 2
-        self._nearest, weights = self._neighbours(kept, neighbours)
-        at_once = PAIRS_AT_ONCE // (pairs * mesh.corners.shape[2])
-        self._near = chunks.mapped(self._near_tensors, (kept, self._nearest, weights), at_once)
-        self._far = None
-        if not self._is_all_near and len(kept) * count <= _STORED_PAIRS:
-            self._far = chunks.mapped(self._far_tensors, (kept,), PAIRS_AT_ONCE // count)
+    def _tables(self, neighbours: int) -> tuple[Array, Any, Any]:
+        count, size = self._share.shape
+        kept, pairs = jnp.asarray(self.kept), min(neighbours, count) * size**2
+        nearest, weights = self._neighbours(kept, neighbours)
+        at_once = PAIRS_AT_ONCE // (pairs * self._mesh.corners.shape[2])
+        near = chunks.mapped(self._near_tensors, (kept, nearest, weights), at_once)
+        if self._is_all_near or len(kept) * count > _STORED_PAIRS:
+            return nearest, near, None
+        return nearest, near, chunks.mapped(self._far_tensors, (kept,), PAIRS_AT_ONCE // count)
 
     def unfold(self, J: Array) -> Array:
         if not self._is_image.any():

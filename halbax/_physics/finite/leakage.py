@@ -8,8 +8,9 @@ from jax import Array, lax
 
 from halbax._magnet.shield import IdealShield
 from halbax._numerics import chunks
-from halbax._numerics.elementary import Real
-from halbax._physics.finite.magnet import FiniteMagnet
+from halbax._numerics.elementary import Real, root
+from halbax._physics.discretisation import Sampling
+from halbax._physics.finite.polarised import Polarised
 from halbax._physics.finite.shielding import Shielded
 from halbax._physics.finite.waves import TubeModes
 
@@ -19,33 +20,39 @@ _MOST_HEIGHTS = 512
 _HEIGHTS_AT_ONCE = 64
 _LEAST_ANGLES = 512
 
+_Vectors = Callable[[Array, Array], Array]  # from heights and angles, to (Z, angles, parts)
 
-def wall_flux(solved: FiniteMagnet) -> Array:
+
+def wall_flux(cells: Polarised, sampling: Sampling) -> Array:
     """The largest B along the wall, averaged across its thickness, in T."""
-    assert solved.shield is not None
-    modes = solved.extent.modes_of_wall
-    return _largest(solved.shielded(modes).along_wall, solved, solved.shield.R, modes)
+    assert cells.shield is not None
+    modes, heights = sampling.modes_of_wall, _heights(cells, sampling, cells.shield.R)
+    return _largest(cells.shielded(modes).along_wall, heights, modes)
 
 
-def stray_field(solved: FiniteMagnet) -> Array:
-    """The largest abs(B) on the cylinder r_stray, in T. An ideal shield lets nothing through."""
-    shield, r, modes = solved.shield, solved.magnet.r_stray, solved.extent.modes_of_stray
-    if shield and shield.is_opaque:
-        return jnp.zeros_like(solved.r_ref)
-    shielded = Shielded(solved.parts, shield or IdealShield(r, None), modes)
-    return _largest(lambda z, angles: shielded.beyond(r, z, angles), solved, r, modes)
+def stray_field(cells: Polarised, sampling: Sampling, r: Real) -> Array:
+    """The largest abs(B) on the cylinder of radius r, in T."""
+    heights = _heights(cells, sampling, r)
+    return _largest(beyond(cells, sampling, r), heights, sampling.modes_of_stray)
 
 
-def _largest(
-    size: Callable[[Array, Array], Array], solved: FiniteMagnet, radius: Real, modes: TubeModes
-) -> Array:
+def beyond(cells: Polarised, sampling: Sampling, r: Real) -> _Vectors:
+    """B on the cylinder of radius r. With no shield, the modes are those of that cylinder."""
+    shielded = Shielded(cells.parts, cells.shield or IdealShield(r, None), sampling.modes_of_stray)
+    return lambda z, angles: shielded.beyond(r, z, angles, is_air=cells.shield is None)
+
+
+def _largest(vectors: _Vectors, heights: Array, modes: TubeModes) -> Array:
     """Search along z, and again between the neighbours of the best height."""
-    heights = lax.stop_gradient(_heights(solved, radius))
+    heights = lax.stop_gradient(heights)
     count = max(_LEAST_ANGLES, 4 * modes.orders)
     angles = jnp.asarray(np.arange(count) * 2 * np.pi / count, heights.dtype)
 
+    def size(z: Array) -> Array:
+        return root((vectors(z, angles) ** 2).sum(axis=-1).max(axis=1))
+
     def search(z: Array, _: None) -> tuple[Array, Array]:
-        values = chunks.mapped(lambda z: size(z, angles).max(axis=0), (z,), _HEIGHTS_AT_ONCE)
+        values = chunks.mapped(size, (z,), _HEIGHTS_AT_ONCE)
         best = jnp.argmax(values)
         low, high = z[jnp.maximum(best - 1, 0)], z[jnp.minimum(best + 1, len(z) - 1)]
         return jnp.linspace(low, high, len(z)), values.max()
@@ -53,12 +60,12 @@ def _largest(
     return lax.scan(search, heights, length=2)[1].max()
 
 
-def _heights(solved: FiniteMagnet, radius: Real) -> Array:
+def _heights(cells: Polarised, sampling: Sampling, radius: Real) -> Array:
     """Ascending. One ring is symmetric about its middle, and changes fastest near its end."""
-    planes = solved.body.rigid.planes
+    planes = cells.body.rigid.planes
     low, high = planes.min(), planes.max()
     if len(planes) > 1:
-        count = min(_MOST_HEIGHTS, int(2 * _HEIGHTS_PER_RADIUS * (solved.extent.half_span + 1)))
+        count = min(_MOST_HEIGHTS, int(2 * _HEIGHTS_PER_RADIUS * (sampling.half_span + 1)))
         return jnp.linspace(low - radius, high + radius, count)
     steps = np.linspace(0, 1, _HEIGHTS // 2, dtype=planes.dtype)
     half = (high - low) / 2

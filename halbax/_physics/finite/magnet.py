@@ -1,65 +1,81 @@
-"""One magnet with a length, in its tube. Each part is worked out when it is first asked for."""
+"""One magnet with a length, in its tube."""
 
+from collections.abc import Mapping
 from functools import cached_property
+from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from halbax._magnet.prisms import prisms_of
 from halbax._numerics.elementary import Real
-from halbax._numerics.plane import ON_EDGE, sidestep
+from halbax._physics import reverse_field
 from halbax._physics.blockwise import Blockwise
-from halbax._physics.finite import axis
+from halbax._physics.discretisation import Cutting, Reach, Sampling
+from halbax._physics.finite import axis, leakage, recoil, sphere
 from halbax._physics.finite.body import Body, body_of
-from halbax._physics.finite.cells import Cells, field_in_air, polarisation_at
-from halbax._physics.finite.extent import Extent
-from halbax._physics.finite.reach import Reach
-from halbax._physics.finite.recoil import Recoil
-from halbax._physics.finite.shielding import Shielded, vectors
-from halbax._physics.finite.waves import TubeModes
-from halbax._physics.recoil.solutions import RigidSolution
-from halbax._physics.sources import Magnets
+from halbax._physics.finite.polarised import Polarised
+from halbax._physics.finite.recoil import Induced, Interactions
+from halbax._physics.segments import segmented
+from halbax._physics.solved import ALL_OF_THE_FIELD, Stage
+
+_SOLVE = ("body", "interactions")
+_SOLVED = ("body", "induced")
 
 
 class FiniteMagnet(Blockwise):
-    """Its multipoles are integrated along z, in T·m.
-
-    They are those of the endless magnet whose polarisation is the integral of this one's.
-    """
-
+    stages: ClassVar[Mapping[str, Stage]] = {
+        "body": Stage("the blocks", (), ALL_OF_THE_FIELD, is_solve=True, is_of_shield=False),
+        "interactions": Stage("the mesh", ("body",), (), is_solve=True, is_of_shield=False),
+        "induced": Stage("the solve", _SOLVE, ALL_OF_THE_FIELD, True, check=recoil.check),
+        "induced_alone": Stage("the solve", _SOLVE, ("direct",), True, False, recoil.check),
+        "series": Stage("the multipoles", _SOLVED, ("harmonics",)),
+        "series_alone": Stage("the multipoles", ("body", "induced_alone"), ("direct",)),
+        "central_field": Stage("the central field", (*_SOLVED, "series"), ("centre",)),
+        "sphere_samples": Stage("the field on the sphere", _SOLVED, ("sphere",)),
+    }
     rings_at_once = 1
     designs_at_once = 4
 
-    @property
-    def extent(self) -> Extent:
-        assert self.discretisation.extent is not None
-        return self.discretisation.extent
-
     @cached_property
     def body(self) -> Body:
-        return body_of(self.magnet, self.discretisation.counts, self.extent)
+        return body_of(self.magnet, self.discretisation.counts, self._cutting)
 
     @cached_property
-    def parts(self) -> tuple[Cells, ...]:
-        """Cells that make the magnet's field, away from its blocks."""
-        return (self.body.rigid,) if self.body.chi is None else self._with_remanence(self._induced)
+    def interactions(self) -> Interactions | None:
+        return None if self.body.chi is None else recoil.interactions_of(self.body, self._cutting)
 
-    def coefficients(self, m: Array) -> tuple[Array, Array]:
-        own, image = self._integrated(self.parts, m)
-        if self.body.chi is None or self.shield is None:
-            return own, image
-        direct = self._integrated(self._without_shield, m)[0]
-        return direct, image + (own - direct)
+    @cached_property
+    def induced(self) -> Induced | None:
+        if self.interactions is None:
+            return None
+        return recoil.induced(self.body, self._cutting, self.interactions, self.shield)
 
-    def total(self, m: Array) -> Array:
-        return jnp.add(*self._integrated(self.parts, m))
+    @cached_property
+    def induced_alone(self) -> Induced | None:
+        """With no shield; None if that is `induced`."""
+        if self.shield is None or self.interactions is None:
+            return None
+        return recoil.induced(self.body, self._cutting, self.interactions, None)
+
+    @cached_property
+    def cells(self) -> Polarised:
+        return Polarised(self.body, self.induced and self.induced.cells, self.shield)
+
+    def in_shield(self, m: Array) -> tuple[Array, Array]:
+        return self.cells.integrated(m, self.r_ref)
+
+    def alone(self, m: Array) -> Array | None:
+        if self.induced_alone is None:
+            return None
+        return Polarised(self.body, self.induced_alone.cells, None).integrated(m, self.r_ref)[0]
 
     def on_axis(self, z: Real) -> Array:
         """The complex main order at r_ref, in T, from its limit on the axis at one z."""
         n, highest = self.main_order + 1, self.discretisation.highest
         total = jnp.zeros((), jnp.result_type(n, 1j))
         for sources in self._axis_sources(n):
-            nodes = self.extent.axis_nodes // (2 if sources.corners.shape[1] >= 9 else 1)
+            nodes = self._sampling.axis_nodes // (2 if sources.corners.shape[1] >= 9 else 1)
             common = sources, jnp.asarray(z, n.dtype), n, self.r_ref, highest, nodes
             total += axis.direct(*common)
             if self.shield is not None:
@@ -68,77 +84,54 @@ class FiniteMagnet(Blockwise):
 
     @cached_property
     def central_field(self) -> Array:
-        """abs(`on_axis`) at z = 0."""
         return abs(self.on_axis(0.0))
 
-    @property
-    def exact_parts(self) -> tuple[Cells, ...]:
-        """The remanence apart from what is induced, whose field is softened near cells' edges."""
-        return (self.body.rigid,) if self.body.chi is None else (self.body.rigid, self._induced)
-
-    def bare_field(self, points: Array, leaves_bore: bool = False) -> Array:
-        """The cells' own B (P, 3) at `points` (P, 3), but for the Jx and Jy of a block."""
-        parts = self.exact_parts if leaves_bore else self.parts
-        return jnp.asarray(sum(field_in_air(cells, points) for cells in parts))
-
-    def shielded(self, modes: TubeModes) -> Shielded:
-        assert self.shield is not None
-        return Shielded(self.parts, self.shield, modes)
-
-    def field(self, points: Array, reach: Reach) -> Array:
-        """B (P, 3) anywhere. It is NaN on the edges of blocks, and at points not finite."""
-        step = sidestep(points.dtype)
-        is_finite = jnp.isfinite(points).all(axis=1, keepdims=True)
-        x, y, z = jnp.where(is_finite, points, 0).T
-        size = jax.lax.stop_gradient(abs(x) + abs(y) + abs(z))
-        # A step toward the axis, anticlockwise and toward z = 0 gives each face one definite side.
-        x, y = x - step * (x + 0.7 * y), y - step * (y - 0.7 * x)
-        moved = jnp.stack([x, y, z - step * jnp.where(z > 0, size, -size)], axis=-1)
-
-        is_singular, inside = ~is_finite, jnp.zeros_like(moved)
-        if reach.leaves_bore:
-            found = [polarisation_at(x, moved, ON_EDGE * step * size) for x in self.exact_parts]
-            is_singular |= found[0][1][:, None]
-            inside = sum((vectors(J, jnp.zeros_like(z)) for J, _ in found), inside)
-        moved = jnp.where(is_singular, 0, moved)
-        B = self.bare_field(moved, reach.leaves_bore) + inside
-        if reach.modes is not None:
-            B = self.shielded(reach.modes).field(moved, B, reach.leaves_tube, reach.turns)
-        return jnp.where(is_singular, jnp.nan, B)
-
     @cached_property
-    def _recoil(self) -> Recoil:
-        return Recoil(self.body, self.extent)
+    def sphere_samples(self) -> Array:
+        """abs(B) on the sphere r_ref over that at its centre, less one, in `sphere.directions`."""
+        return sphere.samples(self.cells, self._sampling, self.r_ref)
 
-    @cached_property
-    def _induced(self) -> Cells:
-        return self._recoil.induced(self.shield)
+    def inhomogeneity(self) -> Array:
+        """The peak to peak of `sphere_samples`; NaN for any magnet but a dipole."""
+        return jnp.where(self.main_order == 0, sphere.peak_to_peak(self.sphere_samples), jnp.nan)
 
-    @cached_property
-    def _without_shield(self) -> tuple[Cells, ...]:
-        return self._with_remanence(self._recoil.induced(None))
+    def field(self, points: Array, reach: Reach | None = None) -> Array:
+        assert reach is not None
+        return self.cells.field(points, reach)
 
-    def _with_remanence(self, induced: Cells) -> tuple[Cells, ...]:
-        """Cells fill a straight block exactly, so there one set of them can carry everything."""
-        if self.body.is_curved.any():
-            return self.body.rigid, induced
-        return (induced._replace(transverse=induced.transverse + self.body.rigid.transverse),)
+    def along_wall(self, z: Array, angles: Array) -> Array:
+        """(Bθ, Bz) averaged across the wall, (Z, angles, 2), in T."""
+        return self.cells.shielded(self._sampling.modes_of_wall).along_wall(z, angles)
+
+    def beyond(self, z: Array, angles: Array) -> Array:
+        """(Br, Bθ, Bz) on the cylinder r_stray, (Z, angles, 3), in T."""
+        return leakage.beyond(self.cells, self._sampling, self.magnet.r_stray)(z, angles)
+
+    def wall_flux(self) -> Array:
+        return leakage.wall_flux(self.cells, self._sampling)
+
+    def stray_field(self) -> Array:
+        if self.shield and self.shield.is_opaque:
+            return jnp.zeros_like(self.r_ref)
+        return leakage.stray_field(self.cells, self._sampling, self.magnet.r_stray)
+
+    def demagnetised_share(self) -> Array:
+        return reverse_field.of_finite(self.cells, self._Hcj, self._cutting, self.magnet.resolution)
 
     def _axis_sources(self, n: Array) -> list[axis.Sources]:
-        return [axis.Sources.of(cells, n) for cells in self.parts]
+        return [axis.Sources.of(cells, n) for cells in self.cells.parts]
 
-    def _integrated(self, parts: tuple[Cells, ...], m: Array) -> tuple[Array, Array]:
-        """The cells' own multipoles, and their image."""
-        each = [
-            RigidSolution(Magnets(corners, J, len(J)), self.shield).coefficients(m, self.r_ref)
-            for corners, J in (cells.integrated() for cells in parts)
-        ]
-        own, image = (jnp.asarray(sum(x)) for x in zip(*each, strict=True))
-        return own, image
+    @property
+    def _Hcj(self) -> Real:
+        """Of each block."""
+        counts = self.discretisation.counts
+        return prisms_of(segmented(self.magnet, counts), counts).Hcj
 
+    @property
+    def _cutting(self) -> Cutting:
+        assert self.discretisation.cutting is not None
+        return self.discretisation.cutting
 
-class PermeableCopies(FiniteMagnet):
-    """A ring of turned copies, whose solve is small enough to share a `vmap`."""
-
-    rings_at_once = 4
-    designs_at_once = 16
+    @property
+    def _sampling(self) -> Sampling:
+        return self.discretisation.spatial[1]

@@ -1,53 +1,90 @@
 """The polarisation J = χ·μ₀H that the field induces in the cells, with the tube acting back.
 
 χ is μ − 1 along the easy axis and across it. Every mode of the cells' field on themselves is a
-share between 0 and 1 of −J, so an iteration that assumes a half gains a factor χ / (2 + χ) in each
-step. Gradients come from the transposed system, not from the steps.
+share between 0 and 1 of −J. Assuming a half preconditions the Krylov solve.
 """
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from halbax._errors import InputError
 from halbax._magnet.shield import Shield
-from halbax._numerics import bessel, chunks
+from halbax._numerics import bessel, chunks, krylov
 from halbax._numerics.plane import norm
+from halbax._physics.discretisation import Cutting
 from halbax._physics.finite import waves
 from halbax._physics.finite.body import Body
 from halbax._physics.finite.cells import Cells
 from halbax._physics.finite.coupling import BlockCoupling, Coupling, RingCoupling
-from halbax._physics.finite.extent import Extent
-from halbax._physics.finite.mesh import felt_by_columns, mesh
+from halbax._physics.finite.mesh import Mesh, felt_by_columns, mesh
 from halbax._physics.finite.waves import Amplitudes
 
 _Map = Callable[[Array], Array]
 
-_TOLERANCE = 1e-6  # of the last step over what is induced; the next is ten times smaller
-_MOST_STEPS = 1000
+
+class Interactions(NamedTuple):
+    """What the solve needs that does not depend on the shield."""
+
+    mesh: Mesh
+    tables: Any  # of the `Coupling`
+    applied: Array  # μ₀H of the remanence, in the cells
 
 
-class Recoil:
+class Induced(NamedTuple):
+    cells: Cells  # with what is induced in them; NaN if the solve has not converged
+    status: krylov.Status
+
+
+def interactions_of(body: Body, cutting: Cutting) -> Interactions:
+    cells = mesh(body.outlines, body.is_curved, body.rigid.planes, cutting.grid)
+    coupling = _coupling(body, cutting, cells, None)
+    applied = felt_by_columns(coupling.of_remanence(body.rigid), cutting.grid)
+    return Interactions(cells, coupling.tables, applied)
+
+
+def induced(
+    body: Body, cutting: Cutting, interactions: Interactions, shield: Shield | None
+) -> Induced:
+    return _Recoil(body, cutting, interactions).induced(shield)
+
+
+def check(found: Induced | None) -> None:
+    """Raise if a solve has stalled. That of an impossible magnet has NaN for a residual."""
+    status = found and jax.device_get(found.status)
+    if status and status.residual > 0 and not status.has_converged:
+        raise InputError(
+            f"The recoil solve has not converged: its residual is {status.residual:.1g} after "
+            f"{status.steps} steps. Lower mu_magnet and mu_transverse, or leave out the length."
+        )
+
+
+def _coupling(body: Body, cutting: Cutting, cells: Mesh, tables: Any) -> Coupling:
+    if body.copies is not None:
+        return RingCoupling(cells, body.rigid.turns, body.copies, tables)
+    twins = np.array(body.twins.value)
+    return BlockCoupling(cells, body.present[0], cutting.neighbours, twins, tables)
+
+
+class _Recoil:
     """The cells of a body of permeable blocks, ready to be solved in a shield or in none."""
 
-    def __init__(self, body: Body, extent: Extent) -> None:
+    def __init__(self, body: Body, cutting: Cutting, interactions: Interactions) -> None:
         assert body.chi is not None
-        self._rigid, self._modes, self._grid = body.rigid, extent.modes_of_recoil, extent.grid
-        self._mesh = mesh(body.outlines, body.is_curved, body.rigid.planes, extent.grid)
-        self._coupling: Coupling = (
-            BlockCoupling(self._mesh, body.present[0], extent.neighbours, body.twins)
-            if body.copies is None
-            else RingCoupling(self._mesh, body.rigid.turns, body.copies)
-        )
+        self._rigid, self._modes, self._grid = body.rigid, cutting.modes, cutting.grid
+        self._mesh, tables, self._applied = interactions
+        self._coupling = _coupling(body, cutting, self._mesh, tables)
         kept = self._coupling.kept
         Br = body.rigid.transverse[:, kept]
         easy = Br * lax.rsqrt(jnp.where(Br == 0, 1, norm(Br)))
         self._easy = jnp.stack([easy.real, easy.imag, jnp.zeros_like(easy.real)])
         self._chi = [x[None, :, kept, None, None] for x in body.chi]
-        self._applied = felt_by_columns(self._coupling.of_remanence(body.rigid), self._grid)
 
-    def induced(self, shield: Shield | None) -> Cells:
-        """The cells, with what is induced in them."""
+    def induced(self, shield: Shield | None) -> Induced:
         applied, image = self._applied, None
         if shield is not None:
             of_rigid, image = self._images(shield)
@@ -57,12 +94,10 @@ class Recoil:
             H = felt_by_columns(self._coupling(J), self._grid)
             return J - self._times(self._chi, H if image is None else H + image(J))
 
-        def solve(equation: _Map, right: Array) -> Array:
-            gain = [2 / (2 + chi) for chi in self._chi]
-            return _iterate(lambda J: self._times(gain, right - equation(J)), right)
-
+        gain = [2 / (2 + chi) for chi in self._chi]
         right = self._times(self._chi, applied)
-        return self._cells(lax.custom_linear_solve(equation, right, solve, solve))
+        J, status = krylov.solve(equation, right, lambda x: self._times(gain, x))
+        return Induced(self._cells(J), status)
 
     def _times(self, values: list[Array], vectors: Array) -> Array:
         """Apply the tensor with these values along the easy axis and across it."""
@@ -72,7 +107,8 @@ class Recoil:
 
     def _cells(self, J: Array) -> Cells:
         x, y, z = self._coupling.unfold(J)
-        return Cells(self._mesh.corners, self._mesh.planes, self._rigid.turns, lax.complex(x, y), z)
+        places = self._mesh.corners, self._mesh.planes, self._rigid.turns
+        return Cells(*places, lax.complex(x, y), z, self._rigid.present)
 
     def _images(self, shield: Shield) -> tuple[Array, _Map]:
         """The tube's field in the cells: that of the remanence, and that of any polarisation."""
@@ -110,20 +146,3 @@ class Recoil:
         rigid = self._rigid.in_units(R)
         whole = moments.sum(axis=2, keepdims=True)
         return felt(waves.from_moments(rigid, whole, modes, waves.middle(rigid))), of_polarisation
-
-
-def _iterate(correction: _Map, like: Array) -> Array:
-    """Add corrections until they no longer matter; NaN if they never stop."""
-    tolerance = max(_TOLERANCE, 30 * float(jnp.finfo(like.dtype).eps))
-
-    def is_open(state: tuple[Array, Array, int]) -> Array:
-        J, change, steps = state
-        return (change > tolerance * abs(J).max()) & (steps < _MOST_STEPS)
-
-    def step(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
-        change = correction(state[0])
-        return state[0] + change, abs(change).max(), state[2] + 1
-
-    start = jnp.zeros_like(like), jnp.ones((), like.dtype), 0
-    J, _, steps = lax.while_loop(is_open, step, start)
-    return jnp.where(steps < _MOST_STEPS, J, jnp.nan)

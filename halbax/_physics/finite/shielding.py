@@ -9,7 +9,7 @@ from jax import Array, lax
 from halbax._magnet.shield import RealShield, Shield
 from halbax._numerics import bessel, chunks
 from halbax._numerics.bessel import Ladder
-from halbax._numerics.elementary import Real, phase, root
+from halbax._numerics.elementary import Real, phase
 from halbax._numerics.plane import norm
 from halbax._numerics.quadrature import gauss
 from halbax._physics.finite import waves
@@ -18,7 +18,7 @@ from halbax._physics.finite.waves import TubeModes
 from halbax.formulas import tube
 
 _NODES_ACROSS_WALL = 10
-_POINTS_AT_ONCE = 128
+_POINTS_AT_ONCE = 64
 _TERMS_AT_ONCE = 2**22  # of a mode and a point
 
 
@@ -30,7 +30,14 @@ class Shielded:
         scaled = tuple(cells.in_units(shield.R, shield.centre) for cells in parts)
         self._waves, self._q = waves.emitted(scaled, modes), modes.q(parts[0].planes)
 
-    def field(self, points: Array, bare: Array, leaves_tube: bool, turns: int = 1) -> Array:
+    def field(
+        self,
+        points: Array,
+        bare: Array,
+        leaves_tube: bool,
+        turns: int = 1,
+        wanted: Array | None = None,
+    ) -> Array:
         """B (P, 3), given the `bare` field. With `leaves_tube` false, all points are inside.
 
         Each run of `turns` points goes round the axis in equal steps, and shares the sum over q.
@@ -38,7 +45,11 @@ class Shielded:
         x, y, z = points[::turns].T
         w, z = (lax.complex(x, y) - self._shield.centre) * (1 / self._shield.R), z / self._shield.R
         angles = jnp.arange(turns, dtype=z.dtype) * (2 * jnp.pi / turns)
-        part = functools.partial(self._where, w, z, angles)
+        is_wanted = True if wanted is None else wanted[::turns]
+
+        def part(region: Array, terms: Callable[[Array, Array], Array], safe: float) -> Array:
+            return self._where(w, z, angles, region & is_wanted, terms, safe)
+
         bare, inside = bare.reshape(len(z), turns, 3), norm(w) <= 1
         B = bare + part(inside, self._image, 0.0)
         if not leaves_tube or self._shield.is_opaque:
@@ -62,7 +73,7 @@ class Shielded:
         return _on_circles(self._image(r / R + 0j, z / R), angles)
 
     def along_wall(self, z: Array, angles: Array) -> Array:
-        """The size (angles, P) of the mean of (Bθ, Bz) across the wall."""
+        """The mean of (Bθ, Bz) across the wall, (P, angles, 2)."""
         q, orders, outer = self._q, self._modes.orders, self._outer
         u, weights = (table.astype(q.dtype) for table in gauss(_NODES_ACROSS_WALL))
         r, weights = 1 + (outer - 1) * u**2, 2 * u * weights  # short waves stay near the inner face
@@ -78,16 +89,14 @@ class Shielded:
             )
         )
         transverse, axial = waves.field_around(jnp.asarray(terms), angles)
-        return self._real.mu * root(transverse.imag**2 + axial**2)
+        return self._real.mu * jnp.stack([transverse.imag.T, axial.T], axis=-1)
 
-    def beyond(self, r: Real, z: Array, angles: Array) -> Array:
-        """abs(B) (angles, P) at the radius r outside. A shield with no wall counts as air."""
-        passed = jnp.ones_like(self._q[None]) if self._shield.is_opaque else self._wall.passed
+    def beyond(self, r: Real, z: Array, angles: Array, is_air: bool = False) -> Array:
+        """(Br, Bθ, Bz) (P, angles, 3) at the radius r outside. `is_air` leaves the wall out."""
+        passed = jnp.ones_like(self._q[None]) if is_air else self._wall.passed
         w = jnp.reshape(r / self._shield.R + 0j, 1)
-        transverse, axial = waves.field_around(
-            self._outgoing(passed, w, z / self._shield.R), angles
-        )
-        return root(norm(transverse) + axial**2)
+        terms = self._outgoing(passed, w, z / self._shield.R)
+        return vectors(*(x.T for x in waves.field_around(terms, angles)))
 
     def _where(
         self,
@@ -103,16 +112,12 @@ class Shielded:
         def field(w: Array, z: Array) -> Array:
             return _on_circles(terms(w, z), angles)
 
-        def of_chunk(wanted: Array, w: Array, z: Array) -> Array:
-            nothing = jnp.zeros((len(z), len(angles), 3), z.dtype)
-            return lax.cond(wanted.any(), field, lambda *_: nothing, w, z)
-
-        arrays = wanted, jnp.where(wanted, w, safe), z
+        arrays = jnp.where(wanted, w, safe), z
         at_once = min(_POINTS_AT_ONCE, _TERMS_AT_ONCE // self._modes.size)
         if len(z) <= at_once:
-            return field(*arrays[1:])
+            return field(*arrays)
         order = jnp.argsort(wanted)
-        values = chunks.mapped(of_chunk, tuple(x[order] for x in arrays), at_once)
+        values = chunks.mapped(field, tuple(x[order] for x in arrays), at_once, wanted[order])
         return jnp.zeros_like(values).at[order].set(values, unique_indices=True)
 
     def _image(self, w: Array, z: Array) -> Array:

@@ -12,7 +12,8 @@ from jax import Array
 
 from halbax._numerics.elementary import root
 from halbax._numerics.quadrature import Table
-from halbax._physics.finite.magnet import FiniteMagnet
+from halbax._physics.discretisation import Sampling
+from halbax._physics.finite.polarised import Polarised
 
 _FINE_LATITUDES = 180
 
@@ -24,24 +25,24 @@ def directions(degree: int) -> Table:
     return np.stack(np.broadcast_arrays(*parts), axis=-1)
 
 
-def samples(solved: FiniteMagnet) -> Array:
+def samples(cells: Polarised, sampling: Sampling, r_ref: Array) -> Array:
     """abs(B) over abs(B) at the centre, less one, in each of `directions`."""
-    extent, shield = solved.extent, solved.shield
-    unit = directions(extent.sphere)[: extent.sphere // (2 if extent.is_mirrored else 1)]
-    rings = solved.r_ref * unit.astype(solved.r_ref.dtype)
+    latitudes, shield = sampling.latitudes, cells.shield
+    unit = directions(latitudes)[: latitudes // (2 if sampling.is_mirrored else 1)]
+    rings = r_ref * unit.astype(r_ref.dtype)
     points = jnp.pad(rings.reshape(-1, 3), [(0, 1), (0, 0)])
-    B = solved.bare_field(points)
+    B = cells.bare_field(points)
     if shield is not None:
-        shielded = solved.shielded(extent.modes_of_sphere)
+        shielded = cells.shielded(sampling.modes_of_sphere)
         if shield.offset is None:
             r, z = (jnp.pad(rings[:, 0, part], (0, 1)) for part in (0, 2))
-            angles = jnp.asarray(_longitudes(extent.sphere), r.dtype)
+            angles = jnp.asarray(_longitudes(latitudes), r.dtype)
             B += shielded.image_on_circles(r, z, angles).reshape(-1, 3)[: len(B)]
         else:
             B = shielded.field(points, B, leaves_tube=False)
     size = root((B * B).sum(axis=1))
     values = (size[:-1] / size[-1] - 1).reshape(len(unit), -1)
-    return jnp.concatenate([values, values[::-1]]) if extent.is_mirrored else values
+    return jnp.concatenate([values, values[::-1]]) if sampling.is_mirrored else values
 
 
 def refine(values: Array, latitudes: int = _FINE_LATITUDES) -> Array:

@@ -1,7 +1,9 @@
-"""The spectra of magnets with a recoil permeability."""
+"""The multipoles of endless rings with a recoil permeability."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -16,21 +18,33 @@ from halbax._physics.recoil.anisotropy import Permeability
 from halbax._physics.recoil.annulus import Annulus
 from halbax._physics.recoil.continuous import AnisotropicAnnulus
 from halbax._physics.recoil.ring import Harmonics
-from halbax._physics.recoil.solutions import BlocksSolution, RigidSolution, RingSolution, Solution
-from halbax._physics.solved import EndlessRing
+from halbax._physics.recoil.solutions import (
+    MOST_MODES,
+    BlocksSolution,
+    PermeableSolution,
+    RigidSolution,
+    RingSolution,
+    Solution,
+    Solve,
+)
+from halbax._physics.solved import ALL_OF_THE_FIELD, Stage
 from halbax._physics.sources import Magnets
+from halbax._physics.unit_ring import UnitRing
 
 _MODES_PER_FAMILY = 4
 
 
-def solve(design: Design, max_blocks: int, modes_per_family: int = _MODES_PER_FAMILY) -> Solution:
-    """Solve one design that has blocks, with Br = 1."""
+def solution_of(ring: UnitRing, modes_per_family: int = _MODES_PER_FAMILY) -> Solution:
+    """The solved blocks of a ring that has some."""
+    design, max_blocks = ring.design, ring.discretisation.max_blocks
+    known = ring.known.get("solves", (None,))[0]
     if design.mu_magnet is None:
         return RigidSolution(Magnets.of(design, max_blocks), shield_of(design))
+    mu = Permeability.of(design)
     if isinstance(shape_of(design), SymmetricShape):
-        return RingSolution(design, Permeability.of(design), max_blocks, modes_per_family)
+        return RingSolution(design, mu, max_blocks, modes_per_family, known)
     magnets = Magnets.of(design, max_blocks)
-    return BlocksSolution(magnets, shield_of(design), Permeability.of(design), design.resolution)
+    return BlocksSolution(magnets, shield_of(design), mu, design.resolution, known)
 
 
 def annulus_of(design: Design) -> Annulus | AnisotropicAnnulus:
@@ -48,7 +62,7 @@ def permeable_ring(design: Design) -> type["PermeableRing"]:
     return PanelRing if isinstance(shape, SymmetricShape) else _UnsymmetricRing
 
 
-class PermeableRing(EndlessRing):
+class PermeableRing(UnitRing):
     """Permeable blocks make every family of `Harmonics`, with a shield or without."""
 
     @abstractmethod
@@ -59,7 +73,7 @@ class PermeableRing(EndlessRing):
         """The orders n that leave the ring, `terms` to a family, and the series of their d_n."""
         n, is_new = self._families(terms)
         d = jnp.where(is_new, self.outgoing(n.ravel()).reshape(n.shape), 0)
-        return n, Series(n, d, self.design.M, self.discretisation.max_blocks)
+        return n, Series(n, d, self.design.M, max(self.discretisation.counts, default=None))
 
     def orders(self) -> Array:
         n, is_new = self._families(self.discretisation.direct_terms + 1)
@@ -67,11 +81,11 @@ class PermeableRing(EndlessRing):
 
     @cached_property
     def main_field(self) -> Array:
-        _, direct, image = self._terms
+        _, direct, image = self.terms
         return jnp.abs(direct[0] + image[0])
 
     @cached_property
-    def _terms(self) -> tuple[Array, Array, Array]:
+    def terms(self) -> tuple[Array, Array, Array]:
         """The main order rides in front of the others, so that both compile as one."""
         m = jnp.concatenate([jnp.reshape(self.design.k - 2, 1), self.orders()])
         return m, *self.coefficients(jnp.maximum(m, 0))
@@ -117,13 +131,23 @@ class _AnisotropicAnnulusRing(PermeableRing):
 
 
 class PanelRing(PermeableRing):
+    stages: ClassVar[Mapping[str, Stage]] = {
+        "solves": Stage("the solve", (), ALL_OF_THE_FIELD, is_solve=True, is_of_shield=False),
+        "terms": Stage("the multipoles", ("solves",), ("harmonics",)),
+    }
     rings_at_once = 32
     designs_at_once = 4096
 
     @cached_property
     def solution(self) -> Solution:
-        assert self.discretisation.max_blocks is not None
-        return solve(self.design, self.discretisation.max_blocks)
+        return solution_of(self)
+
+    @cached_property
+    def solves(self) -> tuple[Solve, ...]:
+        """With modes enough for any reading."""
+        solution = solution_of(self, MOST_MODES)
+        assert isinstance(solution, PermeableSolution)
+        return (solution.solve,)
 
     def coefficients(self, m: Array) -> tuple[Array, Array]:
         return self._at_r_ref(self.solution, m)
@@ -153,13 +177,20 @@ class _ArcRing(PanelRing):
         return self._corrected_if_full(super().outgoing(n), self._isotropic.outgoing(n), exact)
 
     @cached_property
+    def solves(self) -> tuple[Solve, ...]:
+        isotropic = () if self.design.model.magnets == "permeable" else (self._solved(MOST_MODES),)
+        return *super().solves, *(solution.solve for solution in isotropic)
+
+    @cached_property
     def _isotropic(self) -> Solution:
-        d, max_blocks = self.design, self.discretisation.max_blocks
-        assert max_blocks is not None
-        mu = Permeability.of(d)
-        if mu.across is None:
-            return self.solution
-        return RingSolution(d, mu._replace(across=None), max_blocks, _MODES_PER_FAMILY)
+        is_isotropic = self.design.model.magnets == "permeable"
+        return self.solution if is_isotropic else self._solved(_MODES_PER_FAMILY)
+
+    def _solved(self, modes: int) -> RingSolution:
+        """With mu_magnet across the easy axis too."""
+        mu, known = Permeability.of(self.design), self.known.get("solves", (None,))[-1]
+        blocks = self.discretisation.max_blocks
+        return RingSolution(self.design, mu._replace(across=None), blocks, modes, known)
 
     def _corrected_if_full(self, solved: Array, isotropic: Array, exact: Array) -> Array:
         """The slopes stay those of the solve, which alone has one in `fill`."""
@@ -174,12 +205,10 @@ class _UnsymmetricRing(PanelRing):
     designs_at_once = 16
 
     def leaving(self, terms: int) -> tuple[Array, Series]:
-        assert self.discretisation.max_blocks is not None
         n = every_order(terms, self.discretisation.max_blocks, jnp.result_type(self.design.r_i))
         return n, Series(n, self.outgoing(n[0])[None], 1.0)
 
     def orders(self) -> Array:
-        assert self.discretisation.max_blocks is not None
         count = self.discretisation.max_blocks + self.discretisation.orders
         return jnp.arange(count, dtype=jnp.result_type(self.design.r_i))
 

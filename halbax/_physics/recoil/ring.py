@@ -58,23 +58,21 @@ class Harmonics(NamedTuple):
         is_new = ~jnp.tril(abs(lowest - lowest.T) < 0.5, -1).any(axis=1, keepdims=True)
         return lowest + jnp.arange(terms, dtype=lowest.dtype) * self.M, is_new
 
-    def modes(self, count: int) -> tuple[Modes, NDArray[np.int64]]:
-        """The lowest modes of each family, and the index of the harmonic that each one drives.
+    def indices(self, count: int) -> list[tuple[int, int, int]]:
+        """The harmonic, the family and the place in it, of the lowest modes of each family.
 
         The first harmonic has `count` to a family. The others are weaker, and get fewer.
         """
-        harmonic, family, nu = (
-            np.transpose(
-                [
-                    (index, family, nu)
-                    for index in range(self.size)
-                    for family in range(2)
-                    for nu in range(math.ceil(count / 2**index))
-                ]
-            )
-            .reshape(3, -1)
-            .astype(int)
-        )
+        return [
+            (index, family, nu)
+            for index in range(self.size)
+            for family in range(2)
+            for nu in range(math.ceil(count / 2**index))
+        ]
+
+    def modes(self, count: int) -> tuple[Modes, NDArray[np.int64]]:
+        """The modes of `indices`, and the index of the harmonic that each one drives."""
+        harmonic, family, nu = np.array(self.indices(count), int).reshape(-1, 3).T
         n = self.lowest_orders[harmonic, family] + nu.astype(self.M.dtype) * self.M
         return Modes(n, jnp.asarray(2 * family - 1, n.dtype), self.M), harmonic
 

@@ -7,6 +7,7 @@ grid of shields costs one solve. Rigid blocks have only the first column.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,9 +27,17 @@ from halbax._physics.recoil.ring import PACKED_REMANENCE, Harmonics, solve_ring
 from halbax._physics.sources import Magnets, arc_flags, ring_corners
 from halbax.formulas import selection, wall
 
+MOST_MODES = 16  # to a family: the field near a corner feels more of the image than the bore does
 _PANELS_PER_EDGE = 4  # at resolution 1
 _MAX_UNKNOWNS = 10_000  # their matrix takes 0.8 GB
 _SHIFTED_ORDERS = 128  # orders of an off-centre shield's image, beyond those that are asked for
+
+
+class Solve(NamedTuple):
+    """The costly part of a permeable solution, which does not depend on the shield's size."""
+
+    potentials: Potentials
+    emitted: Array | None  # (L, 1 + L): what each column has of each mode; None with no shield
 
 
 class Solution(ABC):
@@ -88,19 +97,20 @@ class RigidSolution(Solution):
         return self._magnets
 
 
-class _Permeable(Solution):
+class PermeableSolution(Solution):
     _mu: Permeability
     _response: Potentials
+    solve: Solve
     _solved: Magnets  # by column, in units of `unit`: all blocks, or one that stands for all
 
     def columns(self, n: Array, centre: Real, radius: Real) -> Array:
         return self._solved.moments(n, self._scaled(centre), radius / self.unit)
 
-    def _weights(self, modes: Modes, moments: Array) -> Array:
-        """From the `moments` (L, 1 + L) that each column has of each mode."""
-        assert self.shield is not None
+    def _weights(self, modes: Modes) -> Array:
+        if self.shield is None or self.solve.emitted is None:
+            return jnp.ones(1, self.unit.dtype)
         gain = self.shield.reflection(modes.n) * power(self.unit / self.shield.R, 2 * modes.n)
-        return collocation.amplitudes(modes.project(moments), gain)
+        return collocation.amplitudes(self.solve.emitted, gain)
 
     def _scaled(self, centre: Real) -> Real:
         """A centre on the axis stays a constant, so that all moments share their densities."""
@@ -115,11 +125,16 @@ class _Permeable(Solution):
         return rigid.with_induced(u, Interior.of(self._mu, rigid.remanence, conjugation, phi, u))
 
 
-class BlocksSolution(_Permeable):
+class BlocksSolution(PermeableSolution):
     """Any straight-edged blocks, all solved at once."""
 
     def __init__(
-        self, magnets: Magnets, shield: Shield | None, mu: Permeability, resolution: int
+        self,
+        magnets: Magnets,
+        shield: Shield | None,
+        mu: Permeability,
+        resolution: int,
+        known: Solve | None = None,
     ) -> None:
         per_edge = _PANELS_PER_EDGE * resolution
         _check_size(magnets.corners.size, 2 * per_edge)
@@ -128,24 +143,38 @@ class BlocksSolution(_Permeable):
         corners, centre = magnets.corners / self.unit, _centre(shield) / self.unit
         orders = 0 if shield is None else resolution * max(32, 3 * len(corners))
         modes = collocation.all_modes(orders, corners.real.dtype)
-        self._response = collocation.solve_blocks(
-            corners, magnets.remanence, mu, per_edge, modes, magnets.present, centre
+        self._response = (
+            known.potentials
+            if known
+            else collocation.solve_blocks(
+                corners, magnets.remanence, mu, per_edge, modes, magnets.present, centre
+            )
         )
         remanence = jnp.pad(magnets.remanence[None], [(0, modes.n.size), (0, 0)])
         self._solved = replace(magnets, corners=corners, remanence=remanence, u=self._response.u)
-        self.weights = jnp.ones(1, corners.real.dtype)
-        if shield is not None:
-            self.weights = self._weights(modes, self.columns(modes.n, shield.centre, self.unit))
+        self.solve = known or Solve(self._response, None)
+        if shield is not None and not known:
+            moments = self.columns(modes.n, shield.centre, self.unit)
+            self.solve = Solve(self._response, modes.project(moments))
+        self.weights = self._weights(modes)
 
     def magnets(self) -> Magnets:
         return self._polarised(self._magnets, lambda values: values)
 
 
-class RingSolution(_Permeable):
-    """A ring of symmetric blocks, with Br = 1, of which only one is solved for."""
+class RingSolution(PermeableSolution):
+    """A ring of symmetric blocks, with Br = 1, of which only one is solved for.
+
+    A `known` solve has MOST_MODES to a family, of which this one takes those that it needs.
+    """
 
     def __init__(
-        self, design: Design, mu: Permeability, max_blocks: int, modes_per_family: int
+        self,
+        design: Design,
+        mu: Permeability,
+        max_blocks: int,
+        modes_per_family: int,
+        known: Solve | None = None,
     ) -> None:
         self._design, self._ring, self._max_blocks = design, ring_of(design), max_blocks
         self._mu, self.shield = mu, shield_of(design)
@@ -155,16 +184,29 @@ class RingSolution(_Permeable):
         corners = ring_corners(design, 0) / self.unit
         count = 0 if self.shield is None else modes_per_family * design.resolution
         modes, harmonic = driven = self._harmonics.modes(count)
-        self._response = solve_ring(
-            corners, is_arc, per_edge, mu, self._harmonics, driven, max_blocks
+        if known and count:
+            known = self._with_fewer_modes(known, count)
+        self._response = (
+            known.potentials
+            if known
+            else solve_ring(corners, is_arc, per_edge, mu, self._harmonics, driven, max_blocks)
         )
         u = self._response.u[:, :, None]
         remanence = jnp.zeros(u.shape[:-1], corners.dtype).at[0, 0].set(PACKED_REMANENCE)
         self._solved = Magnets(corners[None], remanence, 1, is_arc, u)
-        self.weights = jnp.ones(1, u.dtype)
-        if self.shield is not None:
-            moments = self._solved.moments(modes.n, 0.0, 1.0)
-            self.weights = self._weights(modes, moments[np.arange(harmonic.size), :, harmonic])
+        self.solve = known or Solve(self._response, None)
+        if count and not known:
+            moments = self._solved.moments(modes.n, 0.0, 1.0)[np.arange(harmonic.size), :, harmonic]
+            self.solve = Solve(self._response, modes.project(moments))
+        self.weights = self._weights(modes)
+
+    def _with_fewer_modes(self, known: Solve, count: int) -> Solve:
+        (phi, u, conjugation), emitted = known
+        assert emitted is not None
+        every = self._harmonics.indices(MOST_MODES * self._design.resolution)
+        rows = np.array([every.index(mode) for mode in self._harmonics.indices(count)])
+        columns = np.append(0, 1 + rows)
+        return Solve(Potentials(phi[columns], u[columns], conjugation), emitted[rows][:, columns])
 
     def columns(self, n: Array, centre: Real, radius: Real) -> Array:
         ring, h, q = self._ring, self._harmonics.h, super().columns(n, centre, radius)

@@ -8,11 +8,12 @@ from jax import Array
 
 from halbax._magnet.values import ring_of
 from halbax._numerics.elementary import Real, power, root
-from halbax._physics.solved import UNITS, EndlessRing, Family
+from halbax._physics.solved import UNITS, Family
+from halbax._physics.unit_ring import UnitRing
 from halbax.formulas import rotated_cube
 
 
-class RotatedRing(EndlessRing):
+class RotatedRing(UnitRing):
     """Almost any order may be allowed, so the errors run over all of them.
 
     Each sum over the orders is the scalar product of a vector of the ring and one of the shield.
@@ -28,7 +29,9 @@ class RotatedRing(EndlessRing):
 
     def orders(self) -> Array:
         # The leading error may be as high as m = k − 2 + M. Unless families meet, k − 2 < M/2.
-        leading = self._max_blocks * (4 if self.discretisation.families_meet else 3) // 2
+        leading = (
+            self.discretisation.max_blocks * (4 if self.discretisation.families_meet else 3) // 2
+        )
         return jnp.arange(
             leading + self.discretisation.orders, dtype=jnp.result_type(self.design.r_i)
         )
@@ -55,14 +58,7 @@ class RotatedRing(EndlessRing):
     @property
     def one_if_covered(self) -> Array:
         """NaN for a traced M above the bound that `orders` was sized for."""
-        return jnp.where(self._max_blocks >= ring_of(self.design).M, 1.0, jnp.nan)
-
-    @property
-    def _max_blocks(self) -> int:
-        assert (
-            self.discretisation.max_blocks is not None
-        )  # as for every shape that is not symmetric
-        return self.discretisation.max_blocks
+        return jnp.where(self.discretisation.max_blocks >= ring_of(self.design).M, 1.0, jnp.nan)
 
     @cached_property
     def _direct_error(self) -> Array:

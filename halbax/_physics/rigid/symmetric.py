@@ -1,4 +1,4 @@
-"""The spectra that have closed forms: rigid symmetric blocks, and the continuous ring."""
+"""The rings whose multipoles have closed forms: rigid symmetric blocks, and the continuous ring."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -14,14 +14,15 @@ from halbax._magnet.shapes import Ring, SymmetricShape
 from halbax._magnet.values import as_arrays, ring_of, shape_of
 from halbax._numerics.elementary import Real, cos, log, phase, power, root, sin
 from halbax._physics.discretisation import Discretisation
-from halbax._physics.solved import UNITS, EndlessRing, Family
+from halbax._physics.solved import UNITS, Family, Known
+from halbax._physics.unit_ring import UnitRing
 from halbax.formulas import selection
 from halbax.formulas.continuous import continuous_ring
 
 _UNROLLED_TERMS = 6  # longer series run as a loop, which compiles much faster
 
 
-class ContinuousRing(EndlessRing):
+class ContinuousRing(UnitRing):
     """One order, and no image."""
 
     def coefficients(self, m: Array) -> tuple[Array, Array]:
@@ -34,7 +35,7 @@ class ContinuousRing(EndlessRing):
         return jnp.reshape(self.design.k - 2, 1)
 
 
-class SymmetricRing(EndlessRing):
+class SymmetricRing(UnitRing):
     """M rigid copies of a block that is symmetric about its radius.
 
     The errors are written for grids. Each term is a factor of the ring times a factor of the
@@ -46,11 +47,15 @@ class SymmetricRing(EndlessRing):
     """
 
     def __init__(
-        self, design: Design, discretisation: Discretisation, dtype: DTypeLike | None = None
+        self,
+        design: Design,
+        discretisation: Discretisation,
+        known: Known | None = None,
+        dtype: DTypeLike | None = None,
     ) -> None:
         self._exact_ring = ring_of(design)
         design = as_arrays(design, dtype)
-        super().__init__(design, discretisation)
+        super().__init__(design, discretisation, known)
         self._shape = cast(SymmetricShape, shape_of(design))
         self._ring = ring_of(design)
         self._main_order = design.k - 2

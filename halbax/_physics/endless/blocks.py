@@ -1,22 +1,28 @@
 """`Blocks`, and rings nested in a `Stack`, with no length."""
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from halbax._magnet.base import real_shield_of
+from halbax._magnet.pairs import as_complex, as_pairs
 from halbax._magnet.prisms import Prisms, prisms_of
 from halbax._numerics import peak
 from halbax._numerics.elementary import Real, power
+from halbax._physics import reverse_field
 from halbax._physics.blockwise import Blockwise
+from halbax._physics.discretisation import Reach
 from halbax._physics.finite.mesh import polygons
 from halbax._physics.recoil.anisotropy import Permeability
-from halbax._physics.recoil.solutions import BlocksSolution, RigidSolution, Solution
+from halbax._physics.recoil.solutions import BlocksSolution, RigidSolution, Solution, Solve
 from halbax._physics.sampling import field_at
 from halbax._physics.segments import segmented
+from halbax._physics.solved import ALL_OF_THE_FIELD, Stage
 from halbax._physics.sources import Magnets
 
 _CHORDS = {True: 256, False: 32}  # around a ring of arcs, by whether it is rigid
@@ -24,6 +30,10 @@ _LEAVING_ORDERS = 512
 
 
 class EndlessBlocks(Blockwise):
+    stages: ClassVar[Mapping[str, Stage]] = {
+        "solve": Stage("the solve", (), ALL_OF_THE_FIELD, is_solve=True),
+        "series": Stage("the multipoles", ("solve",), ("harmonics",)),
+    }
     rings_at_once = 1
     designs_at_once = 16
 
@@ -33,26 +43,33 @@ class EndlessBlocks(Blockwise):
             segmented(self.magnet, self.discretisation.counts), self.discretisation.counts
         )
 
-    def coefficients(self, m: Array) -> tuple[Array, Array]:
+    @cached_property
+    def solve(self) -> Solve | None:
+        return self._solution.solve if isinstance(self._solution, BlocksSolution) else None
+
+    def in_shield(self, m: Array) -> tuple[Array, Array]:
         return self._solution.coefficients(m, self.r_ref)
 
-    def field(self, z: Array) -> Array:
-        """Bx + iBy at the points z."""
-        return field_at(z, self._solution.magnets(), self.shield, self.magnet.resolution)
+    def field(self, points: Array, reach: Reach | None = None) -> Array:
+        return as_pairs(self._field(as_complex(points)))
+
+    def demagnetised_share(self) -> Array:
+        return reverse_field.of_endless(self.prisms, self._field, self.magnet.resolution)
 
     def wall_flux(self) -> Array:
-        """The largest mean B through the wall's cross-section, in T."""
         shield = real_shield_of(self.magnet)
         n, d = self._leaving(shield.R)
         return peak.of_real_part(peak.Series(n, 1j * d * shield.wall_flux(n), 1.0))
 
     def stray_field(self) -> Array:
-        """The largest abs(B) on the circle r_stray about the shield's centre, in T."""
         if self.shield and self.shield.is_opaque:
             return jnp.zeros_like(self.r_ref)
         n, d = self._leaving(self.magnet.r_stray)
         passed = 1.0 if self.shield is None else self.shield.transmission(n)
         return peak.of_modulus(peak.Series(n, d * passed, 1.0))
+
+    def _field(self, z: Array) -> Array:
+        return field_at(z, self._solution.magnets(), self.shield, self.magnet.resolution)
 
     def _leaving(self, radius: Real) -> tuple[Array, Array]:
         """The orders n (1, K), and the d_n of B* = Σ d_n (radius / z)^(n+1)."""
@@ -76,4 +93,6 @@ class EndlessBlocks(Blockwise):
         if is_rigid:
             return RigidSolution(magnets, self.shield)
         mu = Permeability(along, across if self.magnet.model.magnets == "anisotropic" else None)
-        return BlocksSolution(magnets, self.shield, mu, self.magnet.resolution)
+        return BlocksSolution(
+            magnets, self.shield, mu, self.magnet.resolution, self.known.get("solve")
+        )

@@ -11,16 +11,15 @@ from halbax._magnet.design import Design
 from halbax._magnet.shapes import SymmetricShape
 from halbax._magnet.values import ring_of, shape_of, with_values
 from halbax._numerics.elementary import phase
-from halbax._physics.recoil.endless_rings import PanelRing, solve
+from halbax._physics.recoil.endless_rings import PanelRing, annulus_of, solution_of
 from halbax._physics.recoil.solutions import RingSolution, Solution
 from halbax._physics.reverse_field import share_above_zero
-from halbax._physics.sampling import field_function, source_of
-from halbax._physics.solved import EndlessRing
+from halbax._physics.sampling import field_function
 from halbax._physics.sources import Magnets, Source, ring_corners
+from halbax._physics.unit_ring import UnitRing
 from halbax._units import MU_0
 from halbax.formulas import tilts
 
-DESIGNS_AT_ONCE: int | None = 1
 MAX_BLOCKS = 2000
 TOO_MANY_BLOCKS = Caution(
     "too-many-blocks",
@@ -32,9 +31,9 @@ _CELLS = 24  # along each side of a block
 _MAX_TILTS = 16  # a ring with more has the share of so many, evenly spread
 
 
-def demagnetised_share(spectrum: EndlessRing) -> Array:
+def demagnetised_share(unit: UnitRing) -> Array:
     """The share of the cross-section in which H along the easy axis is below −Hcj."""
-    design, max_blocks = spectrum.design, spectrum.discretisation.max_blocks
+    design = unit.design
     # Cells shrink toward the faces, where the reverse field peaks.
     borders = (1 - np.cos(np.linspace(0, np.pi, _CELLS * design.resolution + 1))) / 2
     borders = jnp.asarray(borders, jnp.result_type(design.r_i))
@@ -42,24 +41,24 @@ def demagnetised_share(spectrum: EndlessRing) -> Array:
     if design.M is None:
         along, stretch = _in_continuous_ring(design, steps)
     else:
-        assert max_blocks is not None
+        max_blocks = unit.discretisation.max_blocks
         if max_blocks > MAX_BLOCKS:
             raise InputError(TOO_MANY_BLOCKS)
         is_symmetric = isinstance(shape_of(design), SymmetricShape)
-        along, stretch = (_by_tilt if is_symmetric else _by_block)(spectrum, max_blocks, steps)
+        along, stretch = (_by_tilt if is_symmetric else _by_block)(unit, max_blocks, steps)
     assert design.Hcj is not None
     reverse = design.Br * (1 - along) / (1.0 if design.mu_magnet is None else design.mu_magnet)
     area = stretch * widths[:, None] * widths
     return share_above_zero(reverse - MU_0 * design.Hcj, jnp.broadcast_to(area, reverse.shape))
 
 
-def _by_tilt(spectrum: EndlessRing, max_blocks: int, steps: Array) -> tuple[Array, Array]:
+def _by_tilt(unit: UnitRing, max_blocks: int, steps: Array) -> tuple[Array, Array]:
     """B along the easy axis over Br, on grids (N, outward, around); and the area at each point.
 
     Each block lives as block 0 would in the ring whose ψ is its tilt. Those rings share their
     geometry and their solve, so together they cost little more than one block.
     """
-    design, solution = spectrum.design, _solution(spectrum, max_blocks)
+    design, solution = unit.design, _solution(unit)
     z, stretch = _grid(design, ring_corners(design, 0), steps)
     slot = jnp.arange(min(max_blocks, _MAX_TILTS), dtype=steps.dtype)
     count = jnp.minimum(_distinct_tilts(design), slot.size)
@@ -75,10 +74,10 @@ def _by_tilt(spectrum: EndlessRing, max_blocks: int, steps: Array) -> tuple[Arra
     return along, stretch * (slot < count)[:, None, None]
 
 
-def _by_block(spectrum: EndlessRing, max_blocks: int, steps: Array) -> tuple[Array, Array]:
+def _by_block(unit: UnitRing, max_blocks: int, steps: Array) -> tuple[Array, Array]:
     """The same for blocks that turn bodily, up to the one at which their tilts repeat."""
-    design, j = spectrum.design, jnp.arange(max_blocks, dtype=steps.dtype)
-    source = _solution(spectrum, max_blocks).magnets()
+    design, j = unit.design, jnp.arange(max_blocks, dtype=steps.dtype)
+    source = _solution(unit).magnets()
     field = field_function(source, shield_of(design), design.resolution)
 
     def along_easy_axis(j: Array) -> Array:
@@ -96,7 +95,7 @@ def _in_continuous_ring(design: Design, steps: Array) -> tuple[Array, Array]:
     """The same over the sector in which the easy axis turns from radial to tangential."""
     r = (design.r_i + steps * (design.r_o - design.r_i))[None, :, None]
     theta = (np.pi / 2 * steps - design.psi) / (design.k - 1)
-    B = _field(design, source_of(design, None), r * phase(theta))
+    B = _field(design, annulus_of(design), r * phase(theta))
     return (B * phase(-design.psi - design.k * theta)).real, r
 
 
@@ -110,10 +109,8 @@ def _grid(design: Design, corners: Array, steps: Array) -> tuple[Array, Array]:
     return lower + steps * (upper - lower), abs(upper - lower)
 
 
-def _solution(spectrum: EndlessRing, max_blocks: int) -> Solution:
-    if isinstance(spectrum, PanelRing):
-        return spectrum.solution
-    return solve(spectrum.design, max_blocks)
+def _solution(ring: UnitRing) -> Solution:
+    return ring.solution if isinstance(ring, PanelRing) else solution_of(ring)
 
 
 def _field(design: Design, source: Source, z: Array) -> Array:
