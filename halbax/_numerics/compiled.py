@@ -34,7 +34,7 @@ class Compiled(Generic[_T]):
         self._function, self._static, self._label = function, static_argnums, label
         self._options = {"compiler_options": COMPILER_OPTIONS} | options
         # Only the outermost `jit` may choose how it is compiled.
-        self.jitted = jax.jit(function, static_argnums=static_argnums)
+        self.jitted: Any = jax.jit(function, static_argnums=static_argnums)
         self._programs: dict[Hashable, Program] = {}
 
     def __call__(self, *arguments: Any) -> _T:

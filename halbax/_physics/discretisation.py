@@ -232,7 +232,7 @@ class _Planner:
         grid = Grid(across, around, 2 * across - 1, 3 if self._fewest_arcs < 32 else 1)
         mirrored = tuple(j for j, ring in enumerate(p.rings) if ring.is_mirrored and p.is_mirrored)
         partners = 1 if p.has_copies else min(self._blocks, neighbours)
-        pairs = self._blocks * partners * (p.strips * math.prod(grid[:3])) ** 2
+        pairs: float = self._blocks * partners * (p.strips * math.prod(grid[:3])) ** 2
         pairs = pairs / (2 if p.has_copies or mirrored else 1) if p.is_permeable else 0.0
         if p.is_permeable:
             self._check_size(pairs)

@@ -145,7 +145,8 @@ def _faces(cells: Cells, which: slice) -> tuple[Faces, Array, Array | None, Arra
     axial = None if cells.axial is None else listed(cells.axial[..., None])
     J, core = listed(cells.transverse[..., None] * turn), listed(core)
     present = None if cells.present is None else listed(cells.present[..., None, None, None])
-    return *jax.tree.map(materialised, (faces, J, axial, core)), present
+    faces, J, axial, core = jax.tree.map(materialised, (faces, J, axial, core))
+    return faces, J, axial, core, present
 
 
 def _rounding(corners: Array) -> Array:

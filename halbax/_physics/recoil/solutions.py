@@ -108,7 +108,7 @@ class PermeableSolution(Solution):
 
     def _weights(self, modes: Modes) -> Array:
         if self.shield is None or self.solve.emitted is None:
-            return jnp.ones(1, self.unit.dtype)
+            return jnp.ones(1, modes.n.dtype)
         gain = self.shield.reflection(modes.n) * power(self.unit / self.shield.R, 2 * modes.n)
         return collocation.amplitudes(self.solve.emitted, gain)
 
