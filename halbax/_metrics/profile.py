@@ -81,9 +81,11 @@ def _profile(magnet: Magnet, z: Array, discretisation: Discretisation) -> Array:
 
 
 def _along_axis(model: FiniteMagnet, z: Array, factor: Array) -> Array:
+    # What the model caches must be traced before the loop, and not within it.
+    main, _ = model.main_term, model.shield
     columns, wanted = sum(x.transverse[0].size for x in model.cells.parts), ~jnp.isnan(z)
     at_once = min(_COLUMNS_AT_ONCE // columns, _HEIGHTS_AT_ONCE)
     values = chunks.mapped(jax.vmap(model.on_axis), (jnp.where(wanted, z, 0),), at_once, wanted)
     values = jnp.where(wanted, values, 1)  # abs has no gradient at zero
-    signed = jnp.where((values * model.main_term.conj()).real < 0, -abs(values), abs(values))
+    signed = jnp.where((values * main.conj()).real < 0, -abs(values), abs(values))
     return jnp.where(wanted, model.as_strength(signed) * factor, jnp.nan)
