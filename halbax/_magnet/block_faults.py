@@ -89,19 +89,26 @@ def are_buildable(blocks: BlockValues) -> Array:
     return ~(_crosses_itself(blocks, insets).any() | lax.map(any_overlap, rows).any())
 
 
-def check_blocks(blocks: BlockValues, label: Callable[..., str]) -> None:
-    """Raise for the first fault of concrete blocks. `label` names one or two by their indices."""
-    blocks = jax.device_get(blocks)
+def outline_fault(blocks: Any, label: Callable[..., str]) -> str | None:
+    """What `are_buildable` would refuse in blocks on the host, in words."""
     insets = _Insets.of(blocks)
     if (is_crossed := _crosses_itself(blocks, insets)).any():
-        raise InputError(
+        return (
             f"{label(is_crossed.argmax())} crosses itself or has no area. List its vertices in "
             "order around its outline."
         )
     for first, second in _neighbours(insets):
         if (found := insets.overlap(first, second)).any():
             pair = min(sorted(pair) for pair in zip(first[found], second[found], strict=True))
-            raise InputError(f"{label(*pair)} overlap. Move them apart; they may touch.")
+            return f"{label(*pair)} overlap. Move them apart; they may touch."
+    return None
+
+
+def check_blocks(blocks: BlockValues, label: Callable[..., str]) -> None:
+    """Raise for the first fault of concrete blocks. `label` names one or two by their indices."""
+    blocks = jax.device_get(blocks)
+    if fault := outline_fault(blocks, label):
+        raise InputError(fault)
     corners = as_complex(blocks.vertices)
     distances = outline.distance_from_origin(corners)
     if distances.min() == 0:

@@ -185,6 +185,7 @@ def _common_grade(magnet: Magnet) -> dict[str, Any]:
         return {}
     rigid = {"mu_magnet": "rigid"} if magnet.model.magnets == "rigid" else {}
     values = {"grade": first.grade, "temperature": first.given.get("temperature")} | rigid
-    if "Br_slope" in first.given:  # the remanence is already that at this temperature
-        values |= {"Br_slope": first.Br_slope, "Br_temperature": first.temperature}
+    if any(part.given.keys() & {"Br_slope", "Br_temperature"} for part in (first, *others)):
+        # The remanence is already that at this temperature.
+        values |= {"Br_slope": first.given.get("Br_slope"), "Br_temperature": first.temperature}
     return values

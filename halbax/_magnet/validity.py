@@ -13,7 +13,7 @@ from jax import Array
 
 from halbax._errors import InputError
 from halbax._magnet.base import EACH, Magnet
-from halbax._magnet.block_faults import are_buildable
+from halbax._magnet.block_faults import are_buildable, outline_fault
 from halbax._magnet.faults import FAULTS
 from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.values import as_arrays, batch_shape, numbers_of, with_values
@@ -69,13 +69,13 @@ def is_valid(magnet: Magnet) -> Array:
 
 
 def is_valid_on_host(magnet: Magnet) -> bool:
-    """`is_valid` for one magnet with known values, in NumPy, so that rings compile nothing."""
+    """`is_valid` for one magnet with known values, in NumPy, which compiles nothing."""
     magnet = jax.device_get(jax.tree.map(concrete, magnet))
     with jax.ensure_compile_time_eval():
         return bool(
             all(_are_allowed(jax.tree.map(np.asarray, magnet)))
             and all(FAULTS[x].is_absent(FAULTS[x].excess(magnet)) for x in faults_of(magnet))
-            and (magnet.shapes or _compiled_are_buildable(magnet))
+            and (magnet.shapes or not outline_fault(magnet, lambda *_: ""))
         )
 
 
@@ -108,11 +108,6 @@ def check_buildable(magnet: Magnet) -> None:
             picked = {n: float(np.broadcast_to(x, shape)[index]) for n, x in numbers}
             place = f"At index {list(index)}: " if index else ""
             raise InputError(place + fault.explain(with_values(magnet, **picked)))
-
-
-@compiled(label=lambda: "the check for overlaps")
-def _compiled_are_buildable(blocks: Any) -> Array:
-    return are_buildable(as_arrays(blocks))
 
 
 @compiled()

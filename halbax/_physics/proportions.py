@@ -13,10 +13,9 @@ import jax
 import numpy as np
 
 from halbax._magnet.base import Magnet
-from halbax._magnet.block_values import BlockValues, anticlockwise
+from halbax._magnet.block_values import anticlockwise
 from halbax._magnet.pairs import as_complex
-from halbax._magnet.stack_values import StackValues
-from halbax._magnet.values import DesignValues, materials_of, shape_of
+from halbax._magnet.values import materials_of, ring_of, shape_of
 from halbax._numerics import outline
 from halbax._numerics.tracing import concrete
 from halbax._physics.finite.mesh import strips
@@ -80,7 +79,7 @@ class _Part(NamedTuple):
 
 def has_copies(magnet: Magnet) -> bool:
     """Whether the magnet is one ring, whose blocks are turned copies of one outline."""
-    return isinstance(magnet, DesignValues) and magnet.shape != "rotated_cube"
+    return bool(magnet.single_ring) and not magnet.shapes[0].turns_bodily
 
 
 def by_identity(function: Callable[[Magnet], _T]) -> Callable[[Magnet], _T]:
@@ -100,10 +99,9 @@ def by_identity(function: Callable[[Magnet], _T]) -> Callable[[Magnet], _T]:
 def proportions_of(magnet: Magnet) -> Proportions:
     host = as_known(magnet)
     rings = materials_of(host)
-    mirrored = host.mirrored if isinstance(host, StackValues) else (False,)
+    mirrored = host.mirrored
     highest = max(_highest(part.k) for part in (host, *rings))
-    vertices = host.vertices.shape[-2] if isinstance(host, BlockValues) else 4
-    designs = [ring for ring in rings if isinstance(ring, DesignValues)]
+    vertices = 4 if host.shapes else host.vertices.shape[-2]
 
     with np.errstate(all="ignore"):
         parts = list(map(_part, rings, mirrored))
@@ -121,10 +119,10 @@ def proportions_of(magnet: Magnet) -> Proportions:
             uncut=_first_uncut(host),
             highest=highest,
             resolution=host.resolution,
-            is_one_ring=isinstance(host, DesignValues),
+            is_one_ring=bool(host.single_ring),
             has_copies=has_copies(host),
             is_permeable=host.model.magnets != "rigid",
-            is_mirrored=bool(designs)
+            is_mirrored=bool(host.shapes)
             and all(both or not np.any(ring.z) for ring, both in zip(rings, mirrored, strict=True)),
             bore=1 / max(_largest(1 / np.maximum(bore, 0), math.inf), 1e-30),
             reach=_largest(reach / tube, 1.0),
@@ -189,32 +187,25 @@ def _in_plane(points: Any) -> Any:
 def _part(ring: Any, is_mirrored: bool) -> _Part:
     half = 0.0 if ring.length is None else ring.length / 2
     low, high = (-abs(ring.z), abs(ring.z)) if is_mirrored else (ring.z, ring.z)
-    if isinstance(ring, BlockValues):
+    if not ring.shapes:
         corners = as_complex(ring.vertices)
         centre = as_complex(ring.given.get("shield_offset", np.zeros(2)))
         edge = abs(np.roll(corners, 1, axis=-1) - corners).max()
         bore = outline.distance_from_origin(corners).min()
         ends = np.min(low) - np.max(half), np.max(high) + np.max(half)  # by block, or by design
         return _Part(bore, abs(corners - centre).max(), edge, *ends)
-    shape, side = shape_of(ring), ring.r_o - ring.r_i
-    alpha = 0.0 if ring.M is None else np.pi * np.nan_to_num(ring.fill / ring.M, nan=1 / 3)
-    if shape.is_square:
-        reach = np.hypot(ring.r_o, side / 2) if ring.shape == "cube" else ring.r_c + side / 2**0.5
-        return _Part(ring.r_i - shape.inward_reach * side, reach, side, low - half, high + half)
-    reach = ring.r_o if shape.is_curved else ring.r_o / np.cos(alpha)
-    edge = np.maximum(side, 2 * reach * np.sin(alpha))
-    return _Part(ring.r_i, reach, edge, low - half, high + half)
+    return _Part(*shape_of(ring).bounds(ring_of(ring)), low - half, high + half)
 
 
-def _first_uncut(magnet: Magnet) -> int | None:
-    if not isinstance(magnet, BlockValues) or not np.isfinite(magnet.vertices).all():
+def _first_uncut(magnet: Any) -> int | None:
+    if magnet.shapes or not np.isfinite(magnet.vertices).all():
         return None
     is_cut = strips(anticlockwise(as_complex(magnet.vertices)))[1]
     return None if is_cut.all() else int(np.argmin(is_cut))
 
 
 def _count(ring: Any, is_mirrored: bool) -> RingCount:
-    if isinstance(ring, BlockValues):
+    if not ring.shapes:
         return RingCount(ring.vertices.shape[-3], is_mirrored, False)
     M = None if ring.M is None else math.ceil(_largest(ring.M, _TRACED_BLOCKS))
     return RingCount(M, is_mirrored, shape_of(ring).is_curved)

@@ -6,8 +6,7 @@ import jax.numpy as jnp
 
 from halbax._magnet.base import Magnet
 from halbax._magnet.figures import resolved
-from halbax._magnet.stack_values import StackValues
-from halbax._magnet.values import DesignValues, materials_of, with_values
+from halbax._magnet.values import has_blocks, with_values
 from halbax._numerics.elementary import sin
 
 _Magnet = TypeVar("_Magnet", bound=Magnet)
@@ -19,13 +18,12 @@ def segmented(magnet: _Magnet, counts: tuple[int, ...]) -> _Magnet:
     Their remanence is the continuous ring's times sin(kα)/kα, plus orders near the number of arcs.
     Dividing by that factor makes all lower orders exact.
     """
-    if all(not isinstance(r, DesignValues) or r.M is not None for r in materials_of(magnet)):
+    if has_blocks(magnet):
         return magnet
     magnet = resolved(magnet)  # so that the temperature does not scale the new Br again
     changes: dict[str, object] = {}
-    for index, (ring, M) in enumerate(zip(materials_of(magnet), counts, strict=True)):
-        if isinstance(ring, DesignValues) and ring.M is None:
-            prefix = f"ring{index + 1}." if isinstance(magnet, StackValues) else ""
+    for prefix, ring, M in zip(magnet.prefixes, magnet.rings, counts, strict=True):
+        if not has_blocks(ring):
             lag = jnp.asarray(ring.k * jnp.pi / M, jnp.result_type(ring.r_i))
             arcs = {"M": jnp.full_like(lag, M), "fill": jnp.ones_like(lag), "shape": "arc"}
             arcs["Br"] = ring.Br * lag / sin(lag)

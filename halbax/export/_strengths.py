@@ -1,7 +1,6 @@
 """A magnet as a beam sees it: its multipoles over the rigidity."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,13 +8,14 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from halbax._errors import Caution, HalbaxWarning, InputError
+from halbax._errors import Caution, InputError
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet
 from halbax._magnet.solids import check_one_magnet, solids_of, span_of
 from halbax._magnet.values import is_finite
-from halbax._metrics.multipoles import Multipoles, check_orders, multipoles
-from halbax._metrics.profile import profile
+from halbax._metrics.multipoles import Multipoles, check_orders, staged_multipoles
+from halbax._metrics.profile import staged_profile
+from halbax._metrics.staged import Staged
 from halbax._metrics.table import METRICS
 from halbax._physics.solved import UNITS
 from halbax._units import LENGTH, shown
@@ -48,13 +48,11 @@ class Strengths:
         check_orders(orders)
         given = read_length(length, magnet)
         ends = span_of(solids_of(magnet))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", HalbaxWarning)  # the export gives the magnet's itself
-            poles = jax.device_get(multipoles(magnet, max(orders, _ORDERS_CHECKED)))
-            effective = _effective_length(magnet, poles, ends) if is_finite(magnet) else None
+        staged = Staged(magnet)
+        poles = jax.device_get(staged_multipoles(staged, max(orders, _ORDERS_CHECKED)))
         coefficients, cautions = _coefficients(poles, orders, float(magnet.bore_radius))
         if is_finite(magnet):
-            metres, note, warned = _hard_edges(given, effective, ends)
+            metres, note, warned = _hard_edges(given, _effective_length(staged, poles, ends), ends)
             coefficients, cautions = coefficients / metres, cautions + warned
         else:
             assert given is not None
@@ -97,15 +95,16 @@ class Strengths:
         ]
 
 
-def _effective_length(magnet: Magnet, poles: Multipoles, ends: tuple[float, float]) -> float | None:
+def _effective_length(staged: Staged, poles: Multipoles, ends: tuple[float, float]) -> float | None:
     """None if the field in the middle is unknown, or too weak to stand for the magnet."""
+    magnet = staged.as_given
     if not METRICS["strength"].applies_to(magnet):
         return None
     # Blocks with no k have their strongest order as the main one.
     power = (
         np.argmin(abs(abs(poles.total) - poles.main_field)) if magnet.k is None else magnet.k - 2
     )
-    middle = abs(float(profile(magnet, sum(ends) / 2))) * float(poles.r_ref) ** power
+    middle = abs(float(staged_profile(staged, sum(ends) / 2))) * float(poles.r_ref) ** power
     longest = ends[1] - ends[0] + _FRINGE * float(magnet.corner_radius)
     return float(poles.main_field) / middle if poles.main_field < longest * middle else None
 

@@ -8,6 +8,7 @@ import halbax as hx
 from halbax._magnet.figures import NOT_OF_THE_FIELD, resolved, with_material_figures
 from halbax._magnet.materials import GRADES, OF_A_GRADE
 from halbax._magnet.values import materials_of, with_values
+from halbax._metrics.cautions import cautions
 
 RING = {"r_i": 0.01, "r_o": 0.02, "M": 8, "k": 2}
 WALL = {"R": 0.03, "thickness": 0.002}
@@ -72,6 +73,7 @@ def test_the_remanence_at_40_degrees(values, Br, tmp_path):
     design = ring(temperature=40, **values)
     stacked = hx.Stack(rings=[RING], temperature=40, **values)
     for magnet in (design, stacked, hx.Blocks.from_design(design)):
+        assert len(cautions(magnet, {})) == len(cautions(design, {}))
         hx.save(magnet, tmp_path / "study.toml", overwrite=True)
         again = type(magnet)(**magnet.to_dict()), hx.load(tmp_path / "study.toml").design
         for same in (magnet, resolved(magnet), *again):

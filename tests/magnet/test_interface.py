@@ -9,8 +9,8 @@ from halbax._magnet.figures import resolved
 from halbax._magnet.prisms import prisms_of
 from halbax._magnet.shapes import SHAPES
 from halbax._magnet.solids import solids_of
-from halbax._magnet.validity import FAULTS, passes
-from halbax._magnet.values import as_arrays, has_blocks, ring_of
+from halbax._magnet.validity import FAULTS, is_valid_on_host, passes
+from halbax._magnet.values import as_arrays, has_blocks, ring_of, with_values
 
 RING = {"r_c": 0.03, "side": 0.008, "M": 9, "k": 3, "psi": 0.3, "phi0": 0.2, "length": 0.01}
 WITH_BLOCKS = [name for name, shape in SHAPES.items() if shape.has_blocks]
@@ -58,21 +58,17 @@ def test_a_continuous_ring_is_one_solid_among_the_blocks_of_other_rings():
     assert [solid.z for solid in solids_of(stack)] == [0] * 9 + [0.02, -0.02]
 
 
-def test_building_and_checking_magnets_compiles_nothing(caplog):
-    jax.clear_caches()
-    with jax.log_compiles():
-        for shape in SHAPES:
-            hx.Design(
-                shape=shape, R=0.05, **RING | {"r_c": np.array([0.03, 0.031]), "M": [[8], [9]]}
-            )
-        stack = hx.Stack(INTERLOCKED, shape="rotated_cube", grade="N42", R=0.05, **RING)
-        blocks = hx.Blocks.from_design(stack).replace(Br_temperature=25)
-        prisms_of(resolved(blocks.replace(easy_axis=blocks.easy_axis)))
-        with pytest.raises(hx.InputError, match=r"At index \[1\].*overlap"):
-            hx.Design(shape="rotated_cube", **RING | {"M": [9, 30]})
-        assert not caplog.records
-        jax.jit(lambda x: x + 1)(1.0)
-    assert caplog.records
+def test_building_and_checking_magnets_compiles_nothing(compilations):
+    for shape in SHAPES:
+        hx.Design(shape=shape, R=0.05, **RING | {"r_c": np.array([0.03, 0.031]), "M": [[8], [9]]})
+    stack = hx.Stack(INTERLOCKED, shape="rotated_cube", grade="N42", R=0.05, **RING)
+    blocks = hx.Blocks.from_design(stack).replace(Br_temperature=25)
+    prisms_of(resolved(blocks.replace(easy_axis=blocks.easy_axis)))
+    assert is_valid_on_host(blocks)
+    assert not is_valid_on_host(with_values(blocks, vertices=np.asarray(blocks.vertices)[[0] * 18]))
+    with pytest.raises(hx.InputError, match=r"At index \[1\].*overlap"):
+        hx.Design(shape="rotated_cube", **RING | {"M": [9, 30]})
+    assert not compilations
 
 
 @pytest.mark.parametrize("shape", ["cube", "rotated_cube"])

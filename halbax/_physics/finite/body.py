@@ -10,7 +10,7 @@ from jax import Array
 from halbax._magnet.base import Magnet
 from halbax._magnet.design import Design
 from halbax._magnet.prisms import prisms_of
-from halbax._magnet.values import materials_of, ring_of, shape_of, unturned
+from halbax._magnet.values import ring_of, shape_of, unturned
 from halbax._numerics.elementary import Real, materialised, phase
 from halbax._numerics.tracing import Static
 from halbax._physics.discretisation import Cutting
@@ -44,22 +44,21 @@ class Body(NamedTuple):
 def body_of(magnet: Magnet, counts: tuple[int, ...], cutting: Cutting) -> Body:
     """`counts` bounds the number of blocks in each ring."""
     magnet = segmented(magnet, counts)
-    if isinstance(magnet, Design) and has_copies(magnet):
-        return _of_copies(magnet, counts[0], cutting.chords)
+    if has_copies(magnet):
+        return _of_copies(magnet.single_ring, counts[0], cutting.chords)
     prisms = jax.tree.map(jnp.asarray, static := prisms_of(magnet, counts))
     prisms = prisms._replace(
         corners=materialised(prisms.corners), remanence=materialised(prisms.remanence)
     )
-    shapes = {getattr(part, "shape", None) for part in materials_of(magnet)}
     planes = jnp.stack([prisms.z - prisms.length / 2, prisms.z + prisms.length / 2], axis=-1)
     rigid = Cells(
         polygons(prisms.corners, static.is_curved, cutting.chords)[:, None],
-        planes[:1] if isinstance(magnet, Design) else planes,
+        planes[:1] if magnet.single_ring else planes,
         jnp.zeros(1, planes.dtype),
         prisms.remanence[None, :, None, None],
         present=prisms.present[None] if isinstance(static.present, Array) else None,
         # A bought cube is magnetised along its faces 0 and 2.
-        has_two_poles=Static(shapes == {"rotated_cube"}),
+        has_two_poles=Static(bool(static.declared("turns_bodily").all())),
     )
     present, twins = prisms.present[None], np.arange(len(planes))
     for ring in cutting.mirrored_rings:
