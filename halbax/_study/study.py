@@ -60,7 +60,7 @@ class Study(Displayed):
                 f"{type(design).__name__}. Read a study file with halbax.load(path)."
             )
         if isinstance(design, Magnet):
-            start = design.given if design.rings else entries_of(design)
+            start = entries_of(design) if isinstance(design, Blocks) else design.given
             entries = _changed(start, parameters)
         else:
             entries = {**(design or {}), **parameters}
