@@ -11,6 +11,8 @@ from halbax._engines.scan.job import Job, Walker
 from halbax._engines.scan.pruning import Pruner
 from halbax._engines.scan.scanner import SCREENED_TILES, Scanner
 from halbax._engines.scan.tiling import Tiling
+from halbax._magnet.base import shield_of
+from halbax._magnet.shield import IdealShield, RealShield
 
 
 class Route(NamedTuple):
@@ -20,7 +22,10 @@ class Route(NamedTuple):
 
 def route_of(job: Job, tiling: Tiling) -> Route:
     """The fastest way to the exact result."""
-    may_skip = not (job.is_exhaustive or job.out)
+    shield = shield_of(tiling.variant.base)
+    # Bounds and tables rest on the law of a linear, uniform wall, which a subclass may not keep.
+    is_plain = shield is None or type(shield) in (IdealShield, RealShield)
+    may_skip = is_plain and not (job.is_exhaustive or job.out)
     is_large = tiling.count >= SCREENED_TILES
     if may_skip and is_large and not job.chart and can_bound(tiling, job.goal):
         return Route(Pruner, Pruner.groups(tiling))

@@ -169,7 +169,8 @@ class Tiling:
         stride = round(self.count * 0.618)
         while math.gcd(stride, self.count) != 1:
             stride += 1
-        return (start * stride % self.count + stride * np.arange(stop - start)) % self.count
+        first = (self.count // 2 + start * stride) % self.count  # a corner is seldom good
+        return (first + stride * np.arange(stop - start)) % self.count
 
     @cached_property
     def _tiles_along(self) -> dict[str, int]:
