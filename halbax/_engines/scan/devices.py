@@ -151,7 +151,7 @@ def over_tiles(
     return jax.lax.map(one, batch) if platform == "cpu" else jax.vmap(one)(batch)
 
 
-@compiled(static_argnums=(0, 1, 2), compiler_options=COMPILER_OPTIONS)
+@compiled(label=lambda *_: "the scan", static_argnums=(0, 1, 2), compiler_options=COMPILER_OPTIONS)
 def sharded(kernel: Kernel[_T], spec: KernelSpec, mesh: Mesh, shared: Shared, batch: Tiles) -> _T:
     return jax.shard_map(
         functools.partial(over_tiles, kernel, spec, mesh.devices.flat[0].platform),

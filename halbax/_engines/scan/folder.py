@@ -17,6 +17,7 @@ from halbax._engines.scan.provenance import what_changed
 from halbax._engines.scan.selection import Selection
 from halbax._engines.scan.tally import ScanTally
 from halbax._errors import InputError
+from halbax._progress import activity
 from halbax._study.files import parse
 from halbax._study.rows import Row
 from halbax._study.study import Study
@@ -42,6 +43,7 @@ class Folder:
     damaged: list[Path]
 
     @classmethod
+    @activity("reading the result folder")
     def read(cls, path: Path, *, verify: bool = False) -> Self:
         """Read the footers. With `verify`, also check every byte against the checksums."""
         folder = cls(path, None, None, {}, False, [])
@@ -64,6 +66,7 @@ class Folder:
             folder.study = parse(folder.header.study)
         return folder
 
+    @activity("reading the stored rows")
     def restore(self, selection: Selection, top: int) -> ScanTally:
         """Offer the parts' best rows to `selection`, and add up their counts."""
         tally = ScanTally()

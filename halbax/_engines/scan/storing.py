@@ -16,7 +16,7 @@ from halbax._engines.scan.selection import new_selection
 from halbax._engines.scan.tiling import equal_spans, tile_study
 from halbax._errors import HalbaxError
 from halbax._magnet.parameters import CHOICES, PARAMETERS
-from halbax._progress import note
+from halbax._progress import activity, note
 
 _TILES_PER_PART = 16  # at most two million rows, and the most work that a crash can lose
 _MAX_PARTS = 4096
@@ -73,6 +73,7 @@ def _check_room(job: Job, header: Header, folder: Folder, designs: int, verbose:
         note(f"The rows will take at most about {size / 1e9:.3g} GB, of {free / 1e9:.3g} GB free.")
 
 
+@activity("estimating the size of the rows")
 def _feasible_share(job: Job) -> float:
     feasible = 0.0
     sampler = dataclasses.replace(job, device=None, chart=None)  # `device` may be the workers'

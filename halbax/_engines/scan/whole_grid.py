@@ -11,11 +11,13 @@ from halbax._errors import InputError, import_extra
 from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.values import with_values
 from halbax._metrics.evaluate import checked_metrics
+from halbax._progress import activity
 from halbax._study.study import Study
 
 _MAX_DESIGNS = 10**7
 
 
+@activity("evaluating the whole grid")
 def to_dataset(study: Study) -> Any:
     """The metrics, `objective`, `valid` and `feasible` over one dimension for each axis."""
     xarray = import_extra("xarray", "notebooks")
