@@ -37,8 +37,9 @@ def cautions(
 
     `asked` holds the metrics that the user named, as against those that are listed anyway.
     """
-    magnet = on_host(magnet)
-    reads = sources_of(values)
+    # Of the very object that was solved, whose sizes are remembered by identity.
+    of_accuracy = finite_cautions.of_accuracy(magnet, values.keys())
+    magnet, reads = on_host(magnet), sources_of(values)
     found = [*parameter_cautions(magnet), *_of_temperature(magnet), *of_bought_cubes(magnet)]
     found += _of_values(magnet, values)
     is_sized = {"real": {"wall", "stray"} & reads, "none": {"stray"} & sources_of(asked)}
@@ -46,7 +47,7 @@ def cautions(
         found += _of_the_solve(magnet)
     elif is_sized.get(magnet.model.shield):
         found.append(RIGID_LEAKAGE)
-    found += [*_of_radii(magnet, reads), *finite_cautions.of_accuracy(magnet, values.keys())]
+    found += [*_of_radii(magnet, reads), *of_accuracy]
     return list(dict.fromkeys(found))
 
 
@@ -88,12 +89,10 @@ def _of_radii(magnet: Magnet, reads: Collection[Source]) -> Iterator[Caution]:
     if any(map(is_traced, jax.tree.leaves(magnet))):
         return
     if "r_ref" in magnet.given and _largest(magnet.r_ref / magnet.bore_radius) > CONVERGED_RATIO:
-        yield (
-            Caution(
-                "r-ref-near-bore",
-                f"r_ref is above {CONVERGED_RATIO} of the bore's radius, where the sums of "
-                "harmonics converge slowly, so the errors may read low. Use a smaller r_ref.",
-            )
+        yield Caution(
+            "r-ref-near-bore",
+            f"r_ref is above {CONVERGED_RATIO} of the bore's radius, where the sums of "
+            "harmonics converge slowly, so the errors may read low. Use a smaller r_ref.",
         )
     has_stray = "stray" in reads and "r_stray" in magnet.given
     if has_stray and _largest(magnet.corner_radius / magnet.r_stray) > 0.99:
@@ -110,29 +109,23 @@ def _of_the_solve(magnet: Magnet) -> Iterator[Caution]:
         is_exact = is_annulus and part is magnet and magnet.model.magnets == "permeable"
         is_hard = _largest(part.mu_magnet) > 1.2 or extremes(ring and ring.M)[0] <= 4
         if is_hard and not (is_exact and part.length is None):
-            yield (
-                Caution(
-                    "coarse-solve",
-                    "With four blocks or fewer, or mu_magnet above 1.2, the solve may be off by "
-                    "several units. Check the result with resolution = 2.",
-                )
+            yield Caution(
+                "coarse-solve",
+                "With four blocks or fewer, or mu_magnet above 1.2, the solve may be off by "
+                "several units. Check the result with resolution = 2.",
             )
         if ring and ring.M is None and not is_exact and _steepness(ring) > _STEEPEST_ANNULUS:
-            yield (
-                Caution(
-                    "coarse-solve",
-                    "The field falls steeply across this continuous ring, so the solve may be "
-                    "coarse. Check the result with resolution = 2.",
-                )
+            yield Caution(
+                "coarse-solve",
+                "The field falls steeply across this continuous ring, so the solve may be "
+                "coarse. Check the result with resolution = 2.",
             )
     if _largest(magnet.sigma_shield) > 0:
-        yield (
-            Caution(
-                "sigma-shield-with-recoil",
-                "With recoil, the effect of sigma_shield leaves out how the blocks answer the "
-                "moved image, and may be twice as large. Check it with Blocks and its "
-                "shield_offset.",
-            )
+        yield Caution(
+            "sigma-shield-with-recoil",
+            "With recoil, the effect of sigma_shield leaves out how the blocks answer the "
+            "moved image, and may be twice as large. Check it with Blocks and its "
+            "shield_offset.",
         )
 
 

@@ -73,7 +73,7 @@ def metrics(design: Magnet, names: Iterable[str] | str | None = None) -> Metrics
     names = (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
     for name in names:
         check_applies(name, design)
-    warn(of_work(design, names))
+    warn(list(of_work(design, names)))
     values = checked_metrics(design, names)
     k = None if design.k is None or is_traced(design.k) or np.ndim(design.k) else int(design.k)
     kinds = tuple(kind_of(name, k) for name in names)

@@ -293,9 +293,10 @@ def _parameter(name: str) -> Metric:
         found = magnet.given[name] if is_stated else getattr(magnet, name)
         return found[0] if isinstance(found, tuple) else found  # equal values, traced apart
 
-    return _dimension(
+    return Metric(
         PARAMETERS[name].kind,
-        value,
+        (),
+        of_dimensions=value,
         needs=(name,),
         refusal=refusal,
         can_vanish=bool(PARAMETERS[name].allows(np.float64(0))),
