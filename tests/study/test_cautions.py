@@ -200,6 +200,7 @@ def test_the_warning_the_table_and_the_json_give_one_record(cli, study_file):
     [
         ({"Br": 1.1, "temperature": 40}, True),
         ({"Br": 1.1, "temperature": np.array([20.0, 60.0])}, True),
+        ({"Br": 1.1, "temperature": 40, "Br_temperature": 22}, False),
         ({"Br": 1.1, "temperature": 40, "Br_slope": -3e-4}, False),
         ({"Br": 1.1, "temperature": 20}, False),
         ({"temperature": 40}, False),
