@@ -97,7 +97,9 @@ def if_no_order_leads(magnet: Magnet, total_error: Any) -> Iterator[Caution]:
         return
     if magnet.rings:
         message = "Other orders are stronger than the main one. Check each ring's k and psi."
-    else:  # the reader of a table fills in k, so whether the user gave it is not known
+    elif extremes(total_error)[1] > 10 * UNITS:  # so k is not that of the strongest order
+        message = "Other orders are far stronger than the main one. Check k, or leave it out."
+    else:  # the reader of a table may have filled in k
         message = (
             "Other orders together are stronger than the main one, so errors in units say little. "
             "If these blocks are shims, or part of a magnet, read the multipoles in tesla, or add "
