@@ -126,5 +126,7 @@ def _finish(
 
         write_sheets(result, plot)
         note(f"Drew {plot}.")
+    if result.interrupted:
+        raise KeyboardInterrupt  # for the exit status
     if not result.feasible:
         raise HalbaxError(f"{failure} {result.shortfall()}")

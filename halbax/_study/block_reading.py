@@ -84,7 +84,7 @@ def read_block_table(
     ]
     notes += (
         Caution(
-            "unused-column",
+            "unread-column",
             f"{sheet.source}: the column {column.header!r} is empty, and is not used.",
         )
         for name, column in sheet.columns.items()

@@ -10,11 +10,12 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Patch
 
-from halbax._engines.response.layout import Layout
+from halbax._engines.response.assembly import Assembly
 from halbax._engines.sort import SortResult
 from halbax._engines.trim import TrimResult
 from halbax._errors import check_whole
 from halbax._files import atomic_write
+from halbax._magnet.base import shield_of
 from halbax._magnet.pairs import as_pairs
 from halbax._units import LENGTH, shown
 from halbax.plot._captions import model_line
@@ -52,13 +53,13 @@ def assembly(result: SortResult | TrimResult, layer: int = 0, *, ax: Axes | None
     texts, is_marked, meaning = _captions(result)
 
     colours = np.where(is_marked[shown_blocks], SKY, "white")
-    outlines = _MM * as_pairs(layout.corners[shown_blocks])
+    outlines = _MM * as_pairs(layout.prisms.corners[shown_blocks])
     ax.add_collection(
         PolyCollection(list(outlines), facecolor=colours, edgecolor=INK, linewidth=0.7)
     )
-    reach = _MM * np.abs(layout.corners[shown_blocks]).max()
-    if layout.drawn.R is not None:
-        centre, R = _MM * as_pairs(np.array(layout.shield_centre)), _MM * float(layout.drawn.R)
+    reach = _MM * np.abs(layout.prisms.corners[shown_blocks]).max()
+    if shield := shield_of(layout.blocks):
+        centre, R = _MM * as_pairs(np.array(complex(shield.centre))), _MM * float(shield.R)
         ax.add_patch(Circle(tuple(centre), R, fill=False, edgecolor=GREY, linestyle="--"))
     _label_blocks(ax, layout, shown_blocks, texts, _MARGIN * reach)
 
@@ -66,9 +67,9 @@ def assembly(result: SortResult | TrimResult, layer: int = 0, *, ax: Axes | None
     ax.set(xlim=limits, ylim=limits, aspect="equal")
     ax.set(xlabel=label("x", LENGTH), ylabel=label("y", LENGTH))
     where = f"Ring {layer + 1} of {len(layers)}" if len(layers) > 1 else "Blocks"
-    if layout.lengths is not None:
-        where += f" at z = {shown(layout.z[shown_blocks[0]], LENGTH)}"
-    model = model_line(result.model, layout.lengths is not None)
+    if layout.prisms.length is not None:
+        where += f" at z = {shown(layout.prisms.z[shown_blocks[0]], LENGTH)}"
+    model = model_line(result.model, layout.prisms.length is not None)
     set_title(ax, f"{where}, seen from +z, with their easy axes\n{result.change()}\n{model}")
     legend_below(ax, [Patch(facecolor=SKY, edgecolor=INK, label=meaning)], columns=1)
     return ax
@@ -97,9 +98,9 @@ def write_sheets(result: SortResult | TrimResult, path: Path) -> None:
         figure.savefig(stream, format=path.suffix[1:].lower(), dpi=dots_per_inch)
 
 
-def _layers(layout: Layout) -> list[np.ndarray]:
+def _layers(layout: Assembly) -> list[np.ndarray]:
     """The blocks at each z, parted where their radii leave a gap."""
-    radii, z = np.abs(layout.centres), layout.z.round(9)
+    radii, z = np.abs(layout.centres), layout.prisms.z.round(9)
     gaps = radii - np.abs(layout.nearest_points)
     order = np.lexsort([radii, z])
     is_new = (np.diff(z[order]) != 0) | (np.diff(radii[order]) > gaps[order][1:])
@@ -122,11 +123,11 @@ def _captions(result: SortResult | TrimResult) -> tuple[list[str], np.ndarray, s
 
 
 def _label_blocks(
-    ax: Axes, layout: Layout, blocks: np.ndarray, texts: list[str], half_width: float
+    ax: Axes, layout: Assembly, blocks: np.ndarray, texts: list[str], half_width: float
 ) -> None:
     """Texts go inside blocks that have the room, and else run outward beside them."""
-    centres, axes = _MM * layout.centres[blocks], np.sign(layout.remanence[blocks])
-    radii = np.abs(_MM * layout.corners[blocks] - centres[:, None]).min(axis=1)
+    centres, axes = _MM * layout.centres[blocks], np.sign(layout.prisms.remanence[blocks])
+    radii = np.abs(_MM * layout.prisms.corners[blocks] - centres[:, None]).min(axis=1)
     size = 72 * ax.bbox.width / ax.figure.dpi  # of the axes, in points
     points = radii * size / (2 * half_width)
     longest = max(len(line) for j in blocks for line in texts[j].splitlines())

@@ -1,23 +1,23 @@
-"""Large tables of responses in few words. A field in the bore has only some strong patterns."""
+"""A low-rank (PCA) form of a response matrix. A field in the bore has only some strong modes."""
 
 import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-_NEGLIGIBLE = 1e-4  # a pattern, against the strongest
-_SMALL, _LARGE = 512, 4096  # finding the patterns does not pay outside these sizes
+_NEGLIGIBLE = 1e-4  # a singular value, against the largest
+_SMALL, _LARGE = 512, 4096  # the decomposition does not pay outside these sizes
 
 
-class Patterns(NamedTuple):
-    """Readings are `amounts(readings) @ shapes`, near enough. None stands for the identity."""
+class LowRank(NamedTuple):
+    """Readings are `expand(compress(readings))`, near enough. None stands for the identity."""
 
-    weights: Any = None  # (readings, patterns)
-    shapes: Any = None  # (patterns, readings)
+    projection: Any = None  # (readings, rank)
+    basis: Any = None  # (rank, readings)
 
     @classmethod
     def of(cls, table: np.ndarray) -> Self:
-        """Those of the rows of a table (responses, readings)."""
+        """That of the rows of a table (responses, readings)."""
         if min(table.shape) < _SMALL or table.shape[1] > _LARGE:
             return cls()
         scales = np.linalg.norm(table, axis=0) + 1e-300
@@ -28,8 +28,8 @@ class Patterns(NamedTuple):
             return cls()
         return cls(axes[:, -count:] / scales[:, None], axes[:, -count:].T * scales)
 
-    def amounts(self, readings: Any) -> Any:
-        return readings if self.weights is None else readings @ self.weights
+    def compress(self, readings: Any) -> Any:
+        return readings if self.projection is None else readings @ self.projection
 
-    def readings(self, amounts: Any) -> Any:
-        return amounts if self.shapes is None else amounts @ self.shapes
+    def expand(self, scores: Any) -> Any:
+        return scores if self.basis is None else scores @ self.basis

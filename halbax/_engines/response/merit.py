@@ -8,7 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from halbax._engines.response.gauges import Meter, gauge_of
+from halbax._engines.response.sampled import PEAKED, Meter, SampledModel
+from halbax._metrics.record import Metric
+from halbax._metrics.table import find_metric
 from halbax._study.goal import Goal, Values
 
 PENALTY = 100.0  # of a missed requirement, against the objective
@@ -31,7 +33,7 @@ class Merit:
         """Scale by the limits, and by `typical` values of the metrics."""
 
         def scale(name: str, size: float) -> float:
-            return abs(size) * (1.0 if gauge_of(name).is_error else _FIELD_SCALE)
+            return abs(size) * (1.0 if find_metric(name).is_error else _FIELD_SCALE)
 
         unit = sum(scale(t.name, typical[t.name] / (t.scale or 1)) for t in goal.terms)
         scales = (scale(r.name, r.limit or typical[r.name]) or 1.0 for r in goal.requirements)
@@ -65,9 +67,19 @@ class Merit:
             if requirement.sign > 0:
                 # A loose limit is no reason to cancel an error, and a tight one is a strong one.
                 weights[requirement.name] = weights.get(requirement.name, 0) + 0.03 / scale
-        readings, parts = self.meter.readings(vector), [jnp.zeros(0)]
+        model, parts = self.meter.model(vector), [jnp.zeros(0)]
         for name, weight in weights.items():
-            if (gauge := gauge_of(name)).is_error:
-                part = gauge.parts(readings)
-                parts.append(weight * part.ravel() * (2 / len(part) ** 0.5 if gauge.is_peak else 1))
+            if find_metric(name).is_error:
+                parts += [weight * part.ravel() for part in _residuals(find_metric(name), model)]
         return jnp.concatenate(parts)
+
+
+def _residuals(metric: Metric, model: SampledModel) -> list[Array]:
+    """Real arrays that are nearly linear in the readings, and about as large as the metric."""
+    if metric.components:
+        terms = metric.components(model)
+        return [terms.real, terms.imag] if jnp.iscomplexobj(terms) else [terms]
+    if metric.is_peak and (sources := [x for x in metric.reads if x in PEAKED]):
+        return [2 * x / len(x) ** 0.5 for x in map(model.residuals, sources)]
+    assert metric.read is not None
+    return [metric.read(model)]

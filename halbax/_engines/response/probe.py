@@ -1,141 +1,179 @@
 """What is read of a magnet for some metrics, and each rigid block's share of it."""
 
-import functools
+import copy
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import jax
 import numpy as np
-from jax import Array
 
-from halbax._engines.response import programs, samplings
-from halbax._engines.response.gauges import HARMONIC, Meter, gauge_of
-from halbax._engines.response.layout import Layout, Motion
-from halbax._engines.response.programs import Circles, Observed
-from halbax._engines.response.samplings import Sampling
-from halbax._magnet.pairs import as_pairs
-from halbax._numerics.compiled import compiled
+from halbax._engines.response import programs
+from halbax._engines.response.assembly import Assembly
+from halbax._engines.response.programs import Observed, Request
+from halbax._engines.response.sampled import Meter, metrics_of
+from halbax._engines.response.samplings import Samples, samplings_of
+from halbax._errors import HalbaxError
+from halbax._magnet.base import Magnet
+from halbax._magnet.pairs import as_complex, as_pairs
+from halbax._metrics.table import find_metric, sources_of
 from halbax._physics.solved import UNITS
 
+# Of a finite difference, in rad or over r_ref. An exact derivative would take twice as long to
+# compile, and the slopes only scale small errors or aim a step.
+STEP = 1e-4
+
+_FAMILIES = ("harmonics", "direct")
 _NEGLIGIBLE = 1e-7  # a block's first order that is left out, against its main one
 _MOST_ORDERS = 400
 _TRUSTED = 0.7, 1.4  # the range of a meter's factors
 
 
 class Probe:
-    """The harmonics and the samples of the field that the gauges `names` need.
+    """The harmonics and the samples of the field that the metrics `names` read, in that order.
 
     Args:
-        orders: How many harmonics to read, even if no gauge needs any.
-        points: (P, 3), at which to read abs(B) too. These readings come last.
+        sources: What to read besides.
+        orders: How many harmonics to read, if not as many as the metrics need.
+        points: (P, 3), at which to read abs(B) too.
+        fineness: Divides the steps between the samples of the leakage.
     """
 
     def __init__(
         self,
-        layout: Layout,
+        magnet: Magnet,
         names: Iterable[str],
         *,
+        sources: Iterable[str] = (),
         orders: int = 0,
         points: np.ndarray | None = None,
+        fineness: int = 1,
     ) -> None:
-        self.names, self.main_order = tuple(names), layout.main_order
-        self._r_ref = float(layout.drawn.r_ref)
-        groups = {group for name in self.names for group in gauge_of(name).groups}
-        groups |= {"total"} if orders else set()
-        self._families = tuple(family for family in ("total", "direct") if family in groups)
-        self.orders = orders or (orders_for(layout, self.names) if self._families else 0)
-        self._samplings = samplings.of(layout, groups)
+        self.names, self.main_order = tuple(names), int(magnet.k) - 2
+        self.r_ref, read = float(magnet.r_ref), {*sources_of(self.names), *sources}
+        families = _FAMILIES[: 2 if "direct" in read else bool(read & {"harmonics", "centre"})]
+        self._samplings, cylinders = samplings_of(magnet, read, fineness)
         if points is not None:
-            self._samplings["map"] = Sampling(points[:, None], None)
+            self._samplings["map"] = Samples(points[:, None], None)
         places = [sampling.places for sampling in self._samplings.values()]
-        self.points = np.concatenate(places) if places else None
-        outside = sum(len(s.places) for s in self._samplings.values() if not s.is_in_bore)
-        self.circles = Circles(outside, samplings.turns(layout))
-        self._shapes = dict.fromkeys(self._families, (self.orders, 2)) | {
-            name: sampling.shape for name, sampling in self._samplings.items()
-        }
-
-    def read(self, layout: Layout) -> "Reading":
-        """By the full model, with its own values of the gauges' metrics and of the main field."""
-        names = tuple(dict.fromkeys([*self.names, "main_field"]))
-        observed, metrics = programs.whole(
-            layout.blocks, self._families, self.orders, self.points, self.circles, names
+        orders = orders or (orders_for(magnet, self.names) if families else 0)
+        self.request = Request(
+            families, orders, np.concatenate(places) if places else None, cylinders
         )
-        return Reading(self, observed, metrics)
 
-    def meter(self, factors: Mapping[str, float]) -> Meter:
-        factors = dict.fromkeys(self.names, 1.0) | dict(factors)
-        return Meter(tuple(self._shapes.items()), self.main_order, self._r_ref, factors)
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of the readings of each source."""
+        families, orders, _, cylinders = self.request
+        return (
+            dict.fromkeys(families, (orders, 2))
+            | {source: sampling.shape for source, sampling in self._samplings.items()}
+            | {
+                source: (z.size * angles.size, 2 if source == "wall" else 3)
+                for source, (z, angles) in cylinders.items()
+            }
+        )
 
-    def each_block(self, layout: Layout, motion: Motion) -> tuple[Observed, Observed]:
-        """What each block gives alone and rigid, and the rate at which `motion` changes that."""
-        drift = None
-        if self.points is not None:
-            drift = np.zeros_like(self.points)
-            for sampling, rows in zip(self._samplings.values(), self._rows(), strict=True):
-                drift[rows, :2] = as_pairs(np.asarray(motion.points * sampling.is_in_bore))
+    def without_harmonics(self) -> "Probe":
+        probe = copy.copy(self)
+        probe.request = self.request._replace(families=(), orders=0)
+        return probe
+
+    def read(self, magnet: Magnet) -> "Reading":
+        """By the full model, with its own values of the metrics and of the main field."""
+        names = tuple(dict.fromkeys([*self.names, "main_field"]))
+        return Reading(self, *programs.whole(magnet, self.request, names))
+
+    def meter(self) -> Meter:
+        factors = dict.fromkeys(self.names, 1.0)
+        return Meter(tuple(self.shapes.items()), self.main_order, self.r_ref, factors, {})
+
+    def each_block(self, variants: Iterable[tuple[Assembly, complex]]) -> Iterable[Observed]:
+        """What each block gives alone and rigid, with the points in the bore moved by x + iy."""
         return programs.each_block(
-            layout, motion, self._families, self.orders, self.points, self.circles, drift
+            [(assembly.blocks, self._with_bore_at(shift)) for assembly, shift in variants]
         )
 
     def vector(self, observed: Observed, whole: Observed) -> np.ndarray:
         """The readings (..., K). For abs(B), the part of B along that of the `whole` stands in."""
-        groups = [as_pairs(observed.harmonics[family]) for family in self._families]
-        for sampling, rows in zip(self._samplings.values(), self._rows(), strict=True):
-            groups.append(sampling.combine(observed.B[..., rows, :], whole.B[rows]))
-        return np.concatenate([group.reshape(*group.shape[:-2], -1) for group in groups], axis=-1)
+        groups, start = dict(observed), 0
+        for source, sampling in self._samplings.items():
+            rows = slice(start, start := start + len(sampling.places))
+            groups[source] = sampling.combine(observed["B"][..., rows, :], whole["B"][rows])
+        flat = (groups[x].reshape(*groups[x].shape[:-2], -1) for x in self.shapes)
+        return np.concatenate([*flat], axis=-1)
 
-    def _rows(self) -> list[slice]:
-        ends = np.cumsum([0] + [len(s.places) for s in self._samplings.values()])
-        return list(map(slice, ends[:-1], ends[1:]))
+    def _with_bore_at(self, shift: complex) -> Request:
+        if self.request.points is None:
+            return self.request
+        moves = np.concatenate(
+            [
+                np.full(len(x.places), complex(shift * x.is_in_bore))
+                for x in self._samplings.values()
+            ]
+        )
+        points = self.request.points.copy()
+        points[:, :2] += as_pairs(moves)
+        return self.request._replace(points=points)
 
 
 class Reading:
     """A magnet's `vector` of readings and its exact `metrics`, and how blocks change the first."""
 
     def __init__(self, probe: Probe, observed: Observed, metrics: dict[str, float]) -> None:
-        self._probe, self._observed = probe, observed
-        self.vector, self.metrics = probe.vector(observed, observed), metrics
+        self.probe, self.observed, self.metrics = probe, observed, metrics
+        self.vector = probe.vector(observed, observed)
+
+    def checked(self) -> "Reading":
+        """Itself, unless the model gave no number."""
+        check_finite({"the field": self.vector.sum()} | self.metrics)
+        return self
 
     def harmonics(self, table: np.ndarray | None = None) -> np.ndarray:
         """b_n + i·a_n in units: of this reading, or that a `table` (..., K) of changes adds."""
-        if (total := self._observed.harmonics.get("total")) is None:
+        if (total := self.observed.get("harmonics")) is None:
             return np.zeros(0, complex)
-        parts = (self.vector if table is None else table)[..., : 2 * total.size]
-        main = abs(total[self._probe.main_order])
-        return (1j * parts[..., ::2] - parts[..., 1::2]) * (UNITS / main)
+        parts = (self.vector if table is None else table)[..., : total.size]
+        main = abs(as_complex(total[self.probe.main_order]))
+        return np.asarray((1j * parts[..., ::2] - parts[..., 1::2]) * (UNITS / main))
 
-    def shares(self, layout: Layout, motion: Motion) -> tuple[np.ndarray, np.ndarray]:
-        """Each rigid block's own readings, and their rate of change: both (N, K)."""
-        own, rates = self._probe.each_block(layout, motion)
-        return self._probe.vector(own, self._observed), self._probe.vector(rates, self._observed)
+    def shares(self, *variants: Assembly | tuple[Assembly, complex]) -> list[np.ndarray]:
+        """Each rigid block's own readings (N, K), for variants as `Probe.each_block` takes them."""
+        found = self.probe.each_block(x if isinstance(x, tuple) else (x, 0j) for x in variants)
+        return [self.probe.vector(observed, self.observed) for observed in found]
 
-    def by_remanence(self, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    def by_remanence(self, assembly: Assembly) -> list[np.ndarray]:
         """The response to each block's remanence, relative: along its easy axis, and across it."""
-        return self.shares(layout, Motion(remanence=1j * layout.remanence))
+        return self.shares(assembly, assembly.scaled(1j))
 
     def meter(self, *, is_smooth: bool = False) -> Meter:
         """A meter that gives the exact metrics here, where samples alone would miss a little."""
-        sampled = jax.device_get(metrics_of(self._probe.meter({}), self.vector, is_smooth))
-        return self._probe.meter(
-            {
-                name: float(np.clip(self.metrics[name] / value, *_TRUSTED))
-                for name, value in sampled.items()
-                if value and (gauge_of(name).is_peak or not gauge_of(name).is_error)
-            }
+        return calibrated(self.probe.meter(), self.vector, self.metrics, is_smooth=is_smooth)
+
+
+def check_finite(values: Mapping[str, float]) -> None:
+    """Raise unless the model gave a number for each of these."""
+    if failed := [name for name, value in values.items() if not math.isfinite(value)]:
+        raise HalbaxError(
+            f"The model gives no number for {', '.join(failed)} of this magnet, so there is no "
+            "result. `halbax show` names the cause."
         )
 
 
-@compiled(static_argnums=2)
-def metrics_of(meter: Meter, vectors: Array, is_smooth: bool) -> dict[str, Array]:
-    """The metrics of one vector of readings, or of a stack of them."""
-    values = functools.partial(meter.values, is_smooth=is_smooth)
-    return values(vectors) if vectors.ndim == 1 else jax.vmap(values)(vectors)
+def calibrated(
+    meter: Meter, vector: np.ndarray, exact: dict[str, float], *, is_smooth: bool = False
+) -> Meter:
+    """With the factors by which peaks and the centre are sampled amiss at `vector`."""
+    factors = dict(meter.factors)
+    for name, value in jax.device_get(metrics_of(meter, vector, is_smooth)).items():
+        if value and not set(_FAMILIES).issuperset(find_metric(name).reads):
+            factors[name] = float(np.clip(exact[name] / value, *_TRUSTED))
+    return replace(meter, factors=factors)
 
 
-def orders_for(layout: Layout, names: Iterable[str]) -> int:
+def orders_for(magnet: Magnet, names: Iterable[str]) -> int:
     """Enough orders for the errors to converge, and for every harmonic among `names`."""
-    ratio, m = float(layout.drawn.r_ref / layout.drawn.bore_radius), np.arange(_MOST_ORDERS)
+    ratio, m = float(magnet.r_ref / magnet.bore_radius), np.arange(_MOST_ORDERS)
     beyond_main = int(np.sum((m + 1) * ratio**m > _NEGLIGIBLE))
-    named = (int(match[2]) for match in map(HARMONIC.fullmatch, names) if match)
-    return 8 * math.ceil(max([layout.main_order + beyond_main, *named]) / 8)
+    named = (find_metric(name).order for name in names)
+    return 8 * math.ceil(max([int(magnet.k) - 2 + beyond_main, *named]) / 8)

@@ -1,7 +1,7 @@
-"""The two compiled programs behind a probe: the whole magnet solved once, and each block alone."""
+"""The programs behind a probe: the whole magnet solved once, and each block alone and rigid."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,15 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from halbax._engines.response.layout import Layout, Motion
+from halbax._engines.response.assembly import shield_centre
+from halbax._engines.response.samplings import Cylinder
 from halbax._magnet.base import EACH, Magnet
 from halbax._magnet.blocks import Blocks
-from halbax._magnet.design import Design
+from halbax._magnet.figures import NOT_OF_THE_FIELD, resolved
 from halbax._magnet.pairs import as_pairs
+from halbax._magnet.prisms import prisms_of
 from halbax._magnet.values import as_arrays, is_finite, with_values
-from halbax._metrics.field import field
-from halbax._metrics.multipoles import multipoles_of
-from halbax._metrics.table import find_metric
+from halbax._metrics.evaluate import staged_metrics
+from halbax._metrics.field import staged_field
+from halbax._metrics.staged import Staged
 from halbax._numerics.compiled import compiled
 from halbax._physics.discretisation import (
     MOST_WALL_ORDERS,
@@ -29,149 +31,117 @@ from halbax._physics.discretisation import (
 )
 from halbax._physics.models import solved
 from halbax._physics.proportions import nearness_to_wall, proportions_of, radii_in_tube
+from halbax._physics.solved import Solved
 
-_SHARED = ("R", "thickness", "mu_shield", "shield_offset", "r_ref", "k", "resolution")
-_TAIL, _NODES = 1e-5, 8
+Observed = dict[str, Any]  # by source, and "B" at the points; each (..., rows, parts) and real
+
+_OF_EACH = ("vertices", "remanence", "z", "length", "ids", "mu_magnet", "mu_transverse")
+_TAIL, _NODES = 1e-5, 8  # a block's share only scales its small errors, so it needs few digits
 _BLOCKS_IN_TUBE = 10
 _PAIRS_AT_ONCE = 2**15  # of a block and a point
 
 
-class Observed(NamedTuple):
-    harmonics: dict[str, Any]  # c_m (..., orders) by family: "total", "direct"
-    B: Any  # (..., points, 2 or 3); None if there are no points
+class Request(NamedTuple):
+    """What to read of a model."""
 
-
-class Circles(NamedTuple):
-    """The last `points` of a list lie on circles about the shield's axis, `turns` to each."""
-
-    points: int = 0
-    turns: int = 1
-
-
-class _Plan(NamedTuple):
-    """What is static in a program."""
-
-    families: tuple[str, ...]
+    families: tuple[str, ...]  # "harmonics", and maybe "direct"
     orders: int
-    discretisation: Discretisation
-    runs: tuple[tuple[int, int, Reach], ...]  # with a length: the points from, and up to
+    points: Any  # (P, 2 or 3), or None
+    cylinders: dict[str, Cylinder]  # "wall" and "stray"
 
 
 def whole(
-    magnet: Magnet,
-    families: tuple[str, ...],
-    orders: int,
-    points: Any,
-    circles: Circles,
-    names: tuple[str, ...],
+    magnet: Magnet, request: Request, names: tuple[str, ...]
 ) -> tuple[Observed, dict[str, float]]:
-    """The harmonics, the field at `points` and the metrics `names`, by the full model."""
-    plan = _Plan(
-        families, orders, Discretisation.of(magnet), _runs(magnet, points, circles, reach_of)
-    )
-    # The model of one endless ring has only its multipoles.
-    is_ring = isinstance(magnet, Design) and not is_finite(magnet)
-    observed, values = jax.device_get(_whole(magnet, None if is_ring else points, plan, names))
-    if is_ring and points is not None:
-        observed = observed._replace(B=np.asarray(field(magnet, points)))
-    return observed, dict(zip(names, map(float, values), strict=True))
+    """The readings and the metrics `names`, by the full model."""
+    families, orders, points, cylinders = request
+    plan = Discretisation.of(magnet)
+    staged = Staged(magnet, plan if points is None else plan.with_blocks(magnet))
+    observed: Observed = {}
+    if families:
+        static = families, orders
+        observed |= staged.read(_harmonics, families, static=static, label="the harmonics")
+    if cylinders:
+        observed |= staged.read(_leakage, cylinders, cylinders, label="the leakage")
+    if points is not None:
+        reach = reach_of(magnet, points) if is_finite(magnet) else None
+        observed["B"] = staged_field(staged, points, reach)
+    values = jax.device_get(staged_metrics(staged, names))
+    return jax.device_get(observed), {name: float(value) for name, value in values.items()}
 
 
-def each_block(
-    layout: Layout,
-    motion: Motion,
-    families: tuple[str, ...],
-    orders: int,
-    points: Any,
-    circles: Circles,
-    drift: Any,
-) -> tuple[Observed, Observed]:
-    """Those of each block alone and rigid, and their rates, with the points moving at `drift`."""
-    found = ((name, getattr(layout.drawn, name)) for name in _SHARED)
-    shared = Blocks.unchecked({name: value for name, value in found if value is not None})
-    each = {"vertices": as_pairs(layout.corners), "remanence": as_pairs(layout.remanence)}
-    rates = {
-        "vertices": as_pairs(motion.corners + np.zeros_like(layout.corners)),
-        "remanence": as_pairs(motion.remanence + np.zeros_like(layout.remanence)),
-    }
-    if layout.lengths is not None:
-        each |= {EACH + "z": layout.z, EACH + "length": layout.lengths}
-        rates |= {EACH + "z": motion.z + 0 * layout.z, EACH + "length": 0 * layout.z}
-    rigid = with_values(shared, **each)
-    discretisation = replace(Discretisation.of(rigid), counts=(1,))
-    plan = _Plan(families, orders, discretisation, _runs(rigid, points, circles, _coarse_reach))
-    return jax.device_get(_each_block(shared, each, rates, points, drift, plan))
+def each_block(variants: Sequence[tuple[Blocks, Request]]) -> Iterator[Observed]:
+    """The readings of each block, for variants of one magnet, all at the sizes of the first."""
+    first, (families, orders, points, _) = variants[0]
+    shared, each = resolved(first, (*NOT_OF_THE_FIELD, *_OF_EACH)), _own_values(first)
+    plan, reach = replace(Discretisation.of(with_values(shared, **each)), counts=(1,)), None
+    if is_finite(first):
+        # The block nearest the wall needs the most modes, and no block needs those of a long stack.
+        outermost = abs(prisms_of(first).corners - shield_centre(first)).max(axis=1).argmax()
+        alone = with_values(shared, **{name: x[[outermost]] for name, x in each.items()})
+        plan = replace(plan, sampling=Discretisation.of(alone).sampling)
+        reach = None if points is None else _coarse_reach(first, alone, points)
+    for blocks, request in variants:
+        arrays = shared, _own_values(blocks), request.points, request.cylinders
+        yield jax.device_get(_each_block(*arrays, families, orders, plan, reach))
 
 
-def _runs(
-    magnet: Magnet, points: Any, circles: Circles, reach: Callable[[Magnet, Any], Reach]
-) -> tuple[tuple[int, int, Reach], ...]:
-    if points is None or not is_finite(magnet):
-        return ()
-    loose = len(points) - circles.points
-    return tuple(
-        (start, stop, reach(magnet, points[start:stop])._replace(turns=turns))
-        for start, stop, turns in ((0, loose, 1), (loose, len(points), circles.turns))
-        if start < stop
-    )
+def _own_values(blocks: Blocks) -> dict[str, Any]:
+    prisms = prisms_of(blocks)
+    values = {"vertices": as_pairs(prisms.corners), "remanence": as_pairs(prisms.remanence)}
+    if prisms.length is not None:
+        values |= {EACH + "z": prisms.z, EACH + "length": prisms.length}
+    return values
 
 
-def _coarse_reach(blocks: Magnet, points: Any) -> Reach:
-    """A block's share only scales its small errors, so it needs far fewer digits than the whole."""
+def _coarse_reach(blocks: Blocks, outermost: Blocks, points: Any) -> Reach:
     if (reach := reach_of(blocks, points)).modes is None:
         return reach
-    p, nearness = proportions_of(blocks), nearness_to_wall(radii_in_tube(blocks, points), blocks)
-    ratio = p.reach * float(nearness.max())
-    return reach._replace(modes=modes_for(blocks, ratio, _TAIL, MOST_WALL_ORDERS, _NODES))
+    nearness = nearness_to_wall(radii_in_tube(blocks, points), blocks)
+    ratio = proportions_of(blocks).reach * float(nearness.max())
+    return reach._replace(modes=modes_for(outermost, ratio, _TAIL, MOST_WALL_ORDERS, _NODES))
 
 
-def _observe(model: Any, points: Array | None, plan: _Plan) -> Observed:
-    harmonics = {}
-    if "direct" in plan.families:
-        poles = multipoles_of(model, plan.orders)
-        harmonics = {"total": poles.total, "direct": poles.direct}
-    elif plan.families:
-        harmonics = {"total": model.total(model.lowest(plan.orders))}
-    if points is None:
-        return Observed(harmonics, None)
-    if not plan.runs:
-        return Observed(harmonics, model.field(points))
-    B = [model.field(points[start:stop], reach) for start, stop, reach in plan.runs]
-    return Observed(harmonics, jnp.concatenate(B))
+def _harmonics(model: Solved, families: tuple[str, ...], orders: int) -> Observed:
+    if "direct" not in families:
+        return {family: as_pairs(model.lowest_total(orders)) for family in families}
+    direct, image = model.lowest_coefficients(orders)
+    return {"harmonics": as_pairs(direct + image), "direct": as_pairs(direct)}
 
 
-@compiled(static_argnums=(2, 3))
-def _whole(
-    magnet: Magnet, points: Array | None, plan: _Plan, names: tuple[str, ...]
-) -> tuple[Observed, list[Array]]:
-    model = solved(as_arrays(magnet, float), plan.discretisation)
-    return _observe(model, points, plan), [find_metric(name).of(model) for name in names]
+def _leakage(model: Any, cylinders: dict[str, Cylinder]) -> Observed:
+    found = {
+        source: (model.along_wall if source == "wall" else model.beyond)(*cylinder)
+        for source, cylinder in cylinders.items()
+    }
+    return {source: B.reshape(-1, B.shape[-1]) for source, B in found.items()}
 
 
-@compiled(static_argnums=5)
+@compiled(static_argnums=(4, 5, 6, 7), label=lambda *_: "each block's share")
 def _each_block(
     shared: Blocks,
     each: dict[str, Array],
-    rates: dict[str, Array],
     points: Array | None,
-    drift: Array | None,
-    plan: _Plan,
-) -> tuple[Observed, Observed]:
-    """A rigid block's field depends on no other, so one derivative serves for all of them."""
-
-    def observe(block: dict[str, Array], points: Array | None) -> Observed:
+    cylinders: dict[str, Cylinder],
+    families: tuple[str, ...],
+    orders: int,
+    plan: Discretisation,
+    reach: Reach | None,
+) -> Observed:
+    def observe(block: dict[str, Array]) -> Observed:
         alone = with_values(as_arrays(shared, float), **{n: x[None] for n, x in block.items()})
-        return _observe(solved(alone, plan.discretisation), points, plan)
+        model = solved(alone, plan)
+        at_points = {} if points is None else {"B": model.field(points, reach)}
+        return _harmonics(model, families, orders) | _leakage(model, cylinders) | at_points
 
-    def with_rate(pair: tuple[dict[str, Array], ...]) -> tuple[Observed, Observed]:
-        return jax.jvp(observe, (pair[0], points), (pair[1], drift))
-
-    count, seen = len(each["vertices"]), plan.orders + (0 if points is None else len(points))
+    count, seen = len(each["vertices"]), orders + (0 if points is None else len(points))
+    if cylinders:  # one block's modes fill the cache
+        return jax.lax.map(observe, each)
     groups = min(count, math.ceil(count * seen / _PAIRS_AT_ONCE))
-    if plan.runs and shared.R is not None:
-        # Blocks in one group share the tube's modes at the points, but each has its own amounts.
+    if reach and reach.modes:
+        # Blocks in one group share the tube's modes at the points, but each has its own amplitudes.
         groups = max(groups, math.ceil(count / _BLOCKS_IN_TUBE))
     # Equal groups, of which the last repeats some blocks, compile to one program.
-    index = np.resize(np.arange(count), (groups, math.ceil(count / groups)))
-    found = jax.lax.map(jax.vmap(with_rate), jax.tree.map(lambda x: x[index], (each, rates)))
+    index = jnp.asarray(np.resize(np.arange(count), (groups, math.ceil(count / groups))))
+    found = jax.lax.map(jax.vmap(observe), jax.tree.map(lambda x: x[index], each))
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], found)

@@ -1,20 +1,23 @@
-"""The points at which the field is sampled for each group of readings."""
+"""Where the field is sampled for each source of a metric."""
 
 from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
-from halbax._engines.response.layout import Layout
+from halbax._engines.response.assembly import shield_centre
+from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.pairs import as_pairs
+from halbax._magnet.prisms import Prisms, prisms_of
+from halbax._magnet.values import is_finite
 
 _ON_SPHERE = 1200
 _ACROSS_WALL = 3
-_ALONG_Z = 21
+_STEPS_ALONG_Z = 20
 
 
-class Sampling(NamedTuple):
-    """Each sample has C parts, which are sums over the field at Q points."""
+class Samples(NamedTuple):
+    """Each of P samples has C parts, which are sums over the field at Q points."""
 
     points: np.ndarray  # (P, Q, 2 or 3)
     weights: np.ndarray | None  # (P, C, Q, 2 or 3); None for abs(B) at one point
@@ -26,87 +29,96 @@ class Sampling(NamedTuple):
 
     @property
     def places(self) -> np.ndarray:
-        """The points (Q·P, 2 or 3). Outside the bore, they go round one circle after another."""
-        return self.points.swapaxes(0, 1).reshape(-1, self.points.shape[-1])
+        """The points (P·Q, 2 or 3)."""
+        return self.points.reshape(-1, self.points.shape[-1])
 
     def combine(self, B: np.ndarray, B_as_drawn: np.ndarray) -> np.ndarray:
-        """From the field at the `places`, (..., Q·P, 2 or 3), to the samples (..., P, C)."""
+        """From the field at the `places`, (..., P·Q, 2 or 3), to the samples (..., P, C)."""
         weights = self.weights
         if weights is None:
             sizes = np.linalg.norm(B_as_drawn, axis=-1, keepdims=True)
             weights = (B_as_drawn / np.where(sizes == 0, 1, sizes))[:, None, None]
-        B = B.reshape(*B.shape[:-2], *self.points.swapaxes(0, 1).shape)
-        return np.einsum("pcqd,...qpd->...pc", weights, B)
+        return np.einsum(
+            "pcqd,...pqd->...pc", weights, B.reshape(*B.shape[:-2], *self.points.shape)
+        )
 
 
-def of(layout: Layout, groups: Collection[str]) -> dict[str, Sampling]:
-    """Those in the bore come first."""
-    makers = {"sphere": _sphere, "stray": _stray, "wall": _wall}
-    found = {}
-    if "axis" in groups and layout.lengths is not None:
-        found["axis"] = _axis(float(layout.drawn.r_ref), layout.main_order)
-    return found | {group: make(layout) for group, make in makers.items() if group in groups}
+class Cylinder(NamedTuple):
+    """The heights in m and the angles in rad at which the modes of a tube are summed."""
+
+    z: np.ndarray
+    angles: np.ndarray
 
 
-def turns(layout: Layout) -> int:
-    """How many points a circle has. The field outside has up to a period for each block."""
-    a_block, most = (32, 512) if layout.lengths is None else (6, 96)
-    return min(a_block * len(layout.corners), most)
+def samplings_of(
+    magnet: Magnet, sources: Collection[str], fineness: int
+) -> tuple[dict[str, Samples], dict[str, Cylinder]]:
+    """Those of points, and those of a tube's modes. `fineness` divides the steps of the leakage."""
+    prisms, shield, r_ref = prisms_of(magnet), shield_of(magnet), float(magnet.r_ref)
+    points, cylinders = {}, {}
+    if "centre" in sources and is_finite(magnet):
+        points["centre"] = _centre(r_ref, int(magnet.k) - 2)
+    if "sphere" in sources:
+        points["sphere"] = _sphere(r_ref)
+    angles = _angles(prisms, fineness)
+    if "stray" in sources and not (shield and shield.is_opaque):
+        radius = float(magnet.r_stray)
+        z = _heights(prisms, radius / 2, fineness)
+        if shield and z is not None:
+            cylinders["stray"] = Cylinder(z, angles)
+        else:
+            points["stray"] = _stray(shield_centre(magnet) + radius * np.exp(1j * angles), z)
+    if "wall" in sources and shield:
+        if (z := _heights(prisms, float(shield.R) / 4, fineness)) is not None:
+            cylinders["wall"] = Cylinder(z, angles)
+        else:
+            points["wall"] = _wall(shield_centre(magnet), np.asarray(shield.outline), angles)
+    return points, cylinders
 
 
-def _axis(r_ref: float, main_order: int) -> Sampling:
+def _centre(r_ref: float, main_order: int) -> Samples:
     """The main order at z = 0, from as small a circle as rounding allows."""
     count, ratio = 2 * main_order + 4, 1e-6 ** (1 / max(main_order, 3))
     around = np.exp(2j * np.pi * np.arange(count) / count)
     points = np.column_stack([as_pairs(ratio * r_ref * around), np.zeros(count)])
     of_field = np.outer((ratio * around) ** -main_order / count, [1, -1j, 0])
-    return Sampling(points[None], np.stack([of_field.real, of_field.imag])[None])
+    return Samples(points[None], np.stack([of_field.real, of_field.imag])[None])
 
 
-def _sphere(layout: Layout) -> Sampling:
-    """The centre, and then a Fibonacci lattice from pole to pole; for endless blocks, a circle."""
-    r_ref = float(layout.drawn.r_ref)
-    if layout.lengths is None:
-        points = as_pairs(_around(layout))
-    else:
-        z = np.linspace(-1, 1, _ON_SPHERE)
-        around = np.exp(1j * np.pi * (3 - 5**0.5) * np.arange(_ON_SPHERE))
-        points = np.column_stack([as_pairs(np.sqrt(1 - z**2) * around), z])
-    return Sampling(np.vstack([0 * points[0], r_ref * points])[:, None], None)
+def _sphere(r_ref: float) -> Samples:
+    """The centre, and then a Fibonacci lattice from pole to pole."""
+    z = np.linspace(-1, 1, _ON_SPHERE)
+    around = np.exp(1j * np.pi * (3 - 5**0.5) * np.arange(_ON_SPHERE))
+    points = np.column_stack([as_pairs(np.sqrt(1 - z**2) * around), z])
+    return Samples(np.vstack([0 * points[0], r_ref * points])[:, None], None)
 
 
-def _stray(layout: Layout) -> Sampling:
-    radius = float(layout.drawn.r_stray)
-    points = _along_z(layout, layout.shield_centre + radius * _around(layout)[:, None], radius)
-    count, _, parts = points.shape
-    return Sampling(points, np.tile(np.eye(parts)[:, None], (count, 1, 1, 1)), is_in_bore=False)
+def _stray(circle: np.ndarray, z: np.ndarray | None) -> Samples:
+    points = as_pairs(circle)
+    if z is not None:
+        points = np.column_stack([np.tile(points, (len(z), 1)), np.repeat(z, len(circle))])
+    each_part = np.eye(points.shape[1])[:, None]
+    return Samples(points[:, None], np.tile(each_part, (len(points), 1, 1, 1)), is_in_bore=False)
 
 
-def _wall(layout: Layout) -> Sampling:
-    """B along the wall, averaged across it by Gauss's rule."""
-    blocks, around = layout.drawn, _around(layout)
-    R, thickness = float(blocks.given["R"]), float(blocks.given["thickness"])
+def _wall(centre: complex, faces: np.ndarray, angles: np.ndarray) -> Samples:
+    """B along an endless wall, averaged across it by Gauss's rule."""
     nodes, shares = np.polynomial.legendre.leggauss(_ACROSS_WALL)
-    across = layout.shield_centre + np.outer(around, R + thickness * (nodes + 1) / 2)
-    points = _along_z(layout, across, R / 2)
-    count, _, parts = points.shape
-    directions = np.zeros((count, parts - 1, parts))
-    directions[:, 0, :2] = as_pairs(1j * np.resize(around, count))
-    directions[:, 1:, 2:] = 1
-    return Sampling(points, directions[:, :, None] * shares[:, None] / 2, is_in_bore=False)
+    around, radii = np.exp(1j * angles), np.interp(nodes, [-1, 1], faces[[0, -1]])
+    weights = as_pairs(1j * np.outer(around, shares / 2))[:, None]
+    return Samples(as_pairs(centre + np.outer(around, radii)), weights, is_in_bore=False)
 
 
-def _around(layout: Layout) -> np.ndarray:
-    """Directions from block 0 on."""
-    count = turns(layout)
-    return np.sign(layout.centres[0]) * np.exp(2j * np.pi * np.arange(count) / count)
+def _angles(prisms: Prisms, fineness: int) -> np.ndarray:
+    """From block 0 on. The field outside has up to a period for each block."""
+    a_block, most = (32, 512) if prisms.length is None else (6, 96)
+    count = fineness * min(a_block * len(prisms.corners), most)
+    return np.asarray(np.angle(prisms.centre[0]) + 2 * np.pi * np.arange(count) / count)
 
 
-def _along_z(layout: Layout, points: np.ndarray, beyond: float) -> np.ndarray:
-    """The complex points (P, Q) in each of some planes, to `beyond` the magnet's ends."""
-    if layout.lengths is None:
-        return as_pairs(points)
-    low, high = (layout.z - layout.lengths / 2).min(), (layout.z + layout.lengths / 2).max()
-    z = np.linspace(low - beyond / 2, high + beyond / 2, _ALONG_Z)
-    planes = [np.dstack([as_pairs(points), np.full(points.shape, height)]) for height in z]
-    return np.concatenate(planes)
+def _heights(prisms: Prisms, beyond: float, fineness: int) -> np.ndarray | None:
+    """To `beyond` the magnet's ends; None if it has none."""
+    if prisms.length is None:
+        return None
+    low, high = (prisms.z - prisms.length / 2).min(), (prisms.z + prisms.length / 2).max()
+    return np.linspace(low - beyond, high + beyond, fineness * _STEPS_ALONG_Z + 1)

@@ -9,27 +9,25 @@ from typing import Any
 import jax
 import numpy as np
 
-from halbax._engines.response.gauges import gauge_of, has_gauge
-from halbax._engines.response.layout import Layout
-from halbax._engines.response.outcome import Check
-from halbax._engines.response.probe import Reading
+from halbax._engines.response.assembly import Assembly
+from halbax._engines.response.geometry import geometric_value, is_geometric, outward_slope
+from halbax._engines.response.probe import Reading, check_finite
+from halbax._engines.response.result import Check
+from halbax._engines.response.sampled import is_sampled, metrics_of
 from halbax._errors import Caution, HalbaxWarning, InputError, warn
 from halbax._magnet.assumptions import assumptions
-from halbax._magnet.base import Magnet, is_traced
-from halbax._magnet.blocks import Blocks
-from halbax._magnet.values import batch_shape, materials_of
+from halbax._magnet.base import Magnet, is_traced, shield_of
+from halbax._magnet.values import batch_shape, has_blocks
 from halbax._metrics.cautions import cautions
 from halbax._metrics.evaluate import checked_metrics
 from halbax._metrics.finite_cautions import of_work
-from halbax._metrics.table import check_applies, kind_of
+from halbax._metrics.table import check_applies, field_quality, find_metric, kind_of
 from halbax._study.cautions import study_cautions
 from halbax._study.goal import Goal, Term
 from halbax._study.study import Study
 from halbax._units import NUMBER
 
-# These change with the blocks too, but no gauge follows them. All other names are the drawing's.
-OF_CORNERS = ("clearance", "outer_radius")
-UNGAUGED = (*OF_CORNERS, "demagnetised_share")
+_UNLIKELY = 0.25  # well below the half that a magnet which is just on its limit has
 
 
 def one_magnet(study: object, verb: str) -> Magnet:
@@ -45,7 +43,7 @@ def one_magnet(study: object, verb: str) -> Magnet:
             f"{verb} takes one concrete design. For arrays of designs, or under a JAX transform, "
             'use halbax.metrics, which has "random_error".'
         )
-    if any(getattr(part, "shape", None) == "continuous" for part in materials_of(magnet)):
+    if not has_blocks(magnet):
         raise InputError(f"{verb} needs blocks, and a continuous ring has none. Use arcs.")
     return magnet
 
@@ -69,15 +67,15 @@ def quietly() -> Iterator[None]:
         yield
 
 
-class Task:
-    """A magnet as a `layout`, and the part of its study's goal that blocks can change.
+class AssemblyTask:
+    """A magnet as an `assembly`, and the part of its study's goal that blocks can change.
 
     With `may_rest`, limits on errors are a goal by themselves, and `goal` then has no terms.
     """
 
     def __init__(self, study: object, verb: str, *, may_rest: bool) -> None:
         self.magnet = one_magnet(study, verb)
-        self.layout = Layout.of(self.magnet)
+        self.assembly = Assembly.of(self.magnet)
         asked = study.plan.goal if isinstance(study, Study) else Goal((), False, ())
         if isinstance(study, Study) and study.plan.has_default_goal:
             asked = replace(asked, terms=())
@@ -86,31 +84,36 @@ class Task:
         self.columns = plan.columns if plan and not plan.blocks else None
         self._requirements = asked.requirements
         self._study, self.cautions = study, list[Caution]()
+        self.is_interrupted = False
         self.notes = list[str]()  # how the input was understood
 
-        gauged = tuple(r for r in asked.requirements if has_gauge(r.name))
-        limited = [r.name for r in gauged if gauge_of(r.name).is_error]
+        sampled = tuple(r for r in asked.requirements if is_sampled(r.name))
+        limited = [r.name for r in sampled if find_metric(r.name).is_error]
         terms = self._terms(asked, verb)
         rests = may_rest and bool(limited) and not terms
-        name = limited[0] if rests else self._default_metric()
+        name = limited[0] if rests else field_quality(self.assembly.blocks)
         self._headline = Goal(
-            terms or (Term(name, kind_of(name, self.layout.drawn.k), 1),), False, ()
+            terms or (Term(name, kind_of(name, self.assembly.blocks.k), 1),), False, ()
         )
-        self.goal = Goal(() if rests else self._headline.terms, False, gauged)
+        self.goal = Goal(() if rests else self._headline.terms, False, sampled)
         for name in (*self.goal.names, "main_field"):
-            check_applies(name, self.layout.drawn)
+            check_applies(name, self.assembly.blocks)
 
-    def verdict(self, before: Mapping[str, float], built: Layout, after: Reading) -> dict[str, Any]:
-        """The fields of an `Outcome`. `before` may hold the "objective" besides the metrics."""
+    def verdict(
+        self, before: Mapping[str, float], built: Assembly, after: Reading
+    ) -> dict[str, Any]:
+        """The fields of an `AssemblyResult`. `before` may also hold the "objective"."""
         blocks, values = built.blocks.replace(), dict(after.metrics)  # the copy is checked
         others = dict.fromkeys(r.name for r in self._requirements if r.name not in values)
         for magnet, is_built in ((blocks, True), (self.magnet, False)):
-            if names := tuple(name for name in others if (name in UNGAUGED) == is_built):
+            if names := tuple(name for name in others if bool(find_metric(name).reads) == is_built):
                 values |= _floats(checked_metrics(magnet, names))
+        check_finite(values)
         first = self._headline.terms[0]
         return {
             "blocks": blocks,
             "layout": built,
+            "interrupted": self.is_interrupted,
             "goal": str(self._headline)
             if self.goal.terms
             else "the least change that meets the requirements",
@@ -130,14 +133,45 @@ class Task:
             "assumptions": (*self.notes, *self._guesses(), *assumptions(blocks)),
         }
 
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """End the block at Ctrl-C, and go on with what it had found. A second one raises."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            if self.is_interrupted:
+                raise
+            self.is_interrupted = True
+            message = "The search was stopped early, and this is the best that it had found."
+            self.cautions.append(Caution("stopped-early", message))
+
+    def expected(self, reading: Reading, changes: np.ndarray) -> float:
+        """The median objective if the readings may differ by any of `changes` (draws, K)."""
+        values = jax.device_get(metrics_of(reading.meter(), reading.vector + changes, False))
+        for r in self.goal.requirements:
+            if r.is_met(reading.metrics) and (share := np.mean(r.is_met(values))) < _UNLIKELY:
+                self.cautions.append(
+                    Caution(
+                        "unlikely-to-meet",
+                        f"{r} is met as computed, but with the errors that were not measured only "
+                        f"{100 * share:.0f} % of such magnets meet it. Measure more, or ease it.",
+                    )
+                )
+        check_finite({"the expected objective": (median := np.median(self.objective(values)))})
+        return float(median)
+
     def outermost(self) -> float:
         """How far from the shield's axis the shield and the requirements let a corner be."""
-        R = self.layout.drawn.R
-        if R is None:
-            caps = [r for r in self._requirements if r.name == "outer_radius" and r.sign > 0]
-            return min([np.inf, *(r.limit for r in caps)])
-        gaps = [r.limit for r in self._requirements if r.name == "clearance" and r.sign < 0]
-        return float(R) - max([0.0, *gaps])
+        blocks, shield = self.assembly.blocks, shield_of(self.magnet)
+        radii = [float(shield.R) if shield else np.inf]
+        for r in self._requirements:
+            if (
+                is_geometric(r.name)
+                and r.sign * (slope := outward_slope(r.name, self.assembly)) > 0
+            ):
+                room = (r.limit - geometric_value(r.name, blocks)) / slope
+                radii.append(float(blocks.corner_radius + room))
+        return min(radii)
 
     def objective(self, values: Mapping[str, Any]) -> Any:
         """The figure that `before` and `after` give."""
@@ -145,15 +179,11 @@ class Task:
 
     def _guesses(self) -> list[str]:
         """A table does not say which blocks are bought cubes."""
-        if not isinstance(self.magnet, Blocks):
+        if self.magnet.rings:
             return []
-        if bought := int(self.layout.is_bought.sum()):
+        if bought := int(self.assembly.is_bought.sum()):
             return [f"{bought} squares magnetised along an edge are taken as bought cubes."]
         return ["No block is taken as a bought cube: each is magnetised for its own slot."]
-
-    def _default_metric(self) -> str:
-        is_short_dipole = self.layout.lengths is not None and self.layout.main_order == 0
-        return "inhomogeneity" if is_short_dipole else "total_error"
 
     def _terms(self, asked: Goal, verb: str) -> tuple[Term, ...]:
         if asked.is_pareto:
@@ -162,16 +192,16 @@ class Task:
                 "minimize or maximize, and put limits on the others under require."
             )
         terms = asked.terms
-        if idle := [term.name for term in terms if not has_gauge(term.name)]:
+        if idle := [term.name for term in terms if not is_sampled(term.name)]:
             self.cautions.append(
                 Caution(
                     "idle-cost",
                     f"{verb} cannot work on {' or '.join(idle)}, and leaves that out of the "
                     "objective. Name a metric of the field, as in minimize = "
-                    f'"{self._default_metric()}".',
+                    f'"{field_quality(self.assembly.blocks)}".',
                 )
             )
-        return tuple(term for term in terms if has_gauge(term.name))
+        return tuple(term for term in terms if is_sampled(term.name))
 
 
 def _floats(values: Mapping[str, Any]) -> dict[str, float]:

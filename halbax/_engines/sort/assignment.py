@@ -1,4 +1,4 @@
-"""The choice of blocks as a linear problem, and the search that tries every placement."""
+"""The assignment of blocks to slots, whose readings are linear, and its exhaustive search."""
 
 import itertools
 import math
@@ -28,7 +28,7 @@ class Placement(NamedTuple):
         return Placement(self.rows[index], self.flips[index])
 
 
-class Puzzle(NamedTuple):
+class Assignment(NamedTuple):
     """The readings are `base` + Σ (stronger·along ± askew·across), over the slots."""
 
     base: np.ndarray  # (readings,) with an average block in every slot
@@ -66,13 +66,13 @@ class Puzzle(NamedTuple):
         tossed = random.integers(2, size=rows.shape)
         return Placement(rows, np.where(self.is_reversible, tossed, self.must_flip(rows)))
 
-    def part(self, placement: Placement, slots: np.ndarray, rows: np.ndarray) -> "Puzzle":
-        """The puzzle of putting some `rows` into some `slots`, with the rest as in `placement`."""
+    def part(self, placement: Placement, slots: np.ndarray, rows: np.ndarray) -> "Assignment":
+        """The problem of putting some `rows` into some `slots`, with the rest as in `placement`."""
         along, across = self.along[slots], self.across[slots]
         present = Placement(placement.rows[slots], placement.flips[slots])
         leaving = self._replace(base=0 * self.base, along=along, across=across).readings(present)
         base, fits = self.readings(placement) - leaving, self.fits[np.ix_(slots, rows)]
-        return Puzzle(base, along, across, self.stronger[rows], self.askew[rows], fits)
+        return Assignment(base, along, across, self.stronger[rows], self.askew[rows], fits)
 
     def without_idle_flips(self, placement: Placement) -> Placement:
         """A block with no error of angle is flipped only where it would not fit otherwise."""
@@ -86,18 +86,18 @@ class Puzzle(NamedTuple):
         return 1 - self.fits[np.arange(len(self.fits)), rows, 0]
 
 
-def try_all(puzzle: Puzzle, merit: Merit) -> tuple[Placement, np.ndarray]:
+def try_all(problem: Assignment, merit: Merit) -> tuple[Placement, np.ndarray]:
     """Every order of the blocks with its best flips, and their scores: from the best down."""
-    kinds = puzzle.kinds()
+    kinds = problem.kinds()
     orders = [np.array(list(itertools.permutations(rows, slots.size))) for slots, rows in kinds]
     choices = np.indices([len(order) for order in orders]).reshape(len(kinds), -1)
-    rows = np.empty((choices.shape[1], len(puzzle.fits)), int)
+    rows = np.empty((choices.shape[1], len(problem.fits)), int)
     for (slots, _), order, choice in zip(kinds, orders, choices, strict=True):
         rows[:, slots] = order[choice]
-    flips = np.array(list(itertools.product(*(range(1 + free) for free in puzzle.is_reversible))))
-    forced = puzzle.must_flip(rows)
-    errors = puzzle.stronger[rows], puzzle.askew[rows] * SIGNS[forced]
-    tables = puzzle.base, puzzle.along, puzzle.across
+    flips = np.array(list(itertools.product(*(range(1 + free) for free in problem.is_reversible))))
+    forced = problem.must_flip(rows)
+    errors = problem.stronger[rows], problem.askew[rows] * SIGNS[forced]
+    tables = problem.base, problem.along, problem.across
     scores, best = jax.device_get(_best_flips(merit, tables, errors, SIGNS[flips]))
     ranks = np.argsort(scores, kind="stable")
     return Placement(rows, forced + flips[best]).pick(ranks), scores[ranks]

@@ -3,31 +3,33 @@
 The error of a placement is a sum over its slots. Were the open slots filled at random, their part
 would be near Gaussian, with a covariance C that their responses give. So the part so far, e, is
 the more likely to be cancelled to within `aim` the smaller eᵀ (C + aim²)⁻¹ e is. That forgives
-errors which the open slots can mend, and not those which they cannot.
+errors which the open slots can cancel, and not those which they cannot.
 """
 
 import numpy as np
 
-from halbax._engines.sort.assignment import SIGNS, Placement, Puzzle
+from halbax._engines.sort.assignment import SIGNS, Assignment, Placement
 
 
-def search(puzzle: Puzzle, order: np.ndarray, width: int, aim: float, haste: float) -> Placement:
+def search(
+    problem: Assignment, order: np.ndarray, width: int, aim: float, greed: float
+) -> Placement:
     """Up to `width` placements, from the least sum of squared readings up.
 
     Args:
         order: The slots, as they are filled. Neighbours should follow each other, so that the open
-            slots can mend ever fewer kinds of error.
-        haste: The reward for placing a block of average error, so that the last ones are mild.
+            slots can cancel ever fewer kinds of error.
+        greed: The reward for placing a block of average error, so that the last ones are mild.
     """
-    along, across, rows = puzzle.along, puzzle.across, puzzle.stronger.size
-    stronger = np.repeat(puzzle.stronger, 2)  # a choice is 2·row + flip
-    askew = np.outer(puzzle.askew, SIGNS).ravel()
-    sizes, spreads = _sizes(puzzle)
-    reward = haste * np.repeat(sizes, 2)
+    along, across, rows = problem.along, problem.across, problem.stronger.size
+    stronger = np.repeat(problem.stronger, 2)  # a choice is 2·row + flip
+    askew = np.outer(problem.askew, SIGNS).ravel()
+    sizes, spreads = _sizes(problem)
+    reward = greed * np.repeat(sizes, 2)
 
-    sums = puzzle.base[None]
+    sums = problem.base[None]
     is_free = np.ones((1, 2 * rows), bool)
-    rewarded, stronger_left = np.zeros(1), np.array([puzzle.stronger.sum()])
+    rewarded, stronger_left = np.zeros(1), np.array([problem.stronger.sum()])
     history = []
     for filled, slot in enumerate(order, 1):
         rest = order[filled:]
@@ -45,7 +47,7 @@ def search(puzzle: Puzzle, order: np.ndarray, width: int, aim: float, haste: flo
         scores = np.column_stack([so_far @ (2 * steps.T), of_parent, np.ones(len(sums))]) @ (
             np.vstack([weights, np.ones(2 * rows), of_choice])
         )
-        allowed = np.flatnonzero(is_free & puzzle.fits[slot].ravel())
+        allowed = np.flatnonzero(is_free & problem.fits[slot].ravel())
         if allowed.size > width:
             allowed = allowed[np.argpartition(scores.ravel()[allowed], width)[:width]]
         parents, choices = np.divmod(allowed, 2 * rows)
@@ -58,15 +60,15 @@ def search(puzzle: Puzzle, order: np.ndarray, width: int, aim: float, haste: flo
     return _traced_back(history, order, np.argsort(np.square(sums).sum(axis=1), kind="stable"))
 
 
-def _sizes(puzzle: Puzzle) -> tuple[np.ndarray, np.ndarray]:
+def _sizes(problem: Assignment) -> tuple[np.ndarray, np.ndarray]:
     """Each block's squared error over the average, and the rms of the two parts of the errors.
 
     The worst blocks can be left as spares, so they count for neither.
     """
-    parts = np.stack([puzzle.stronger, puzzle.askew])
-    influence = np.array([np.square(table).sum() for table in (puzzle.along, puzzle.across)])
+    parts = np.stack([problem.stronger, problem.askew])
+    influence = np.array([np.square(table).sum() for table in (problem.along, problem.across)])
     squares = influence @ parts**2
-    mildest = [rows[np.argsort(squares[rows])[: slots.size]] for slots, rows in puzzle.kinds()]
+    mildest = [rows[np.argsort(squares[rows])[: slots.size]] for slots, rows in problem.kinds()]
     used = np.concatenate(mildest)
     sizes = np.zeros(squares.size)
     sizes[used] = squares[used] / (squares[used].mean() or 1)

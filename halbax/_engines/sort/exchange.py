@@ -1,4 +1,4 @@
-"""Descent by exchanges: two blocks swap their places, or one is flipped, or a spare steps in.
+"""Local search: two blocks swap their places, or one is flipped, or a spare steps in.
 
 It follows the goal itself, where the beam search sees only a sum of squares. That sum still serves
 here, as a cheap estimate by which a few of many exchanges are chosen for a closer look.
@@ -9,29 +9,31 @@ import numpy as np
 from jax import Array
 
 from halbax._engines.response.merit import Merit
-from halbax._engines.sort.assignment import SIGNS, Placement, Puzzle
+from halbax._engines.sort.assignment import SIGNS, Assignment, Placement
 from halbax._numerics.compiled import compiled
 
 _CONSIDERED, _SHORTLIST = 4096, 128
 _PATIENCE = 30  # rounds without a gain, where a round cannot consider every exchange
 
 
-class Descent:
-    """Holds the tables of one puzzle. `squares` is the same puzzle as a sum of squares."""
+class LocalSearch:
+    """Holds the tables of one problem. `squares` is the same problem as a sum of squares."""
 
-    def __init__(self, puzzle: Puzzle, squares: Puzzle, random: np.random.Generator) -> None:
-        self._puzzle, self._random = puzzle, random
-        self._slots, self._rows = puzzle.fits.shape[:2]
-        # One more slot, which does nothing and takes any block, stands for the shelf of spares.
-        self._table, errors = (_with_shelf(p) for p in (puzzle, squares))
+    def __init__(
+        self, problem: Assignment, squares: Assignment, random: np.random.Generator
+    ) -> None:
+        self._problem, self._random = problem, random
+        self._slots, self._rows = problem.fits.shape[:2]
+        # One more slot, which does nothing and takes any block, holds the spares.
+        self._table, errors = (_with_spare_slot(p) for p in (problem, squares))
         self._device_table = jax.device_put(self._table)
         self._gram = errors @ errors.T
-        self._fits = np.concatenate([puzzle.fits, np.ones_like(puzzle.fits[:1])])
-        self._pairs = np.argwhere(puzzle.fits.any(axis=-1))
+        self._fits = np.concatenate([problem.fits, np.ones_like(problem.fits[:1])])
+        self.latest: Placement | None = None  # where the last step led
+        self._pairs = np.argwhere(problem.fits.any(axis=-1))
 
     def run(self, start: Placement, merit: Merit, rounds: int, *, is_smooth: bool) -> Placement:
-        placement = Placement(start.rows.copy(), start.flips.copy())
-        readings, idle = self._puzzle.readings(placement), 0
+        placement, readings, idle = start, self._problem.readings(start), 0
         sees_all = 4 * len(self._pairs) <= _CONSIDERED
         for _ in range(rounds):
             score, slope = jax.device_get(_score_and_slope(merit, readings, is_smooth))
@@ -45,15 +47,13 @@ class Descent:
             if idle >= (3 if sees_all else _PATIENCE):
                 break
             if gains.size:
-                self._apply(placement, moves[gains[0]])
+                self.latest = placement = self._after(placement, moves[gains[0]])
                 readings = readings + weights[gains[0]] @ self._table[index[gains[0]]]
         return placement
 
     def at_random(self, start: Placement) -> Placement:
-        """One exchange, drawn by lot."""
-        placement = Placement(start.rows.copy(), start.flips.copy())
-        self._apply(placement, self._random.choice(self._moves(placement, False)))
-        return placement
+        """One exchange, drawn at random."""
+        return self._after(start, self._random.choice(self._moves(start, False)))
 
     def _moves(self, placement: Placement, sees_all: bool) -> np.ndarray:
         """Rows of: a slot, its new block and flip, where that block was, and the old one's flip."""
@@ -72,7 +72,7 @@ class Descent:
     def _changes(self, placement: Placement, moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The four rows of the table that each move draws on, and their weights."""
         slot, row, flip, other, other_flip = moves.T
-        stronger, askew, old = self._puzzle.stronger, self._puzzle.askew, placement.rows[slot]
+        stronger, askew, old = self._problem.stronger, self._problem.askew, placement.rows[slot]
         present = np.append(askew[placement.rows] * SIGNS[placement.flips], 0)
         gain = stronger[row] - stronger[old]
         turn = askew[row] * SIGNS[flip] - present[slot]
@@ -81,7 +81,7 @@ class Descent:
         return index, np.column_stack([gain, -gain, turn, other_turn])
 
     def _shortlist(self, index: np.ndarray, weights: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """Those that gain most by a parabola. Its curvature is unknown, so it is drawn by lot."""
+        """Those that gain most by a parabola. Its curvature is unknown, and so is random."""
         first = (slopes[index] * weights).sum(axis=1)
         gram = self._gram[index[:, :, None], index[:, None, :]]
         second = np.einsum("mi,mij,mj->m", weights, gram, weights)
@@ -89,16 +89,18 @@ class Descent:
         curvature = balance * 10 ** self._random.uniform(-1.5, 1.5)
         return np.resize(np.argsort(first + curvature * second)[:_SHORTLIST], _SHORTLIST)
 
-    def _apply(self, placement: Placement, move: np.ndarray) -> None:
+    def _after(self, start: Placement, move: np.ndarray) -> Placement:
+        placement = Placement(start.rows.copy(), start.flips.copy())
         slot, row, flip, other, other_flip = move
         if other < self._slots:
             placement.rows[other], placement.flips[other] = placement.rows[slot], other_flip
         placement.rows[slot], placement.flips[slot] = row, flip
+        return placement
 
 
-def _with_shelf(puzzle: Puzzle) -> np.ndarray:
-    nothing = np.zeros((1, puzzle.base.size))
-    return np.concatenate([puzzle.along, nothing, puzzle.across, nothing])
+def _with_spare_slot(problem: Assignment) -> np.ndarray:
+    nothing = np.zeros((1, problem.base.size))
+    return np.concatenate([problem.along, nothing, problem.across, nothing])
 
 
 @compiled(static_argnums=(2,))

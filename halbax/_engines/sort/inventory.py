@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from halbax._engines.response.layout import Layout
+from halbax._engines.response.assembly import Assembly
 from halbax._engines.response.tables import open_table
 from halbax._errors import InputError
 from halbax._study.sheet import Sheet
@@ -28,6 +28,10 @@ class Inventory(NamedTuple):
     ids: tuple[str, ...]
     remanence: np.ndarray
     notes: tuple[str, ...]  # how the table was understood
+
+    @property
+    def has_angles(self) -> bool:
+        return "angle" in self.sheet or "Br" not in self.sheet
 
 
 def read_inventory(table: Any, columns: Any) -> Inventory:
@@ -116,17 +120,19 @@ def _check_angles(sheet: Sheet, angles: np.ndarray) -> None:
         )
 
 
-def fitting(inventory: Inventory, layout: Layout) -> np.ndarray:
+def fitting(inventory: Inventory, assembly: Assembly) -> np.ndarray:
     """(slots, rows, 2): whether a block fits a slot as it is, and flipped.
 
     Flipping a block about its own x axis takes an easy axis at β to −β. A square can also be
     flipped about its easy axis, if that runs along an edge or a diagonal.
     """
-    sheet, frames = inventory.sheet, layout.frames
-    outlines = (layout.corners - layout.centres[:, None]) * frames.conj()[:, None]
-    axes = np.where(layout.is_bought, 0, np.angle(layout.remanence * frames.conj()))
+    sheet, frames = inventory.sheet, assembly.frames
+    outlines = (assembly.prisms.corners - assembly.centres[:, None]) * frames.conj()[:, None]
+    axes = np.where(assembly.is_bought, 0, np.angle(assembly.prisms.remanence * frames.conj()))
     sides, widths = np.ptp(outlines.real, axis=1), np.ptp(outlines.imag, axis=1)
-    sizes = {"side": sides} | ({} if layout.lengths is None else {"length": layout.lengths})
+    sizes = {"side": sides} | (
+        {} if assembly.prisms.length is None else {"length": assembly.prisms.length}
+    )
     sizes_fit = np.ones((len(axes), len(sheet)), bool)
     for name, wanted in sizes.items():
         if name in sheet:

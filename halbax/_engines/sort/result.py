@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from halbax._engines.response.layout import Layout
-from halbax._engines.response.outcome import Outcome
+from halbax._engines.response.assembly import Assembly
+from halbax._engines.response.result import AssemblyResult
 from halbax._errors import import_extra
 from halbax._tables import Section, Table
 
@@ -20,7 +20,7 @@ class Place(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SortResult(Outcome):
+class SortResult(AssemblyResult):
     """Where each block goes. Printed, it is the assembly list.
 
     Attributes:
@@ -32,13 +32,17 @@ class SortResult(Outcome):
         metrics_before, metrics: The same two for each metric of the goal.
         requirements: For each: `text`, `name`, `limit`, `value` and `met`.
         exhaustive: Whether every placement was tried.
+        unmeasured: The study's `sigma_*` that the inventory does not measure.
+        expected: The median objective with those errors too; None if there are none.
+        interrupted: Whether Ctrl-C cut the search short.
     """
 
     placement: tuple[Place, ...]
     spares: tuple[str, ...]
-    slots: Layout  # as drawn: a builder aligns the marked axis, not the measured one
+    slots: Assembly  # as drawn: a builder aligns the marked axis, not the measured one
     exhaustive: bool
     seed: int
+    unmeasured: tuple[str, ...]
 
     def to_pandas(self) -> Any:
         """A DataFrame of the `placement`."""
@@ -51,6 +55,7 @@ class SortResult(Outcome):
             "spares": list(self.spares),
             "exhaustive": self.exhaustive,
             "seed": self.seed,
+            "unmeasured": list(self.unmeasured),
         }
 
     def sections(self) -> list[Section]:
@@ -59,14 +64,17 @@ class SortResult(Outcome):
             f"{len(self.placement):,} blocks placed, {len(self.spares):,} to spare: {self.model}\n"
             f"{how}.\nGoal: {self.goal}. Sorting takes {self.change()}."
         )
+        if self.unmeasured:
+            causes = " and ".join(self.unmeasured)
+            summary += "\n" + self._expectation(f"{causes}, which the inventory leaves unmeasured")
         spares = [f"Spares: {', '.join(self.spares)}"] if self.spares else []
         figures = self._figures("median at random", "sorted")
         return [self._assembly_list(), *spares, summary, *figures, "\n".join(self.assumptions)]
 
     def _assembly_list(self) -> Table:
-        layout = self.slots
-        columns = layout.places() | {
-            "marked axis, deg": np.angle(layout.remanence, deg=True).round(6) % 360
+        assembly = self.slots
+        columns = assembly.places() | {
+            "marked axis, deg": np.angle(assembly.prisms.remanence, deg=True).round(6) % 360
         }
         rows = [
             (str(j), name, "flipped" * flipped, *(f"{x[j]:.1f}" for x in columns.values()))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -9,61 +10,60 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from halbax._engines.response import programs
-from halbax._engines.response.gauges import HARMONIC, Meter, has_gauge
-from halbax._engines.response.layout import Layout, Motion
-from halbax._engines.response.low_rank import Patterns
-from halbax._engines.response.probe import Probe, Reading
+from halbax._engines.response.assembly import Assembly
+from halbax._engines.response.geometry import geometric_value, is_geometric, outward_slope
+from halbax._engines.response.low_rank import LowRank
+from halbax._engines.response.probe import Probe, Reading, calibrated
+from halbax._engines.response.sampled import Meter, is_sampled, metrics_of
+from halbax._engines.response.sensitivity import sensitivity, sigmas_of
 from halbax._errors import InputError
 from halbax._magnet.base import Magnet, shield_of
-from halbax._magnet.parameters import SIGMAS
+from halbax._magnet.blocks import Blocks
+from halbax._magnet.pairs import as_complex
 from halbax._magnet.prisms import block_counts, prisms_of
-from halbax._magnet.values import as_arrays, is_finite
+from halbax._magnet.values import as_arrays
 from halbax._metrics.evaluate import checked_metrics
+from halbax._metrics.table import cheap_metrics, field_quality, find_metric, sources_of
 from halbax._numerics.compiled import compiled
 from halbax._physics.discretisation import Discretisation
 from halbax._physics.errors import misbuilt
 from halbax._physics.errors.each_block import EachBlock
-from halbax._physics.solved import UNITS
+from halbax._progress import activity
 from halbax._units import LENGTH, shown
 
-FAMILIES = ("direct_error", "image_error")
-OF_MAIN_ORDER = ("main_field", "strength")
+REPORTED = ("main_field", "strength", "total_error")  # whatever the requirements name
 
 _KEPT_ORDERS = 24  # counted from the main one, in steps of eight
 _LARGEST_TABLE = 10**7
-_LARGEST_FIELD_TABLE = 4 * 10**7  # blocks times coordinates of points
+_LARGEST_FIELD_TABLE = 4 * 10**7  # blocks times readings
 _REACH = 6  # sigmas; one shift in 10⁸ is larger
+_FINELY_SAMPLED = 100  # blocks, up to which the leakage is sampled twice as finely
+_PILOTS, _CANDIDATES = 256, 512  # rings that show where a peak may lie, and the samples kept for it
 
 
 class FieldResponse(NamedTuple):
-    """Readings of the field: `drawn`, and errors @ `table` of its `patterns`.
+    """Samples of the field: `drawn` + errors @ `table`, in a low-rank form of a `Sensitivity`."""
 
-    The errors are those of remanence, along and across; the shifts against the shield in x and y,
-    and with a length in z, for each block; and the shield's own shift. Shifts are over r_ref.
-    """
-
-    meter: Meter
     drawn: Any
     table: Any
-    patterns: Patterns
+    low_rank: LowRank
 
 
 class Drawing(NamedTuple):
-    """Coefficients are in units of the magnet as drawn."""
+    """Coefficients are in T, or with a length in T·m."""
 
     sigmas: dict[str, Any]  # for each block, but for the shield's
-    r_ref: float
-    main_order: int
+    meter: Meter  # of the samples in `field`, beside which it is given the harmonics
     response: misbuilt.ErrorTables
     direct: Array
-    image: Array
-    metrics: dict[str, float]  # as drawn, of those that each ring has its own value of
+    total: Array
     field: FieldResponse | None
-    corners: Any  # (blocks, V) about the shield's axis; None unless a requirement needs them
+    blocks: Blocks | None  # None unless there are `offsets`
+    offsets: dict[str, float]  # metrics of the corners: the drawing's, less those of `blocks`
+    metrics: dict[str, float]  # as drawn, of all that each ring has its own value of
 
     @property
-    def blocks(self) -> int:
+    def block_count(self) -> int:
         return self.response.direct.shape[2]
 
 
@@ -73,61 +73,48 @@ def kept_orders(main_order: int) -> int:
 
 def checked_drawing(magnet: Magnet, required: Iterable[str]) -> Drawing:
     """The drawing of a magnet whose k is known, for the usual metrics and those `required`."""
-    main_order, required = int(magnet.k) - 2, list(required)
-    sigmas = _sigmas(magnet)
-    named = (int(match[2]) for match in map(HARMONIC.fullmatch, required) if match)
+    main_order, required, sigmas = int(magnet.k) - 2, list(required), sigmas_of(magnet)
+    names = [*REPORTED, field_quality(magnet), *filter(is_sampled, required)]
+    if "direct" in sources_of(names):
+        names += [name for name in cheap_metrics(magnet) if "direct" in sources_of([name])]
+    named = (find_metric(name).order for name in names)
     orders = max(kept_orders(main_order), main_order + Discretisation.of(magnet).orders, *named)
-    terms = _checked_terms(magnet, sigmas, orders)
-
-    metrics = _names(magnet, required)
-    by_harmonics = {"total_error", *FAMILIES, *(() if is_finite(magnet) else OF_MAIN_ORDER)}
-    sampled = [name for name in metrics if name not in by_harmonics]
-    moving = "outer_radius" if magnet.R is None else "clearance"  # a shield keeps its own size
-    layout = Layout.of(magnet) if sampled or moving in required else None
-    probe = _probe(layout, sampled) if layout and sampled else None
-    families = "total", "direct"
-    places = (probe.points, probe.circles) if probe else (None, programs.Circles())
-    observed, values = programs.whole(magnet, families, orders + terms - 1, *places, metrics)
-    total, direct = (observed.harmonics[family] for family in families)
-    main = abs(total[main_order])
-    direct, image = direct * (UNITS / main), (total - direct) * (UNITS / main)
-    response, rigid_main = _response(magnet, block_counts(magnet), main_order, terms, image)
-
-    field = corners = None
-    if layout and probe:
-        lowest = observed._replace(harmonics={"total": total[: probe.orders]})
-        field = _field_response(
-            layout, Reading(probe, lowest, values), sigmas, main / float(rigid_main)
-        )
-    if layout and moving in required:
-        corners, values[moving] = layout.corners, float(checked_metrics(magnet, (moving,))[moving])
-    r_ref, direct, image = float(magnet.r_ref), direct[:orders], image[:orders]
-    return Drawing(sigmas, r_ref, main_order, response, direct, image, values, field, corners)
-
-
-def _names(magnet: Magnet, required: list[str]) -> tuple[str, ...]:
-    """The metrics of the field that each ring gets, but for single harmonics."""
-    names = [*OF_MAIN_ORDER, "total_error"]
-    names += ["inhomogeneity"] if is_finite(magnet) and magnet.k == 2 else []
-    names += [name for name in required if has_gauge(name) and not HARMONIC.fullmatch(name)]
-    names += FAMILIES if set(FAMILIES) & set(required) else []
-    return tuple(dict.fromkeys(names))
-
-
-def _probe(layout: Layout, names: list[str]) -> Probe:
-    probe = Probe(layout, names, orders=layout.main_order + 1)
-    if len(layout.corners) * np.size(np.asarray(probe.points)) > _LARGEST_FIELD_TABLE:
+    terms, count = _checked_terms(magnet, sigmas, orders), len(prisms_of(magnet).corners)
+    probe = Probe(
+        magnet,
+        dict.fromkeys(names),
+        sources=["direct"],
+        orders=orders + terms - 1,
+        fineness=2 if count <= _FINELY_SAMPLED else 1,
+    )
+    of_field = probe.without_harmonics()
+    if count * sum(map(math.prod, of_field.shapes.values())) > _LARGEST_FIELD_TABLE:
         raise InputError(
-            f"{len(layout.corners):,} blocks are too many to judge {' and '.join(names)} on each "
-            "random magnet. Use the metric random_error, or fewer requirements."
+            f"{count:,} blocks are too many to judge the field of each random magnet at its "
+            f"{' and '.join(of_field.shapes)}. Use the metric random_error, or fewer requirements."
         )
-    return probe
+    with activity("solving the magnet as drawn"):
+        reading = probe.read(magnet).checked()
+    total, direct = (as_complex(reading.observed[x]) for x in ("harmonics", "direct"))
+    main, counts = abs(total[main_order]), block_counts(magnet)
+    response, weakening = _response(magnet, counts, main_order, terms, main, total - direct)
 
-
-def _sigmas(magnet: Magnet) -> dict[str, Any]:
-    prisms = prisms_of(magnet)
-    found = {n: getattr(magnet if n == "sigma_shield" else prisms, n) for n in SIGMAS}
-    return {name: np.asarray(sigma, float) for name, sigma in found.items() if sigma is not None}
+    geometric = [name for name in required if is_geometric(name)]
+    assembly = Assembly.of(magnet) if of_field.shapes or geometric else None
+    field, meter, values, offsets = None, of_field.meter(), dict(reading.metrics), {}
+    if assembly and of_field.shapes:
+        with activity("working out each block's share of the field"):
+            samples = Reading(of_field, reading.observed, values)
+            field, meter = _field_response(assembly, samples, sigmas, float(weakening))
+    if assembly and (moving := tuple(x for x in geometric if outward_slope(x, assembly))):
+        values |= {name: float(x) for name, x in checked_metrics(magnet, moving).items()}
+        offsets = {x: values[x] - float(geometric_value(x, assembly.blocks)) for x in moving}
+    harmonics = {x: reading.observed[x][:orders] for x in ("harmonics", "direct")}
+    meter = _calibrated(meter, harmonics, field, values)
+    blocks = assembly.blocks if assembly and offsets else None
+    return Drawing(
+        sigmas, meter, response, direct[:orders], total[:orders], field, blocks, offsets, values
+    )
 
 
 def _checked_terms(magnet: Magnet, sigmas: Mapping[str, Any], orders: int) -> int:
@@ -152,29 +139,47 @@ def _checked_terms(magnet: Magnet, sigmas: Mapping[str, Any], orders: int) -> in
 
 @compiled(static_argnums=(1, 2, 3))
 def _response(
-    magnet: Magnet, counts: tuple[int, ...], main_order: int, terms: int, image: Array
+    magnet: Magnet, counts: tuple[int, ...], main_order: int, terms: int, main: Array, image: Array
 ) -> tuple[misbuilt.ErrorTables, Array]:
-    """The response of rigid blocks, in their units, and their main order. `image` is in units."""
+    """Errors act as in rigid blocks, weakened by recoil as the main order is; and that factor."""
     magnet = as_arrays(magnet, float)
-    prisms = prisms_of(magnet, counts)
-    blocks = EachBlock.of(prisms, magnet.r_ref, shield_of(magnet), image.size)
-    main = jnp.abs(blocks.total()[main_order])
-    tables = misbuilt.response(blocks, image * (main / UNITS), terms)
-    return jax.tree.map(lambda table: table * (UNITS / main), tables), main
+    blocks = EachBlock.of(prisms_of(magnet, counts), magnet.r_ref, shield_of(magnet), image.size)
+    weakening = main / jnp.abs(blocks.total()[main_order])
+    tables = misbuilt.response(blocks, image / weakening.astype(image.dtype), terms)
+    return jax.tree.map(lambda table: table * weakening, tables), weakening
 
 
 def _field_response(
-    layout: Layout, reading: Reading, sigmas: Mapping[str, Any], weakening: float
-) -> FieldResponse:
-    """Errors act as in rigid blocks, weakened by recoil as the main order is."""
-    rows = list(reading.by_remanence(layout))
-    r_ref = float(layout.drawn.r_ref)
-    if sigmas.keys() & {"sigma_position", "sigma_shield"}:
-        motions = [Motion(r_ref), Motion(1j * r_ref), *[Motion(z=r_ref)] * is_finite(layout.drawn)]
-        rows += [reading.shares(layout, motion)[1] for motion in motions]
-    if "sigma_shield" in sigmas:  # in the shield's frame, the points in the bore move back too
-        motions = [Motion(points=-r_ref), Motion(points=-1j * r_ref)]
-        rows += [reading.shares(layout, motion)[1].sum(axis=0)[None] for motion in motions]
-    table = weakening * np.vstack(rows)
-    patterns = Patterns.of(table)
-    return FieldResponse(reading.meter(), reading.vector, patterns.amounts(table), patterns)
+    assembly: Assembly, reading: Reading, sigmas: Mapping[str, Any], weakening: float
+) -> tuple[FieldResponse, Meter]:
+    """Of the leakage, only the samples that come nearest to being a random ring's peak are kept."""
+    errors, meter = sensitivity(assembly, reading, sigmas), reading.probe.meter()
+    changes = weakening * errors.draws(_PILOTS, np.random.default_rng(0))
+    changes[0] = 0
+    pilots, kept = meter.groups(reading.vector + changes), meter.groups(np.arange(changes.shape[1]))
+    for source in kept.keys() & {"stray", "wall"}:
+        sizes = np.linalg.norm(pilots[source], axis=-1)
+        nearness = (sizes / (sizes.max(axis=1, keepdims=True) + 1e-300)).max(axis=0)
+        kept[source] = kept[source][np.sort(np.argsort(-nearness)[:_CANDIDATES])]
+    columns = np.concatenate([places.ravel() for places in kept.values()])
+    table = weakening * errors.table[:, columns]
+    low_rank = LowRank.of(table)
+    return (
+        FieldResponse(reading.vector[columns], low_rank.compress(table), low_rank),
+        replace(meter, shapes=tuple((source, places.shape) for source, places in kept.items())),
+    )
+
+
+def _calibrated(
+    meter: Meter, harmonics: dict[str, Any], field: FieldResponse | None, exact: dict[str, float]
+) -> Meter:
+    """Beyond the sampled orders the random part has died out, but the ring's own may not have."""
+    whole = replace(meter, shapes=(*((x, y.shape) for x, y in harmonics.items()), *meter.shapes))
+    vector = np.concatenate([*map(np.ravel, harmonics.values()), field.drawn if field else []])
+    main = abs(as_complex(harmonics["harmonics"][meter.main_order]))
+    tails = {
+        name: main * math.sqrt(max(exact[name] ** 2 - value**2, 0))
+        for name, value in jax.device_get(metrics_of(whole, vector, False)).items()
+        if find_metric(name).is_norm and not find_metric(name).order
+    }
+    return replace(meter, factors=calibrated(whole, vector, exact).factors, tails=tails)

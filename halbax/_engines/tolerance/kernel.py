@@ -1,15 +1,17 @@
 """The compiled part: a chunk of random rings."""
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from halbax._engines.response.task import OF_CORNERS
-from halbax._engines.tolerance.drawing import FAMILIES, OF_MAIN_ORDER, Drawing, FieldResponse
+from halbax._engines.response.geometry import geometric_value
+from halbax._engines.tolerance.drawing import Drawing, FieldResponse
+from halbax._magnet.base import EACH
+from halbax._magnet.blocks import Blocks
+from halbax._magnet.values import with_values
 from halbax._numerics.compiled import compiled
 from halbax._numerics.elementary import cos, sin
 from halbax._numerics.plane import Split
@@ -46,12 +48,12 @@ def draw(drawing: Drawing, seed: Array, index: Array, rings: int) -> tuple[Error
     """
     key = jax.random.fold_in(jax.random.key(seed), index)
     remanence_key, position_key, shield_key = jax.random.split(key, 3)
-    sigmas, blocks = drawing.sigmas, drawing.blocks
+    sigmas, blocks = drawing.sigmas, drawing.block_count
 
     def shift(key: Array, name: str, *shape: int) -> Split:
         if name not in sigmas:
             return Split(jnp.zeros(shape), jnp.zeros(shape))
-        return Split(*(sigmas[name] / drawing.r_ref * x for x in normal_pair(key, shape)))
+        return Split(*(sigmas[name] / drawing.meter.r_ref * x for x in normal_pair(key, shape)))
 
     stronger, turned = normal_pair(remanence_key, (rings, blocks))
     size = 1 + sigmas.get("sigma_Br", 0) * stronger
@@ -80,50 +82,39 @@ def one_ring(
     drawing: Drawing, errors: Errors, rises: Array
 ) -> tuple[Array, tuple[Array, Array], dict[str, Array]]:
     """What the errors add to each order, squared; the harmonics; and the metrics."""
-    total = drawing.direct + drawing.image
+    meter, total, direct = drawing.meter, drawing.total, drawing.direct
     x, y = misbuilt.total_deviation(drawing.response, errors)
-    skew, normal = total.real + x, -(total.imag + y)
-    gain = jnp.sqrt(skew[drawing.main_order] ** 2 + normal[drawing.main_order] ** 2) / UNITS
-    is_error = (jnp.arange(total.size) != drawing.main_order).astype(float)
-
-    def error(name: str, drawn: Array, x: Array, y: Array) -> Array:
-        # Beyond the sampled orders the random part has died out, but the ring's own may not have.
-        beyond = drawing.metrics[name] ** 2 - (drawn.real**2 + drawn.imag**2) @ is_error
-        sampled = ((drawn.real + x) ** 2 + (drawn.imag + y) ** 2) @ is_error
-        return jnp.sqrt(sampled + jnp.maximum(beyond, 0)) / gain
-
-    metrics = {name: drawing.metrics[name] * gain for name in OF_MAIN_ORDER}
-    metrics["total_error"] = error("total_error", total, x, y)
-    if FAMILIES[0] in drawing.metrics:
-        direct_x, direct_y = misbuilt.direct_deviation(drawing.response, errors)
-        metrics["direct_error"] = error("direct_error", drawing.direct, direct_x, direct_y)
-        metrics["image_error"] = error("image_error", drawing.image, x - direct_x, y - direct_y)
+    direct_x, direct_y = misbuilt.direct_deviation(drawing.response, errors)  # dropped if unread
+    groups = {
+        "harmonics": jnp.stack([total.real + x, total.imag + y], axis=-1),
+        "direct": jnp.stack([direct.real + direct_x, direct.imag + direct_y], axis=-1),
+    }
     if drawing.field is not None:
-        metrics |= _of_field(drawing.field, errors, rises, drawing.sigmas)
-    if drawing.corners is not None:
-        metrics |= _of_corners(drawing, errors)
-    return x**2 + y**2, (normal * (1 / gain), skew * (1 / gain)), metrics
+        groups |= meter.groups(_of_field(drawing, drawing.field, errors, rises))
+    metrics = meter.of_groups(groups)
+    if drawing.blocks is not None:
+        moved = _moved(drawing.blocks, errors, rises, meter.r_ref)
+        metrics |= {name: x + geometric_value(name, moved) for name, x in drawing.offsets.items()}
+    skew, minus_normal = total.real + x, total.imag + y
+    to_units = UNITS / jnp.sqrt(skew[meter.main_order] ** 2 + minus_normal[meter.main_order] ** 2)
+    squares = (x**2 + y**2) * (UNITS / jnp.abs(total[meter.main_order])) ** 2
+    return squares, (minus_normal * -to_units, skew * to_units), metrics
 
 
-def _of_field(
-    field: FieldResponse, errors: Errors, rises: Array, sigmas: Mapping[str, Array]
-) -> dict[str, Array]:
-    weights = [*(errors.remanence - 1.0)]
-    if sigmas.keys() & {"sigma_position", "sigma_shield"}:
-        weights += [*_against_shield(errors), *[rises] * field.meter.has_length]
+def _of_field(drawing: Drawing, field: FieldResponse, errors: Errors, rises: Array) -> Array:
+    weights = [*(errors.remanence - 1.0)]  # in the order of a `Sensitivity`
+    if drawing.sigmas.keys() & {"sigma_position", "sigma_shield"}:
+        has_length = "centre" in dict(drawing.meter.shapes)
+        weights += [*errors.shift, *[rises] * has_length]
     if errors.shield_shift is not None:
         weights.append(jnp.stack([*errors.shield_shift]))
-    change = field.patterns.readings(jnp.concatenate(weights) @ field.table)
-    return field.meter.values(field.drawn + change)
+    return field.drawn + field.low_rank.expand(jnp.concatenate(weights) @ field.table)
 
 
-def _of_corners(drawing: Drawing, errors: Errors) -> dict[str, Array]:
-    x, y = (drawing.r_ref * shift[:, None] for shift in _against_shield(errors))
-    moved = jnp.sqrt(((drawing.corners.real + x) ** 2 + (drawing.corners.imag + y) ** 2).max())
-    growth = moved - abs(drawing.corners).max()
-    changes = {"clearance": -growth, "outer_radius": growth}
-    return {n: drawing.metrics[n] + changes[n] for n in OF_CORNERS if n in drawing.metrics}
-
-
-def _against_shield(errors: Errors) -> Split:
-    return errors.shift if errors.shield_shift is None else errors.shift - errors.shield_shift
+def _moved(blocks: Blocks, errors: Errors, rises: Array, r_ref: float) -> Blocks:
+    changes = {"vertices": blocks.vertices + r_ref * jnp.stack([*errors.shift], axis=-1)[:, None]}
+    if errors.shield_shift is not None:
+        changes["shield_offset"] = r_ref * jnp.stack([*errors.shield_shift])
+    if blocks.length is not None:
+        changes[EACH + "z"] = blocks.z + r_ref * rises
+    return with_values(blocks, **changes)

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from halbax._engines.response.sensitivity import sigmas_of
 from halbax._errors import Caution, cautions_to_dict, import_extra
 from halbax._magnet.base import Magnet
 from halbax._magnet.model import Model
 from halbax._magnet.parameters import PARAMETERS
-from halbax._magnet.prisms import prisms_of
 from halbax._magnet.values import row_of
 from halbax._metrics.multipoles import pole_name
 from halbax._metrics.table import kind_of
@@ -142,7 +142,7 @@ class ToleranceResult(Displayed):
                 ),
             )
             for name, values in self._metric_percentiles().items()
-            if name in self.as_drawn and name not in ("main_field", "strength")
+            if name in self.as_drawn and name not in ("main_field", "strength")  # as in the summary
         ]
         header = "metric", "as drawn", *(f"{level} %" for level in PERCENTILES)
         return Table("Metrics, with their percentiles as built", header, rows, label_columns=1)
@@ -165,7 +165,7 @@ class ToleranceResult(Displayed):
         return Table("Shares of the variance", ("error", "sigma", "share"), rows, label_columns=1)
 
     def _sigma(self, name: str) -> str:
-        sigmas = getattr(self.design if name == "sigma_shield" else prisms_of(self.design), name)
+        sigmas = sigmas_of(self.design)[name]
         ends = dict.fromkeys([float(np.min(sigmas)), float(np.max(sigmas))])
         return " to ".join(shown(end, PARAMETERS[name].kind) for end in ends)
 

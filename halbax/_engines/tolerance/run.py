@@ -1,4 +1,4 @@
-"""`tolerance`: check the input, size the work, and tally the chunks."""
+"""`tolerance`: check the input, size the work, and sum up the chunks."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -6,26 +6,27 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from halbax._engines.response.gauges import HARMONIC
-from halbax._engines.response.layout import with_main_order
+from halbax._engines.response.assembly import shield_centre, with_main_order
+from halbax._engines.response.geometry import is_geometric
+from halbax._engines.response.probe import check_finite
+from halbax._engines.response.sensitivity import sigmas_of
 from halbax._engines.response.task import cautions_of, one_magnet, quietly
 from halbax._engines.tolerance import kernel
 from halbax._engines.tolerance.drawing import Drawing, checked_drawing
 from halbax._engines.tolerance.result import ToleranceResult
-from halbax._engines.tolerance.tally import Tally
+from halbax._engines.tolerance.statistics import RunningStatistics
 from halbax._errors import Caution, InputError, check_whole, warn
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet
 from halbax._magnet.parameters import SIGMAS
-from halbax._magnet.values import materials_of
 from halbax._metrics.evaluate import checked_metrics
+from halbax._metrics.table import find_metric
 from halbax._progress import Forecast, progress_bar
 from halbax._study.study import Study
 
 _RINGS_FOR_SHARES = 2**14
 _CHUNK_RINGS, _CHUNK_BLOCKS = 2**11, 2**16  # small enough for a CPU's cache
 _CHUNKS_AHEAD = 2
-_UNJUDGED = "demagnetised_share"  # it differs from ring to ring, and takes a whole solve for each
 
 
 def tolerance(
@@ -48,37 +49,40 @@ def tolerance(
         requirements = study.plan.goal.requirements if isinstance(study, Study) else ()
         names = dict.fromkeys(requirement.name for requirement in requirements)
         drawing = checked_drawing(magnet, names)
-        judged = {*drawing.metrics, *filter(HARMONIC.fullmatch, names), _UNJUDGED}
-        shared = tuple(name for name in names if name not in judged)
+        others = [name for name in names if name not in drawing.metrics]
+        # These differ from ring to ring, and would take a whole solve for each.
+        unjudged = [name for name in others if find_metric(name).reads and not is_geometric(name)]
+        shared = tuple(name for name in others if name not in unjudged)
         values = jax.device_get(checked_metrics(magnet, shared)) if shared else {}
         fixed = {name: float(value) for name, value in values.items()}
+        check_finite(fixed)
     messages = cautions_of(study, magnet, drawing.metrics | fixed)
-    if _UNJUDGED in names:
+    for name in unjudged:
         messages.append(
             Caution(
                 "not-judged",
-                f"tolerance cannot judge {_UNJUDGED} on each ring, so it gives no yield for the "
+                f"tolerance cannot judge {name} on each ring, so it gives no yield for the "
                 "whole goal. Leave that requirement out for one; `halbax show` judges it on the "
                 "drawing.",
             )
         )
     warn(messages)
     with jax.enable_x64():
-        tally = Tally(drawing, requirements, fixed)
+        statistics = RunningStatistics(drawing, requirements, fixed)
         forecast = Forecast(int(samples), "drawing these rings")
         with progress_bar(int(samples), "rings", enabled=progress) as advance:
             for chunk, counted in _chunks(drawing, int(samples), int(seed)):
-                tally.add(jax.device_get(chunk), counted)
+                statistics.add(jax.device_get(chunk), counted)
                 advance(counted)
                 if progress is not False:
                     forecast.advance(counted)
         shares = _shares(drawing, int(samples), int(seed))
     return ToleranceResult(
-        **tally.statistics(),
+        **statistics.fields(),
         design=magnet,
         seed=int(seed),
         shares=shares,
-        as_drawn=drawing.metrics,
+        as_drawn={name: x for name, x in drawing.metrics.items() if not find_metric(name).order},
         warnings=tuple(messages),
         assumptions=tuple(assumptions(magnet)),
     )
@@ -86,13 +90,12 @@ def tolerance(
 
 def _magnet_of(study: object) -> Magnet:
     magnet = one_magnet(study, "tolerance")
-    parts = (magnet, *materials_of(magnet))
-    if all(getattr(part, name, None) is None for part in parts for name in SIGMAS):
+    if not sigmas_of(magnet):
         raise InputError(
             f"The design has no errors to draw. Give at least one of {', '.join(SIGMAS)}, such as "
             'sigma_Br = "1 %" and sigma_angle = "1 deg".'
         )
-    if np.any(magnet.given.get("shield_offset", 0)):
+    if shield_centre(magnet):
         raise InputError(
             "tolerance takes a shield that is centred as drawn. Remove shield_offset, and give "
             "sigma_shield."
@@ -101,7 +104,7 @@ def _magnet_of(study: object) -> Magnet:
 
 
 def rings_a_chunk(drawing: Drawing) -> int:
-    return max(1, min(_CHUNK_RINGS, _CHUNK_BLOCKS // drawing.blocks))
+    return max(1, min(_CHUNK_RINGS, _CHUNK_BLOCKS // drawing.block_count))
 
 
 def _chunks(drawing: Drawing, samples: int, seed: int) -> Iterator[tuple[kernel.Chunk, int]]:
@@ -121,13 +124,13 @@ def _shares(drawing: Drawing, samples: int, seed: int) -> dict[str, float]:
     """Each kind's share of the variance, from short runs of the same program with it alone."""
     none = {name: np.zeros_like(sigma) for name, sigma in drawing.sigmas.items()}
     # Many blocks average as well as many rings do.
-    count = min(samples, _RINGS_FOR_SHARES, 64 * _RINGS_FOR_SHARES // drawing.blocks + 2)
+    count = min(samples, _RINGS_FOR_SHARES, 64 * _RINGS_FOR_SHARES // drawing.block_count + 2)
 
     def variance(name: str) -> float:
         alone = drawing._replace(sigmas=none | {name: drawing.sigmas[name]})
         chunks = _chunks(alone, count, seed)
         squares = np.sum([np.asarray(chunk.added_squares) for chunk, _ in chunks], axis=0)
-        return float(np.delete(squares, drawing.main_order).sum())
+        return float(np.delete(squares, drawing.meter.main_order).sum())
 
     variances = {name: variance(name) for name in drawing.sigmas}
     return {name: value / (sum(variances.values()) or 1) for name, value in variances.items()}

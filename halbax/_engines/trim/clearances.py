@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, spatial
 
-from halbax._engines.response.layout import Layout
+from halbax._engines.response.assembly import Assembly, shield_centre
 
 
 class Gaps(NamedTuple):
@@ -16,33 +16,36 @@ class Gaps(NamedTuple):
     slopes: sparse.csr_array  # (gaps, 2·blocks) by each bodily turn, and then by each shift
 
 
-class Room:
-    """The room of blocks whose corners move by at most `reach`.
+class Clearances:
+    """The free space of blocks whose corners move by at most `reach`.
 
     They stay clear of each other, outside the circle `inner`, and inside the circle `outer` about
-    the shield's centre. Two blocks are clear if the line of some edge parts them.
+    the shield's centre. Two blocks are clear if some edge is a separating axis.
     """
 
-    def __init__(self, layout: Layout, reach: float, inner: float, outer: float) -> None:
+    def __init__(self, assembly: Assembly, reach: float, inner: float, outer: float) -> None:
         self._inner, self._outer = inner, outer
-        self._pairs = _neighbours(layout, reach) if reach else np.zeros((0, 2), int)
-        least = self._lines(layout)[-1].min(axis=1)
+        self._pairs = _neighbours(assembly, reach) if reach else np.zeros((0, 2), int)
+        least = self._lines(assembly)[-1].min(axis=1)
         self._kept = np.flatnonzero((least < 2 * reach) & (reach > 0))
         # Corners that were rounded in a table may overlap a little as drawn.
         self._allowed = np.minimum(least[self._kept, None], 0)
 
-    def gaps(self, layout: Layout) -> Gaps:
-        """The gaps that can close, with the blocks as they stand in `layout`."""
-        blocks, points, normals, widths = (x[self._kept] for x in self._lines(layout))
+    def gaps(self, assembly: Assembly) -> Gaps:
+        """The gaps that can close, with the blocks as they stand in `assembly`."""
+        blocks, points, normals, widths = (x[self._kept] for x in self._lines(assembly))
         blocks = np.repeat(blocks, widths.shape[1], axis=0)
-        slopes = _slopes(layout, blocks, points.ravel(), normals.ravel())
+        slopes = _slopes(assembly, blocks, points.ravel(), normals.ravel())
         return Gaps((widths - self._allowed).ravel(), blocks, slopes)
 
-    def _lines(self, layout: Layout) -> tuple[np.ndarray, ...]:
+    def _lines(self, assembly: Assembly) -> tuple[np.ndarray, ...]:
         """For each line: its blocks, and (V,) points, normals toward them, and their distances."""
-        corners, alone = layout.corners, np.repeat(np.arange(len(layout.z))[:, None], 2, axis=1)
-        nearest = np.broadcast_to(layout.nearest_points[:, None], corners.shape)
-        outward = corners - layout.shield_centre
+        corners, alone = (
+            assembly.prisms.corners,
+            np.repeat(np.arange(len(assembly))[:, None], 2, axis=1),
+        )
+        nearest = np.broadcast_to(assembly.nearest_points[:, None], corners.shape)
+        outward = corners - shield_centre(assembly.blocks)
         lines = (
             _parting_lines(corners, self._pairs),
             (alone, nearest, np.sign(nearest), np.abs(nearest) - self._inner),
@@ -65,9 +68,9 @@ def _parting_lines(corners: np.ndarray, pairs: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _slopes(
-    layout: Layout, blocks: np.ndarray, points: np.ndarray, normals: np.ndarray
+    assembly: Assembly, blocks: np.ndarray, points: np.ndarray, normals: np.ndarray
 ) -> sparse.csr_array:
-    count, centres = len(layout.corners), layout.centres[blocks]
+    count, centres = len(assembly.prisms.corners), assembly.centres[blocks]
     signs = np.column_stack([np.ones(len(blocks)), -1.0 * (blocks[:, 0] != blocks[:, 1])])
     motions = np.hstack([1j * (points[:, None] - centres), np.sign(centres)])
     values = (normals.conj()[:, None] * motions).real * np.tile(signs, 2)
@@ -75,10 +78,10 @@ def _slopes(
     return sparse.csr_array((values.ravel(), places), shape=(len(blocks), 2 * count))
 
 
-def _neighbours(layout: Layout, reach: float) -> np.ndarray:
+def _neighbours(assembly: Assembly, reach: float) -> np.ndarray:
     """The pairs (P, 2) of blocks that share some z, and may come to touch."""
-    centres, z, lengths = layout.centres, layout.z, layout.lengths
-    radii = np.abs(layout.corners - centres[:, None]).max(axis=1) + reach
+    centres, z, lengths = assembly.centres, assembly.prisms.z, assembly.prisms.length
+    radii = np.abs(assembly.prisms.corners - centres[:, None]).max(axis=1) + reach
     farthest = np.hypot(2 * radii.max(), 0 if lengths is None else lengths.max())
     tree = spatial.KDTree(np.column_stack([centres.real, centres.imag, z]))
     pairs = tree.query_pairs(farthest, output_type="ndarray")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halbax._engines.response.layout import Layout
+from halbax._engines.response.assembly import Assembly
 from halbax._engines.trim.inference import Inference
 from halbax._engines.trim.measurement import Measurement
 from halbax._errors import Caution, InputError
@@ -20,18 +20,18 @@ _STRONGEST = 2.0  # a block's remanence, over that of the drawing at the measure
 class Estimate(NamedTuple):
     """The likeliest blocks, and how sure that is."""
 
-    layout: Layout
+    assembly: Assembly
     deviations: np.ndarray  # (draws, N) complex: how each remanence may differ, relative
     misfit: float  # the rms of what they leave of the data, in the data's kind
     cautions: tuple[Caution, ...]
 
 
-def fit(measurement: Measurement, drawn: Layout, noise: float | None) -> Estimate:
+def fit(measurement: Measurement, drawn: Assembly, noise: float | None) -> Estimate:
     """Find errors of remanence, in size and direction, that give what was measured.
 
     They stand in for errors of position too, which make much the same field in the bore.
     """
-    reading, count = measurement.drawn, len(drawn.remanence)
+    reading, count = measurement.drawn, len(drawn)
     along, across = (measurement.of_readings(x, reading) for x in reading.by_remanence(drawn))
     shared = np.array([(x.real * along + x.imag * across).sum(axis=0) for x in measurement.shared])
     responses = np.vstack([along, across, shared])
@@ -48,8 +48,8 @@ def fit(measurement: Measurement, drawn: Layout, noise: float | None) -> Estimat
         errors, factors = posterior.mean, 1 + by_block(posterior.mean)
         if not (strongest := np.abs(factors).max() / (measurement.level or 1)) < _STRONGEST:
             raise _diverged(measurement, f"it takes a block of {strongest:.2g} times the remanence")
-        layout = drawn.scaled(factors)
-        last, misfit = misfit, measurement.misfit(measurement.probe.read(layout))
+        assembly = drawn.scaled(factors)
+        last, misfit = misfit, measurement.misfit(measurement.probe.read(assembly.blocks))
         if _rms(misfit - last) < 0.03 * posterior.noise:
             break
     if not _rms(misfit) <= _rms(first) + posterior.noise:
@@ -59,7 +59,7 @@ def fit(measurement: Measurement, drawn: Layout, noise: float | None) -> Estimat
         raise _diverged(measurement, f"it takes errors of {100 * largest:.0f} % in a block")
     deviations = by_block(inference.deviations(posterior, _DRAWS, np.random.default_rng(0)))
     cautions = tuple(_cautions(measurement, _rms(misfit), noise, largest))
-    return Estimate(layout, deviations, _rms(misfit), cautions)
+    return Estimate(assembly, deviations, _rms(misfit), cautions)
 
 
 def _rms(values: np.ndarray) -> float:

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from halbax._engines.response.layout import Layout
+from halbax._engines.response.assembly import Assembly
 from halbax._engines.response.probe import Probe, Reading, orders_for
 from halbax._engines.response.tables import open_table
 from halbax._errors import Caution, InputError
+from halbax._magnet.base import shield_of
 from halbax._numerics import outline
 from halbax._physics.solved import UNITS
 from halbax._study.sheet import Sheet
@@ -62,14 +63,14 @@ class Measurement(ABC):
 
 
 def read_measurement(
-    table: Any, columns: Any, layout: Layout, names: tuple[str, ...]
+    table: Any, columns: Any, assembly: Assembly, names: tuple[str, ...]
 ) -> Measurement:
     """Harmonics are read with the goal's `names`, so that both share one compiled program."""
     sheet = open_table(table, "measurement", (*_HARMONICS, *_MAP), columns)
     if all(name in sheet for name in _HARMONICS):
-        return _Harmonics(sheet, layout, names)
+        return _Harmonics(sheet, assembly, names)
     if all(name in sheet for name in _MAP):
-        return _FieldMap(sheet, layout)
+        return _FieldMap(sheet, assembly)
     sheet.refuse_empty(_MAP if "x" in sheet.columns else _HARMONICS)
     raise InputError(
         f"{sheet.source}: a measurement has the columns n, b and a, or x_mm, y_mm, z_mm and B_mT. "
@@ -84,14 +85,14 @@ class _Harmonics(Measurement):
         "unit of the main order."
     )
 
-    def __init__(self, sheet: Sheet, layout: Layout, names: tuple[str, ...]) -> None:
-        self.sheet, self._main = sheet, layout.main_order
+    def __init__(self, sheet: Sheet, assembly: Assembly, names: tuple[str, ...]) -> None:
+        self.sheet, self._main = sheet, int(assembly.blocks.given["k"]) - 2
         self._orders = _read_orders(sheet)
         self._typed_kind = sheet.kind_of("b", (ERROR, FIELD, integrated_strength_kind(2)))
         self._values = np.dot([1, 1j], [sheet.numbers(x, self._typed_kind) for x in "ba"])
-        orders = max(orders_for(layout, names), int(self._orders.max()) + 1)
-        self.probe = Probe(layout, names, orders=orders)
-        self.drawn = self.probe.read(layout)
+        orders = max(orders_for(assembly.blocks, names), int(self._orders.max()) + 1)
+        self.probe = Probe(assembly.blocks, names, sources=["harmonics"], orders=orders)
+        self.drawn = self.probe.read(assembly.blocks).checked()
         main = self._checked_main(self.drawn.harmonics()[self._main])
         self._to_units = UNITS / main
         self._values *= self._to_units
@@ -166,22 +167,22 @@ def _read_orders(sheet: Sheet) -> np.ndarray:
 class _FieldMap(Measurement):
     kind, shared = FIELD, (1,)  # turning every easy axis alike leaves the field's size as it is
 
-    def __init__(self, sheet: Sheet, layout: Layout) -> None:
-        if layout.lengths is None:
+    def __init__(self, sheet: Sheet, assembly: Assembly) -> None:
+        if assembly.prisms.length is None:
             raise InputError(
                 f"{sheet.source} is a field map, and the magnet is endless. Give it a length, or "
                 "give harmonics: the columns n, b and a."
             )
-        if len(sheet) * len(layout.z) > _MOST_ENTRIES:
+        if len(sheet) * len(assembly) > _MOST_ENTRIES:
             raise InputError(
                 f"{sheet.source} has {len(sheet):,} points, and the limit for this magnet is "
-                f"{_MOST_ENTRIES // len(layout.z):,}. Keep those nearest to the sphere of r_ref."
+                f"{_MOST_ENTRIES // len(assembly):,}. Keep those nearest to the sphere of r_ref."
             )
         points = np.column_stack([sheet.numbers(name, LENGTH) for name in "xyz"])
-        _check_in_air(sheet, points, layout)
+        _check_in_air(sheet, points, assembly)
         self.sheet, self._values = sheet, np.abs(sheet.numbers("b", FIELD))
-        self.probe = Probe(layout, (), points=points)
-        self.drawn = self.probe.read(layout)
+        self.probe = Probe(assembly.blocks, (), points=points)
+        self.drawn = self.probe.read(assembly.blocks).checked()
         drawn = self.drawn.vector
         middle = np.linalg.norm(points, axis=1).argmin()
         self.advice = (
@@ -230,17 +231,17 @@ class _FieldMap(Measurement):
             raise InputError(f"{sheet.source} has only one point. Map the sphere of r_ref.")
 
 
-def _check_in_air(sheet: Sheet, points: np.ndarray, layout: Layout) -> None:
-    assert layout.lengths is not None
-    xy, R = points[:, 0] + 1j * points[:, 1], layout.drawn.R
+def _check_in_air(sheet: Sheet, points: np.ndarray, assembly: Assembly) -> None:
+    assert assembly.prisms.length is not None
+    xy, shield = points[:, 0] + 1j * points[:, 1], shield_of(assembly.blocks)
     fix = "Take the point out, or check that the map's origin is the magnet's centre."
-    for row in np.flatnonzero(np.abs(xy) >= np.abs(layout.nearest_points).min()).tolist():
+    for row in np.flatnonzero(np.abs(xy) >= np.abs(assembly.nearest_points).min()).tolist():
         where = (
             f"{sheet.place(row)}: the point ({', '.join(shown(x, LENGTH) for x in points[row])})"
         )
-        is_level = np.abs(points[row, 2] - layout.z) <= layout.lengths / 2
-        is_around = np.asarray(outline.winding(xy[row, None], layout.corners))[:, 0] != 0
+        is_level = np.abs(points[row, 2] - assembly.prisms.z) <= assembly.prisms.length / 2
+        is_around = np.asarray(outline.winding(xy[row, None], assembly.prisms.corners))[:, 0] != 0
         for block in np.flatnonzero(is_level & is_around):
             raise InputError(f"{where} is inside block {block}. {fix}")
-        if R is not None and abs(xy[row] - layout.shield_centre) >= R:
+        if shield and abs(xy[row] - shield.centre) >= shield.R:
             raise InputError(f"{where} is not inside the shield. {fix}")

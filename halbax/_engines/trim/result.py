@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from halbax._engines.response.layout import Layout
-from halbax._engines.response.outcome import Outcome
+from halbax._engines.response.assembly import Assembly
+from halbax._engines.response.result import AssemblyResult
 from halbax._errors import import_extra
 from halbax._magnet.blocks import Blocks
 from halbax._metrics.multipoles import pole_name
@@ -26,7 +26,7 @@ class Correction(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TrimResult(Outcome):
+class TrimResult(AssemblyResult):
     """The turns and shifts that trim a magnet.
 
     Attributes:
@@ -47,6 +47,7 @@ class TrimResult(Outcome):
         active: The requirements that hold the objective back, as dicts of `kind`, `name`, `text`,
             `limit` and `gain`, as `optimize` has them. `objective_without` is what a trim reaches
             with that one left out, and `value_without` what its metric then is.
+        interrupted: Whether Ctrl-C cut the search short.
     """
 
     corrections: tuple[Correction, ...]
@@ -55,7 +56,6 @@ class TrimResult(Outcome):
     harmonics: np.ndarray
     at_limit: tuple[int, ...]
     touching: tuple[int, ...]
-    expected: float | None
     misfit: float | None
     level: float | None = None
     active: tuple[dict[str, Any], ...] = ()
@@ -70,7 +70,6 @@ class TrimResult(Outcome):
             "corrections": [correction._asdict() for correction in self.corrections],
             "at_limit": list(self.at_limit),
             "touching": list(self.touching),
-            "expected": self.expected,
             "misfit": self.misfit,
             "level": self.level,
             "active": list(self.active),
@@ -102,11 +101,7 @@ class TrimResult(Outcome):
                 f"The map's level is {100 * (self.level - 1):+.3g} % off the drawing's. That is "
                 "fitted as a change of every block's Br."
             )
-        if self.expected is not None:
-            lines.append(
-                f"With the noise, and what was not measured, expect about "
-                f"{shown(float(f'{self.expected:.3g}'), self.kind)} of the real magnet."
-            )
+        lines.append(self._expectation("the noise, and what was not measured"))
         return [
             self._corrections_table(),
             "\n".join(filter(None, lines)),
@@ -124,7 +119,7 @@ class TrimResult(Outcome):
         )
 
     def _corrections_table(self) -> Table:
-        ids, places = self.blocks.ids, Layout.of(self.untrimmed).places()
+        ids, places = self.blocks.ids, Assembly.of(self.untrimmed).places()
         rows = [
             (
                 f"{j} ({ids[j]})" if ids else str(j),

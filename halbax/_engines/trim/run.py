@@ -3,19 +3,17 @@
 from collections.abc import Iterator
 from typing import Any
 
-import jax
 import numpy as np
 
-from halbax._engines.response.gauges import gauge_of
-from halbax._engines.response.probe import metrics_of
-from halbax._engines.response.task import Task, foretell, quietly
-from halbax._engines.trim.descent import STEPS, Descent, State
+from halbax._engines.response.task import AssemblyTask, foretell, quietly
+from halbax._engines.trim.descent import STEPS, State, TrustRegion
 from halbax._engines.trim.fit import Estimate, fit
 from halbax._engines.trim.measurement import Measurement, read_measurement
 from halbax._engines.trim.result import Correction, TrimResult
 from halbax._errors import Caution, InputError, warn
 from halbax._magnet.base import Magnet
-from halbax._progress import progress_bar
+from halbax._metrics.table import find_metric
+from halbax._progress import activity, progress_bar
 from halbax._study.study import Study
 from halbax._units import ANGLE, LENGTH, shown, to_si
 
@@ -51,33 +49,37 @@ def trim(
     """
     foretell(study, "trim", STEPS)
     with quietly():
-        task = Task(study, "trim", may_rest=True)
+        task = AssemblyTask(study, "trim", may_rest=True)
         limits = _limits(study, task, angle, shift)
         columns = task.columns if columns is None else columns
         measurement = _measurement(task, measured, noise, columns)
         estimate = _estimate(task, measurement, noise) if measurement else None
-        descent = Descent(task, estimate.layout if estimate else task.layout, limits)
+        descent = TrustRegion(task, estimate.assembly if estimate else task.assembly, limits)
         with progress_bar(STEPS, "steps", enabled=progress) as advance:
             first, last = descent.first, descent.run(advance)
+        active: tuple[dict[str, Any], ...] = ()
+        with task.interruptible(), activity("finding what each requirement costs"):
+            active = () if task.is_interrupted else tuple(descent.active(last))
+        expected = _expected(task, estimate, last) if estimate else None
         angles, shifts = (last.x * np.array(limits)[:, None] + 0.0).tolist()
         result = TrimResult(
-            **task.verdict(first.reading.metrics, last.layout, last.reading),
+            **task.verdict(first.reading.metrics, last.assembly, last.reading),
             corrections=tuple(map(Correction, range(len(angles)), angles, shifts)),
-            untrimmed=first.layout.blocks,
+            untrimmed=first.assembly.blocks,
             harmonics_before=first.reading.harmonics(),
             harmonics=last.reading.harmonics(),
             at_limit=tuple(np.flatnonzero(np.abs(last.x).max(axis=0) > _AT_LIMIT).tolist()),
             touching=tuple(descent.touching(last).tolist()),
-            expected=_expected(task, estimate, last) if estimate else None,
+            expected=expected,
             misfit=estimate.misfit if estimate else None,
             level=measurement.level if measurement else None,
-            active=tuple(descent.active(last)),
+            active=active,
         )
     warn(result.warnings)
     return result
 
 
-def _limits(study: object, task: Task, angle: object, shift: object) -> tuple[float, float]:
+def _limits(study: object, task: AssemblyTask, angle: object, shift: object) -> tuple[float, float]:
     given = study.plan.trim if isinstance(study, Study) else None
     limits = [
         getattr(given, name, None)
@@ -90,7 +92,7 @@ def _limits(study: object, task: Task, angle: object, shift: object) -> tuple[fl
             "trim needs to know how far a block may change. Give the study a table [trim] with "
             'angle = "3 deg", shift = "0.3 mm" or both; in Python they are also arguments.'
         )
-    turn, move, room = limits[0] or 0.0, limits[1] or 0.0, np.abs(task.layout.centres).min()
+    turn, move, room = limits[0] or 0.0, limits[1] or 0.0, np.abs(task.assembly.centres).min()
     if turn > np.pi:
         raise InputError(
             f'angle = {turn:g} rad is above half a turn. For degrees, write "{turn:g} deg".'
@@ -108,7 +110,7 @@ def _limits(study: object, task: Task, angle: object, shift: object) -> tuple[fl
             f"shift = {shown(move, LENGTH)} would take a block past the axis. Give less than "
             f"{shown(room, LENGTH)}, with its unit."
         )
-    if len(task.layout.corners) > _MOST_BLOCKS:
+    if len(task.assembly) > _MOST_BLOCKS:
         raise InputError(f"trim takes up to {_MOST_BLOCKS:,} blocks. Trim the magnet in parts.")
     return turn, move
 
@@ -119,14 +121,16 @@ def _size(name: str, typed: object, value: float) -> float:
     return value
 
 
-def _measurement(task: Task, measured: Any, noise: object, columns: Any) -> Measurement | None:
+def _measurement(
+    task: AssemblyTask, measured: Any, noise: object, columns: Any
+) -> Measurement | None:
     if measured is None:
         if noise is not None:
             raise InputError(
                 "noise is that of a measurement, and there is none. Give one, or no noise."
             )
         return None
-    measurement = read_measurement(measured, columns, task.layout, task.goal.names)
+    measurement = read_measurement(measured, columns, task.assembly, task.goal.names)
     task.cautions += (*measurement.sheet.notes, *measurement.cautions)
     task.notes += measurement.notes
     if measurement.level is None:
@@ -134,21 +138,22 @@ def _measurement(task: Task, measured: Any, noise: object, columns: Any) -> Meas
     return measurement
 
 
-def _estimate(task: Task, measurement: Measurement, noise: object) -> Estimate:
+def _estimate(task: AssemblyTask, measurement: Measurement, noise: object) -> Estimate:
     stated = None if noise is None else _size("noise", noise, measurement.noise(noise))
-    estimate = fit(measurement, task.layout, stated)
+    with activity("fitting the blocks' errors to the measurement"):
+        estimate = fit(measurement, task.assembly, stated)
     task.cautions += estimate.cautions
     return estimate
 
 
-def _cautions_on_harmonics(task: Task) -> Iterator[Caution]:
+def _cautions_on_harmonics(task: AssemblyTask) -> Iterator[Caution]:
     if "r_ref" not in task.magnet.given:
         yield Caution(
             "default-r-ref",
             "The study gives no r_ref, so the harmonics are taken as measured at its default, "
-            f"{shown(float(task.layout.drawn.r_ref), LENGTH)}. Give the radius that they refer to.",
+            f"{shown(float(task.magnet.r_ref), LENGTH)}. Give the radius that they refer to.",
         )
-    if unseen := [name for name in task.goal.names if gauge_of(name).is_absolute]:
+    if unseen := [name for name in task.goal.names if not find_metric(name).is_relative]:
         yield Caution(
             "level-not-measured",
             f"Harmonics are taken against the main order, and do not measure {' or '.join(unseen)}"
@@ -157,11 +162,8 @@ def _cautions_on_harmonics(task: Task) -> Iterator[Caution]:
         )
 
 
-def _expected(task: Task, estimate: Estimate, state: State) -> float:
+def _expected(task: AssemblyTask, estimate: Estimate, state: State) -> float:
     """The median objective over magnets that the measurement cannot tell from the estimate."""
-    along, across = state.reading.by_remanence(state.layout)
-    vectors = (
-        state.reading.vector + estimate.deviations.real @ along + estimate.deviations.imag @ across
-    )
-    values = jax.device_get(metrics_of(state.reading.meter(), vectors, False))
-    return float(np.median(task.objective(values)))
+    along, across = state.reading.by_remanence(state.assembly)
+    errors = estimate.deviations
+    return task.expected(state.reading, errors.real @ along + errors.imag @ across)

@@ -13,13 +13,13 @@ import numpy as np
 from jax import Array
 from scipy import optimize, sparse
 
-from halbax._engines.response.low_rank import Patterns
+from halbax._engines.response.low_rank import LowRank
 from halbax._engines.response.merit import PENALTY, Merit
 from halbax._numerics.compiled import compiled
 
 MARGIN = 1e-3  # how far inside its limit a requirement or a gap is aimed at, over its scale
 
-_THRIFT = 1e-3  # the share of the objective that all blocks at their limits must gain
+_REGULARISATION = 1e-3  # the share of the objective that all blocks at their limits must gain
 _ROUNDS = 10
 _OPTIONS = {"maxiter": 400, "maxcor": 20, "ftol": 1e-11, "gtol": 1e-8}
 _STIFFNESS, _STIFFEST = 10.0, 1e4
@@ -27,8 +27,8 @@ _STIFFNESS, _STIFFEST = 10.0, 1e4
 GapsAt = Callable[[np.ndarray], tuple[np.ndarray, sparse.csr_array]]
 
 
-class Model(NamedTuple):
-    """The readings near the corrections `x`. Tables are (blocks, patterns)."""
+class LocalModel(NamedTuple):
+    """The readings near the corrections `x`. Tables are (blocks, rank)."""
 
     x: np.ndarray
     limits: np.ndarray  # (2, 1) in rad and in m
@@ -36,22 +36,22 @@ class Model(NamedTuple):
     own: np.ndarray  # each block's share of the readings
     by_turn: np.ndarray
     by_shift: np.ndarray | None
-    patterns: Patterns
+    low_rank: LowRank
 
     def at(self, x: Array) -> Array:
         """A turn enters by its sine and cosine, which is exact for a rigid block's easy axis."""
         turns, shifts = (x - self.x) * self.limits
         turned = (jnp.cos(turns) - 1) @ self.own + jnp.sin(turns) @ self.by_turn
         shifted = 0.0 if self.by_shift is None else shifts @ self.by_shift
-        return self.readings + self.patterns.readings(turned + shifted)
+        return self.readings + self.low_rank.expand(turned + shifted)
 
 
-def price(merit: Merit, x: Any) -> Any:
-    """What corrections cost. With no objective, that is all there is to make small."""
-    return (_THRIFT if merit.goal.terms else 1.0) * (x**2).sum() / x.shape[1]
+def regularisation(merit: Merit, x: Any) -> Any:
+    """The ridge penalty on the corrections. With no objective, it alone is made small."""
+    return (_REGULARISATION if merit.goal.terms else 1.0) * (x**2).sum() / x.shape[1]
 
 
-class Stepper:
+class AugmentedLagrangian:
     """Keeps the multipliers from one model to the next.
 
     `gaps` takes x to the widths that must stay positive, and to their slopes.
@@ -62,7 +62,7 @@ class Stepper:
         self.multipliers = np.zeros(len(merit.goal.requirements))
         self._of_gaps = np.zeros(gaps(x)[0].size)
 
-    def best(self, merit: Merit, model: Model, radius: float) -> np.ndarray:
+    def best(self, merit: Merit, model: LocalModel, radius: float) -> np.ndarray:
         """The best x within `radius` of the model's."""
         x, stiffness = model.x.ravel(), _STIFFNESS
         most = np.broadcast_to(model.limits > 0, model.x.shape).ravel().astype(float)
@@ -97,7 +97,7 @@ class Stepper:
 
 
 @compiled()
-def _lagrangian(merit: Merit, model: Model, packed: Array) -> Array:
+def _lagrangian(merit: Merit, model: LocalModel, packed: Array) -> Array:
     """The value, the requirements' new multipliers, and the gradient, as one array.
 
     It is called thousands of times, and handing over each array takes longer than the work.
@@ -112,7 +112,7 @@ def _lagrangian(merit: Merit, model: Model, packed: Array) -> Array:
         # Bounded multipliers let a requirement that is out of reach give way to the gaps.
         pulls = jnp.minimum(wanted, PENALTY)
         penalty = (pulls * (wanted - pulls / 2)).sum() / stiffness
-        return merit.cost(values) + price(merit, x) + penalty, pulls
+        return merit.cost(values) + regularisation(merit, x) + penalty, pulls
 
     (total, pulls), slope = jax.value_and_grad(value, has_aux=True)(flat.reshape(model.x.shape))
     return jnp.concatenate([total[None], pulls, slope.ravel()])

@@ -106,7 +106,7 @@ def test_wedges_fit_their_own_slots_and_flipped_their_mirror_images():
 
 
 def test_the_same_seed_gives_the_same_answer(monkeypatch):
-    monkeypatch.setattr(search, "_MENDS", 1)
+    monkeypatch.setattr(search, "_REPAIRS", 1)
     first, again, other = (hx.sort(hx.Design(**CUBES), stock(30), seed=seed) for seed in (3, 3, 4))
     assert not first.exhaustive
     assert first.to_dict() == again.to_dict()
@@ -170,6 +170,54 @@ def test_an_inventory_without_angles_gets_a_warning():
         result = hx.sort(hx.Design(**CUBES), table)
     assert sorted(map(int, result.blocks.ids)) == list(table["id"])
     assert not any(place.flipped for place in result.placement)
+
+
+@pytest.mark.filterwarnings("ignore::halbax.HalbaxWarning")
+@pytest.mark.parametrize("name", ["sigma_angle", "sigma_position", "sigma_shield"])
+def test_what_to_expect_counts_each_error_that_was_not_measured(name):
+    """Against the Monte Carlo of `tolerance`, which has no linear table and no moving bore."""
+    design, table = hx.Design(**CUBES, sigma_Br=0.02), stock(6)
+    assert hx.sort(design.replace(sigma_angle=0.05), table).expected is None
+    del table["angle_deg"]
+    sigma = {name: {"sigma_angle": 0.05, "sigma_position": 3e-4, "sigma_shield": 3e-4}[name]}
+    result = hx.sort(hx.Study(design.replace(**sigma), minimize="harmonic4"), table)
+    built = hx.Study(result.blocks.replace(sigma_Br=None), require="harmonic4 <= 1")
+    rings = hx.tolerance(built, samples=20_000).metrics["harmonic4"]
+    assert result.unmeasured == (name,)
+    # The median of 2,001 draws has a standard error of 1.6 %.
+    assert result.to_dict()["expected"] == pytest.approx(np.median(rings), rel=0.05)
+    assert result.expected > 2 * result.after
+    assert f"With {name}, which the inventory leaves unmeasured, expect about" in str(result)
+
+
+def test_a_requirement_that_unmeasured_errors_would_break_gets_a_warning():
+    table = stock(6)
+    del table["angle_deg"]
+    study = hx.Study(CUBES, sigma_angle=0.05, require="harmonic2 <= 50")
+    with pytest.warns(hx.HalbaxWarning):
+        result = hx.sort(study, table)
+    assert result.feasible
+    assert "unlikely-to-meet" in {caution.code for caution in result.warnings}
+
+
+def test_an_inventory_follows_Br_temperature():
+    warm = hx.Design(**CUBES, temperature=70, Br_temperature=20, Br_slope=-1e-3)
+    fields = [hx.sort(x, stock(6)).metrics["main_field"] for x in (warm, hx.Design(**CUBES))]
+    assert fields[0] == pytest.approx(0.95 * fields[1], rel=1e-4)
+
+
+def test_ctrl_c_keeps_the_best_placement_so_far(monkeypatch, cli, study_file, tmp_path):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(search, "_ALL_READINGS", 0)
+    monkeypatch.setattr(search.LocalSearch, "run", interrupt)
+    table, out = stock(6), tmp_path / "sorted.csv"
+    rows = [table, *zip(*table.values(), strict=True)]
+    inventory = study_file("\n".join(",".join(map(str, row)) for row in rows), "stock.csv")
+    stopped = cli("sort", study_file(STUDY), "--inventory", inventory, "--out", out, "--json")
+    assert (stopped.status, stopped.json["interrupted"], out.exists()) == (130, True, True)
+    assert stopped.json["after"] < stopped.json["before"]
 
 
 def test_a_block_with_a_true_axis_is_not_flipped():

@@ -22,16 +22,16 @@ def built(magnet, count):
     errors, rises = jax.device_get(draw(drawing, 0, 0, run.rings_a_chunk(drawing)))
     factors, shifts = (x + 1j * y for x, y in (errors.remanence, errors.shift))
     for i in range(count):
-        corners = np.asarray(drawn.vertices) @ [1, 1j] + drawing.r_ref * shifts[i, :, None]
+        corners = np.asarray(drawn.vertices) @ [1, 1j] + drawing.meter.r_ref * shifts[i, :, None]
         remanence = np.asarray(drawn.remanence) @ [1, 1j] * factors[i]
         changes = {
             "vertices": np.dstack([corners.real, corners.imag]),
             "remanence": np.column_stack([remanence.real, remanence.imag]),
         }
         if errors.shield_shift is not None:
-            changes["shield_offset"] = drawing.r_ref * np.array([*errors.shield_shift])[:, i]
+            changes["shield_offset"] = drawing.meter.r_ref * np.array([*errors.shield_shift])[:, i]
         if magnet.length is not None:
-            changes["z"] = drawn.z + drawing.r_ref * rises[i]
+            changes["z"] = drawn.z + drawing.meter.r_ref * rises[i]
         yield drawn.replace(**changes)
 
 

@@ -1,12 +1,15 @@
 """`trim`: known optima, hidden rings, and the limits that hold it back."""
 
 import csv
+import itertools
 
 import numpy as np
 import pytest
 import scipy.optimize
 
 import halbax as hx
+from halbax._engines.response import programs
+from halbax._engines.trim import step
 from tests.oracles import fem, quadrature
 
 WEDGES = {"shape": "trapezoid", "r_i": 0.01, "r_o": 0.02, "R": 0.022, "M": 8, "k": 2, "Br": 1.3}
@@ -218,6 +221,36 @@ def test_the_requirement_that_binds_is_named_with_its_gain():
     slope = (active["gain"] + eased.active[0]["gain"]) / 2
     assert slope == pytest.approx((held.after - eased.after) / step, rel=0.03)
     assert f"{active['text']} holds the trim back" in str(held)
+
+
+def test_ctrl_c_keeps_the_best_trim_so_far(monkeypatch):
+    best, calls = step.AugmentedLagrangian.best, itertools.count()
+
+    def interrupted(*arguments):
+        if next(calls):
+            raise KeyboardInterrupt
+        return best(*arguments)
+
+    monkeypatch.setattr(step.AugmentedLagrangian, "best", interrupted)
+    hidden = Hidden(WEDGES)
+    with pytest.warns(hx.HalbaxWarning, match="stopped early"):
+        result = hx.trim(hx.Design(**WEDGES), hidden.table(), angle="3 deg", noise=0.1)
+    assert result.interrupted
+    assert hidden.error(*corrections(result)) < hidden.error() / 2
+
+
+@pytest.mark.parametrize("verb", ["tolerance", "sort", "trim"])
+def test_a_model_that_gives_no_number_gives_no_result(verb, monkeypatch):
+    whole = programs.whole
+
+    def failed(*arguments):
+        observed, metrics = whole(*arguments)
+        return observed, metrics | {"total_error": np.nan}
+
+    monkeypatch.setattr(programs, "whole", failed)
+    options = {"trim": {"angle": 0.1}, "sort": {"inventory": {"id": range(8), "Br_T": [1.3] * 8}}}
+    with pytest.raises(hx.HalbaxError, match="no number for total_error"):
+        getattr(hx, verb)(hx.Design(**CUBES, sigma_Br=0.01), **options.get(verb, {}))
 
 
 def test_likely_slips_get_warnings():

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from halbax._engines.response.layout import Layout
+from halbax._engines.response.assembly import Assembly
 from halbax._errors import Caution, cautions_to_dict
 from halbax._magnet.blocks import Blocks
 from halbax._magnet.model import Model
@@ -29,11 +29,11 @@ class Check(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Outcome(Displayed):
+class AssemblyResult(Displayed):
     """Blocks that were improved, and by how much. Figures are in SI, or in units."""
 
     blocks: Blocks
-    layout: Layout  # the same, and which of them are bought cubes
+    layout: Assembly  # the same, and which of them are bought cubes
     goal: str
     metric: str  # what `before` and `after` are; "objective" for a weighted sum
     kind: Kind
@@ -44,6 +44,8 @@ class Outcome(Displayed):
     requirements: tuple[Check, ...]
     warnings: tuple[Caution, ...]
     assumptions: tuple[str, ...]
+    expected: float | None
+    interrupted: bool
 
     @property
     def model(self) -> Model:
@@ -64,9 +66,9 @@ class Outcome(Displayed):
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write `blocks` as a table by corners, in CSV or xlsx, which `read_blocks` reads."""
-        (header, rows), layout = block_table(self.blocks), self.layout
+        (header, rows), assembly = block_table(self.blocks), self.layout
         # Polygons have no frame of their own, but blocks are ordered by their easy axis within one.
-        frames, axes = layout.frames, layout.remanence * layout.frames.conj()
+        frames, axes = assembly.frames, assembly.prisms.remanence * assembly.frames.conj()
         for name, directions in (("turn_deg", frames), ("easy_axis_in_block_deg", axes)):
             for row, angle in zip(rows, np.angle(directions, deg=True).round(9) % 360, strict=True):
                 row[header.index(name)] = float(angle)
@@ -80,9 +82,11 @@ class Outcome(Displayed):
             "metric": self.metric,
             "before": self.before,
             "after": self.after,
+            "expected": self.expected,
             "metrics_before": dict(self.metrics_before),
             "metrics": dict(self.metrics),
             "feasible": self.feasible,
+            "interrupted": self.interrupted,
             "requirements": [check._asdict() for check in self.requirements],
             **cautions_to_dict(self.warnings),
             "assumptions": list(self.assumptions),
@@ -95,6 +99,12 @@ class Outcome(Displayed):
         """The objective before and after, in words."""
         before, after = (shown(float(f"{x:.5g}"), self.kind) for x in (self.before, self.after))
         return f"{self.metric} from {before} to {after}"
+
+    def _expectation(self, causes: str) -> str:
+        if self.expected is None:
+            return ""
+        figure = shown(float(f"{self.expected:.3g}"), self.kind)
+        return f"With {causes}, expect about {figure} of the real magnet."
 
     def _figures(self, before: str, after: str) -> list[Section]:
         rows = [

@@ -1,39 +1,31 @@
 """Running sums over all rings, and the first rings in full."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from halbax._engines.response.gauges import HARMONIC
 from halbax._engines.tolerance.drawing import Drawing, kept_orders
 from halbax._engines.tolerance.kernel import Chunk
 from halbax._engines.tolerance.result import PERCENTILES, RequirementYield
+from halbax._physics.solved import UNITS
 from halbax._study.goal import Requirement
 
 _KEPT_RINGS = 100_000  # how many are stored, for percentiles and histograms
-_PARTS: dict[str, Callable[[Any, Any], Any]] = {
-    "b": lambda b, a: b,
-    "a": lambda b, a: a,
-    "harmonic": np.hypot,
-}
 
 
-class Tally:
+class RunningStatistics:
     """`fixed` holds the required metrics that every ring shares with the drawing."""
 
     def __init__(
         self, drawing: Drawing, requirements: tuple[Requirement, ...], fixed: Mapping[str, float]
     ) -> None:
         self._requirements, self._fixed = requirements, fixed
-        self._met = {
-            r: 0
-            for r in requirements
-            if r.name in fixed or r.name in drawing.metrics or HARMONIC.fullmatch(r.name)
-        }
-        self._main_order, self._orders = drawing.main_order, kept_orders(drawing.main_order)
-        self._drawn = np.asarray(drawing.direct) + np.asarray(drawing.image)
+        self._met = {r: 0 for r in requirements if r.name in fixed or r.name in drawing.metrics}
+        self._main_order = main_order = drawing.meter.main_order
+        self._orders = kept_orders(main_order)
+        self._drawn = UNITS * drawing.total / abs(drawing.total[main_order])
         self._main_field = drawing.metrics["main_field"]
         self._rings = self._all_met = 0
         self._added_squares = np.zeros(self._drawn.size)
@@ -44,11 +36,6 @@ class Tally:
     def add(self, chunk: Chunk, counted: int) -> None:
         b, a = (np.asarray(part[:counted]) for part in chunk.harmonics)
         values = {name: np.asarray(x[:counted]) for name, x in chunk.metrics.items()}
-        for requirement in self._requirements:
-            if match := HARMONIC.fullmatch(requirement.name):
-                m = int(match[2]) - 1
-                values[match[0]] = _PARTS[match[1]](b[:, m], a[:, m])
-
         meets_all = np.ones(counted, bool)
         for requirement in self._met:
             is_met = np.broadcast_to(requirement.is_met({**values, **self._fixed}), counted)
@@ -64,7 +51,7 @@ class Tally:
             self._metrics.append({name: x[:room].copy() for name, x in values.items()})
         self._rings += counted
 
-    def statistics(self) -> dict[str, Any]:
+    def fields(self) -> dict[str, Any]:
         """The fields of a `ToleranceResult` that come from the rings."""
         rings, harmonics = self._rings, np.concatenate(self._harmonics)
         variances = self._added_squares / rings

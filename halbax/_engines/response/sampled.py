@@ -1,0 +1,177 @@
+"""The model of a magnet that is known only by a vector of readings, and its metrics."""
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from halbax import _units as units
+from halbax._errors import HalbaxError
+from halbax._metrics.table import find_metric
+from halbax._numerics.compiled import compiled
+from halbax._numerics.elementary import Real, root
+from halbax._physics.discretisation import Reach
+from halbax._physics.solved import UNITS, Family, Solved
+
+PEAKED = ("sphere", "stray", "wall")  # the sources of which a model gives the peak
+
+_STATIC = {"static": True}
+_ROUNDED_TIP = 0.01  # units; a smooth norm is a parabola below this
+_SQUARINGS = 6  # a smooth peak is the norm of order 2⁶
+_UNSAMPLED = {"corners", "blocks"}
+
+
+def is_sampled(name: str) -> bool:
+    """Whether this metric follows from readings that are linear in the blocks' remanence."""
+    reads = find_metric(name).reads
+    return bool(reads) and _UNSAMPLED.isdisjoint(reads)
+
+
+class SampledModel(Solved):
+    """`groups` holds the readings by source: harmonics as (orders, 2), samples as (points, parts).
+
+    A smooth model has p-norms in place of its peaks, for a descent. The arithmetic is real, since
+    XLA does not vectorise complex numbers.
+    """
+
+    def __init__(
+        self, groups: dict[str, Array], main_order: int, r_ref: Real, is_smooth: bool = False
+    ) -> None:
+        self._groups, self._main_order, self._is_smooth = groups, main_order, is_smooth
+        self.r_ref = jnp.asarray(r_ref)
+
+    @property
+    def main_order(self) -> int:
+        return self._main_order
+
+    def orders(self) -> Array:
+        return self.lowest(len(self._groups["harmonics"]))
+
+    def coefficients(self, m: Array) -> tuple[Array, Array]:
+        return self._at("direct", m), self._at("image", m)
+
+    def total(self, m: Array) -> Array:
+        return self._at("total", m)
+
+    @functools.cached_property
+    def main_field(self) -> Array:
+        return _size(self._groups["harmonics"][self.main_order])
+
+    @functools.cached_property
+    def central_field(self) -> Array:
+        return _size(self._groups["centre"]) if "centre" in self._groups else self.main_field
+
+    def error(self, family: Family) -> Array:
+        return _size(self.error_terms(family))
+
+    def error_terms(self, family: Family) -> Array:
+        pairs = self._pairs(family)
+        is_error = np.arange(len(pairs)) != self.main_order
+        return pairs * (UNITS * is_error[:, None]) / self.main_field
+
+    @functools.cached_property
+    def sphere_samples(self) -> Array:
+        return self._groups["sphere"][1:, 0] / self._groups["sphere"][0, 0] - 1
+
+    def inhomogeneity(self) -> Array:
+        samples = self.residuals("sphere")
+        above, below = (self._largest(jnp.maximum(x, 0), _SQUARINGS) for x in (samples, -samples))
+        return above + below
+
+    def stray_field(self) -> Array:
+        return self._peak("stray")
+
+    def wall_flux(self) -> Array:
+        return self._peak("wall")
+
+    def field(self, points: Array, reach: Reach | None = None) -> Array:
+        raise _unsampled("the field at other points")
+
+    def random_error(self) -> Array:
+        raise _unsampled("random_error")
+
+    def demagnetised_share(self) -> Array:
+        raise _unsampled("demagnetised_share")
+
+    def residuals(self, source: str) -> Array:
+        """The samples of a source that are all zero where its peak is."""
+        if source == "sphere":
+            return self.sphere_samples - self.sphere_samples.mean()
+        return self._groups.get(source, jnp.zeros((1, 1)))  # an opaque shield has no samples beyond
+
+    def _pairs(self, family: Family) -> Array:
+        if family == "image":
+            return self._groups["harmonics"] - self._groups["direct"]
+        return self._groups["harmonics" if family == "total" else family]
+
+    def _at(self, family: Family, m: Array) -> Array:
+        pairs = self._pairs(family).at[jnp.asarray(m, int)].get(mode="fill", fill_value=np.nan)
+        return jax.lax.complex(pairs[..., 0], pairs[..., 1])
+
+    def _peak(self, source: str) -> Array:
+        return root(self._largest(jnp.sum(self.residuals(source) ** 2, axis=-1), _SQUARINGS - 1))
+
+    def _largest(self, sizes: Array, squarings: int) -> Array:
+        if not self._is_smooth:
+            return sizes.max()
+        scale = jax.lax.stop_gradient(sizes.max()) + 1e-150
+        powers = (sizes / scale) ** 2**squarings
+        return scale * (powers.sum() + 1e-150) ** (0.5**squarings)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Meter:
+    """Turns a vector of readings into the metrics that are the keys of `factors`."""
+
+    shapes: tuple[tuple[str, tuple[int, ...]], ...] = field(metadata=_STATIC)  # of the groups
+    main_order: int = field(metadata=_STATIC)
+    r_ref: float
+    factors: dict[str, float]  # each takes a sampled metric to that of the full model
+    tails: dict[str, float]  # of a norm: the orders that are not read, times the main field
+
+    def groups(self, vector: Any) -> dict[str, Any]:
+        """The readings (..., K) by source."""
+        ends = np.cumsum([0, *(np.prod(shape) for _, shape in self.shapes)])
+        return {
+            name: vector[..., start:stop].reshape(*vector.shape[:-1], *shape)
+            for (name, shape), start, stop in zip(self.shapes, ends, ends[1:], strict=False)
+        }
+
+    def model(self, vector: Array) -> SampledModel:
+        return SampledModel(self.groups(vector), self.main_order, self.r_ref)
+
+    def values(self, vector: Array, is_smooth: bool = False) -> dict[str, Array]:
+        """The metrics. Smooth ones have no kinks, for a descent."""
+        return self.of_groups(self.groups(vector), is_smooth)
+
+    def of_groups(self, groups: dict[str, Array], is_smooth: bool = False) -> dict[str, Array]:
+        model, values = SampledModel(groups, self.main_order, self.r_ref, is_smooth), {}
+        for name, factor in self.factors.items():
+            metric = find_metric(name)
+            assert metric.read is not None
+            values[name] = factor * metric.read(model)
+            if name in self.tails:
+                values[name] = root(values[name] ** 2 + (self.tails[name] / model.main_field) ** 2)
+            if is_smooth and metric.is_norm and metric.kind is units.ERROR:
+                values[name] = root(values[name] ** 2 + _ROUNDED_TIP**2)
+        return values
+
+
+@compiled(static_argnums=2)
+def metrics_of(meter: Meter, vectors: Array, is_smooth: bool) -> dict[str, Array]:
+    """The metrics of one vector of readings, or of a stack of them."""
+    values = functools.partial(meter.values, is_smooth=is_smooth)
+    return values(vectors) if vectors.ndim == 1 else jax.vmap(values)(vectors)
+
+
+def _unsampled(what: str) -> HalbaxError:
+    return HalbaxError(f'Readings do not give {what}. A metric that needs it reads "blocks".')
+
+
+def _size(parts: Array) -> Array:
+    return root(jnp.sum(parts**2))
