@@ -26,7 +26,7 @@ from halbax._numerics.compiler import COMPILER_OPTIONS
 def descent(study):
     """The result, and the seconds after compiling at which it had each feasible ppm."""
     (requirement,) = study.plan.goal.requirements
-    measure, trace = batch.compiled_measure.jitted, []
+    measure, trace = batch.Batch.measure, []
 
     def recorded(*arguments):
         reading = jax.device_get(measure(*arguments))
@@ -35,7 +35,7 @@ def descent(study):
         trace.append((time.perf_counter(), 1e6 * spread if is_feasible else np.inf))
         return reading
 
-    with mock.patch.object(batch.compiled_measure, "jitted", recorded):
+    with mock.patch.object(batch.Batch, "measure", recorded):
         result = hx.optimize(study, progress=False)
     # The model compiles in the first evaluation and the step before the second, so those two
     # are counted as average ones.

@@ -3,13 +3,14 @@
 import gc
 import json
 import os
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from halbax._errors import InputError
+from halbax._errors import HalbaxError, InputError
 from halbax._progress import cleared
 
 if TYPE_CHECKING:
@@ -26,6 +27,9 @@ SaveFile = Annotated[
     Path | None,
     typer.Option("--save", metavar="FILE", help="Save the best design as a study file."),
 ]
+
+_NAN = re.compile(r"(?<!\S)-?nan(?!\S)")
+_NOT_JSON = re.compile(r" -?(NaN|Infinity),?$", re.MULTILINE)
 
 
 def load_study(path: Path) -> "Study":
@@ -63,8 +67,18 @@ def check_output(path: Path | None, option: str, *, may_replace: bool = False) -
 
 
 def report(result: Any, *, as_json: bool) -> None:
-    """Print a result on standard output: its tables, or its `to_dict()` as strict JSON."""
-    text = json.dumps(result.to_dict(), allow_nan=False, indent=2) if as_json else str(result)
+    """Print a result on standard output: its tables, or its `to_dict()` as strict JSON.
+
+    A figure that is NaN makes the command fail, whichever engine let it through.
+    """
+    text = json.dumps(result.to_dict(), indent=2) if as_json else str(result)
+    is_failed = (_NOT_JSON if as_json else _NAN).search(text)
     encoding = sys.stdout.encoding or "utf-8"
-    with cleared():
-        print(text.encode(encoding, "replace").decode(encoding), flush=True)
+    if not (is_failed and as_json):
+        with cleared():
+            print(text.encode(encoding, "replace").decode(encoding), flush=True)
+    if is_failed:
+        raise HalbaxError(
+            "A figure of the result is not a number, so none of it can be trusted. Check the "
+            "warnings, and that the blocks make a field of the main order."
+        )

@@ -23,6 +23,7 @@ def optimize(
     common.check_output(save, "--save")
     study = common.load_study(file)
     from halbax._engines.optimize import optimize as run
+    from halbax._metrics.cautions import NOT_A_NUMBER
 
     result = run(study, seed=seed, starts=starts, progress=True)
     common.report(result, as_json=as_json)
@@ -32,5 +33,7 @@ def optimize(
         pictures.draw(result, plot)
     if result.interrupted:
         raise KeyboardInterrupt  # for the exit status
+    for failure in (caution for caution in result.warnings if caution.code == NOT_A_NUMBER):
+        raise HalbaxError(failure)
     if not result.feasible:
         raise HalbaxError(f"No feasible design was found. {result.shortfall()}")

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 import halbax as hx
+from halbax._cli.common import report
 from halbax._progress import _Meter
 from halbax._study.study import study_at
 from halbax._tables import Table, to_text
@@ -92,6 +93,18 @@ def test_every_example_is_listed_and_loads(cli, scans, study_file):
     for name in names:
         assert hx.load(study_file(cli("example", name).out)) == hx.load(scans / f"{name}.toml")
     assert "Did you mean 'quadrupole'" in cli("example", "quadrupol").err
+
+
+@pytest.mark.parametrize("as_json", [True, False])
+def test_no_verb_reports_nan_and_succeeds(capsys, as_json):
+    class Result(float):
+        def to_dict(self):
+            return {"file": "nan.toml", "note": "Not NaN", "field": float(self)}
+
+    report(Result(1.0), as_json=as_json)
+    with pytest.raises(hx.HalbaxError, match="not a number"):
+        report(Result("nan"), as_json=as_json)
+    assert "NaN\n" not in capsys.readouterr().out
 
 
 def test_tables_keep_text_as_text():

@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from halbax._engines.optimize import user_optimizer
 from halbax._engines.optimize.descent import Point
 from halbax._engines.optimize.loop import BatchEnd, Budget, descend
-from halbax._engines.optimize.problem import Evaluation, Problem, Targets, measure, padded
+from halbax._engines.optimize.problem import Estimate, Evaluation, Problem, Targets, measure, padded
 from halbax._engines.optimize.space import Cell, SearchSpace
 from halbax._engines.optimize.targets import Criteria, Vector
+from halbax._engines.optimize.trust_region import TrustRegion
 from halbax._numerics.compiled import compiled
-from halbax._numerics.compiler import COMPILER_OPTIONS
 
-compiled_measure = compiled(compiler_options=COMPILER_OPTIONS)(measure)
+compiled_measure = compiled(label=lambda: "the goal and its gradient")(measure)
 
 
 class Stage(NamedTuple):
@@ -82,22 +82,24 @@ def batches(starts: Sequence[Start]) -> list[list[Start]]:
 
 
 class Batch:
-    """Starts of one space that are measured together, and the trail of their trials."""
+    """Starts of one space that are measured together, and the record of their trials."""
 
     def __init__(self, starts: Sequence[Start], criteria: Criteria, targets: Targets) -> None:
         self._starts, self._criteria, self._targets = starts, criteria, targets
         space = starts[0].space
-        lanes = [*starts, *[starts[0]] * (space.width - len(starts))]  # one shape, one compilation
+        filled = [*starts, *[starts[0]] * (space.width - len(starts))]  # one shape, one compilation
         self._variables = len(space.formulation.variables)
         self._x = np.zeros((space.width, padded(self._variables)))
-        self._x[:, : self._variables] = [start.x for start in lanes]
-        boxes = space.boxes([start.cell for start in lanes])
+        self._x[:, : self._variables] = [start.x for start in filled]
+        boxes = space.boxes([start.cell for start in filled])
         self._problem, self._boxes = Problem(space.formulation, space.numbers, targets), boxes
-        self._measure = compiled_measure.executable(self._problem, self._boxes, self._x)
+        self._program: Callable[..., Evaluation] | None = None
+        self._region: TrustRegion | None = None
         self._trials: list[tuple[Any, ...]] = []
         self._accepted: list[NDArray[np.bool_]] = []
         self._last: Evaluation | None = None
         self._is_stopped = False
+        self._soften(1.0)
 
     def run(
         self,
@@ -110,13 +112,14 @@ class Batch:
         With no stages, only measure the starts.
         """
         x, ends = self._x, None
+        rows = len(self._targets.limits) - 1
+        is_fault = np.arange(self._starts[0].space.limits(rows)) >= rows
         for number, stage in enumerate(stages):
             self._soften(stage.softness)
             if optimizer and not number:
                 x = self._open(optimizer, may_go_on)
-            limits = self._read(x).point.levels.shape[1] - 1
-            is_fault = np.arange(1, 1 + limits) >= len(self._targets.limits)
-            ends = descend(self._trial, x, is_fault, stage.budget, self._asking(may_go_on), ends)
+            descent = self._region.descend if self._region else descend
+            ends = descent(self._trial, x, is_fault, stage.budget, self._asking(may_go_on), ends)
             self._accepted.append(ends.is_accepted)
             x = ends.x
             if self._is_stopped:
@@ -131,6 +134,9 @@ class Batch:
         return ask
 
     def _soften(self, softness: float) -> None:
+        space, cell = self._starts[0][:2]
+        if space.surrogates:
+            self._region = TrustRegion(space, cell, self.measure, softness)
         targets = self._targets._replace(softness=np.float64(softness))
         problem = dataclasses.replace(self._problem, targets=targets)
         self._problem, self._boxes = jax.device_put((problem, self._boxes))
@@ -138,8 +144,14 @@ class Batch:
 
     def _read(self, x: Any) -> Evaluation:
         if self._last is None or not np.array_equal(x, self._last.point.x):
-            self._last = self._measure(self._problem, self._boxes, x)
+            self._last = self._region.evaluate(x) if self._region else self.measure(x)
         return self._last
+
+    def measure(self, x: Any, estimate: Estimate | None = None) -> Evaluation:
+        """Run the compiled model at x, or with an `estimate`, its geometry alone."""
+        arguments = self._problem, self._boxes, x, estimate
+        self._program = self._program or compiled_measure.executable(*arguments)
+        return self._program(*arguments)
 
     def _trial(self, x: Any) -> Point:
         reading = self._read(x)

@@ -83,13 +83,16 @@ def begin(point: Point) -> DescentState:
     )
 
 
-def advance(state: DescentState, trial: Point, is_fault: Array, precision: Array) -> DescentState:
+def advance(
+    state: DescentState, trial: Point, is_fault: Array, precision: Array, window: Array
+) -> DescentState:
     """Judge the measured trial, and propose the next, unless it promises less than `precision`.
 
-    `is_fault` marks the limits beyond which a design cannot be measured.
+    `is_fault` marks the limits beyond which a design cannot be measured. The steps stay within
+    `window`, which holds the lowest and the highest x.
     """
     judged, correction = _judge(state, trial, is_fault)
-    proposed = _propose(judged, correction, is_fault, precision)
+    proposed = _propose(judged, correction, is_fault, precision, window)
     # A memory that keeps counting stays at the same slot for all starts of a batch.
     return choose(state.is_done, state, proposed)._replace(memory=proposed.memory)
 
@@ -158,7 +161,7 @@ def _update(memory: optax.ScaleByLBFGSState, gradient: Array) -> Array:
 
 
 def _propose(
-    state: DescentState, correction: Array, is_fault: Array, precision: Array
+    state: DescentState, correction: Array, is_fault: Array, precision: Array, window: Array
 ) -> DescentState:
     point, stiffness = state.point, _stiffness(state, is_fault)
     gradient = point.slopes[0] + state.proposal.force(point.slopes[1:])  # of the Lagrangian
@@ -172,8 +175,8 @@ def _propose(
     overshoot = jnp.where(point.is_usable, 0.0, jnp.clip(point.levels[1:] / 2, 0.0, 0.1))
     penalties = jnp.where(is_fault, _FAULT_PENALTY, REQUIREMENT_PENALTY)
     limits = Limits(
-        low=jnp.maximum(-point.x, -state.radius),
-        high=jnp.minimum(1 - point.x, state.radius),
+        low=jnp.maximum(window[0] - point.x, -state.radius),
+        high=jnp.minimum(window[1] - point.x, state.radius),
         levels=point.levels[1:] + correction + overshoot,
         normals=point.slopes[1:],
         penalties=penalties,

@@ -9,10 +9,7 @@ import numpy as np
 from halbax._engines.optimize.batch import Endpoint
 from halbax._engines.optimize.search import Optimum
 from halbax._engines.optimize.targets import Criteria, Vector
-from halbax._magnet.base import Magnet
-from halbax._magnet.collisions import ring_pairs
 from halbax._magnet.parameters import PARAMETERS
-from halbax._magnet.stack_values import StackValues
 from halbax._magnet.validity import FAULTS, passes
 from halbax._magnet.values import with_values
 from halbax._units import shown
@@ -107,25 +104,10 @@ def _requirements(best: Endpoint, criteria: Criteria) -> Iterator[_ActiveLimit]:
 
 
 def _faults(best: Endpoint) -> Iterator[_ActiveLimit]:
-    terms = [
-        (n, where) for n in best.space.formulation.faults for where in _places(best.space.base, n)
-    ]
-    for row, (name, where) in enumerate(terms, start=len(best.targets.limits)):
+    for row, (name, where) in enumerate(best.space.fault_terms, start=len(best.targets.limits)):
         if best.point.levels[row] > -_TOUCHING:
-            text = f"just short of where {FAULTS[name].summary}{where}"
+            text = f"just short of where {FAULTS[name].summary}{where and ': '}{where}"
             yield _ActiveLimit(_record("buildable", name, text), best.point.x.size + row - 1, 1.0)
-
-
-def _places(magnet: Magnet, fault: str) -> list[str]:
-    """The ring or the pair of rings that each term of a fault stands for."""
-    if not isinstance(magnet, StackValues) or FAULTS[fault].scope == "whole":
-        return [""]
-    if FAULTS[fault].scope == "ring":
-        return [f": ring{number + 1}" for number in range(len(magnet.mirrored))]
-    return [
-        f": ring{one + 1} and {'its mirror image' if one == other else f'ring{other + 1}'}"
-        for one, other in zip(*ring_pairs(magnet), strict=True)
-    ]
 
 
 def _duals(best: Endpoint, touched: Sequence[_ActiveLimit]) -> Vector:

@@ -19,7 +19,6 @@ from numpy.typing import NDArray
 from halbax._engines.optimize import descent
 from halbax._engines.optimize.descent import MARGIN, DescentState, Point
 from halbax._numerics.compiled import compiled
-from halbax._numerics.compiler import COMPILER_OPTIONS
 
 _OPTIMISM = 30.0  # a start goes on while this many times its promise would beat the incumbent
 _TIE = 1e-7  # in level
@@ -57,23 +56,23 @@ def descend(
     budget: Budget,
     may_go_on: Callable[[], bool] = lambda: True,
     earlier: BatchEnd | None = None,
+    window: NDArray[np.float64] | None = None,
 ) -> BatchEnd:
     """Minimise level 0 from `starts` (starts, variables), with the other levels at most zero.
 
     `measure` takes and gives the whole batch. `is_fault` marks the limits beyond which it gives no
     cost. `may_go_on` is asked after each step. The curvature is carried over from an `earlier`
-    descent of a similar function.
+    descent of a similar function. A `window` (2, variables) narrows the box.
     """
     width, variables = starts.shape
-    state = earlier.state if earlier else np.zeros(_state_size(width, variables, is_fault.size))
-    first, later = (np.array([budget.precision, budget.incumbent, x, *is_fault]) for x in (1, 0))
+    step, blank = prepared_step(width, variables, is_fault.size)
+    state = earlier.state if earlier else blank
+    ends = np.repeat([0.0, 1.0], variables) if window is None else window.ravel()
+    first, later = (np.r_[budget.precision, budget.incumbent, x, ends, is_fault] for x in (1, 0))
     x: Any = starts
     accepted = []
-    step = None
     for count in range(budget.steps):
-        trials, settings = measure(x), later if count else first
-        step = step or compiled_step.executable(state, trials, settings)
-        state, x, packed = step(state, trials, settings)
+        state, x, packed = step(state, measure(x), later if count else first)
         summary = np.asarray(packed)
         is_accepted, may_win, is_done = summary[:, :3].T > 0
         accepted.append(is_accepted)
@@ -87,48 +86,54 @@ def _begin(point: Point) -> _StartState:
     return _StartState(descent.begin(point), point.x, jnp.array(jnp.inf))
 
 
+def prepared_step(width: int, variables: int, limits: int) -> tuple[Callable[..., Any], Any]:
+    """`compiled_step` for these sizes, and its state before any step."""
+    trials = _blank(variables, limits, width)
+    state = np.zeros(width * _state_size(variables, limits))
+    return compiled_step.executable(state, trials, np.zeros(3 + 2 * variables + limits)), state
+
+
+def _blank(variables: int, limits: int, *batch: int) -> Point:
+    slopes: Any = np.zeros((*batch, 1 + limits, variables))
+    return Point(slopes[..., 0, :], slopes[..., 0], slopes, slopes[..., 0, 0] > 0)
+
+
 @functools.cache
-def _state_size(width: int, variables: int, limits: int) -> int:
-    def begin() -> _StartState:
-        slopes = jnp.zeros((1 + limits, variables))
-        return _begin(Point(slopes[0], slopes[:, 0], slopes, jnp.array(False)))
-
-    return width * sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(begin)))
+def _state_size(variables: int, limits: int) -> int:
+    state = jax.eval_shape(_begin, _blank(variables, limits))
+    return sum(leaf.size for leaf in jax.tree.leaves(state))
 
 
-@compiled(compiler_options=COMPILER_OPTIONS)
+@compiled(label=lambda: "the optimiser's step")
 def compiled_step(state: Array, trials: Point, settings: Array) -> tuple[Array, Array, Array]:
     """The next state, the next trials, and the summary of each start.
 
     Each is one array, since on a small problem a call costs more by its arrays than by its work.
     """
-    precision, incumbent, is_first, is_fault = (
-        settings[0],
-        settings[1],
-        settings[2],
-        settings[3:] > 0,
+    (precision, incumbent, is_first), window, is_fault = jnp.split(
+        settings, [3, 3 + 2 * trials.x.shape[1]]
     )
     first, unravel = ravel_pytree(jax.vmap(_begin)(trials))
     memory = unravel(jnp.where(state.any(), state, first)).descent.memory
-    lanes = unravel(jnp.where(is_first, first, state))
-    lanes = lanes._replace(descent=lanes.descent._replace(memory=memory))
-    count = lanes.descent.memory.count[0]  # the same for all, which spares a gather for each slot
+    starts = unravel(jnp.where(is_first, first, state))
+    starts = starts._replace(descent=starts.descent._replace(memory=memory))
+    count = starts.descent.memory.count[0]  # the same for all, which spares a gather for each slot
 
-    def one(lane: _StartState, trial: Point) -> tuple[_StartState, Array]:
-        old = lane.descent._replace(memory=lane.descent.memory._replace(count=count))
-        new = descent.advance(old, trial, is_fault, precision)
-        is_best = _is_met(trial) & (trial.levels[0] < lane.best_level)
-        best = descent.choose(is_best, (trial.x, trial.levels[0]), lane[1:])
+    def one(start: _StartState, trial: Point) -> tuple[_StartState, Array]:
+        old = start.descent._replace(memory=start.descent.memory._replace(count=count))
+        new = descent.advance(old, trial, is_fault > 0, precision, window.reshape(2, -1))
+        is_best = _is_met(trial) & (trial.levels[0] < start.best_level)
+        best = descent.choose(is_best, (trial.x, trial.levels[0]), start[1:])
         return _StartState(new, *best), jnp.all(new.point.x == trial.x) & ~old.is_done
 
-    lanes, is_accepted = jax.vmap(one)(lanes, trials)
-    states = lanes.descent
-    may_win = _may_win(states, jnp.minimum(incumbent, lanes.best_level.min()))
-    stays = _is_met(states.point) | states.is_done | jnp.isinf(lanes.best_level)
-    end = jnp.where(stays[:, None], states.point.x, lanes.best_x)
+    starts, is_accepted = jax.vmap(one)(starts, trials)
+    states = starts.descent
+    may_win = _may_win(states, jnp.minimum(incumbent, starts.best_level.min()))
+    stays = _is_met(states.point) | states.is_done | jnp.isinf(starts.best_level)
+    end = jnp.where(stays[:, None], states.point.x, starts.best_x)
     flags = is_accepted, may_win, states.is_done
     summary = jnp.column_stack([*flags, end, states.kink, states.proposal.duals])
-    return ravel_pytree(lanes)[0], states.trial, summary
+    return ravel_pytree(starts)[0], states.trial, summary
 
 
 def _is_met(point: Point) -> Array:

@@ -7,7 +7,7 @@ errors are 100 units or 1e-20.
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -17,17 +17,18 @@ import numpy as np
 from jax import Array
 
 from halbax._engines.optimize.descent import MARGIN, Point
-from halbax._engines.optimize.smoothing import SMOOTHED, smoothed
+from halbax._engines.optimize.objective import Objective
+from halbax._engines.optimize.smoothing import smoothed
 from halbax._magnet import validity
 from halbax._magnet.base import Magnet
-from halbax._magnet.values import with_values
+from halbax._magnet.values import as_arrays, with_values
 from halbax._metrics.evaluate import evaluate
-from halbax._metrics.table import SAMPLES, find_metric
+from halbax._metrics.table import COMPONENTS, SAMPLES, find_metric
 from halbax._physics.discretisation import Discretisation
 
 _OPEN_MARGIN = 1e-6  # where the limit itself is no magnet, such as r_o = r_i
 FEW_VARIABLES = 6  # up to which forward mode is the faster
-_OWN = "objective"
+OBJECTIVE = "objective"  # the name of the user's own among the values
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,17 @@ class Formulation:
     """All that decides the compiled code. It holds no number of the study."""
 
     variables: tuple[str, ...]  # the parameters that follow the gradient
-    metrics: tuple[str, ...]  # those of the goal
-    listed: tuple[str, ...]  # the other metrics of a row
+    names: tuple[str, ...]  # of the values: the goal's metrics, and then any OBJECTIVE
     faults: tuple[str, ...]  # the ways in which the variables could make a design unbuildable
-    discretisation: Discretisation
-    objective: Callable[[Any], Array] | None  # the user's; its value follows the metrics
+    # The rest is left out where a surrogate stands for the solve.
+    listed: tuple[str, ...] = ()  # the other metrics of a row
+    discretisation: Discretisation | None = None
+    objective: Objective | None = None
+
+    @property
+    def of_field(self) -> list[str]:
+        """The names that take a solve."""
+        return [n for n in self.names if n == OBJECTIVE or not find_metric(n).of_dimensions]
 
 
 class ParameterBox(NamedTuple):
@@ -78,38 +85,68 @@ class Evaluation(NamedTuple):
     listed: Array
 
 
+class Estimate(NamedTuple):
+    """The values that take a solve, by name. The starts are the first axis of each array."""
+
+    smooth: dict[str, Any]  # as the descent sees them
+    exact: dict[str, Any]
+    slopes: dict[str, Any]  # of `smooth`, by x
+
+
+def field_outputs(
+    design: Magnet,
+    names: Sequence[str],
+    objective: Objective | None,
+    discretisation: Discretisation | None = None,
+) -> dict[str, Array]:
+    """These values, and the samples of each peak to peak.
+
+    With no `discretisation`, one concrete design gets its own, and the components of norms too.
+    """
+    metrics = {name: find_metric(name) for name in names if name != OBJECTIVE}
+    parts = [name + SAMPLES for name, metric in metrics.items() if metric.samples]
+    if discretisation is None:
+        parts += [name + COMPONENTS for name, metric in metrics.items() if metric.components]
+    found = evaluate(design, [*metrics, *parts], discretisation or Discretisation.of(design))
+    return found | ({OBJECTIVE: objective(design)} if objective else {})
+
+
 def padded(count: int) -> int:
     """Variables and limits come in fours, so that most small problems share one compiled step."""
     return 4 * max(1, -(-count // 4))
 
 
-def measure(problem: Problem, boxes: ParameterBox, x: Array) -> Evaluation:
-    """Evaluate and differentiate a batch of designs, at x of shape (starts, padded variables)."""
-    program, targets = problem.formulation, problem.targets
-    count = len(program.variables)
-    of_field = [name for name in program.metrics if not find_metric(name).of_dimensions]
-    of_dimensions = [name for name in program.metrics if name not in of_field]
+def measure(
+    problem: Problem, boxes: ParameterBox, x: Array, estimate: Estimate | None = None
+) -> Evaluation:
+    """Evaluate and differentiate a batch of designs, at x of shape (starts, padded variables).
+
+    Given an `estimate`, it works out only their geometry.
+    """
+    form, targets = problem.formulation, problem.targets
+    count, of_field = len(form.variables), form.of_field
 
     def design_at(box: ParameterBox, x: Array) -> Any:
-        variables = dict(zip(program.variables, _parameters(box, x), strict=True))
-        return with_values(problem.base, **box.chosen, **variables)
+        variables = dict(zip(form.variables, _parameters(box, x), strict=True))
+        return as_arrays(with_values(problem.base, **box.chosen, **variables))
 
     def geometry(design: Any) -> tuple[Any, Array]:
-        values = evaluate(design, of_dimensions, program.discretisation)
+        reads = {name: find_metric(name).of_dimensions for name in form.names if name != OBJECTIVE}
+        values = {name: jnp.asarray(read(design), x.dtype) for name, read in reads.items() if read}
         is_buildable = functools.reduce(operator.and_, validity.passes(design).values())
-        return (values, _fault_levels(program, design)), is_buildable
+        return (values, _fault_levels(form, design)), is_buildable
 
     def physics(design: Any) -> tuple[Any, Any]:
-        samples = [SMOOTHED + SAMPLES] if SMOOTHED in of_field else []
-        found = evaluate(design, [*of_field, *program.listed, *samples], program.discretisation)
+        found = field_outputs(
+            design, [*of_field, *form.listed], form.objective, form.discretisation
+        )
         exact = {name: found[name] for name in of_field}
-        exact |= {_OWN: program.objective(design)} if program.objective else {}
-        smooth = dict(exact)
-        if samples:
-            smooth[SMOOTHED] = smoothed(
-                found[SMOOTHED], found[SMOOTHED + SAMPLES], targets.softness
-            )
-        return smooth, (exact, jnp.array([found[name] for name in program.listed]))
+        smooth = exact | {
+            name: smoothed(found[name], found[name + SAMPLES], targets.softness)
+            for name in of_field
+            if name + SAMPLES in found
+        }
+        return smooth, (exact, jnp.array([found[name] for name in form.listed]))
 
     def with_slopes(function: Callable[[Magnet], tuple[Any, Any]], jacobian: Any) -> Any:
         # Shifting all starts together leaves them on the inner axis, where a CPU vectorises.
@@ -121,14 +158,15 @@ def measure(problem: Problem, boxes: ParameterBox, x: Array) -> Evaluation:
 
         return jacobian(shifted, has_aux=True)(jnp.zeros(count))
 
-    is_reverse = len(x) == 1 and count > FEW_VARIABLES and bool(of_field or program.objective)
-    slopes, (smooth, (exact, listed)) = with_slopes(
-        physics, jax.jacrev if is_reverse else jax.jacfwd
-    )
+    if estimate is None:
+        is_reverse = len(x) == 1 and count > FEW_VARIABLES and bool(of_field)
+        jacobian = jax.jacrev if is_reverse else jax.jacfwd
+        slopes, (smooth, (exact, listed)) = with_slopes(physics, jacobian)
+    else:
+        (smooth, exact, slopes), listed = estimate, jnp.zeros((1, 0))
     (size_slopes, fault_slopes), ((sizes, faults), is_buildable) = with_slopes(geometry, jax.jacfwd)
-    names = [*program.metrics, *([_OWN] if program.objective else [])]
     values, smooth, slopes = (
-        jnp.stack([found[name] for name in names], axis=1)
+        jnp.stack([found[name] for name in form.names], axis=1)
         for found in (exact | sizes, smooth | sizes, slopes | size_slopes)
     )
 
@@ -182,9 +220,9 @@ def _compressed(ratio: Array) -> Array:
     return jnp.sign(ratio) * jnp.log1p(jnp.abs(ratio))
 
 
-def _fault_levels(program: Formulation, design: Magnet) -> Array:
-    terms = [jnp.asarray(validity.FAULTS[name].terms(design)) for name in program.faults]
-    margins = [MARGIN if validity.FAULTS[f].may_touch else _OPEN_MARGIN for f in program.faults]
+def _fault_levels(form: Formulation, design: Magnet) -> Array:
+    terms = [jnp.asarray(validity.FAULTS[name].terms(design)) for name in form.faults]
+    margins = [MARGIN if validity.FAULTS[f].may_touch else _OPEN_MARGIN for f in form.faults]
     excess = jnp.concatenate(terms)
     # Most excesses are a ratio less one, whose logarithm is linear in x. Far inside, it goes on
     # as its tangent.

@@ -1,6 +1,7 @@
 """Put the end of a search into rows, a history and warnings."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -18,6 +19,7 @@ from halbax._magnet.assumptions import assumptions
 from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.values import row_of, with_values
 from halbax._metrics.cautions import cautions
+from halbax._metrics.evaluate import checked_metrics
 from halbax._study.cautions import study_cautions
 from halbax._study.rows import Row
 from halbax._study.study import Study
@@ -115,10 +117,14 @@ def _row_and_cautions(
         return row | dict.fromkeys([*study.plan.metric_names, "objective"]), []
     reading = outcome.reading
     values = dict(zip(criteria.metrics, reading.values.tolist(), strict=False))
-    values |= dict(zip(outcome.space.formulation.listed, reading.listed.tolist(), strict=True))
+    listed = reading.listed.tolist()
+    if outcome.space.surrogates:  # which leave out what the goal does not name
+        listed = list(map(float, checked_metrics(design, outcome.space.listed).values()))
+    values |= dict(zip(outcome.space.listed, listed, strict=True))
     for name in (*study.plan.metric_names, *study.plan.goal.names):
         row.setdefault(name, values[name] if name in values else _plain(getattr(design, name)))
     objective = reading.values[-1] if criteria.has_objective else study.plan.goal.objective(row)
+    row = {name: None if isinstance(x, float) and math.isnan(x) else x for name, x in row.items()}
     return row | {"objective": float(objective)}, cautions(design, values)
 
 

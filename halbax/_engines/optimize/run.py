@@ -1,6 +1,7 @@
 """`optimize`: check the arguments, search every variant of the study, and report."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -8,8 +9,10 @@ import optax
 from jax import Array
 
 from halbax._engines.optimize.front import trace_front
+from halbax._engines.optimize.loop import prepared_step
 from halbax._engines.optimize.monitor import Monitor
-from halbax._engines.optimize.objective import Objective
+from halbax._engines.optimize.objective import checked
+from halbax._engines.optimize.problem import padded
 from halbax._engines.optimize.report import report
 from halbax._engines.optimize.result import OptimizeResult
 from halbax._engines.optimize.search import MultiStart, Settings
@@ -17,6 +20,7 @@ from halbax._engines.optimize.space import SearchSpace
 from halbax._engines.optimize.targets import Criteria
 from halbax._engines.optimize.user_optimizer import read_optimizer
 from halbax._errors import check_whole, warn
+from halbax._progress import activity
 from halbax._study.study import Study, check_is_study
 
 
@@ -33,6 +37,7 @@ def optimize(
     """Find the best design of a study by gradient. Its ranges are bounds, and its lists choices.
 
     optax's L-BFGS descends from several starts, and each of its steps is projected onto the limits.
+    Where a solve is costly, it descends a surrogate, which is fitted to the designs solved.
     Ctrl-C stops it with the best design so far. docs/methods/search.md has the method.
 
     Args:
@@ -55,20 +60,27 @@ def optimize(
     if starts is not None:
         check_whole("starts", starts, 1, 100_000)
     monitor = Monitor(progress)
-    with jax.enable_x64(), monitor.catching_interrupts():
+    status = activity("optimising", is_logged=progress)
+    with jax.enable_x64(), monitor.catching_interrupts(), status:
         settings = Settings(None if optimizer is None else read_optimizer(optimizer), starts, seed)
-        spaces = []
-        for variant in study.plan.variants:
-            own = None if objective is None else Objective(objective, variant.base)
-            spaces.append(SearchSpace(variant, study.plan, own))
+        own = None if objective is None else checked(objective)
+        spaces = [
+            SearchSpace(variant, study.plan, own, needs_gradients=optimizer is not None)
+            for variant in study.plan.variants
+        ]
         is_exact = all(space.is_exact for space in spaces)
         criteria = Criteria(study.plan.goal, has_objective=objective is not None, is_exact=is_exact)
-        search = MultiStart(spaces, criteria, settings, monitor)
-        ends = (
-            trace_front(search, criteria, points, monitor)
-            if len(criteria.costs) > 1
-            else [search.solve(0)]
-        )
+        is_front = len(criteria.costs) > 1
+        with ThreadPoolExecutor(1) as pool:  # the step compiles while the model does
+            rows = len(criteria.requirements) + is_front * len(criteria.costs)
+            pool.submit(_prepare_step, spaces[0], rows)
+            search = MultiStart(spaces, criteria, settings, monitor)
+            ends = trace_front(search, criteria, points, monitor) if is_front else [search.solve(0)]
         result = report(study, criteria, ends, is_interrupted=monitor.is_interrupted)
     warn(result.warnings)
     return result
+
+
+def _prepare_step(space: SearchSpace, rows: int) -> None:
+    with jax.enable_x64():
+        prepared_step(space.width, padded(len(space.formulation.variables)), space.limits(rows))

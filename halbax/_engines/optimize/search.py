@@ -12,7 +12,6 @@ from halbax._engines.optimize.descent import REQUIREMENT_PENALTY
 from halbax._engines.optimize.monitor import Monitor
 from halbax._engines.optimize.phases import FINISH, SCREENING, SURVEY, Phase, only_phase
 from halbax._engines.optimize.problem import Targets
-from halbax._engines.optimize.smoothing import SMOOTHED
 from halbax._engines.optimize.space import Cell, SearchSpace
 from halbax._engines.optimize.starts import family_of, middle_of_each_family, spread
 from halbax._engines.optimize.targets import Criteria
@@ -162,9 +161,7 @@ class MultiStart:
                 return not self._monitor.is_interrupted
 
             for count, batch in enumerate(groups, start=1):
-                stages = (
-                    phase.stages(SMOOTHED in self._criteria.metrics, incumbent) if phase else []
-                )
+                stages = phase.stages(self._criteria.is_smoothed, incumbent) if phase else []
                 ends = Batch(batch, self._criteria, targets).run(stages, optimizer, may_go_on)
                 incumbent = min(incumbent, _best_merit(ends))
                 outcomes += ends

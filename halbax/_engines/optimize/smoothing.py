@@ -4,8 +4,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-SMOOTHED = "inhomogeneity"
-
 
 def smoothed(exact: Array, samples: Array, softness: Array) -> Array:
     """A bound from above on `exact`, the peak to peak of what `samples` are taken from.

@@ -3,24 +3,31 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
-from halbax._engines.optimize.problem import FEW_VARIABLES, Formulation, ParameterBox
+from halbax._engines.optimize.objective import KeyedObjective, Objective
+from halbax._engines.optimize.problem import (
+    FEW_VARIABLES,
+    OBJECTIVE,
+    Formulation,
+    ParameterBox,
+    padded,
+)
+from halbax._engines.optimize.surrogate import Surrogate
 from halbax._engines.optimize.targets import goal_metrics
 from halbax._errors import InputError
 from halbax._magnet.base import Magnet
+from halbax._magnet.figures import with_material_figures
 from halbax._magnet.parameters import PARAMETERS
-from halbax._magnet.stack_values import StackValues
-from halbax._magnet.validity import faults_of
-from halbax._magnet.values import DesignValues, is_finite, materials_of, shape_of, with_values
+from halbax._magnet.validity import FAULTS, faults_of
+from halbax._magnet.values import is_finite, with_values
 from halbax._metrics.evaluate import designs_at_once
-from halbax._metrics.table import find_metric
+from halbax._metrics.table import find_metric, watched_metrics
 from halbax._physics.discretisation import Discretisation
 from halbax._physics.models import model_class
 from halbax._physics.rigid.symmetric import SymmetricRing
@@ -29,7 +36,7 @@ from halbax._study.plan import Plan, Variant
 
 FEW_BLOCK_COUNTS = 8  # so few choices of M all get starts of their own
 _MAX_CELLS = 10_000
-_OF_GRADE = ("Br", "mu_magnet", "mu_transverse", "Hcj", "magnet_density")
+_MOST_MODELLED = 16  # variables; each costs the surrogate a solve, so more go by reverse mode
 
 
 class Cell(NamedTuple):
@@ -50,15 +57,21 @@ class SearchSpace:
     """The designs of one variant, split into cells that gradients can search."""
 
     def __init__(
-        self, variant: Variant, plan: Plan, objective: Callable[[Any], Array] | None
+        self,
+        variant: Variant,
+        plan: Plan,
+        objective: Objective | None,
+        *,
+        needs_gradients: bool = False,
     ) -> None:
+        """`needs_gradients` rules out a surrogate, for the sake of a user's optimiser."""
         self.base: Any = variant.base
         self.axes = variant.axes
         self.size = abs(float(self.base.r_ref)) * 2  # a typical length
         metrics = goal_metrics(plan.goal, has_objective=objective is not None)
-        watched = ("wall_flux",) if self.base.thickness is not None else ()  # for the cautions
-        listed = tuple(n for n in dict.fromkeys([*plan.metric_names, *watched]) if n not in metrics)
-        numbers = self.base if objective else _without_grade(self.base, [*self.axes, *metrics])
+        others = dict.fromkeys([*plan.metric_names, *watched_metrics(self.base)])
+        self.listed = tuple(name for name in others if name not in metrics)
+        numbers = self.base if objective else with_material_figures(self.base)
         self.numbers = jax.device_put(jax.tree.map(np.float64, numbers))  # the base, as measured
         self.bounds = {name: x for name, x in self.axes.items() if _is_continuous(name, x)}
         self.block_counts = _listed("M", self.axes["M"]) if "M" in self.axes else np.empty(0)
@@ -67,25 +80,49 @@ class SearchSpace:
         self.is_costly = (
             self.base.model.magnets != "rigid"
             or is_finite(self.base)
-            or not isinstance(variant.base, DesignValues)
+            or self.base.single_ring is None
             or designs_at_once(self.base, metrics) == 1
         )
         self.is_slow = self.is_costly or model.rings_at_once is not None
         self.width = 1 if self.is_costly else 4 if self.is_slow else 32
-        self.is_exact = not self.is_slow and all(find_metric(name).is_cheap for name in metrics)
+        are_closed = (x.is_cheap or x.of_dimensions for x in map(find_metric, metrics))
+        self.is_exact = not self.is_slow and all(are_closed)
         # Only the closed forms of the whole ring hold for a real M. A single harmonic does not.
         is_smooth = model is SymmetricRing and objective is None and self.is_exact
         self._relaxes = is_smooth and "M" in self.axes
+        self.cells = self._cells()
         self.formulation = Formulation(
             variables=(*self.bounds, "M") if self._relaxes else tuple(self.bounds),
-            metrics=metrics,
-            listed=listed,
+            names=(*metrics, OBJECTIVE) if objective else metrics,
             faults=_faults(self.base),
-            discretisation=_canonical(variant.discretisation, self.is_costly),
-            objective=objective,
         )
-        self.cells = self._cells()
-        self.is_large = isinstance(self.base, StackValues) and len(self.bounds) > FEW_VARIABLES
+        faults = self.formulation.faults
+        self.fault_terms = [(n, where) for n in faults for where in FAULTS[n].places(self.base)]
+        is_front = objective is None and plan.goal.is_pareto
+        has_many_rings = len(self.base.rings) > 1 and len(self.bounds) > FEW_VARIABLES
+        self.surrogates: dict[Cell, Surrogate] = {}
+        # A front of an endless magnet takes so many cheap solves that compiled gradients pay.
+        is_dear = is_finite(self.base) or (self.is_costly and not is_front)
+        if is_dear and len(self.bounds) <= _MOST_MODELLED and not needs_gradients:
+            names = self.formulation.of_field
+            self.surrogates = {cell: Surrogate(names, objective) for cell in self.cells}
+        else:
+            self.formulation = dataclasses.replace(
+                self.formulation,
+                listed=self.listed,
+                discretisation=_canonical(variant.discretisation, self.is_costly),
+                objective=objective and KeyedObjective(objective, self.base),
+            )
+        self.is_large = has_many_rings and not self.surrogates
+        self.starts_centred = has_many_rings
+
+    def limits(self, rows: int) -> int:
+        """The number of limits in a step, with so many rows of requirements and ceilings."""
+        return padded(rows + len(self.fault_terms))
+
+    def design(self, cell: Cell, variables: Any) -> Magnet:
+        """The magnet at one place in a cell, unchecked."""
+        return with_values(self.base, **self.parameters(cell, np.asarray(variables)))
 
     def boxes(self, cells: Sequence[Cell]) -> ParameterBox:
         """The boxes of these cells, stacked."""
@@ -151,16 +188,6 @@ class SearchSpace:
         return [*singles, (float(smooth[0]), float(smooth[-1]))]
 
 
-def _without_grade(magnet: Magnet, used: Sequence[str]) -> Magnet:
-    """A ring with its grade as numbers, so that all grades share one compiled program."""
-    if not isinstance(magnet, DesignValues) or not magnet.grade or "temperature" in used:
-        return magnet
-    if magnet.given.keys() & {"Br_temperature", "Br_slope"}:
-        return magnet
-    numbers = {name: getattr(magnet, name) for name in _OF_GRADE}
-    return with_values(magnet, grade=None, temperature=None, **numbers)
-
-
 def _is_continuous(name: str, axis: Axis) -> bool:
     return isinstance(axis, Interval) and not PARAMETERS[name].is_whole
 
@@ -180,9 +207,8 @@ def _check_count(what: str, count: int) -> None:
 
 def _faults(magnet: Magnet) -> tuple[str, ...]:
     # Sectors overlap only for fill > 1, which their bounds already rule out.
-    rings = [ring for ring in materials_of(magnet) if isinstance(ring, DesignValues)]
-    are_sectors = all(s.is_curved or "fill" not in s.unused for s in map(shape_of, rings))
-    ignored = {"no_main_field", "blocks_overlap"} if are_sectors else {"no_main_field"}
+    can_overlap = any(shape.can_overlap for shape in magnet.shapes)
+    ignored = {"no_main_field"} if can_overlap else {"no_main_field", "blocks_overlap"}
     return tuple(name for name in faults_of(magnet) if name not in ignored)
 
 

@@ -19,7 +19,7 @@ def spread(space: SearchSpace, wanted: int | None, seed: int) -> list[Start]:
     cells = space.cells
     if (
         space.is_costly
-        and not (wanted or space.is_large)
+        and not (wanted or space.starts_centred)
         and len(space.block_counts) > FEW_BLOCK_COUNTS
     ):
         ranks = np.geomspace(1, len(space.block_counts), FEW_BLOCK_COUNTS // 2).round() - 1
@@ -28,14 +28,14 @@ def spread(space: SearchSpace, wanted: int | None, seed: int) -> list[Start]:
     least = 2 if space.is_slow else 4
     shares = [5 * least if cell.is_relaxed else least for cell in cells]
     filled = space.width * math.ceil(max(sum(shares), 4) / space.width)
-    total = wanted or (len(cells) if space.is_large else filled)
+    total = wanted or (len(cells) if space.starts_centred else filled)
     starts = []
     for cell, share in zip(cells, shares, strict=True):
         has_room = cell.is_relaxed or space.bounds
         count = max(1, total * share // sum(shares)) if has_room else 1
         strata = random.permuted(np.tile(np.arange(count), (variables, 1)), axis=1).T
         places = (strata + random.random(strata.shape)) / count
-        places[0] = 0.5 if space.is_large else places[0]
+        places[0] = 0.5 if space.starts_centred else places[0]
         starts += [Start(space, cell, x) for x in places]
     return starts
 

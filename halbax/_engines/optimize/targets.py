@@ -1,7 +1,6 @@
 """Turn a goal into the rows of weights, limits and scales that the solvers work on."""
 
 import math
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,9 +8,9 @@ from numpy.typing import NDArray
 
 from halbax._engines.optimize.descent import MARGIN
 from halbax._engines.optimize.problem import Targets
-from halbax._magnet.parameters import PARAMETERS
 from halbax._metrics.table import find_metric
 from halbax._study.goal import Goal, Requirement
+from halbax._units import LENGTH
 
 Vector = NDArray[np.float64]
 
@@ -38,6 +37,7 @@ class Criteria:
         self.metrics = goal_metrics(goal, has_objective=has_objective)
         self._is_exact = is_exact  # the metrics are closed forms
         self.has_objective = has_objective
+        self.is_smoothed = any(find_metric(name).samples for name in self.metrics)
         self.sign = 1 if has_objective else goal.terms[0].sign  # the first cost over the objective
         unit = np.eye(len(self.metrics) + has_objective)
         self._unit = dict(zip(self.metrics, unit, strict=False))
@@ -51,7 +51,9 @@ class Criteria:
         weights = self.costs[cost]
         if self.has_objective or weights.min() < 0 < weights.max():
             return False
-        return not any(_can_vanish(n) for n, w in zip(self.metrics, weights, strict=True) if w)
+        return not any(
+            find_metric(n).can_vanish for n, w in zip(self.metrics, weights, strict=True) if w
+        )
 
     def cost_scale(self, cost: int, sample: Vector) -> float:
         """The scale of a cost that takes the values in `sample`."""
@@ -98,12 +100,5 @@ class Criteria:
 
 def _limit_scale(name: str, limit: float, size: float) -> float:
     if limit == 0 or math.isinf(limit):
-        return size if name == "clearance" else 1e-3
-    return abs(limit) * (1.0 if _can_vanish(name) else 1e-6)
-
-
-def _can_vanish(name: str) -> bool:
-    """Whether a metric or a parameter reaches or passes zero in ordinary designs."""
-    if name in PARAMETERS:
-        return PARAMETERS[name].allows(np.float64(0))
-    return bool(re.fullmatch(r"clearance|demagnetised_share|(a|b|harmonic)\d+", name))
+        return size if find_metric(name).kind is LENGTH else 1e-3
+    return abs(limit) * (1.0 if find_metric(name).can_vanish else 1e-6)

@@ -1,4 +1,4 @@
-"""The user's own optax optimiser, which opens each start by descending a penalised cost."""
+"""The user's own optax optimiser, which takes each start's first steps on a penalised cost."""
 
 import functools
 from collections.abc import Callable
