@@ -209,7 +209,7 @@ def _stiffness(state: DescentState, is_fault: Array) -> Array:
 
 
 def _predicted(point: Point, step: Array) -> Array:
-    return point.levels + jnp.sum(point.slopes * step, axis=1)
+    return point.levels + jnp.sum(point.slopes * step[None], axis=1)
 
 
 def _merit(levels: Array, weights: Array) -> Array:

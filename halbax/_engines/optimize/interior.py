@@ -53,7 +53,7 @@ def nearest(target: Array, levels: Array, normals: Array, penalties: Array) -> I
     def advance(state: _Iterate) -> _Iterate:
         y, room, price = state
         stiffness = 1 / (jnp.sum(room / price, axis=0) + softness)
-        solve = linear.positive_solver(jnp.eye(y.size) + (normals.T * stiffness) @ normals)
+        solve = linear.positive_solver(jnp.eye(y.size) + (normals.T * stiffness[None]) @ normals)
 
         def newton(products: Array) -> _Iterate:
             """The change that solves all equations to first order, for these products."""

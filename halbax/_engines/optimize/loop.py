@@ -105,6 +105,7 @@ def _state_size(variables: int, limits: int) -> int:
 
 
 @compiled(label=lambda: "the optimiser's step")
+@jax.numpy_dtype_promotion("standard")  # on which optax and `ravel_pytree` rely
 def compiled_step(state: Array, trials: Point, settings: Array) -> tuple[Array, Array, Array]:
     """The next state, the next trials, and the summary of each start.
 

@@ -152,7 +152,7 @@ def measure(
         # Shifting all starts together leaves them on the inner axis, where a CPU vectorises.
         def shifted(shift: Array) -> tuple[Any, Any]:
             found, rest = _over_starts(
-                lambda *place: function(design_at(*place)), boxes, x[:, :count] + shift
+                lambda *place: function(design_at(*place)), boxes, x[:, :count] + shift[None]
             )
             return found, (found, rest)
 
@@ -207,11 +207,11 @@ def _parameters(box: ParameterBox, x: Array) -> Array:
 
 def _target_levels(targets: Targets, values: Array, slopes: Array) -> tuple[Array, Array]:
     is_on = jnp.isfinite(targets.limits)
-    rows = jnp.sum(targets.weights * values, axis=1)
+    rows = jnp.sum(targets.weights * values[None], axis=1)
     limits = jnp.where(is_on, targets.limits, 0.0)
     levels = _compressed(rows / targets.scales) - _compressed(limits / targets.scales)
     factors = jnp.where(is_on, 1 / (targets.scales + jnp.abs(rows)), 0.0)
-    slopes = factors[:, None] * jnp.sum(targets.weights[..., None] * slopes, axis=1)
+    slopes = factors[:, None] * jnp.sum(targets.weights[..., None] * slopes[None], axis=1)
     return jnp.where(is_on, levels + targets.margins, -1.0), slopes
 
 

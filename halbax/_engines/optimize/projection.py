@@ -90,7 +90,9 @@ def _through_interior(
         normals=jnp.concatenate([-L, L, limits.normals @ L]),
         penalties=jnp.concatenate([jnp.full(2 * size, _BOX_PENALTY), limits.penalties]),
     )
-    up, down, multipliers = jnp.split(found.multipliers * found.is_tight, [size, 2 * size])
+    up, down, multipliers = jnp.split(
+        jnp.where(found.is_tight, found.multipliers, 0.0), [size, 2 * size]
+    )
     step = jnp.clip(jnp.nan_to_num(update + L @ found.y), limits.low, limits.high)
     for bound, push in ((limits.low, up), (limits.high, down)):  # the interior stops just short
         step = jnp.where((push > 0) & (abs(step - bound) < 1e-10), bound, step)
@@ -110,7 +112,9 @@ def _by_pivoting(
     coupling = _product(normals, _product(metric, normals.T))
     # A slight pull toward the previous multipliers keeps dependent rows solvable.
     coupling += jnp.diag(jnp.where(is_step, 0.0, 1e-13 * jnp.diagonal(coupling) + 1e-18))
-    reached = jnp.concatenate([update, limits.levels + jnp.sum(limits.normals * update, axis=1)])
+    reached = jnp.concatenate(
+        [update, limits.levels + jnp.sum(limits.normals * update[None], axis=1)]
+    )
 
     def solve(sides: Array) -> tuple[Array, Array]:
         """The steps and multipliers if `sides` is right, and the force on each."""
@@ -121,20 +125,20 @@ def _by_pivoting(
         overrun = reached - jnp.where(is_step, end, 0.0)
         right = jnp.where(is_tight, overrun, jnp.where(is_step, 0.0, end) - previous.duals)
         change = linear.solve(system, right[:, None])[:, 0]
-        duals, left = previous.duals + change, reached - jnp.sum(coupling * change, axis=1)
+        duals, left = previous.duals + change, reached - jnp.sum(coupling * change[None], axis=1)
         z = jnp.where(sides == 0, jnp.where(is_step, left, duals), end)
         return z, -jnp.where(is_step, duals, left)
 
     guess = jnp.where(is_step, 0.0, previous.duals)
     z, hold, sides, is_exact, _ = _complementary(solve, (low, high), guess, previous.sides, is_idle)
     z = jnp.clip(jnp.nan_to_num(z), low, high)
-    duals = jnp.where(is_step, jnp.where(jnp.isfinite(hold), sides * hold, 0.0), z)
+    duals = jnp.where(is_step, jnp.where(jnp.isfinite(hold), sides.astype(float) * hold, 0.0), z)
     return Projection(z[:size], duals, sides, is_exact)
 
 
 def _product(left: Array, right: Array) -> Array:
     """left @ right. XLA multiplies tiny matrices faster when it can fuse the sum."""
-    return left @ right if len(right) > _TINY else jnp.sum(left[..., None] * right, 1)
+    return left @ right if len(right) > _TINY else jnp.sum(left[..., None] * right[None], 1)
 
 
 def _complementary(
@@ -155,7 +159,7 @@ def _complementary(
         z, hold, sides, _, count = state
         is_free = sides == 0
         goal, force = solve(sides)
-        goal_hold = -sides * force
+        goal_hold = -sides.astype(float) * force
         room = jnp.where(is_free, jnp.where(goal < z, z - low, high - z), hold)
         used = jnp.where(is_free, jnp.abs(goal - z), hold - goal_hold)
         noise = _ROUNDING * jnp.clip(jnp.max(jnp.abs(goal)), 1.0, 1e4)  # else equalities cycle

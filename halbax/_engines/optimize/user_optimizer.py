@@ -45,6 +45,8 @@ class Optimizer(NamedTuple):
     def x(self, params: Any) -> Array:
         return params.fast if self.looks_ahead else params
 
+    @jax.numpy_dtype_promotion("standard")  # optax relies on both
+    @jax.numpy_rank_promotion("allow")
     def step(
         self, params: Any, state: Any, value: Array, gradient: Array, cost: Callable[[Array], Array]
     ) -> tuple[Any, optax.OptState]:

@@ -143,6 +143,7 @@ def test_gains_match_solving_again(quadrupole):
     wider = gained(require=["strength >= 120 T/m", "outer_radius <= 26.00001 mm"])
     assert gains(result)["strength"] == pytest.approx(weaker / 1e-4, rel=1e-3)
     assert gains(result)["outer_radius"] == pytest.approx(wider / 1e-8, rel=1e-3)
+    # A whole M has no slope: this gain is extrapolated from the trend between M = 12 and 16.
     assert gains(result)["M"] == pytest.approx(gained(M=[16, 17]), rel=0.05)
 
 
@@ -331,17 +332,26 @@ def test_both_programs_lower_for_cuda(shield, monkeypatch):
         assert "custom_call" not in lowered.as_text()
 
 
-def test_ctrl_c_gives_the_best_design_so_far(cli, quadrupole, study_file, tmp_path, monkeypatch):
+@pytest.fixture(params=[signal.SIGINT, signal.SIGTERM])
+def stop(request):
+    """A signal, handled as the command handles it. A background job starts without SIGINT."""
+    before = signal.signal(request.param, signal.default_int_handler)
+    yield request.param
+    signal.signal(request.param, before)
+
+
+def test_a_stop_gives_the_best_design_so_far(
+    cli, quadrupole, study_file, tmp_path, monkeypatch, stop
+):
     optimum = hx.optimize(quadrupole).best["objective"]
     steps = itertools.count(1)
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
 
     def descend(*arguments):
         *arguments, may_go_on, earlier = arguments
 
         def after_step():
             if next(steps) == 2:
-                signal.raise_signal(signal.SIGINT)
+                signal.raise_signal(stop)
             return may_go_on()
 
         return loop.descend(*arguments, after_step, earlier)
@@ -354,7 +364,7 @@ def test_ctrl_c_gives_the_best_design_so_far(cli, quadrupole, study_file, tmp_pa
     assert outcome.json["best"]["objective"] > optimum
     assert "stopped early" in outcome.err
     assert outcome.json["best"]["R"] == hx.load(saved).design.R
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(stop) is signal.default_int_handler
 
 
 def test_says_when_it_has_not_converged(weighed, monkeypatch):

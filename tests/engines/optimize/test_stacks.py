@@ -35,6 +35,7 @@ def test_two_rings_find_their_spacing_or_stop_where_they_touch():
 
     least = minimize_scalar(spread, bounds=(0.01, 0.04), options={"xatol": 1e-8})
     assert result.converged
+    # The spread is flat at its least, so the place is known less well than the value.
     assert result.best["ring1.z"] == pytest.approx(least.x, rel=1e-3)
     assert result.best["inhomogeneity"] == pytest.approx(spread(result.best["ring1.z"]), rel=1e-8)
     assert result.best["inhomogeneity"] < least.fun * (1 + 1e-4)

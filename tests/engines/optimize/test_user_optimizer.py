@@ -39,6 +39,7 @@ def test_optimizers_that_need_more_than_a_gradient_descend_within_the_box(name):
     params, _ = jax.jit(lambda x: jax.lax.fori_loop(0, 200, step, optimizer.init(x)))(
         np.ones(2) / 2
     )
+    # Those of a fixed step size circle the minimum, within a few steps of 0.01.
     np.testing.assert_allclose(optimizer.x(params), [0.3, 1.0], atol=0.03)
 
 
