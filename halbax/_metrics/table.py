@@ -24,6 +24,7 @@ from halbax._physics.finite.magnet import FiniteMagnet
 from halbax._physics.solved import Family, Solved
 
 MAX_ORDERS = 2000
+MAIN_METRICS = ("main_field", "total_error")  # every table of designs shows these
 # After a metric's name, these ask for the arrays that it is made from. They are for engines only.
 SAMPLES, COMPONENTS = ".samples", ".components"
 

@@ -9,7 +9,7 @@ from halbax._errors import Caution, import_extra
 from halbax._magnet.figures import resolved
 from halbax._metrics.cautions import cautions
 from halbax._metrics.evaluate import checked_metrics
-from halbax._metrics.table import METRICS, watched_metrics
+from halbax._metrics.table import MAIN_METRICS, METRICS, watched_metrics
 from halbax._study.study import Study, study_at
 from halbax._tables import Table
 from halbax._units import shown_number
@@ -37,7 +37,8 @@ def frame_of(study: Study, rows: Sequence[Mapping[str, Any]]) -> Any:
 def table_of(title: str, study: Study, rows: Sequence[Mapping[str, Any]]) -> Table:
     """The columns that tell rows apart: what varies, the goal's metrics, and the main figures."""
     is_sum = study.plan.goal.terms[0].scale is not None
-    names = [*study.plan.varying, *study.plan.goal.names, "main_field", "total_error"]
+    main = filter(study.plan.metric_names.__contains__, MAIN_METRICS)
+    names = [*study.plan.varying, *study.plan.goal.names, *main]
     kinds = {name: study.plan.kind(name) for name in [*names, *(["objective"] if is_sum else [])]}
 
     def cell(value: Any, name: str) -> str:

@@ -171,9 +171,9 @@ def summarise(study: Study, tally: ScanTally, best: Columns, **run: Any) -> Scan
         warnings.append(
             Caution(
                 NOT_A_NUMBER,
-                f"The model gives no number for {tally.unsolved:,} designs that can be built, and "
-                "they count as not feasible. A better one may be among them: `halbax show` says "
-                "why one fails.",
+                f"The model gives no number for {tally.unsolved:,} of the designs that can be "
+                "built, and they count as not feasible. A better one may be among them: `halbax "
+                "show` says why one fails.",
             )
         )
     if tally.designs < designs:

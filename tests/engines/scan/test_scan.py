@@ -293,7 +293,7 @@ def test_designs_that_give_no_number_are_counted_and_never_listed(monkeypatch, c
     assert [row["R"] for row in outcome.json["best"]] == pytest.approx([0.024, 0.023, 0.022])
     assert (outcome.json["valid"], outcome.json["feasible"]) == (10, 3)
     (caution,) = outcome.json["cautions"]
-    assert (caution["code"], "7 designs" in caution["message"]) == ("not-a-number", True)
+    assert (caution["code"], "7 of the designs" in caution["message"]) == ("not-a-number", True)
 
     file = study_file(hx.Study(**ring, R=0.03).to_toml())
     for verb in ("scan", "show"):

@@ -293,8 +293,9 @@ def test_format_1_with_the_grades_of_its_day_opens_under_its_own_model(tmp_path)
     assert hx.load(tmp_path / "best.toml").design == opened.design
     assert opened.design.Br == opened.best[0]["Br"]
     grid = opened.to_xarray()
+    # The first release solved these rows. Today's differ by 2e-8, within the series' tail of 1e-7.
     for name in ("main_field", "total_error"):
-        np.testing.assert_allclose(grid[name].values.ravel()[stored.grid_index], stored[name], 1e-4)
+        np.testing.assert_allclose(grid[name].values.ravel()[stored.grid_index], stored[name], 1e-7)
 
     next(folder.glob("part-00001*")).unlink()
     before = contents(folder)

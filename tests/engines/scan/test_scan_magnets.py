@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import halbax as hx
+from halbax._study.rows import table_of
 from halbax._study.study import study_at
 
 
@@ -21,11 +22,12 @@ def assert_as_one_at_a_time(study, axes, metric, folder):
     result = hx.scan(study, out=folder)
     assert 0 < result.valid == len(expected) < result.designs
     rows = pd.read_parquet(folder).sort_values(list(axes))
-    np.testing.assert_allclose(rows[[*axes, metric]], expected, rtol=1e-6)
+    # A grid keeps the terms that its worst corner needs, and one magnet its own: both to 1e-7.
+    np.testing.assert_allclose(rows[[*axes, metric]], expected, rtol=1e-7)
     opened = hx.open_scan(folder)
     assert (opened.study, opened.best) == (study, result.best)
     again = hx.metrics(opened.design, metric)[metric]
-    assert again == pytest.approx(result.best[0][metric], rel=1e-6)
+    assert again == pytest.approx(result.best[0][metric], rel=1e-7)
     return result
 
 
@@ -64,3 +66,12 @@ def test_a_table_of_blocks_is_part_of_its_folder(tmp_path):
     table.write_text(table.read_text().replace("-20,0", "-21,0"))
     with pytest.raises(hx.InputError, match="another study"):
         hx.scan(hx.Study(**given), out=tmp_path / "run")
+
+
+def test_a_table_of_rows_leaves_out_what_the_magnet_does_not_have():
+    cubes = hx.Design(shape="cube", r_i=0.01, side=0.005, M=4, k=2, length=0.01, R=0.03)
+    study = hx.Study(hx.Blocks.from_design(cubes).replace(shield_offset=(0.001, 0)), R=[0.03, 0.04])
+    assert "main_field" not in study.plan.metric_names
+    row = dict.fromkeys(("R", *study.plan.metric_names), 1.0)
+    header = table_of("Best", study, [row]).header
+    assert [cell.split()[0] for cell in header] == ["R", "image_error", "total_error"]
