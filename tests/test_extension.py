@@ -50,6 +50,14 @@ class TestMetric:
         study = hx.Study(**RING | {"R": hx.Range(0.022, 0.03)}, minimize="R", require=limit)
         assert hx.optimize(study).best["R"] == pytest.approx(0.023, rel=1e-4)
 
+    def test_tolerance(self):
+        limit = self.by_quadrature(RING["R"])
+        study = hx.Study(**RING, **ERRORS, require=f"first_two_errors <= {limit}")
+        result = hx.tolerance(study, samples=200)
+        expected = abs(result.harmonics[:, [6, 8]]).sum(axis=1)
+        np.testing.assert_allclose(result.metrics["first_two_errors"], expected, rtol=1e-9)
+        assert 0 < result.yield_ == np.mean(expected <= limit) < 1
+
 
 class TestShape:
     @staticmethod
@@ -118,3 +126,15 @@ class TestShield:
         keys = self.LAMINATED | {"thickness": hx.Range(0.0002, 0.003), "r_stray": 0.04}
         best = hx.optimize(hx.Study(**keys, minimize="shield_mass", require=limit)).best
         assert best["thickness"] == pytest.approx(0.001, rel=1e-4)
+
+    def test_tolerance(self):
+        keys = ERRORS | {
+            "sigma_shield": 1e-4,
+            "require": ["stray_field <= 1 G", "wall_flux <= 1 T"],
+        }
+        found, expected = (
+            hx.tolerance(hx.Study(**x, **keys), samples=200) for x in (self.LAMINATED, self.SOLID)
+        )
+        for name in ("stray_field", "wall_flux", "total_error"):
+            assert np.ptp(found.metrics[name]) > 0
+            np.testing.assert_allclose(found.metrics[name], expected.metrics[name], rtol=1e-9)

@@ -13,6 +13,7 @@ from halbax._engines.scan.interpolated.solver import Solver
 from halbax._engines.scan.interpolated.table import ChebyshevTable
 from halbax._engines.scan.routes import route_of
 from halbax._engines.scan.scanner import Scanner
+from halbax._magnet.materials import GRADES
 from halbax._numerics import chebyshev
 from tests.oracles.brute_force import pareto_front
 
@@ -182,7 +183,8 @@ def test_another_grade_or_temperature_compiles_nothing_with_recoil(is_exhaustive
 
     first = best_field(grade="N42")
     compilations.clear()
-    assert best_field(grade="N42", temperature=70) == pytest.approx(first * (1 - 50 * 0.0012))
+    expected = first * (1 + 50 * GRADES["N42"].Br_per_kelvin)
+    assert best_field(grade="N42", temperature=70) == pytest.approx(expected, rel=1e-12)
     assert best_field(grade="Sm2Co17") < first < best_field(grade="N52")
     assert compilations == []
 
