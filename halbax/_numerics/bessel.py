@@ -51,24 +51,24 @@ def ladder_of_k(q: Array, orders: int) -> Ladder:
 @functools.partial(jax.jit, static_argnums=2)
 def growing(r_squared: Array, q: Array, orders: int) -> Array:
     """I_n(qr) / (r^n·I_n(q)), (orders, ..., Q), for r ≤ 1 of any shape and q (Q,)."""
-    inner, outer = r_squared[..., None] * (q * q), jnp.expand_dims(q * q, range(r_squared.ndim))
-    first = jnp.exp(_log_i0(inner) - _log_i0(outer))
-    return _products(first, _i_ratios(inner, orders), 1 / _i_ratios(outer, orders))
+    squares = jnp.append(r_squared, 1)[:, None] * (q * q)[None]  # both arguments in one table
+    logs, ratios = _log_i0(squares), _i_ratios(squares, orders)
+    table = _products(jnp.exp(logs[:-1] - logs[-1:]), ratios[:, :-1] / ratios[:, -1:])
+    return table.reshape(orders, *r_squared.shape, -1)
 
 
 @functools.partial(jax.jit, static_argnums=2)
 def decaying(r: Array, q: Array, orders: int) -> Array:
     """K_n(qr) / K_n(q), (orders, ..., Q), for r ≥ 1 of any shape and q (Q,)."""
-    r, q = r[..., None], jnp.expand_dims(q, range(r.ndim))
-    (outer, of_outer), (inner, of_inner) = _k_ratios(q * r, orders), _k_ratios(q, orders)
-    return _products(outer / inner * jnp.exp(q * (1 - r)), of_outer * (1 / r), 1 / of_inner)
+    radii, q = jnp.append(r, 1)[:, None], q[None]
+    (scaled, ratios), listed = _k_ratios(q * radii, orders), radii[:-1]
+    first = scaled[:-1] / scaled[-1:] * jnp.exp(q * (1 - listed))
+    table = _products(first, ratios[:, :-1] / (listed[None] * ratios[:, -1:]))
+    return table.reshape(orders, *r.shape, -1)
 
 
-def _products(first: Array, factors: Array, scales: Array) -> Array:
-    def step(product: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
-        return product * pair[0] * pair[1], product
-
-    return lax.scan(step, first, (factors, scales))[1]
+def _products(first: Array, factors: Array) -> Array:
+    return lax.scan(lambda product, factor: (product * factor, product), first, factors)[1]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -111,7 +111,8 @@ def _k_ratios(x: Array, orders: int) -> tuple[Array, Array]:
     K_n is the integral of e^(−x·cosh t)·cosh nt, for which equal steps converge exponentially.
     """
     step = lax.stop_gradient(jnp.arccosh(1 + 40 / x)) / _K_STEPS
-    half = jnp.exp(step[..., None] * (np.arange(_K_STEPS, dtype=x.dtype) / 2 + 0.25))
+    places = np.arange(_K_STEPS, dtype=x.dtype) / 2 + 0.25
+    half = jnp.exp(step[..., None] * np.expand_dims(places, tuple(range(x.ndim))))
     excess = (half - 1 / half) ** 2 / 2  # cosh t − 1
     terms = jnp.exp(-x[..., None] * excess)
     k0 = terms.sum(axis=-1)

@@ -20,11 +20,15 @@ def nodes(count: int) -> Floats:
     return chebyshev.chebpts2(count) if count > 1 else np.zeros(1)
 
 
+def fitting_matrix(count: int) -> Floats:
+    """From the values at the `nodes` to the coefficients."""
+    return np.linalg.inv(chebyshev.chebvander(nodes(count), count - 1))
+
+
 def fit(values: Floats) -> Floats:
     """The coefficients of the series through values at the `nodes` of every axis."""
     for axis, count in enumerate(values.shape):
-        inverse = np.linalg.inv(chebyshev.chebvander(nodes(count), count - 1))
-        values = np.moveaxis(np.tensordot(inverse, values, (1, axis)), 0, axis)
+        values = np.moveaxis(np.tensordot(fitting_matrix(count), values, (1, axis)), 0, axis)
     return values
 
 

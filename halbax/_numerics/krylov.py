@@ -15,7 +15,7 @@ from halbax._numerics.elementary import root
 
 _Map = Callable[[Array], Array]
 
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-9
 _DIRECTIONS = 16  # to which each new one is made conjugate
 _MOST_STEPS = 1000
 

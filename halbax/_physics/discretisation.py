@@ -44,6 +44,7 @@ _MOST_COPIES = 1024
 
 # Up to so many blocks: the cells across a block, and the neighbours that it meets cell by cell.
 _MESHES = ((64, 3, 9), (320, 2, 16), (math.inf, 1, 16))
+_WIDEST_HALF_SPAN = 4.0  # of the planes that one anchor takes, in radii; its cost grows with that
 _CHORDS = 256  # around a ring of arcs
 _SECTORS = 128  # of a continuous ring
 _PERMEABLE_SECTORS = 48  # in a stack, where each is solved for
@@ -55,7 +56,7 @@ _STEPS = {
     "terms": (16, 192),
     "orders": (48, 400),
     "axis nodes": (32, 128, 512),
-    "latitudes": (24, _MOST_LATITUDES),
+    "latitudes": (16, 24, _MOST_LATITUDES),
     "modes": (64, _MOST_FIELD_ORDERS),
     "wall modes": (MOST_WALL_ORDERS,),
 }
@@ -250,7 +251,9 @@ class _Planner:
             is_mirrored=p.is_mirrored,
             half_span=self._half_span,
             axis_nodes=self._step("axis nodes", nodes),
-            latitudes=self._step("latitudes", max(12, latitudes)),
+            latitudes=self._step(
+                "latitudes", max(24 if self._is_stepped and p.is_one_ring else 12, latitudes)
+            ),
             modes_of_sphere=self.modes_for(image_ratio, _IMAGE_TAIL, _MOST_FIELD_ORDERS, 16),
             modes_of_wall=self.modes_for(p.reach, _WALL_TAIL, MOST_WALL_ORDERS, 8, "wall modes"),
             modes_of_stray=self.modes_for(p.reach_over_stray, _STRAY_TAIL, MOST_WALL_ORDERS, 8),
@@ -266,21 +269,26 @@ class _Planner:
         edges = p.vertices * (1 if p.has_copies else self._blocks)
         while True:
             modes = self._modes(orders, 0.08 / nodes, 1.5 * orders, nodes)
-            if orders <= 32 or edges * modes.edge_nodes * modes.size < _MOST_TERMS * p.resolution:
+            if (
+                orders <= 32
+                or edges * modes.edge_nodes * modes.size / modes.anchors
+                < _MOST_TERMS * p.resolution
+            ):
                 return modes
             orders -= 32
 
     def _modes(self, orders: int, low: float, high: float, nodes: int) -> TubeModes:
         """Merge the planes into one anchor where that is the cheaper way."""
-        p, half_span = self._p, self._half_span
+        p, half_span = self._p, min(self._half_span, _WIDEST_HALF_SPAN)
+        anchors = round(self._half_span / half_span)
         edge = max(p.edge_over_tube, 1 if self._is_stepped and p.is_one_ring else 0)
         edge_nodes = 6 + math.ceil(0.3 * orders * _power_of_two(edge))
         apart = FourierRule.graded(low, high, nodes)
-        panels = len(apart.borders) + high * half_span * 2 / nodes
+        panels = anchors * (len(apart.borders) + high * half_span * 2 / nodes)
         if p.is_one_ring or self._blocks == 1 or 2 * self._blocks * len(apart.borders) <= panels:
             return TubeModes(orders, apart, edge_nodes, None)
         merged = FourierRule.graded(low, high, nodes, widest=nodes / (2 * half_span))
-        return TubeModes(orders, merged, edge_nodes, half_span)
+        return TubeModes(orders, merged, edge_nodes, half_span, anchors)
 
     def _count(self, M: int | None) -> int:
         p = self._p

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from halbax._numerics import bessel
-from halbax._numerics.elementary import Real, power
+from halbax._numerics.elementary import Real
 
 
 class Response(NamedTuple):
@@ -30,11 +30,12 @@ def coupling(q: Array, orders: int) -> Array:
 
 def response(q: Array, orders: int, thickness: Real, mu: Real) -> Response:
     """What a real wall makes of each mode. An ideal one reflects −1."""
-    outer, n = jnp.asarray(1 + thickness), jnp.arange(orders, dtype=q.dtype)[:, None]
-    i_1, i_2 = (bessel.ladder_of_i(x, orders).slope for x in (q, q * outer))
-    k_1, k_2 = (bessel.ladder_of_k(x, orders).slope for x in (q, q * outer))
-    fall = bessel.decaying(outer, q, orders)
-    rise = bessel.growing(outer**-2, q * outer, orders) * power(outer, -n)
+    outer = jnp.asarray(1 + thickness)
+    faces = jnp.stack([q, q * outer])
+    i, k = (ladder(faces, orders) for ladder in (bessel.ladder_of_i, bessel.ladder_of_k))
+    (i_1, i_2), (k_1, k_2) = (jnp.unstack(x.slope, axis=1) for x in (i, k))
+    fall = bessel.decaying(outer, q, orders)  # K_n(q(1 + t)) / K_n(q)
+    rise = fall * (i_2 - k_2) / (i_1 - k_1)  # I_n(q) / I_n(q(1 + t)), by the Wronskian
 
     echo = (1 - mu) * k_2 / (mu * i_2 - k_2)  # at the outer face
     round_trip = echo * fall * rise

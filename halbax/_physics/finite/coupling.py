@@ -39,8 +39,14 @@ class Coupling(ABC):
     @abstractmethod
     def unfold(self, J: Array) -> Array: ...
 
-    @abstractmethod
-    def of_remanence(self, rigid: Cells) -> Array: ...
+    def in_every_cell(self, transverse: Array) -> Array:
+        """A polarisation Jx + iJy (T, N, 1, 1) that is uniform in each block, as a vector field."""
+        J = jnp.stack([transverse.real, transverse.imag, jnp.zeros_like(transverse.real)])
+        return jnp.tile(J, (1, 1, 1, self.targets.points.shape[1], self.targets.levels.shape[1]))
+
+    def missed(self, rigid: Cells) -> Array | None:
+        """The exact field of the remanence, less what this map makes of it; None if nothing."""
+        return None
 
     @abstractmethod
     def _field_in_air(self, J: Array) -> Array: ...
@@ -73,10 +79,6 @@ class RingCoupling(Coupling):
 
     def unfold(self, J: Array) -> Array:
         return jnp.concatenate([_mirrored(J[..., 1:]), J], axis=-1)
-
-    def of_remanence(self, rigid: Cells) -> Array:
-        J = jnp.stack([rigid.transverse.real, rigid.transverse.imag, 0 * rigid.transverse.real])
-        return self(jnp.tile(J, (1, 1, 1, self.targets.points.size, self._half + 1)))
 
     def _field_in_air(self, J: Array) -> Array:
         copies = J.shape[1]
@@ -140,11 +142,12 @@ class BlockCoupling(Coupling):
         J = J[:, :, self._source]
         return jnp.where(self._is_image[None, None, :, None, None], _mirrored(J), J)
 
-    def of_remanence(self, rigid: Cells) -> Array:
+    def missed(self, rigid: Cells) -> Array:
         w, z = self.targets.points[..., None], self.targets.levels[:, None]
         points = jnp.stack(jnp.broadcast_arrays(w.real, w.imag, z), axis=-1)
         H = cells.field_in_air(rigid, points.reshape(-1, 3))
-        return H.T.reshape(3, 1, *points.shape[:-1])
+        mapped = self(self.in_every_cell(rigid.transverse[:, self.kept]))
+        return H.T.reshape(mapped.shape) - mapped
 
     def _field_in_air(self, J: Array) -> Array:
         whole = self.unfold(J).reshape(3, *self._share.shape)

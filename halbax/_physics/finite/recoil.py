@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from halbax._errors import InputError
 from halbax._magnet.shield import Shield
-from halbax._numerics import bessel, chunks, krylov
+from halbax._numerics import chunks, krylov
 from halbax._numerics.plane import norm
 from halbax._physics.discretisation import Cutting
 from halbax._physics.finite import waves
@@ -22,7 +22,6 @@ from halbax._physics.finite.body import Body
 from halbax._physics.finite.cells import Cells
 from halbax._physics.finite.coupling import BlockCoupling, Coupling, RingCoupling
 from halbax._physics.finite.mesh import Mesh, felt_by_columns, mesh
-from halbax._physics.finite.waves import Amplitudes
 
 _Map = Callable[[Array], Array]
 
@@ -32,7 +31,7 @@ class Interactions(NamedTuple):
 
     mesh: Mesh
     tables: Any  # of the `Coupling`
-    applied: Array  # μ₀H of the remanence, in the cells
+    missed: Array | None  # μ₀H of the remanence in the cells, less what the coupling makes of it
 
 
 class Induced(NamedTuple):
@@ -43,8 +42,9 @@ class Induced(NamedTuple):
 def interactions_of(body: Body, cutting: Cutting) -> Interactions:
     cells = mesh(body.outlines, body.is_curved, body.rigid.planes, cutting.grid)
     coupling = _coupling(body, cutting, cells, None)
-    applied = felt_by_columns(coupling.of_remanence(body.rigid), cutting.grid)
-    return Interactions(cells, coupling.tables, applied)
+    missed = coupling.missed(body.rigid)
+    missed = None if missed is None else felt_by_columns(missed, cutting.grid)
+    return Interactions(cells, coupling.tables, missed)
 
 
 def induced(
@@ -76,28 +76,29 @@ class _Recoil:
     def __init__(self, body: Body, cutting: Cutting, interactions: Interactions) -> None:
         assert body.chi is not None
         self._rigid, self._modes, self._grid = body.rigid, cutting.modes, cutting.grid
-        self._mesh, tables, self._applied = interactions
+        self._mesh, tables, self._missed = interactions
         self._coupling = _coupling(body, cutting, self._mesh, tables)
         kept = self._coupling.kept
         Br = body.rigid.transverse[:, kept]
         easy = Br * lax.rsqrt(jnp.where(Br == 0, 1, norm(Br)))
+        self._remanence = self._coupling.in_every_cell(Br)
         self._easy = jnp.stack([easy.real, easy.imag, jnp.zeros_like(easy.real)])
         self._chi = [x[None, :, kept, None, None] for x in body.chi]
 
     def induced(self, shield: Shield | None) -> Induced:
-        applied, image = self._applied, None
-        if shield is not None:
-            of_rigid, image = self._images(shield)
-            applied += of_rigid
+        """The unknown includes the remanence, so that the tube's field is compiled only once."""
+        image = None if shield is None else self._image(shield)
 
         def equation(J: Array) -> Array:
             H = felt_by_columns(self._coupling(J), self._grid)
             return J - self._times(self._chi, H if image is None else H + image(J))
 
         gain = [2 / (2 + chi) for chi in self._chi]
-        right = self._times(self._chi, applied)
+        right = self._remanence
+        if self._missed is not None:
+            right += self._times(self._chi, self._missed)
         J, status = krylov.solve(equation, right, lambda x: self._times(gain, x))
-        return Induced(self._cells(J), status)
+        return Induced(self._cells(J - self._remanence), status)
 
     def _times(self, values: list[Array], vectors: Array) -> Array:
         """Apply the tensor with these values along the easy axis and across it."""
@@ -110,39 +111,32 @@ class _Recoil:
         places = self._mesh.corners, self._mesh.planes, self._rigid.turns
         return Cells(*places, lax.complex(x, y), z, self._rigid.present)
 
-    def _images(self, shield: Shield) -> tuple[Array, _Map]:
-        """The tube's field in the cells: that of the remanence, and that of any polarisation."""
+    def _image(self, shield: Shield) -> _Map:
+        """The tube's field in the cells, for any polarisation of theirs."""
         modes, targets, R = self._modes, self._coupling.targets, shield.R
-        q = modes.q(targets.levels)
-        factor, ladder = shield.reflected(q, modes.orders), bessel.ladder_of_i(q, modes.orders)
-        corners = (self._mesh.corners - shield.centre) * (1 / R)
-        moments = waves.area_moments(corners, modes, 3)
+        radiator = waves.Radiator(modes, waves.radial_series(modes, targets.levels))
+        reflected = shield.reflected(modes.q(targets.levels), modes.orders)
+        moments = radiator.moments((self._mesh.corners - shield.centre) * (1 / R), 3)
+        of_targets = jnp.moveaxis(moments, 1, 0)[self._coupling.kept]
+        planes = self._mesh.planes / R
+        anchors = radiator.anchors(planes, waves.middle(self._rigid) / R)
+        weights = waves.weights_at(targets.levels.ravel() / R, anchors, modes)
+        weights = weights.reshape(*targets.levels.shape, *weights.shape[1:])
         area = targets.area / R**2
         scale = jnp.where(area > 1e-9 * area.max(), 1 / jnp.maximum(area, 1e-9 * area.max()), 0)
 
-        def felt(sent: Amplitudes) -> Array:
-            returned = sent.times(factor)
+        def of_polarisation(J: Array) -> Array:
+            cells = self._cells(J)._replace(planes=planes)
+            returned = radiator.amplitudes(cells, moments, anchors).times(reflected)
 
-            def in_blocks(blocks: Array, levels: Array) -> Array:
-                s, slope = returned.at(levels.ravel(), modes.rule)
-                shape = modes.orders, len(levels), -1, q.size
-                values = s.reshape(shape), slope.reshape(shape)
-                terms = waves.gradient(values, ladder, moments[:, blocks])
-                transverse, axial = waves.field_around(terms, self._rigid.turns)
-                return jnp.moveaxis(jnp.stack([transverse.real, transverse.imag, axial]), 2, 0)
+            def in_blocks(weights: Array, moments: Array) -> Array:
+                return radiator.over_columns(returned, weights, moments, self._rigid.turns)
 
-            blocks, levels = jnp.asarray(self._coupling.kept), targets.levels / R
-            if len(levels) == 1:
-                H = in_blocks(blocks, levels)
+            if len(weights) == 1:
+                H = in_blocks(weights, of_targets)
             else:
-                at_once = waves.TERMS_AT_ONCE // (modes.size * levels.shape[1])
-                H = chunks.mapped(in_blocks, (blocks, levels), at_once)
+                at_once = waves.TERMS_AT_ONCE // (modes.size * weights.shape[1])
+                H = chunks.mapped(in_blocks, (weights, of_targets), at_once)
             return jnp.moveaxis(H, 0, 2) * scale[None, None, :, :, None]
 
-        def of_polarisation(J: Array) -> Array:
-            cells = self._cells(J)._replace(planes=self._mesh.planes / R)
-            return felt(waves.from_moments(cells, moments, modes, waves.middle(cells)))
-
-        rigid = self._rigid.in_units(R)
-        whole = moments.sum(axis=2, keepdims=True)
-        return felt(waves.from_moments(rigid, whole, modes, waves.middle(rigid))), of_polarisation
+        return of_polarisation

@@ -1,6 +1,5 @@
 """What the tube does to the field of known cells: inside it, in its wall, and beyond."""
 
-import functools
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -17,18 +16,25 @@ from halbax._physics.finite.cells import Cells
 from halbax._physics.finite.waves import TubeModes
 from halbax.formulas import tube
 
+_Map = Callable[[Array], Array]
+_Terms = Callable[[Array, Array], Array]  # at x + iy and z, in units of R
+
 _NODES_ACROSS_WALL = 10
-_POINTS_AT_ONCE = 64
+_POINTS_AT_ONCE = 32
 _TERMS_AT_ONCE = 2**22  # of a mode and a point
 
 
 class Shielded:
-    """Cells in a tube. The terms of each method are those of `waves.gradient`, in tesla."""
+    """Cells in a tube. The terms of each method are those of `waves.gradient_at`, in tesla."""
 
     def __init__(self, parts: tuple[Cells, ...], shield: Shield, modes: TubeModes) -> None:
         self._shield, self._modes = shield, modes
         scaled = tuple(cells.in_units(shield.R, shield.centre) for cells in parts)
-        self._waves, self._q = waves.emitted(scaled, modes), modes.q(parts[0].planes)
+        self._q, self._series = (
+            modes.q(parts[0].planes),
+            waves.radial_series(modes, parts[0].planes),
+        )
+        self._sent = waves.emitted(scaled, modes, self._series)
 
     def field(
         self,
@@ -47,30 +53,34 @@ class Shielded:
         angles = jnp.arange(turns, dtype=z.dtype) * (2 * jnp.pi / turns)
         is_wanted = True if wanted is None else wanted[::turns]
 
-        def part(region: Array, terms: Callable[[Array, Array], Array], safe: float) -> Array:
+        def part(region: Array, terms: _Terms, safe: float) -> Array:
             return self._where(w, z, angles, region & is_wanted, terms, safe)
 
         bare, inside = bare.reshape(len(z), turns, 3), norm(w) <= 1
-        B = bare + part(inside, self._image, 0.0)
+        B = bare + part(inside, self._image(), 0.0)
         if not leaves_tube or self._shield.is_opaque:
             return jnp.where(inside[:, None, None], B, 0).reshape(points.shape)
 
         # Short waves converge slowly near a corner, so their limit is taken from the bare field.
-        mu, wall = self._real.mu, self._wall
+        mu, wall = self._real.mu, self._wall()
         entering, passed = tube.limits(mu)
         beyond = norm(w) > self._outer**2
         within = ~inside & ~beyond
-        outgoing = functools.partial(self._outgoing, wall.entering - entering)
-        in_wall = entering * bare + part(within, outgoing, 1.0) + part(within, self._returning, 1.0)
-        outgoing = functools.partial(self._outgoing, wall.passed - passed)
-        outside = passed * bare + part(beyond, outgoing, 1.0)
+        in_wall = entering * bare + part(within, self._returning(wall), 1.0)
+        # One loop for both regions compiles faster than two.
+        factors = jnp.stack([wall.entering - entering, wall.passed - passed])
+        of_wall, of_outside = lax.map(
+            lambda pair: part(pair[0], self._outgoing(pair[1]), 1.0),
+            (jnp.stack([within, beyond]), factors),
+        )
+        in_wall, outside = in_wall + of_wall, passed * bare + of_outside
         elsewhere = jnp.where(beyond[:, None, None], outside, mu * in_wall)
         return jnp.where(inside[:, None, None], B, elsewhere).reshape(points.shape)
 
     def image_on_circles(self, r: Array, z: Array, angles: Array) -> Array:
         """The tube's share (P, angles, 3) of B on the circles (r, z) inside it."""
         R = self._shield.R
-        return _on_circles(self._image(r / R + 0j, z / R), angles)
+        return _on_circles(self._image()(lax.complex(r / R, jnp.zeros_like(r)), z / R), angles)
 
     def along_wall(self, z: Array, angles: Array) -> Array:
         """The mean of (Bθ, Bz) across the wall, (P, angles, 2)."""
@@ -80,22 +90,25 @@ class Shielded:
         falling = bessel.decaying(r, q, orders + 1)
         rising = bessel.growing((r / outer) ** 2, q * outer, orders + 1)
         rising *= waves.powers(r / outer, orders + 1)[..., None]
-        z, rule = z / self._shield.R, self._modes.rule
-        terms = sum(
-            self._waves.times(x).gradient_at(z, rule, ladder, (weights @ table)[:, None])
+        wall = self._wall()
+        columns = sum(
+            self._columns(x, ladder) * (weights @ table)[:, None, None]
             for x, ladder, table in (
-                (self._wall.entering, bessel.ladder_of_k(q, orders), falling),
-                (self._wall.returning, self._outer_ladder, rising),
+                (wall.entering, bessel.ladder_of_k(q, orders), falling),
+                (wall.returning, self._outer_ladder, rising),
             )
         )
-        transverse, axial = waves.field_around(jnp.asarray(terms), angles)
+        terms = waves.gradient_at(jnp.asarray(columns), self._weights(z / self._shield.R))
+        transverse, axial = waves.field_around(terms, angles)
         return self._real.mu * jnp.stack([transverse.imag.T, axial.T], axis=-1)
 
     def beyond(self, r: Real, z: Array, angles: Array, is_air: bool = False) -> Array:
         """(Br, Bθ, Bz) (P, angles, 3) at the radius r outside. `is_air` leaves the wall out."""
-        passed = jnp.ones_like(self._q[None]) if is_air else self._wall.passed
-        w = jnp.reshape(r / self._shield.R + 0j, 1)
-        terms = self._outgoing(passed, w, z / self._shield.R)
+        q, orders = self._q, self._modes.orders
+        passed = jnp.ones_like(q[None]) if is_air else self._wall().passed
+        radial = bessel.decaying(jnp.asarray(r / self._shield.R), q, orders + 1)
+        columns = self._columns(passed, bessel.ladder_of_k(q, orders)) * radial[:, None, None]
+        terms = waves.gradient_at(columns, self._weights(z / self._shield.R))
         return vectors(*(x.T for x in waves.field_around(terms, angles)))
 
     def _where(
@@ -104,7 +117,7 @@ class Shielded:
         z: Array,
         angles: Array,
         wanted: Array,
-        terms: Callable[[Array, Array], Array],
+        terms: _Terms,
         safe: float,
     ) -> Array:
         """The field (P, angles, 3) of `terms`, with no work for chunks where it is not wanted."""
@@ -120,24 +133,48 @@ class Shielded:
         values = chunks.mapped(field, tuple(x[order] for x in arrays), at_once, wanted[order])
         return jnp.zeros_like(values).at[order].set(values, unique_indices=True)
 
-    def _image(self, w: Array, z: Array) -> Array:
+    def _image(self) -> _Terms:
+        q, modes = self._q, self._modes
+
+        def radial(w: Array) -> Array:
+            return jnp.einsum("jp,njq->npq", waves.radial_basis(norm(w), modes), self._series[:-1])
+
+        reflected = self._shield.reflected(q, modes.orders)
+        return self._terms(reflected, bessel.ladder_of_i(q, modes.orders), radial, lambda w: w)
+
+    def _returning(self, wall: tube.Response) -> _Terms:
+        outer, count = self._outer, self._modes.orders + 1
+
+        def radial(w: Array) -> Array:
+            return bessel.growing(norm(w) / outer**2, self._q * outer, count)
+
+        return self._terms(wall.returning, self._outer_ladder, radial, lambda w: w * (1 / outer))
+
+    def _outgoing(self, factor: Array) -> _Terms:
         q, orders = self._q, self._modes.orders
-        ladder, table = bessel.ladder_of_i(q, orders), bessel.growing(norm(w), q, orders + 1)
-        return self._terms(self._shield.reflected(q, orders), ladder, table, w, z)
 
-    def _returning(self, w: Array, z: Array) -> Array:
-        w = w * (1 / self._outer)
-        table = bessel.growing(norm(w), self._q * self._outer, self._modes.orders + 1)
-        return self._terms(self._wall.returning, self._outer_ladder, table, w, z)
+        def radial(w: Array) -> Array:
+            return bessel.decaying(jnp.sqrt(norm(w)), q, orders + 1)
 
-    def _outgoing(self, factor: Array, w: Array, z: Array) -> Array:
-        q, orders, r = self._q, self._modes.orders, jnp.sqrt(norm(w))
-        ladder, table = bessel.ladder_of_k(q, orders), bessel.decaying(r, q, orders + 1)
-        return self._terms(factor, ladder, table, w * (1 / r), z)
+        ladder = bessel.ladder_of_k(q, orders)
+        return self._terms(factor, ladder, radial, lambda w: w * lax.rsqrt(norm(w)))
 
-    def _terms(self, factor: Array, ladder: Ladder, table: Array, w: Array, z: Array) -> Array:
-        terms = self._waves.times(factor).gradient_at(z, self._modes.rule, ladder, table)
-        return waves.with_powers(terms, w)
+    def _terms(self, factor: Array, ladder: Ladder, radial: _Map, base: _Map) -> _Terms:
+        """For modes whose radial function is radial(w) times the n-th power of base(w)."""
+        columns = self._columns(factor, ladder)
+
+        def terms(w: Array, z: Array) -> Array:
+            return waves.with_powers(
+                waves.gradient_at(columns, self._weights(z), radial(w)), base(w)
+            )
+
+        return terms
+
+    def _columns(self, factor: Array, ladder: Ladder) -> Array:
+        return self._sent.times(factor).by_radial_order(self._modes, ladder)
+
+    def _weights(self, z: Array) -> Array:
+        return waves.weights_at(z, self._sent.z, self._modes)
 
     @property
     def _outer(self) -> Real:
@@ -153,7 +190,6 @@ class Shielded:
         up, down = bessel.ladder_of_i(self._q * self._outer, self._modes.orders)
         return Ladder(up / self._outer, down / self._outer)
 
-    @property
     def _wall(self) -> tube.Response:
         return self._real.response(self._q, self._modes.orders)
 

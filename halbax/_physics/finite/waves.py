@@ -4,8 +4,12 @@ Beyond the cells, φ = Σ_n Re e^(inθ) ∫ dq K_n(qr)·I_n(q)·s_n(q, z). The p
 the planes z_a between layers, so s_n = Σ_a α_a·sin q(z − z_a) / q + β_a·cos q(z − z_a). Each plane
 is an anchor of Filon's rule, for which no length is too long. Many planes close together are
 merged into one anchor.
+
+Within the tube, I_n(qr) / r^n is a short Chebyshev series in r². That separates the cells from the
+wavenumbers, so that their sums are matrix products, and no Bessel function is taken at a cell.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -13,9 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from halbax._numerics import bessel, chunks
+from halbax._numerics import bessel, chebyshev, chunks
 from halbax._numerics.bessel import Ladder
-from halbax._numerics.elementary import cos, phase, sin
+from halbax._numerics.elementary import phase
 from halbax._numerics.plane import norm
 from halbax._numerics.quadrature import FourierRule
 from halbax._physics.finite.cells import Cells, edge_nodes
@@ -31,144 +35,199 @@ class TubeModes(NamedTuple):
     rule: FourierRule
     edge_nodes: int  # Gauss's, along each edge of a block
     half_span: float | None  # of the planes that `rule` can merge; None keeps each as an anchor
+    anchors: int = 1  # for merged planes, side by side
 
     @property
     def size(self) -> int:
-        return self.orders * self.rule.q.size
+        return self.orders * self.rule.q.size * self.anchors
+
+    @property
+    def radial_terms(self) -> int:
+        """The Chebyshev coefficients of I_0(qr) fall as exp(−2j² / q); these reach 1e-12."""
+        return math.ceil(math.sqrt(14 * self.rule.borders[-1])) + 2
 
     def q(self, like: Array) -> Array:
         return jnp.asarray(self.rule.q, like.real.dtype)
 
 
 class Amplitudes(NamedTuple):
-    """The anchors (A,), and their α and β (A, orders, Q)."""
+    """The anchors (A,), and their α and then their β, (2·A, orders, Q)."""
 
     z: Array
-    sine: Array
-    cosine: Array
+    values: Array
 
     def times(self, factor: Array) -> "Amplitudes":
-        return Amplitudes(self.z, self.sine * factor[None], self.cosine * factor[None])
+        return Amplitudes(self.z, self.values * factor[None].astype(self.values.dtype))
 
-    def at(self, z: Array, rule: FourierRule) -> tuple[Array, Array]:
-        """s_n and its slope along z, (orders, P, Q), times the weights of the integral."""
-        of_cosine, of_sine = rule.weights(z[:, None] - self.z[None])
-        slope = -(rule.q.astype(z.dtype) ** 2)[None, None] * of_sine
-        weights = jnp.stack([jnp.hstack([of_sine, of_cosine]), jnp.hstack([of_cosine, slope])])
-        both = jnp.concatenate([self.sine, self.cosine])
-        parts = jnp.einsum("kpaq,canq->cknpq", weights, jnp.stack([both.real, both.imag]))
-        values = lax.complex(parts[0], parts[1])
-        return values[0], values[1]
+    def with_slope(self, modes: TubeModes) -> tuple[Array, Array]:
+        """The `values` of s_n, and those of its slope along z."""
+        sine, cosine = jnp.split(self.values, 2)
+        squares = (modes.rule.q**2).astype(sine.dtype)[None, None]
+        return self.values, jnp.concatenate([-squares * cosine, sine])
 
-    def gradient_at(self, z: Array, rule: FourierRule, ladder: Ladder, table: Array) -> Array:
-        """The terms (3, orders, P) of `gradient` at points, by one matrix product an order.
+    def by_radial_order(self, modes: TubeModes, ladder: Ladder) -> Array:
+        """What multiplies each radial function in `gradient_at`, (orders + 1, 6, 2·A, Q)."""
+        s, slope = (jnp.stack([x.real, x.imag]) for x in self.with_slope(modes))
 
-        `table` (orders + 1, P or 1, Q) holds the real radial factor of each mode.
-        """
-        of_cosine, of_sine = rule.weights(z[:, None] - self.z[None])
-        weights = jnp.hstack([of_sine, of_cosine])
-        s = jnp.concatenate([self.sine, self.cosine])
-        slope = jnp.concatenate(
-            [-(rule.q.astype(z.dtype) ** 2)[None, None] * self.cosine, self.sine]
-        )
+        def moved(x: Array, before: int, after: int) -> Array:
+            return jnp.pad(x, [(0, 0), (0, 0), (before, after), (0, 0)])
 
-        def by_row(x: Array, before: int, after: int) -> Array:
-            return jnp.pad(x, [(0, 0), (before, after), (0, 0)])
-
-        rows = by_row(s * ladder.up[None], 1, 0), by_row((s * ladder.down[None])[:, 1:], 0, 2)
-        columns = jnp.stack([*rows, by_row(slope, 0, 1)]).transpose(2, 0, 1, 3)
-        columns = jnp.hstack([columns.real, columns.imag]).reshape(len(table), 6, -1)
-
-        def of_order(pair: tuple[Array, Array]) -> Array:
-            return (pair[0][:, None] * weights).reshape(len(z), -1) @ pair[1].T
-
-        parts = jnp.moveaxis(lax.map(jax.checkpoint(of_order), (table, columns)), -1, 0)
-        raised, lowered, level = lax.complex(parts[:3], parts[3:])
-        return jnp.stack([raised[1:], jnp.concatenate([raised[1:2], lowered[:-2]]), level[:-1]])
+        up, down = (x[None, None] for x in ladder)
+        rows = moved(s * up, 1, 0), moved((s * down)[:, :, 1:], 0, 2), moved(slope, 0, 1)
+        return jnp.moveaxis(jnp.stack(rows, axis=1).reshape(6, *rows[0].shape[1:]), 2, 0)
 
 
-def emitted(parts: tuple[Cells, ...], modes: TubeModes) -> Amplitudes:
-    """The waves of these cells, as amplitudes of K_n(qr) / K_n(q)."""
-    each = [_emitted(cells, modes) for cells in parts]
-    return Amplitudes(*map(jnp.concatenate, zip(*each, strict=True)))
+def weights_at(z: Array, anchors: Array, modes: TubeModes) -> Array:
+    """Those (P, 2·A, Q) of the integral over q of `Amplitudes.values`, at the heights z."""
+    of_cosine, of_sine = modes.rule.weights(z[:, None] - anchors[None])
+    return jnp.hstack([of_sine, of_cosine])
 
 
-def area_moments(corners: Array, modes: TubeModes, nodes: int) -> Array:
-    """The integrals (orders + 1, N, C, Q) of I_n(qr)·e^(inθ) / I_n(q) over each column.
+def gradient_at(columns: Array, weights: Array, radial: Array | None = None) -> Array:
+    """The terms (3, orders, P) of (∂x + i∂y)φ, (∂x − i∂y)φ and ∂φ/∂z at points.
 
-    Stokes' theorem turns each into an integral of the next order along the outline.
+    `columns` are `by_radial_order`, and `radial` (orders + 1, P, Q) is the real radial factor of
+    each mode. Points that share one radius have it in their `columns` instead.
     """
-    q, count = modes.q(corners), modes.orders + 2
 
-    def of_nodes(dw: Array, w: Array) -> Array:
-        table = bessel.growing(norm(w), q, count)[1:]
-        steps = (powers(w, count)[1:] * dw.conj()[None])[..., None]
-        return lax.complex(*((table * part).sum(axis=1) for part in (steps.real, steps.imag)))
+    def of_order(pair: tuple[Array, Array]) -> Array:
+        return jnp.einsum("paq,caq->cp", pair[0][:, None] * weights, pair[1])
 
-    w, dw = edge_nodes(corners, nodes)
-    around = chunks.summed(of_nodes, dw, (w,), TERMS_AT_ONCE // (modes.size * w[0].size))
-    return 1j * (bessel.ladder_of_i(q, count - 1).up / q[None] ** 2)[:, None, None] * around
-
-
-def from_moments(cells: Cells, moments: Array, modes: TubeModes, centre: Array) -> Amplitudes:
-    """`emitted`, given the cells' `area_moments`. Merged planes get their anchor at `centre`."""
-    q, is_ring = modes.q(moments), len(cells.turns) > 1
-    n = jnp.arange(modes.orders if is_ring else 1, dtype=q.dtype)
-    up, down = (x[None] / 2 for x in bessel.ladder_of_i(q, modes.orders))
-    above, level, below = _neighbours(moments.conj())
-    jumps = [None if J is None else jnp.diff(J, prepend=0, append=0) for J in cells.harmonic(n)]
-
-    def gather(jump: Array | None, table: Array, factor: Array | None) -> Array:
-        if jump is None:
-            return jnp.zeros((1, 1, 1), table.dtype)
-        if factor is not None:
-            lengthwise = (jump[..., None] * factor[None, :, None]).sum(axis=3)
-            return (lengthwise * table).sum(axis=(1, 2))[None]
-        output = "anq" if len(cells.planes) == 1 else "banq"
-        jump = jnp.broadcast_to(jump, (len(table), *jump.shape[1:]))
-        return jnp.einsum(f"nbca,nbcq->{output}", jump, table).reshape(-1, *up.shape[1:])
-
-    def transverse(factor: Array | None = None) -> Array:
-        return up * gather(jumps[0], above, factor) + down * gather(jumps[1], below, factor)
-
-    def axial(factor: Array | None = None) -> Array:
-        return -gather(jumps[2], level, factor)
-
-    if modes.half_span is None:
-        sine = transverse()
-        waves = Amplitudes(cells.planes.ravel(), sine, jnp.broadcast_to(axial(), sine.shape))
+    if radial is None:
+        parts = jnp.einsum("ncaq,paq->ncp", columns, weights)
     else:
-        offset, k = (cells.planes - centre)[..., None], q[None, None]
-        even, odd = cos(k * offset), sin(k * offset)
-        even = jnp.where(abs(offset) > 2 * modes.half_span, jnp.nan, even)
-        sine, cosine = transverse(even) + axial(k * odd), axial(even) - transverse(odd / k)
-        waves = Amplitudes(centre[None], sine, cosine)
-    both_signs = np.where(np.arange(modes.orders), 2, 1).astype(q.dtype)[:, None]
-    return waves.times(both_signs / (2 * np.pi**2) * tube.coupling(q, modes.orders))
+        parts = lax.map(jax.checkpoint(of_order), (radial, columns))
+    raised, lowered, level = jnp.moveaxis(lax.complex(parts[:, :3], parts[:, 3:]), 1, 0)
+    return jnp.stack([raised[1:], jnp.concatenate([raised[1:2], lowered[:-2]]), level[:-1]])
 
 
-def gradient(values: tuple[Array, Array], ladder: Ladder, moments: Array) -> Array:
-    """The terms (3, orders, N, C, Z) of (∂x + i∂y)φ, (∂x − i∂y)φ and ∂φ/∂z, over each column.
+def radial_series(modes: TubeModes, like: Array) -> Array:
+    """The Chebyshev coefficients (orders + 2, J, Q) of `bessel.growing`, for `radial_basis`."""
+    count, q = modes.radial_terms, modes.q(like)
+    nodes = chebyshev.nodes(count)
+    table = bessel.growing(jnp.asarray((nodes + 1) / 2, q.dtype), q, modes.orders + 2)
+    return jnp.einsum("ji,niq->njq", chebyshev.fitting_matrix(count).astype(q.dtype), table)
 
-    `values` (orders, N or 1, Z, Q) come from `Amplitudes.at`, and `moments` from `area_moments`.
+
+def radial_basis(r_squared: Array, modes: TubeModes) -> Array:
+    """The Chebyshev polynomials of 2r² − 1, along a new first axis."""
+    x = 2 * r_squared - 1
+
+    def following(last: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        return (last[1], 2 * x * last[1] - last[0]), last[0]
+
+    return lax.scan(following, (jnp.ones_like(x), x), length=modes.radial_terms)[1]
+
+
+class Radiator:
+    """Takes the polarisation of cells to modes, and modes to the field over their columns.
+
+    The integral of I_n(qr)·e^(inθ) / I_n(q) over a column is its `moments` times a table of q.
+    Stokes' theorem turns it into an integral of the next order along the outline. The tables
+    (3, orders, J, Q) are for the orders n + 1, n − 1 and n, times the factors of their ladder.
     """
-    (s, slope), (up, down) = values, (x[:, None, None] for x in ladder)
-    pairs = zip((s * up, slope, s * down), _neighbours(moments), strict=True)
-    raised, level, lowered = (jnp.einsum("nbzq,nbcq->nbcz", *pair) for pair in pairs)
-    return jnp.stack([raised, lowered, level])
+
+    def __init__(self, modes: TubeModes, series: Array) -> None:
+        self._modes, q = modes, modes.q(series)
+        ladder = bessel.ladder_of_i(q, modes.orders + 1)
+        above, below, level = _neighbours((ladder.up / q[None] ** 2)[:, None] * series[1:])
+        self._tables = jnp.stack(
+            [above * ladder.up[:-1, None], below * ladder.down[:-1, None], level]
+        )
+        both_signs = np.where(np.arange(modes.orders), 2, 1).astype(q.dtype)[:, None]
+        self._strength = both_signs / (2 * np.pi**2) * tube.coupling(q, modes.orders)
+
+    def moments(self, corners: Array, nodes: int) -> Array:
+        """(3, N, C, orders, J), for columns with `corners` (N, C, V) and so many nodes an edge."""
+        w, dw = (jnp.moveaxis(x, 0, -1) for x in edge_nodes(corners, nodes))
+        steps = powers(w, self._modes.orders + 2)[1:] * (1j * dw.conj())[None]
+        around = _with_real("nbce,jbce->nbcj", steps, radial_basis(norm(w), self._modes))
+        return jnp.moveaxis(_neighbours(around), 1, 3)
+
+    def anchors(self, planes: Array, centre: Array) -> Array:
+        modes = self._modes
+        if modes.half_span is None:
+            return planes.ravel()
+        places = 2 * np.arange(modes.anchors) + 1 - modes.anchors
+        return centre + (modes.half_span * places).astype(centre.dtype)
+
+    def amplitudes(self, cells: Cells, moments: Array, anchors: Array) -> Amplitudes:
+        """Those of K_n(qr) / K_n(q), for cells with these `moments`."""
+        modes, is_ring = self._modes, len(cells.turns) > 1
+        n = jnp.arange(modes.orders if is_ring else 1, dtype=anchors.dtype)
+        J, conjugate, axial = cells.harmonic(n)
+        parts = jnp.stack([J / 2, conjugate / 2, *([] if axial is None else [-axial])])
+        jumps = jnp.diff(parts, prepend=0, append=0)
+        tables, moments = self._tables[: len(parts)], moments[: len(parts)].conj()
+        given = "knbca" if is_ring else "kbca"
+        planes = "knaj" if len(cells.planes) == 1 else "knbaj"
+        sent = jnp.einsum(f"{given},kbcnj->{planes}", jumps if is_ring else jumps[:, 0], moments)
+        sent = sent.reshape(len(parts), modes.orders, -1, modes.radial_terms)
+        if modes.half_span is None:
+            each = _with_real("knpj,knjq->kpnq", sent, tables)
+            values = jnp.concatenate([each[0] + each[1], each[2:].sum(axis=0)])
+        else:
+            values = self._merged(sent, tables, cells.planes.ravel(), anchors)
+        return Amplitudes(anchors, values).times(self._strength)
+
+    def over_columns(
+        self, modes: Amplitudes, weights: Array, moments: Array, turns: Array
+    ) -> Array:
+        """The integral (N, 3, T, C, Z) of the field of returning `modes` over each column.
+
+        `weights` (N or 1, Z, 2·A, Q) are those at the levels, and `moments` lead with N.
+        """
+        values = _with_real("kanq,bzaq->knbzq", jnp.stack(modes.with_slope(self._modes)), weights)
+        radial = _with_real("knbzq,knjq->kbznj", values[np.array([0, 0, 1])], self._tables)
+        radial = jnp.broadcast_to(radial, (3, len(moments), *radial.shape[2:]))
+        if len(turns) > 1:
+            terms = jnp.einsum("kbznj,bkcnj->knbcz", radial, moments)
+        else:  # with no turn, the orders simply add
+            terms = jnp.einsum("kbznj,bkcnj->kbcz", radial, moments)[:, None]
+        transverse, axial = field_around(terms, turns)
+        return jnp.moveaxis(jnp.stack([transverse.real, transverse.imag, axial]), 2, 0)
+
+    def _merged(self, sent: Array, tables: Array, z: Array, anchors: Array) -> Array:
+        """Move what the planes at z send, (3 or 2, orders, P, J), each to its nearest anchor."""
+        half_span, q = self._modes.half_span, self._modes.q(z)[None]
+        assert half_span is not None
+        nearest = jnp.argmin(abs(z[:, None] - anchors[None]), axis=1)
+        offset = (z - anchors[nearest])[:, None]
+        turn = phase(q * offset)
+        even, odd = jnp.where(abs(offset) > 2 * half_span, jnp.nan, turn.real), turn.imag
+        transverse, axial = jnp.stack([even, -odd / q]), jnp.stack([odd * q, even])
+        shifts = jnp.stack([transverse, transverse, axial][: len(sent)])
+        parts = jnp.stack([sent.real, sent.imag])
+        if len(anchors) == 1:
+            summed = jnp.einsum("cknpj,ktpq->kcnjtq", parts, shifts)
+            values = jnp.moveaxis((summed * tables[:, None, :, :, None]).sum(axis=(0, 3)), 2, 1)
+        else:
+            each = jnp.einsum("cknpj,knjq->kpcnq", parts, tables)[:, :, :, None]
+            moved = (each * jnp.moveaxis(shifts, 2, 1)[:, :, None, :, None]).sum(axis=0)
+            values = jnp.moveaxis(jax.ops.segment_sum(moved, nearest, len(anchors)), 0, 2)
+        return lax.complex(values[0], values[1]).reshape(-1, *values.shape[-2:])
+
+
+def emitted(parts: tuple[Cells, ...], modes: TubeModes, series: Array) -> Amplitudes:
+    """The modes that these cells send out, given their `radial_series`."""
+    radiator, centre = Radiator(modes, series), middle(parts[0])
+    each = [_emitted(cells, radiator, modes, centre) for cells in parts]
+    if modes.half_span is not None:
+        return Amplitudes(each[0].z, jnp.asarray(sum(x.values for x in each)))
+    sines, cosines = zip(*(jnp.split(x.values, 2) for x in each), strict=True)
+    return Amplitudes(jnp.concatenate([x.z for x in each]), jnp.concatenate(sines + cosines))
 
 
 def with_powers(terms: Array, w: Array) -> Array:
-    """Complete the `gradient` of a table that leaves out the factor w^n of each mode."""
-    above, level, below = _neighbours(powers(w, terms.shape[1] + 1))
-    return terms * jnp.stack([above, below, level])
+    """Complete the `gradient_at` of a table that leaves out the factor w^n of each mode."""
+    return terms * _neighbours(powers(w, terms.shape[1] + 1))
 
 
 def field_around(terms: Array, angles: Array) -> tuple[Array, Array]:
     """−∇φ at the places of `terms`, turned by each of `angles`, in the frame that turns along."""
     n = jnp.arange(terms.shape[1], dtype=angles.dtype)
-    raised, lowered, axial = (jnp.tensordot(phase(angles[:, None] * n[None]), x, 1) for x in terms)
-    return -(raised + lowered.conj()) / 2, -axial.real
+    turned = jnp.tensordot(phase(angles[:, None] * n[None]), terms, (1, 1))
+    return -(turned[:, 0] + turned[:, 1].conj()) / 2, -turned[:, 2].real
 
 
 def powers(w: Array, count: int) -> Array:
@@ -180,23 +239,38 @@ def middle(cells: Cells) -> Array:
     return lax.stop_gradient(cells.planes.min() + cells.planes.max()) / 2
 
 
-def _emitted(cells: Cells, modes: TubeModes) -> Amplitudes:
-    columns, centre = cells.corners.shape[1], middle(cells)
+def _emitted(cells: Cells, radiator: Radiator, modes: TubeModes, centre: Array) -> Amplitudes:
+    _, columns, vertices = cells.corners.shape
     nodes = modes.edge_nodes if columns < 9 else modes.edge_nodes // 2 + 2
-    if len(cells.planes) == 1 or modes.half_span is None:
-        return from_moments(cells, area_moments(cells.corners, modes, nodes), modes, centre)
+    anchors, shares_planes = radiator.anchors(cells.planes, centre), len(cells.planes) == 1
+    if modes.half_span is None and not shares_planes:  # few blocks, with anchors of their own
+        return radiator.amplitudes(cells, radiator.moments(cells.corners, nodes), anchors)
 
-    def of_blocks(J: list[Array | None], corners: Array, planes: Array) -> tuple[Array, ...]:
-        transverse, axial = (None if x is None else x[None] for x in J)
+    def of_blocks(J: list[Array | None], corners: Array, planes: Array | None) -> Array:
+        transverse, axial = (None if x is None else jnp.moveaxis(x, 0, 1) for x in J)
         assert transverse is not None
-        some = Cells(corners, planes, cells.turns, transverse, axial)
-        return from_moments(some, area_moments(corners, modes, nodes), modes, centre)[1:]
+        some = Cells(
+            corners, cells.planes if planes is None else planes, cells.turns, transverse, axial
+        )
+        return radiator.amplitudes(some, radiator.moments(corners, nodes), anchors).values
 
-    J = [None if x is None else x[0] for x in (cells.transverse, cells.axial)]
-    at_once = TERMS_AT_ONCE // (modes.size * columns)
-    return Amplitudes(centre[None], *chunks.summed(of_blocks, J, cells[:2], at_once))
+    J = [None if x is None else jnp.moveaxis(x, 1, 0) for x in (cells.transverse, cells.axial)]
+    width = columns * max(vertices * nodes, 3 * modes.radial_terms)
+    if modes.anchors > 1:
+        width = max(width, 4 * cells.planes.shape[1] * modes.rule.q.size)
+    arrays = cells.corners, None if shares_planes else cells.planes
+    at_once = 4 * TERMS_AT_ONCE // (modes.orders * width)
+    return Amplitudes(anchors, chunks.summed(of_blocks, J, arrays, at_once))
 
 
-def _neighbours(table: Array) -> tuple[Array, Array, Array]:
-    """The rows n + 1, n and n − 1 of a table with one order to spare."""
-    return table[1:], table[:-1], jnp.concatenate([table[1:2].conj(), table[:-2]])
+def _neighbours(table: Array) -> Array:
+    """The rows n + 1, n − 1 and n of a table with one order to spare, along a new first axis."""
+    return jnp.stack([table[1:], jnp.concatenate([table[1:2].conj(), table[:-2]]), table[:-1]])
+
+
+def _with_real(subscripts: str, values: Array, real: Array) -> Array:
+    """`einsum` of a complex and a real array, in real arithmetic, which is several times faster."""
+    parts = jnp.einsum(
+        "y" + subscripts.replace("->", "->y"), jnp.stack([values.real, values.imag]), real
+    )
+    return lax.complex(parts[0], parts[1])
