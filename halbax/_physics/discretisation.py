@@ -30,6 +30,7 @@ from halbax._physics.proportions import as_known, by_identity, proportions_of
 _SQUARES_TAIL = 1e-7  # of a sum of squares of harmonics
 _SPHERE_TAIL = 2e-6  # of the samples of abs(B) on the sphere
 _IMAGE_TAIL = 1e-9  # of the tube's modes on that sphere
+_RECOIL_TAIL = 1e-5  # of the tube's field in the cells, which acts only through recoil
 _WALL_TAIL = 1e-6
 _STRAY_TAIL = 1e-8
 _FIELD_TAIL = 1e-11
@@ -238,7 +239,7 @@ class _Planner:
         if p.is_permeable:
             self._check_size(pairs)
         orders = (20 if p.has_copies or self._blocks > 2000 else 32) + 12 * (p.resolution - 1)
-        modes = self._modes(orders, 0.15, 1.2 * orders, 6)
+        modes = self._modes(orders, 0.15, 1.2 * orders, 6, _RECOIL_TAIL)
         chords = math.ceil(_CHORDS * p.resolution / self._fewest_arcs)
         return Cutting(self._blocks, mirrored, chords, grid, neighbours, modes, pairs)
 
@@ -268,7 +269,7 @@ class _Planner:
             orders = min(self._step(kind, orders), most * p.resolution)
         edges = p.vertices * (1 if p.has_copies else self._blocks)
         while True:
-            modes = self._modes(orders, 0.08 / nodes, 1.5 * orders, nodes)
+            modes = self._modes(orders, 0.08 / nodes, 1.5 * orders, nodes, tail)
             if (
                 orders <= 32
                 or edges * modes.edge_nodes * modes.size / modes.anchors
@@ -277,7 +278,7 @@ class _Planner:
                 return modes
             orders -= 32
 
-    def _modes(self, orders: int, low: float, high: float, nodes: int) -> TubeModes:
+    def _modes(self, orders: int, low: float, high: float, nodes: int, tail: float) -> TubeModes:
         """Merge the planes into one anchor where that is the cheaper way."""
         p, half_span = self._p, min(self._half_span, _WIDEST_HALF_SPAN)
         anchors = round(self._half_span / half_span)
@@ -286,9 +287,9 @@ class _Planner:
         apart = FourierRule.graded(low, high, nodes)
         panels = anchors * (len(apart.borders) + high * half_span * 2 / nodes)
         if p.is_one_ring or self._blocks == 1 or 2 * self._blocks * len(apart.borders) <= panels:
-            return TubeModes(orders, apart, edge_nodes, None)
+            return TubeModes(orders, apart, edge_nodes, None, 1, tail)
         merged = FourierRule.graded(low, high, nodes, widest=nodes / (2 * half_span))
-        return TubeModes(orders, merged, edge_nodes, half_span, anchors)
+        return TubeModes(orders, merged, edge_nodes, half_span, anchors, tail)
 
     def _count(self, M: int | None) -> int:
         p = self._p

@@ -117,7 +117,7 @@ class _Recoil:
         radiator = waves.Radiator(modes, waves.radial_series(modes, targets.levels))
         reflected = shield.reflected(modes.q(targets.levels), modes.orders)
         moments = radiator.moments((self._mesh.corners - shield.centre) * (1 / R), 3)
-        of_targets = jnp.moveaxis(moments, 1, 0)[self._coupling.kept]
+        of_targets = moments[self._coupling.kept]
         planes = self._mesh.planes / R
         anchors = radiator.anchors(planes, waves.middle(self._rigid) / R)
         weights = waves.weights_at(targets.levels.ravel() / R, anchors, modes)
@@ -135,7 +135,7 @@ class _Recoil:
             if len(weights) == 1:
                 H = in_blocks(weights, of_targets)
             else:
-                at_once = waves.TERMS_AT_ONCE // (modes.size * weights.shape[1])
+                at_once = 4 * waves.TERMS_AT_ONCE // (modes.size * weights.shape[1])
                 H = chunks.mapped(in_blocks, (weights, of_targets), at_once)
             return jnp.moveaxis(H, 0, 2) * scale[None, None, :, :, None]
 

@@ -27,6 +27,8 @@ from halbax.formulas import tube
 
 TERMS_AT_ONCE = 2**19  # of a mode and a point
 
+_SHIFTS = 2, 0, 1  # the rows of the orders n + 1, n − 1 and n, less n, in a table from −1 on
+
 
 class TubeModes(NamedTuple):
     """Which modes are kept. This is static."""
@@ -35,7 +37,8 @@ class TubeModes(NamedTuple):
     rule: FourierRule
     edge_nodes: int  # Gauss's, along each edge of a block
     half_span: float | None  # of the planes that `rule` can merge; None keeps each as an anchor
-    anchors: int = 1  # for merged planes, side by side
+    anchors: int  # for merged planes, side by side
+    tail: float  # the accuracy that they aim for
 
     @property
     def size(self) -> int:
@@ -43,8 +46,8 @@ class TubeModes(NamedTuple):
 
     @property
     def radial_terms(self) -> int:
-        """The Chebyshev coefficients of I_0(qr) fall as exp(−2j² / q); these reach 1e-12."""
-        return math.ceil(math.sqrt(14 * self.rule.borders[-1])) + 2
+        """The Chebyshev coefficients of I_0(qr) fall as exp(−2j² / q)."""
+        return math.ceil(math.sqrt(-math.log(self.tail) * self.rule.borders[-1] / 2)) + 2
 
     def q(self, like: Array) -> Array:
         return jnp.asarray(self.rule.q, like.real.dtype)
@@ -138,11 +141,11 @@ class Radiator:
         self._strength = both_signs / (2 * np.pi**2) * tube.coupling(q, modes.orders)
 
     def moments(self, corners: Array, nodes: int) -> Array:
-        """(3, N, C, orders, J), for columns with `corners` (N, C, V) and so many nodes an edge."""
+        """(N, C, orders + 2, J), from the order −1 on, for columns with `corners` (N, C, V)."""
         w, dw = (jnp.moveaxis(x, 0, -1) for x in edge_nodes(corners, nodes))
         steps = powers(w, self._modes.orders + 2)[1:] * (1j * dw.conj())[None]
-        around = _with_real("nbce,jbce->nbcj", steps, radial_basis(norm(w), self._modes))
-        return jnp.moveaxis(_neighbours(around), 1, 3)
+        around = _with_real("nbce,jbce->bcnj", steps, radial_basis(norm(w), self._modes))
+        return jnp.concatenate([around[:, :, 1:2].conj(), around], axis=2)
 
     def anchors(self, planes: Array, centre: Array) -> Array:
         modes = self._modes
@@ -158,13 +161,13 @@ class Radiator:
         J, conjugate, axial = cells.harmonic(n)
         parts = jnp.stack([J / 2, conjugate / 2, *([] if axial is None else [-axial])])
         jumps = jnp.diff(parts, prepend=0, append=0)
-        tables, moments = self._tables[: len(parts)], moments[: len(parts)].conj()
-        given = "knbca" if is_ring else "kbca"
-        planes = "knaj" if len(cells.planes) == 1 else "knbaj"
-        sent = jnp.einsum(f"{given},kbcnj->{planes}", jumps if is_ring else jumps[:, 0], moments)
-        sent = sent.reshape(len(parts), modes.orders, -1, modes.radial_terms)
+        given, jumps = ("knbca", _by_row(jumps, 1)) if is_ring else ("kbca", jumps[:, 0])
+        planes = "kanj" if len(cells.planes) == 1 else "kbanj"
+        sent = jnp.einsum(f"{given},bcnj->{planes}", jumps, moments.conj())
+        sent = _by_order(sent.reshape(len(parts), -1, *moments.shape[2:]), 2)
+        tables = self._tables[: len(parts)]
         if modes.half_span is None:
-            each = _with_real("knpj,knjq->kpnq", sent, tables)
+            each = _with_real("kpnj,knjq->kpnq", sent, tables)
             values = jnp.concatenate([each[0] + each[1], each[2:].sum(axis=0)])
         else:
             values = self._merged(sent, tables, cells.planes.ravel(), anchors)
@@ -175,20 +178,21 @@ class Radiator:
     ) -> Array:
         """The integral (N, 3, T, C, Z) of the field of returning `modes` over each column.
 
-        `weights` (N or 1, Z, 2·A, Q) are those at the levels, and `moments` lead with N.
+        `weights` (N or 1, Z, 2·A, Q) are those at the levels.
         """
         values = _with_real("kanq,bzaq->knbzq", jnp.stack(modes.with_slope(self._modes)), weights)
-        radial = _with_real("knbzq,knjq->kbznj", values[np.array([0, 0, 1])], self._tables)
+        pairs = zip((values[0], values[0], values[1]), self._tables, strict=True)
+        radial = _by_row(jnp.stack([_with_real("nbzq,njq->bznj", *pair) for pair in pairs]), 3)
         radial = jnp.broadcast_to(radial, (3, len(moments), *radial.shape[2:]))
         if len(turns) > 1:
-            terms = jnp.einsum("kbznj,bkcnj->knbcz", radial, moments)
+            terms = _by_order(jnp.einsum("kbznj,bcnj->knbcz", radial, moments), 1)
         else:  # with no turn, the orders simply add
-            terms = jnp.einsum("kbznj,bkcnj->kbcz", radial, moments)[:, None]
+            terms = jnp.einsum("kbznj,bcnj->kbcz", radial, moments)[:, None]
         transverse, axial = field_around(terms, turns)
         return jnp.moveaxis(jnp.stack([transverse.real, transverse.imag, axial]), 2, 0)
 
     def _merged(self, sent: Array, tables: Array, z: Array, anchors: Array) -> Array:
-        """Move what the planes at z send, (3 or 2, orders, P, J), each to its nearest anchor."""
+        """Move what the planes at z send, (3 or 2, P, orders, J), each to its nearest anchor."""
         half_span, q = self._modes.half_span, self._modes.q(z)[None]
         assert half_span is not None
         nearest = jnp.argmin(abs(z[:, None] - anchors[None]), axis=1)
@@ -199,10 +203,11 @@ class Radiator:
         shifts = jnp.stack([transverse, transverse, axial][: len(sent)])
         parts = jnp.stack([sent.real, sent.imag])
         if len(anchors) == 1:
-            summed = jnp.einsum("cknpj,ktpq->kcnjtq", parts, shifts)
-            values = jnp.moveaxis((summed * tables[:, None, :, :, None]).sum(axis=(0, 3)), 2, 1)
+            summed = jnp.einsum("kpjcn,ktpq->kjcntq", parts.transpose(1, 2, 4, 0, 3), shifts)
+            summed *= jnp.moveaxis(tables, 2, 1)[:, :, None, :, None]
+            values = jnp.moveaxis(summed.reshape(-1, *summed.shape[2:]).sum(axis=0), 2, 1)
         else:
-            each = jnp.einsum("cknpj,knjq->kpcnq", parts, tables)[:, :, :, None]
+            each = jnp.einsum("ckpnj,knjq->kpcnq", parts, tables)[:, :, :, None]
             moved = (each * jnp.moveaxis(shifts, 2, 1)[:, :, None, :, None]).sum(axis=0)
             values = jnp.moveaxis(jax.ops.segment_sum(moved, nearest, len(anchors)), 0, 2)
         return lax.complex(values[0], values[1]).reshape(-1, *values.shape[-2:])
@@ -255,7 +260,7 @@ def _emitted(cells: Cells, radiator: Radiator, modes: TubeModes, centre: Array) 
         return radiator.amplitudes(some, radiator.moments(corners, nodes), anchors).values
 
     J = [None if x is None else jnp.moveaxis(x, 1, 0) for x in (cells.transverse, cells.axial)]
-    width = columns * max(vertices * nodes, 3 * modes.radial_terms)
+    width = columns * max(vertices * nodes, modes.radial_terms)
     if modes.anchors > 1:
         width = max(width, 4 * cells.planes.shape[1] * modes.rule.q.size)
     arrays = cells.corners, None if shares_planes else cells.planes
@@ -266,6 +271,26 @@ def _emitted(cells: Cells, radiator: Radiator, modes: TubeModes, centre: Array) 
 def _neighbours(table: Array) -> Array:
     """The rows n + 1, n − 1 and n of a table with one order to spare, along a new first axis."""
     return jnp.stack([table[1:], jnp.concatenate([table[1:2].conj(), table[:-2]]), table[:-1]])
+
+
+def _by_row(values: Array, axis: int) -> Array:
+    """Move the orders n of `values` (3 or 2, ...) to the rows of `moments` that they meet."""
+
+    def padded(x: Array, shift: int) -> Array:
+        return jnp.pad(x, [(shift, 2 - shift) if a == axis - 1 else (0, 0) for a in range(x.ndim)])
+
+    return jnp.stack(list(map(padded, values, _SHIFTS)))
+
+
+def _by_order(rows: Array, axis: int) -> Array:
+    """The reverse of `_by_row`."""
+    count = rows.shape[axis] - 2
+    return jnp.stack(
+        [
+            lax.slice_in_dim(x, s, s + count, axis=axis - 1)
+            for x, s in zip(rows, _SHIFTS, strict=False)
+        ]
+    )
 
 
 def _with_real(subscripts: str, values: Array, real: Array) -> Array:
