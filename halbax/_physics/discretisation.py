@@ -199,7 +199,8 @@ class _Planner:
         arcs = [self._arcs(ring.M, count) for count, ring in by_ring if ring.is_curved]
         self._fewest_arcs = min(arcs, default=math.inf)
         # Two planes of ends need no rule that spans them.
-        self._half_span = 1.0 if p.is_one_ring else _power_of_two(p.half_span)
+        half_span = _power_of_two(p.half_span)
+        self._half_span = 1.0 if p.is_one_ring else max(half_span, 2.0 * self._is_stepped)
         is_light = p.has_copies or not p.is_permeable
         is_few = most <= _FEW_BLOCKS and p.resolution == 1
         self.is_small = self._is_stepped and is_light and is_few
@@ -265,7 +266,7 @@ class _Planner:
     ) -> TubeModes:
         p = self._p
         orders = _multiple(_terms(ratio, tail) + p.highest, 32, most * p.resolution)
-        if p.has_copies:  # for other blocks, spare modes cost more than a compilation
+        if p.has_copies or kind != "modes":  # for other blocks, spare modes would slow every call
             orders = min(self._step(kind, orders), most * p.resolution)
         edges = p.vertices * (1 if p.has_copies else self._blocks)
         while True:

@@ -5,8 +5,10 @@ follows from matching φ and μ·∂φ/∂r at both faces. All tables are (order
 factors become those of `shield`.
 """
 
+import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -28,6 +30,7 @@ def coupling(q: Array, orders: int) -> Array:
     return 1 / (bessel.ladder_of_i(q, orders).up - bessel.ladder_of_k(q, orders).up)
 
 
+@functools.partial(jax.jit, static_argnums=1)
 def response(q: Array, orders: int, thickness: Real, mu: Real) -> Response:
     """What a real wall makes of each mode. An ideal one reflects −1."""
     outer = jnp.asarray(1 + thickness)

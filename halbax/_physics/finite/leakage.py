@@ -11,7 +11,7 @@ from halbax._numerics import chunks
 from halbax._numerics.elementary import Real, root
 from halbax._physics.discretisation import Sampling
 from halbax._physics.finite.polarised import Polarised
-from halbax._physics.finite.shielding import Shielded
+from halbax._physics.finite.shielding import Shielded, amplitudes_of
 from halbax._physics.finite.waves import TubeModes
 
 _HEIGHTS = 16  # around one plane of ends
@@ -38,7 +38,8 @@ def stray_field(cells: Polarised, sampling: Sampling, r: Real) -> Array:
 
 def beyond(cells: Polarised, sampling: Sampling, r: Real) -> _Vectors:
     """B on the cylinder of radius r. With no shield, the modes are those of that cylinder."""
-    shielded = Shielded(cells.parts, cells.shield or IdealShield(r, None), sampling.modes_of_stray)
+    shield, modes = cells.shield or IdealShield(r, None), sampling.modes_of_stray
+    shielded = Shielded(amplitudes_of(cells.parts, shield, modes), shield, modes)
     return lambda z, angles: shielded.beyond(r, z, angles, is_air=cells.shield is None)
 
 

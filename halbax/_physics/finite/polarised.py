@@ -12,8 +12,8 @@ from halbax._numerics.plane import ON_EDGE, sidestep
 from halbax._physics.discretisation import Reach
 from halbax._physics.finite.body import Body
 from halbax._physics.finite.cells import Cells, field_in_air, polarisation_at
-from halbax._physics.finite.shielding import Shielded, vectors
-from halbax._physics.finite.waves import TubeModes
+from halbax._physics.finite.shielding import Shielded, amplitudes_of, vectors
+from halbax._physics.finite.waves import TubeModes, radial_series
 from halbax._physics.recoil.solutions import RigidSolution
 from halbax._physics.sources import Magnets
 
@@ -56,7 +56,10 @@ class Polarised:
 
     def shielded(self, modes: TubeModes) -> Shielded:
         assert self.shield is not None
-        return Shielded(self.parts, self.shield, modes)
+        series = radial_series(modes, self.body.rigid.planes)
+        return Shielded(
+            amplitudes_of(self.parts, self.shield, modes, series), self.shield, modes, series
+        )
 
     def field(self, points: Array, reach: Reach) -> Array:
         step = sidestep(points.dtype)

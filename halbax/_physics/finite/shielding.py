@@ -13,7 +13,7 @@ from halbax._numerics.plane import norm
 from halbax._numerics.quadrature import gauss
 from halbax._physics.finite import waves
 from halbax._physics.finite.cells import Cells
-from halbax._physics.finite.waves import TubeModes
+from halbax._physics.finite.waves import Amplitudes, TubeModes
 from halbax.formulas import tube
 
 _Map = Callable[[Array], Array]
@@ -24,17 +24,23 @@ _POINTS_AT_ONCE = 32
 _TERMS_AT_ONCE = 2**22  # of a mode and a point
 
 
-class Shielded:
-    """Cells in a tube. The terms of each method are those of `waves.gradient_at`, in tesla."""
+def amplitudes_of(
+    parts: tuple[Cells, ...], shield: Shield, modes: TubeModes, series: Array | None = None
+) -> Amplitudes:
+    """Those of the modes that cells send toward a tube."""
+    series = waves.radial_series(modes, parts[0].planes) if series is None else series
+    scaled = tuple(cells.in_units(shield.R, shield.centre) for cells in parts)
+    return waves.emitted(scaled, modes, series)
 
-    def __init__(self, parts: tuple[Cells, ...], shield: Shield, modes: TubeModes) -> None:
-        self._shield, self._modes = shield, modes
-        scaled = tuple(cells.in_units(shield.R, shield.centre) for cells in parts)
-        self._q, self._series = (
-            modes.q(parts[0].planes),
-            waves.radial_series(modes, parts[0].planes),
-        )
-        self._sent = waves.emitted(scaled, modes, self._series)
+
+class Shielded:
+    """Modes in a tube. `series` is their `waves.radial_series`, if that is at hand."""
+
+    def __init__(
+        self, amplitudes: Amplitudes, shield: Shield, modes: TubeModes, series: Array | None = None
+    ) -> None:
+        self._sent, self._shield, self._modes, self._series = amplitudes, shield, modes, series
+        self._q = modes.q(amplitudes.z)
 
     def field(
         self,
@@ -135,9 +141,10 @@ class Shielded:
 
     def _image(self) -> _Terms:
         q, modes = self._q, self._modes
+        series = waves.radial_series(modes, q) if self._series is None else self._series
 
         def radial(w: Array) -> Array:
-            return jnp.einsum("jp,njq->npq", waves.radial_basis(norm(w), modes), self._series[:-1])
+            return jnp.einsum("jp,njq->npq", waves.radial_basis(norm(w), modes), series[:-1])
 
         reflected = self._shield.reflected(q, modes.orders)
         return self._terms(reflected, bessel.ladder_of_i(q, modes.orders), radial, lambda w: w)
