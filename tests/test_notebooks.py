@@ -47,15 +47,17 @@ CHECKS = {
         assert k1l == approx(-6.346 * 0.299792458 / 3, rel=1e-3)
     """,
     "5-explorer": """
+        import jax
         compiled = []
         jax.monitoring.register_event_duration_secs_listener(
             lambda event, *_, **__: compiled.append(event) if "compile" in event else None
         )
         pictures = {bytes(view.value)}
-        for name, value in {"R": 30, "r_o": 18, "length": 40, "fill": 0.8}.items():
+        moves = {"R": 30, "r_o": 18, "length": 40, "fill": 0.8, "grade": "Sm2Co17", "M": 12, "k": 3}
+        for name, value in moves.items():
             sliders[name].value = value
             pictures.add(bytes(view.value))
-        assert len(pictures) == 5 and not compiled, compiled
+        assert len(pictures) == 8 and not compiled, compiled
         jax.jit(lambda x: x + 1)(1.0)
         assert compiled  # the listener does hear a compilation
         sliders["R"].value = 15

@@ -8,7 +8,7 @@ import typer
 
 from halbax._cli import pictures
 from halbax._cli.common import JsonFlag, PlotFile, StudyFile, check_output, load_study
-from halbax._errors import InputError, unknown_name
+from halbax._errors import InputError, cautions_to_dict, unknown_name
 from halbax._files import write_text
 from halbax._progress import cleared, note
 
@@ -82,7 +82,12 @@ def export(
     if as_json:
         head = {"format": to, "file": out and str(out), "model": magnet.model._asdict()}
         with cleared():
-            print(json.dumps(head | exported._asdict(), indent=2), flush=True)
+            print(
+                json.dumps(
+                    head | exported._asdict() | cautions_to_dict(exported.warnings), indent=2
+                ),
+                flush=True,
+            )
     else:
         with cleared():
             print("" if out else exported.text, end="", flush=True)

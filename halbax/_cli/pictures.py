@@ -11,7 +11,8 @@ from halbax._files import atomic_write
 from halbax._progress import note
 
 if TYPE_CHECKING:
-    from halbax.plot._overview import Result
+    from halbax._magnet.base import Magnet
+    from halbax.plot._panels import EngineResult
 
 _DOTS_PER_INCH = 120
 
@@ -23,7 +24,7 @@ def check_picture(path: Path | None) -> None:
         raise InputError(f"--plot {path} is not a kind of picture. End it in .png, .svg or .pdf.")
 
 
-def draw(result: "Result", path: Path | None, given: Iterable[str] = ()) -> None:
+def draw(result: "Magnet | EngineResult", path: Path | None, given: Iterable[str] = ()) -> None:
     """Draw a magnet, or the result of a scan, an optimisation or a tolerance study, if asked.
 
     `given` holds the warnings that were printed for a magnet. The picture repeats them.
@@ -36,6 +37,9 @@ def draw(result: "Result", path: Path | None, given: Iterable[str] = ()) -> None
         warnings.simplefilter("ignore", HalbaxWarning)  # the verb has given them all
         figure = overview(result, given)
     if figure:
+        if engine := figure.get_layout_engine():  # once, where savefig would lay it out twice
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         with atomic_write(path) as stream:
             figure.savefig(stream, format=path.suffix[1:].lower(), dpi=_DOTS_PER_INCH)
         note(f"Drew {path}.")

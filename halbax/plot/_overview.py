@@ -2,14 +2,11 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from halbax._engines.optimize import OptimizeResult
-from halbax._engines.scan import ScanResult
-from halbax._engines.scan.chart import shared_axes, telling_metric
-from halbax._engines.tolerance import ToleranceResult
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet
 from halbax._magnet.values import is_finite
@@ -17,17 +14,15 @@ from halbax._metrics.table import METRICS
 from halbax.plot._axial_section import axial_section
 from halbax.plot._captions import add_foot
 from halbax.plot._cross_section import cross_section
-from halbax.plot._front import pareto_front
-from halbax.plot._maps import free_axes, optimizer_path, scan_map
 from halbax.plot._profile import profile
 from halbax.plot._spectrum import spectrum
-from halbax.plot._spread import distribution, spread
 from halbax.plot._view_3d import view_3d
 
-Result = Magnet | ScanResult | OptimizeResult | ToleranceResult
+if TYPE_CHECKING:
+    from halbax.plot._panels import EngineResult
 
 
-def overview(result: Result, warnings: Iterable[str] = ()) -> Figure | None:
+def overview(result: "Magnet | EngineResult", warnings: Iterable[str] = ()) -> Figure | None:
     """A figure that needs no window system; None if there is nothing to draw.
 
     A result brings its own warnings. `warnings` are those of a bare magnet's study.
@@ -36,12 +31,13 @@ def overview(result: Result, warnings: Iterable[str] = ()) -> Figure | None:
         figure = _of_magnet(result)
         add_foot(figure, assumptions(result), warnings)
         return figure
-    if panels := _panels(result):
+    from halbax.plot._panels import panels_of  # only now, as it loads the engines
+
+    if panels := panels_of(result):
         figure = _side_by_side(panels)
         add_foot(figure, [f"Model: {result.model}.", *result.assumptions], result.warnings)
         return figure
-    assert not isinstance(result, ToleranceResult)
-    return overview(result.design, result.warnings) if result.feasible else None
+    return overview(result.design, result.warnings) if getattr(result, "feasible", True) else None
 
 
 def _side_by_side(panels: list[Callable[..., Axes]]) -> Figure:
@@ -64,16 +60,3 @@ def _of_magnet(magnet: Magnet) -> Figure:
     for place, curve in enumerate(curves, 1):
         curve(magnet, ax=lower.add_subplot(1, len(curves), place))  # type: ignore[operator]
     return figure
-
-
-def _panels(result: ScanResult | OptimizeResult | ToleranceResult) -> list[Callable[..., Axes]]:
-    if isinstance(result, ToleranceResult):
-        judged = (r.name for r in result.requirements if r.varies and r.name in result.metrics)
-        return [partial(spread, result), partial(distribution, result, next(judged, "total_error"))]
-    if result.study.plan.goal.is_pareto and result.feasible:
-        return [partial(pareto_front, result)]
-    if isinstance(result, ScanResult) and shared_axes(result.study):
-        return [partial(scan_map, result, metric=telling_metric(result.study.plan.goal))]
-    if isinstance(result, OptimizeResult) and free_axes(result):
-        return [partial(optimizer_path, result, metric=telling_metric(result.study.plan.goal))]
-    return []

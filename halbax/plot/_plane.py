@@ -10,12 +10,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from halbax._magnet.base import Magnet
-from halbax._magnet.solids import blocks_of
 from halbax.plot._drawing import MM, Wall
 from halbax.plot._sampling import Floats, symmetric_field
 from halbax.plot._style import BLUE
 
-_POINTS, _POINTS_OF_MANY_BLOCKS, _MANY_BLOCKS = 56, 48, 200  # along each side
+_POINTS = 48  # along each side
 _STEPS = np.outer(10.0 ** np.arange(-12, 3), [1, 2, 5]).ravel()
 _SHADES = 8
 _NEAR_THE_WALL = 0.995  # of R
@@ -28,8 +27,7 @@ def draw_field(
 
     The two rows of `directions` are the unit vectors of the plane that run right and up.
     """
-    count = _POINTS if len(blocks_of(magnet)) < _MANY_BLOCKS else _POINTS_OF_MANY_BLOCKS
-    u, v = (np.linspace(*limits, count) for limits in (ax.get_xlim(), ax.get_ylim()))
+    u, v = (np.linspace(*limits, _POINTS) for limits in (ax.get_xlim(), ax.get_ylim()))
     B = field_on_grid(magnet, origin + np.stack(np.meshgrid(u, v), axis=-1) @ directions / MM)
     size = np.linalg.norm(B, axis=-1)
     if not np.nanmax(size) > _STEPS[_SHADES]:
@@ -42,7 +40,10 @@ def draw_field(
     in_plane = B @ directions.T
     in_plane[np.linalg.norm(in_plane, axis=-1) < 1e-6 * size] = np.nan  # rounding has no direction
     style: dict[str, Any] = {"color": BLUE, "linewidth": 0.6, "arrowsize": 0.6, "zorder": 2}
-    ax.streamplot(u, v, in_plane[..., 0], in_plane[..., 1], density=1.1, **style)
+    patches = len(ax.patches)
+    ax.streamplot(u, v, in_plane[..., 0], in_plane[..., 1], density=1.0, **style)
+    for arrow in ax.patches[patches:]:
+        arrow.set_in_layout(False)  # they lie within the axes, and are slow to measure
 
 
 def field_on_grid(magnet: Magnet, grid: Floats) -> Floats:
