@@ -9,7 +9,6 @@ import numpy as np
 from halbax._engines.causes import causes_of, causes_table, with_rigid_magnets
 from halbax._errors import cautions_to_dict, warn
 from halbax._magnet.assumptions import assumptions
-from halbax._magnet.design import Design
 from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.values import row_of, with_values
 from halbax._metrics.cautions import cautions
@@ -33,7 +32,7 @@ class Datasheet(Displayed):
     def __init__(self, study: Study, orders: int | None) -> None:
         self.design = magnet = study.design
         goal = study.plan.goal
-        blocks = int(magnet.M or 0) if isinstance(magnet, Design) else 0
+        blocks = int(magnet.single_ring.M or 0) if magnet.single_ring else 0
         if orders is None:  # reach the first error of each family
             orders = min(MAX_ORDERS, max(24, blocks + int(magnet.k or 2)))
         check_orders(orders)
@@ -65,9 +64,7 @@ class Datasheet(Displayed):
             name: np.column_stack([getattr(poles, name).real, getattr(poles, name).imag]).tolist()
             for name in ("direct", "image", "total")
         } | {name: getattr(poles, name).tolist() for name in ("normal", "skew", "b", "a")}
-        design = (
-            self._design.to_dict() if isinstance(self._design, Design) else row_of(self._design)
-        )
+        design = self._design.to_dict() if self._design.single_ring else row_of(self._design)
         return {
             "design": {name: np.asarray(value).tolist() for name, value in design.items()},
             "model": self.design.model._asdict(),

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from halbax._magnet.base import Magnet
-from halbax._magnet.design import Design
 from halbax._magnet.parameters import SHARED
 from halbax._magnet.values import batch_shape, numbers_of, with_values
 
@@ -93,7 +92,7 @@ def widest_dtype(*trees: Any) -> jnp.dtype:
 
 def changes_ring(names: set[str], magnet: Magnet) -> bool:
     """Whether other values of these parameters call for a new solve, and not only a new shield."""
-    if isinstance(magnet, Design) and magnet.length is None:
+    if magnet.single_ring and magnet.length is None:
         return bool(names & RING_PARAMETERS)
     return bool(names - set(SHARED))  # here Br and the temperature enter the solve too
 

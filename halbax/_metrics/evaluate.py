@@ -9,7 +9,6 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from halbax._magnet.base import Magnet
-from halbax._magnet.design import Design
 from halbax._magnet.figures import NOT_OF_THE_FIELD
 from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.validity import one_or_nan
@@ -67,9 +66,10 @@ def evaluate(
     magnet = as_arrays(magnet)
     metrics = {name: find_output(name) for name in names}
     values = {name: _of_dimensions(x, magnet) for name, x in metrics.items() if x.of_dimensions}
-    if isinstance(magnet, Design) and model_class(magnet) is SymmetricRing:
+    if model_class(magnet) is SymmetricRing:
         # Broadcasting shares work as one `vmap` per axis does, but keeps results on their own axes.
-        ring = EndlessRing(magnet, SymmetricRing(unturned(magnet), discretisation, dtype=dtype))
+        design = magnet.single_ring
+        ring = EndlessRing(design, SymmetricRing(unturned(design), discretisation, dtype=dtype))
         values |= {n: x.of(ring) for n, x in metrics.items() if x.is_cheap and n not in values}
     if rest := {name: metric for name, metric in metrics.items() if name not in values}:
         values |= over_models(

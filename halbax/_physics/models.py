@@ -43,8 +43,8 @@ _MODELS: dict[str, Callable[[Design], type[Expansion]]] = {
 
 def model_class(magnet: Magnet) -> type[Any]:
     """The model that this magnet calls for: a `UnitRing` for one endless ring."""
-    if isinstance(magnet, Design):
-        return _MODELS[magnet.model.magnets](magnet)
+    if ring := magnet.single_ring:
+        return _MODELS[ring.model.magnets](ring)
     return FiniteMagnet if is_finite(magnet) else EndlessBlocks
 
 
@@ -53,5 +53,5 @@ def solved(magnet: Magnet, discretisation: Discretisation, known: Known | None =
     model = model_class(magnet)
     if not issubclass(model, UnitRing):
         return model(magnet, discretisation, known)
-    assert isinstance(magnet, Design)
-    return EndlessRing(magnet, model(unturned(magnet), discretisation, known))
+    ring = magnet.single_ring
+    return EndlessRing(ring, model(unturned(ring), discretisation, known))

@@ -1,16 +1,17 @@
 """The spectrum of rigid cubes that are turned bodily."""
 
 from functools import cached_property
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from halbax._magnet.values import ring_of
+from halbax._magnet.shapes import TurnedShape
+from halbax._magnet.values import ring_of, shape_of
 from halbax._numerics.elementary import Real, power, root
 from halbax._physics.solved import UNITS, Family
 from halbax._physics.unit_ring import UnitRing
-from halbax.formulas import rotated_cube
 
 
 class RotatedRing(UnitRing):
@@ -101,8 +102,8 @@ class RotatedRing(UnitRing):
         return self._of_ring(jnp.append(self.orders(), self.design.k - 2))
 
     def _of_ring(self, m: Array) -> tuple[Array, Array]:
-        ring, r_ref = ring_of(self.design), self.design.r_ref
-        return rotated_cube.ring(m, ring.r_i, ring.r_o, r_ref, ring.M, ring.k, ring.tilt)
+        shape = cast(TurnedShape, shape_of(self.design))
+        return shape.of_ring(m, ring_of(self.design), self.design.r_ref)
 
     def _of_shield(self, m: Real) -> Real:
         if self.design.R is None:

@@ -5,19 +5,19 @@ Images are those in an ideal shield of the radius `image_radius`, whatever shiel
 that of radius R makes (image_radius / R)^(2m+2) times as much.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 from jax import Array
 
 from halbax._magnet.design import Design
-from halbax._magnet.shapes import SymmetricShape
+from halbax._magnet.shapes import SymmetricShape, TurnedShape
 from halbax._magnet.values import ring_of, shape_of
 from halbax._numerics.elementary import Real, cos, phase, power
 from halbax._physics.discretisation import Discretisation
 from halbax._physics.rigid.rotated import RotatedRing
 from halbax._physics.rigid.symmetric import SymmetricRing
-from halbax.formulas import rotated_cube, selection, tilts
+from halbax.formulas import selection, tilts
 
 # A ring with more tilts than this has small cubes, whose mean over evenly spread tilts no longer
 # depends on their number. An odd number aliases only at twice the harmonic of an even one.
@@ -71,4 +71,4 @@ def on_x_axis(design: Design, m: Array, tilt: Real) -> tuple[Array, Array]:
             shape.direct(m, ring) * power(r_ref / ring.r_i, m),
             shape.image(m, ring) * power(r_ref / image_radius(design), m),
         )
-    return rotated_cube.square(m, ring.r_i, ring.r_o, r_ref, tilt)
+    return cast(TurnedShape, shape).of_block(m, ring, r_ref, tilt)
