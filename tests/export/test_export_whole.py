@@ -1,6 +1,7 @@
 """Exports of real material, of magnets with a length, of stacks and of tables."""
 
 import csv
+import errno
 import io
 import re
 import runpy
@@ -150,3 +151,19 @@ def test_no_note_can_leave_its_comment(tmp_path):
     assert all(re.fullmatch(r"[ -~]{1,98}", line) for line in lines)
     (tmp_path / "notes.py").write_text("".join(f"# {line}\n" for line in lines) + "ran = True")
     assert runpy.run_path(tmp_path / "notes.py")["ran"]
+
+
+@pytest.mark.parametrize("option", [("--out", "new.dxf"), ("--plot", "old.png")])
+def test_a_full_disk_leaves_no_new_file_and_keeps_an_old_one(cli, tmp_path, monkeypatch, option):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    hx.save(hx.Design(r_i=0.01, r_o=0.02, M=8, k=2), tmp_path / "ring.toml")
+    (tmp_path / "old.png").write_text("old")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("os.fsync", full)
+    outcome = cli("export", "ring.toml", "--to", "dxf", *option)
+    assert outcome.status == 1
+    assert f"Cannot write {option[1]}: No space left" in outcome.err
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["old.png", "ring.toml"]
+    assert (tmp_path / "old.png").read_text() == "old"
