@@ -44,11 +44,8 @@ def unless_dipole(magnet: Magnet) -> str | None:
 def unless_blocks_in_centred_shield(magnet: Magnet) -> str | None:
     if not has_blocks(magnet):
         return "needs blocks, and a continuous ring has none. Use arcs"
-    return (
-        "needs a centred shield. Leave shield_offset out"
-        if "shield_offset" in magnet.given
-        else None
-    )
+    is_centred = magnet.shield_offset is None
+    return None if is_centred else "needs a centred shield. Leave shield_offset out"
 
 
 def zero_if_continuous(magnet: Magnet) -> str | None:

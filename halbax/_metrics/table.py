@@ -11,11 +11,11 @@ from jax import Array
 
 from halbax import _units as units
 from halbax._errors import InputError, unknown_name
-from halbax._magnet.base import Magnet
+from halbax._magnet.base import Magnet, real_shield_of
 from halbax._magnet.parameters import PARAMETERS, SIGMAS, plain
 from halbax._magnet.plausible import USUAL, Usual
 from halbax._magnet.values import has, is_finite, materials_of, outer_radius
-from halbax._metrics import conditions, dimensions
+from halbax._metrics import conditions
 from halbax._metrics.record import Metric, Scaling, Source
 from halbax._numerics import store
 from halbax._numerics.elementary import Real, norm
@@ -145,7 +145,7 @@ METRICS = {
     "total_error": _error("total", slope_in_R=-1, cautions=conditions.if_no_order_leads),
     "clearance": _dimension(
         units.LENGTH,
-        dimensions.clearance,
+        lambda magnet: magnet.given["R"] - magnet.corner_radius,
         ("corners",),
         needs=("R",),
         is_better_high=True,
@@ -158,23 +158,27 @@ METRICS = {
     ),
     "magnet_area": _dimension(
         units.AREA,
-        dimensions.summed_area(),
+        lambda magnet: magnet.summed_area(),
         refusal=conditions.unless_one_layer,
         slope_in_R=0,
         usual=_USUAL_AREA,
     ),
     "shield_area": _dimension(
-        units.AREA, dimensions.shield_area, needs=("thickness",), slope_in_R=1, usual=_USUAL_AREA
+        units.AREA,
+        lambda magnet: real_shield_of(magnet).area,
+        needs=("thickness",),
+        slope_in_R=1,
+        usual=_USUAL_AREA,
     ),
     "magnet_volume": _dimension(
         units.VOLUME,
-        dimensions.summed_area("length"),
+        lambda magnet: magnet.summed_area("length"),
         needs=("length",),
         usual=Usual(0.0, 4.9, ("cm3",)),
     ),
     "magnet_mass": _dimension(
         units.MASS,
-        dimensions.summed_area("magnet_density"),
+        lambda magnet: magnet.summed_area("magnet_density"),
         needs=("magnet_density",),
         refusal=conditions.unless_one_layer,
         slope_in_R=0,
@@ -182,14 +186,14 @@ METRICS = {
     ),
     "magnet_weight": _dimension(
         units.WEIGHT,
-        dimensions.summed_area("length", "magnet_density"),
+        lambda magnet: magnet.summed_area("length", "magnet_density"),
         needs=("magnet_density",),
         refusal=conditions.unless_finite,
         usual=_USUAL_MASS,
     ),
     "shield_mass": _dimension(
         units.MASS,
-        dimensions.shield_mass,
+        lambda magnet: real_shield_of(magnet).mass,
         needs=("shield_density",),
         slope_in_R=1,
         usual=_USUAL_MASS,

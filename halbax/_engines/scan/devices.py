@@ -15,7 +15,6 @@ from halbax._engines.scan.kernels import KernelSpec, Shared
 from halbax._engines.scan.tiling import Indices, Tiles, Tiling, even_size
 from halbax._errors import HalbaxError, InputError
 from halbax._numerics.compiled import compiled
-from halbax._numerics.compiler import COMPILER_OPTIONS
 
 _T = TypeVar("_T")
 Kernel = Callable[[KernelSpec, Shared, Tiles], _T]
@@ -151,7 +150,7 @@ def over_tiles(
     return jax.lax.map(one, batch) if platform == "cpu" else jax.vmap(one)(batch)
 
 
-@compiled(label=lambda *_: "the scan", static_argnums=(0, 1, 2), compiler_options=COMPILER_OPTIONS)
+@compiled(label=lambda *_: "the scan", static_argnums=(0, 1, 2))
 def sharded(kernel: Kernel[_T], spec: KernelSpec, mesh: Mesh, shared: Shared, batch: Tiles) -> _T:
     return jax.shard_map(
         functools.partial(over_tiles, kernel, spec, mesh.devices.flat[0].platform),
