@@ -20,7 +20,7 @@ from halbax._numerics.compiled import compiled
 compiled_measure = compiled(label=lambda: "the goal and its gradient")(measure)
 
 
-class Stage(NamedTuple):
+class DescentStage(NamedTuple):
     """One descent. A peak to peak takes several, each sharper than the last."""
 
     budget: Budget
@@ -103,7 +103,7 @@ class Batch:
 
     def run(
         self,
-        stages: Sequence[Stage] = (),
+        stages: Sequence[DescentStage] = (),
         optimizer: user_optimizer.Optimizer | None = None,
         may_go_on: Callable[[], bool] = lambda: True,
     ) -> list[Endpoint]:

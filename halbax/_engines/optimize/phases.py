@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from halbax._engines.optimize.batch import Stage
+from halbax._engines.optimize.batch import DescentStage
 from halbax._engines.optimize.loop import Budget
 from halbax._engines.optimize.space import SearchSpace
 
@@ -13,9 +13,11 @@ class Phase(NamedTuple):
     detail: float = 1e-3  # a gain of this share of the softness ends a stage
     usual_steps: int | None = None  # for each variable, where the limit says little of the time
 
-    def stages(self, is_smoothed: bool, incumbent: float) -> list[Stage]:
+    def stages(self, is_smoothed: bool, incumbent: float) -> list[DescentStage]:
         """Only the last stage may give up, as a softer cost reads higher than the incumbent."""
-        *soft, last = map(self._stage, self.softnesses) if is_smoothed else [Stage(self.budget, 1)]
+        *soft, last = (
+            map(self._stage, self.softnesses) if is_smoothed else [DescentStage(self.budget, 1)]
+        )
         return [*soft, last._replace(budget=last.budget._replace(incumbent=incumbent))]
 
     def expected_steps(self, space: SearchSpace) -> int:
@@ -23,9 +25,9 @@ class Phase(NamedTuple):
         usual = 4 + len(space.bounds) if space.surrogates else usual
         return min(self.budget.steps, usual or self.budget.steps)
 
-    def _stage(self, softness: float) -> Stage:
+    def _stage(self, softness: float) -> DescentStage:
         precision = max(self.budget.precision, self.detail * softness)
-        return Stage(self.budget._replace(precision=precision), softness)
+        return DescentStage(self.budget._replace(precision=precision), softness)
 
 
 SCREENING = Phase(Budget(steps=7, precision=1e-6), (0.03,))

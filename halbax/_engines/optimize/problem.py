@@ -8,7 +8,7 @@ errors are 100 units or 1e-20.
 import functools
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -107,7 +107,10 @@ def field_outputs(
     parts = [name + SAMPLES for name, metric in metrics.items() if metric.samples]
     if discretisation is None:
         parts += [name + COMPONENTS for name, metric in metrics.items() if metric.components]
-    found = evaluate(design, [*metrics, *parts], discretisation or Discretisation.of(design))
+        discretisation = Discretisation.of(design)
+        if design.single_ring is None:  # a hundred solves of it repay the optimising compiler
+            discretisation = replace(discretisation, is_small=False)
+    found = evaluate(design, [*metrics, *parts], discretisation)
     return found | ({OBJECTIVE: objective(design)} if objective else {})
 
 
