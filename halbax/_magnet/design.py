@@ -96,12 +96,13 @@ class Design(DesignValues):
         return [self._table(row_of(self))]
 
 
-def check_is_magnet(magnet: object, function: str) -> None:
+def check_is_magnet(magnet: object, function: str) -> Magnet:
     if not isinstance(magnet, Magnet):
         raise InputError(
             f"{function} takes a halbax.Design, Stack or Blocks, not a {type(magnet).__name__}. "
-            "A study of one design has it as study.design."
+            "A study of one design, or a result, has it as study.design or result.design."
         )
+    return magnet
 
 
 def check_if_concrete(magnet: Magnet) -> None:

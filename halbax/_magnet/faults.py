@@ -53,8 +53,9 @@ class Fault:
             for one, other in zip(*collisions.ring_pairs(magnet), strict=True)
         ]
 
-    def is_absent(self, excess: Any) -> Any:
-        """Where a magnet with this excess is free of the fault. NaN is never free."""
+    def is_absent_in(self, magnet: Magnet) -> Any:
+        """Where a magnet is free of the fault. NaN is never free."""
+        excess = self.excess(magnet)
         return excess <= _rounding(excess) if self.may_touch else excess < 0
 
     def explain(self, magnet: Magnet) -> str:

@@ -6,6 +6,7 @@ import jax
 
 from halbax._errors import InputError
 from halbax._magnet.base import Magnet, is_traced, shield_of
+from halbax._magnet.design import check_is_magnet
 from halbax._magnet.prisms import Prisms, prisms_of
 from halbax._magnet.values import DesignValues, batch_shape, on_host, shape_of, with_values
 
@@ -14,11 +15,7 @@ Solid = Prisms | DesignValues  # a single block, or a continuous ring
 
 def check_one_magnet(magnet: object) -> None:
     """Raise unless this is one concrete `Design`, `Stack` or set of `Blocks`."""
-    if not isinstance(magnet, Magnet):
-        raise InputError(
-            f"This takes a halbax.Design, Stack or Blocks, not a {type(magnet).__name__}. "
-            "A study of one design, or a result, has it as its attribute `design`."
-        )
+    magnet = check_is_magnet(magnet, "This")
     if any(map(is_traced, jax.tree.leaves(magnet))):
         raise InputError("This needs concrete numbers. Call it outside jax.jit, vmap and grad.")
     vertices = magnet.given.get("vertices")

@@ -14,25 +14,11 @@ from jax import Array
 from halbax._errors import InputError
 from halbax._magnet.base import EACH, Magnet
 from halbax._magnet.block_faults import are_buildable, outline_fault
-from halbax._magnet.faults import FAULTS
+from halbax._magnet.faults import FAULTS as FAULTS
 from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.values import as_arrays, batch_shape, numbers_of, with_values
 from halbax._numerics.compiled import compiled
-from halbax._numerics.elementary import Real
 from halbax._numerics.tracing import concrete
-
-__all__ = [
-    "FAULTS",
-    "check_buildable",
-    "excess_terms",
-    "excesses",
-    "faults_of",
-    "is_valid",
-    "is_valid_on_host",
-    "one_or_nan",
-    "passes",
-]
-
 
 _DESIGNS_IN_NUMPY = 2**12  # a larger array is checked by a compiled program
 
@@ -42,22 +28,9 @@ def faults_of(magnet: Magnet) -> tuple[str, ...]:
     return tuple(name for name, fault in FAULTS.items() if fault.can_occur(magnet))
 
 
-def excesses(magnet: Magnet) -> dict[str, Real]:
-    """The relative excess of each fault that this magnet could have, elementwise."""
-    return {name: FAULTS[name].excess(magnet) for name in faults_of(magnet)}
-
-
-def excess_terms(magnet: Magnet) -> dict[str, Any]:
-    """The same with a last axis of smooth terms: one for each ring, or pair of rings."""
-    return {name: FAULTS[name].terms(magnet) for name in faults_of(magnet)}
-
-
 def passes(magnet: Magnet) -> dict[str, Array]:
     """For each fault that this magnet could have, where it is free of it. NaN is never free."""
-    return {
-        name: jnp.asarray(FAULTS[name].is_absent(excess))
-        for name, excess in excesses(magnet).items()
-    }
+    return {name: jnp.asarray(FAULTS[name].is_absent_in(magnet)) for name in faults_of(magnet)}
 
 
 def is_valid(magnet: Magnet) -> Array:
@@ -74,7 +47,7 @@ def is_valid_on_host(magnet: Magnet) -> bool:
     with jax.ensure_compile_time_eval():
         return bool(
             all(_are_allowed(jax.tree.map(np.asarray, magnet)))
-            and all(FAULTS[x].is_absent(FAULTS[x].excess(magnet)) for x in faults_of(magnet))
+            and all(FAULTS[x].is_absent_in(magnet) for x in faults_of(magnet))
             and (magnet.shapes or not outline_fault(magnet, lambda *_: ""))
         )
 
@@ -100,7 +73,7 @@ def check_buildable(magnet: Magnet) -> None:
         known = {} if is_small else jax.device_get(_compiled_passes(jax.device_put(magnet)))
         for name in faults_of(magnet):  # in turn, as each relies on those before it
             fault = FAULTS[name]
-            is_free = np.asarray(known[name] if known else fault.is_absent(fault.excess(magnet)))
+            is_free = np.asarray(known[name] if known else fault.is_absent_in(magnet))
             if is_free.all():
                 continue
             index = tuple(np.argwhere(~np.broadcast_to(is_free, shape))[0].tolist())

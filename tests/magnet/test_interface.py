@@ -80,7 +80,7 @@ def test_the_checks_in_numpy_agree_with_the_traced_ones(shape):
     stack = stack.unchecked(stack.given | varied)
     traced = jax.jit(lambda magnet: passes(as_arrays(magnet)))(stack)
     for name in ("blocks_overlap", "rings_collide", "corners_through_shield"):
-        is_free = FAULTS[name].is_absent(excess := FAULTS[name].excess(stack))
-        assert isinstance(excess, np.ndarray)
+        is_free = FAULTS[name].is_absent_in(stack)
+        assert isinstance(is_free, np.ndarray)
         assert 0 < is_free.sum() < 200
         np.testing.assert_array_equal(is_free, traced[name])

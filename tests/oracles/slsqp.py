@@ -14,7 +14,7 @@ import numpy as np
 import scipy.optimize
 
 import halbax as hx
-from halbax._magnet.validity import excesses, is_valid
+from halbax._magnet.validity import FAULTS, faults_of, is_valid
 from halbax._magnet.values import with_values
 from halbax._metrics.evaluate import evaluate
 
@@ -157,7 +157,7 @@ def _logarithms(free, discretisation, base, goal, ends, x):
             ratio = values[requirement.name] / requirement.limit
             is_signed = requirement.name == "clearance"
             rows.append(requirement.sign * (ratio - 1 if is_signed else jnp.log(ratio)))
-        faults = excesses(design)
+        faults = {x: FAULTS[x].excess(design) for x in faults_of(design)}
         has_no_field = faults.pop("no_main_field") > 0
         stacked = jnp.stack([*rows, *faults.values(), jnp.where(has_no_field, 1.0, -1.0)])
         return stacked, stacked

@@ -189,7 +189,7 @@ def test_bad_arguments_are_refused(ax, scanned, built):
         (lambda: hx.plot.pareto_front(scanned, ax=ax), "no front"),
         (lambda: hx.plot.optimizer_path(scanned, ax=ax), "result of halbax.optimize"),
         (lambda: hx.plot.distribution(built, "b3", ax=ax), "Choose from"),
-        (lambda: hx.plot.cross_section(scanned, ax=ax), "attribute `design`"),
+        (lambda: hx.plot.cross_section(scanned, ax=ax), "result.design"),
         (lambda: hx.plot.spread(built, ax=np.array([ax])), "one matplotlib Axes"),
     ]:
         with pytest.raises(hx.InputError, match=message):
