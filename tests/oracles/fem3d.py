@@ -62,7 +62,7 @@ def _prism(p, i, unit, size, edge_size):
 def _tensor(p, i):
     if p.mu_magnet is None:
         return ng.Id(3)
-    easy = np.array([p.remanence[i].real, p.remanence[i].imag, 0]) / abs(p.remanence[i])
+    easy = np.array([p.remanence[i].real, p.remanence[i].imag, 0]) / (abs(p.remanence[i]) or 1)
     along, across = p.mu_magnet[i], p.mu_transverse[i]
     matrix = across * np.eye(3) + (along - across) * np.outer(easy, easy)
     return ng.CF(tuple(matrix.ravel().tolist()), dims=(3, 3))
