@@ -13,13 +13,11 @@ from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.values import row_of, with_values
 from halbax._metrics.cautions import cautions
 from halbax._metrics.evaluate import staged_metrics
-from halbax._metrics.finite_cautions import of_work
+from halbax._metrics.finite_cautions import accuracy_of, of_work
 from halbax._metrics.metrics import Metrics
 from halbax._metrics.multipoles import check_orders, staged_multipoles
 from halbax._metrics.staged import Staged
-from halbax._metrics.table import MAX_ORDERS, all_metrics
-from halbax._physics.discretisation import Discretisation
-from halbax._physics.endless.demagnetisation import MAX_BLOCKS, TOO_MANY_BLOCKS
+from halbax._metrics.table import MAX_ORDERS, all_metrics, find_metric
 from halbax._study.cautions import study_cautions
 from halbax._study.study import Study
 from halbax._tables import Displayed, Section, Table
@@ -36,11 +34,12 @@ class Datasheet(Displayed):
         if orders is None:  # reach the first error of each family
             orders = min(MAX_ORDERS, max(24, blocks + int(magnet.k or 2)))
         check_orders(orders)
-        names = [*all_metrics(magnet), *(name for name in goal.names if name not in PARAMETERS)]
         self.warnings = study_cautions(study)
-        if blocks > MAX_BLOCKS and "demagnetised_share" in names:
-            names.remove("demagnetised_share")  # only once, so that a goal that names it is refused
-            self.warnings.append(TOO_MANY_BLOCKS)
+        refusals = {name: find_metric(name).too_large(magnet) for name in all_metrics(magnet)}
+        self.warnings += filter(None, refusals.values())
+        # A goal that names such a metric keeps it, and is refused.
+        names = [name for name, refusal in refusals.items() if not refusal]
+        names += [name for name in goal.names if name not in PARAMETERS]
         unique = tuple(dict.fromkeys(names))
         warn(of_work(magnet, unique))
         staged = Staged(magnet)
@@ -70,7 +69,7 @@ class Datasheet(Displayed):
             "model": self.design.model._asdict(),
             "assumptions": assumptions(self.design),
             "metrics": {n: x if math.isfinite(x) else None for n, x in self._metrics.items()},
-            "discretisation": Discretisation.of(self.design).to_dict(),
+            "discretisation": accuracy_of(self.design),
             "multipoles": by_order,
             "causes": self._causes,
             "requirements": {str(requirement): is_met for requirement, _, is_met in self._checks},

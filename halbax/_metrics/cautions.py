@@ -38,7 +38,10 @@ def cautions(
     `asked` holds the metrics that the user named, as against those that are listed anyway.
     """
     # Of the very object that was solved, whose sizes are remembered by identity.
-    of_accuracy = finite_cautions.of_accuracy(magnet, values.keys())
+    of_accuracy = [
+        *finite_cautions.of_accuracy(magnet, values.keys()),
+        *finite_cautions.of_the_mesh(magnet, values, asked),
+    ]
     magnet, reads = on_host(magnet), sources_of(values)
     found = [*parameter_cautions(magnet), *_of_temperature(magnet), *of_bought_cubes(magnet)]
     found += _of_values(magnet, values)
@@ -107,7 +110,8 @@ def _of_the_solve(magnet: Magnet) -> Iterator[Caution]:
         ring = part.single_ring
         is_annulus = ring is not None and shape_of(ring).is_curved and "fill" not in ring.given
         is_exact = is_annulus and part is magnet and magnet.model.magnets == "permeable"
-        is_hard = _largest(part.mu_magnet) > 1.2 or extremes(ring and ring.M)[0] <= 4
+        is_soft = _largest(part.mu_magnet) > 1.2 and part.length is None  # else `of_the_mesh`
+        is_hard = is_soft or extremes(ring and ring.M)[0] <= 4
         if is_hard and not (is_exact and part.length is None):
             yield Caution(
                 "coarse-solve",

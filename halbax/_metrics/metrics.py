@@ -16,9 +16,8 @@ from halbax._magnet.model import Model
 from halbax._metrics.cautions import cautions
 from halbax._metrics.conditions import has_nan
 from halbax._metrics.evaluate import checked_metrics
-from halbax._metrics.finite_cautions import of_work
+from halbax._metrics.finite_cautions import accuracy_of, of_work
 from halbax._metrics.table import cheap_metrics, check_applies, kind_of
-from halbax._physics.discretisation import Discretisation
 from halbax._tables import Displayed, Section, Table
 from halbax._units import Kind
 
@@ -78,7 +77,7 @@ def metrics(design: Magnet, names: Iterable[str] | str | None = None) -> Metrics
     k = None if design.k is None or is_traced(design.k) or np.ndim(design.k) else int(design.k)
     kinds = tuple(kind_of(name, k) for name in names)
     result = Metrics(values, design.model, kinds, tuple(assumptions(design)))
-    result.discretisation = Discretisation.of(design).to_dict()
+    result.discretisation = accuracy_of(design)
     result.warnings = tuple(cautions(design, values, names if is_asked else ()))
     warn(result.warnings)
     return result

@@ -58,6 +58,7 @@ class Metric:
     is_cheap: bool = False  # part of every row, and of `metrics(design)`
     designs_at_once: int | None = None  # a bound on memory, for metrics with large intermediates
     finite_at_once: int | None = None  # the same, with a length
+    too_large: Callable[[Magnet], Caution | None] = lambda _: None  # why one magnet is refused
 
     # What kind of function it is.
     is_error: bool = False  # zero at best

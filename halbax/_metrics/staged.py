@@ -16,10 +16,9 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from halbax._magnet.base import Magnet
-from halbax._magnet.design import Design
 from halbax._magnet.figures import NOT_OF_THE_FIELD, resolved
 from halbax._magnet.validity import is_valid_on_host
-from halbax._magnet.values import as_arrays, shape_of, with_values
+from halbax._magnet.values import as_arrays, with_values
 from halbax._metrics.batching import widest_dtype
 from halbax._numerics.compiled import compiled
 from halbax._numerics.compiler import BRIEF_OPTIONS
@@ -52,7 +51,7 @@ class Staged:
         self.discretisation = discretisation or Discretisation.of(magnet)
         self.dtype = dtype or widest_dtype(magnet)
         # Full arcs have an exact model, which a `fill` of one would not pick.
-        has_arcs = isinstance(magnet, Design) and shape_of(magnet).is_curved
+        has_arcs = magnet.single_ring and magnet.shapes[0].is_curved
         self.magnet = jax.tree.map(
             self.typed,
             resolved(magnet, ["fill"] if has_arcs and "fill" not in magnet.given else []),

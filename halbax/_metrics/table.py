@@ -19,6 +19,7 @@ from halbax._metrics import conditions
 from halbax._metrics.record import Metric, Scaling, Source
 from halbax._numerics import store
 from halbax._numerics.elementary import Real, norm
+from halbax._physics.endless import demagnetisation
 from halbax._physics.finite import sphere
 from halbax._physics.finite.magnet import FiniteMagnet
 from halbax._physics.solved import Family, Solved
@@ -231,6 +232,7 @@ METRICS = {
         can_vanish=True,
         usual=Usual(0.0, 0.99, ("%",), 'It is a share of one: write "5 %" or 0.05.'),
         cautions=conditions.if_demagnetised,
+        too_large=demagnetisation.if_too_many_blocks,
     ),
 }
 store.depends_on(METRICS)

@@ -22,7 +22,7 @@ def nodes(count: int) -> Floats:
 
 def fitting_matrix(count: int) -> Floats:
     """From the values at the `nodes` to the coefficients."""
-    return np.linalg.inv(chebyshev.chebvander(nodes(count), count - 1))
+    return np.asarray(np.linalg.inv(chebyshev.chebvander(nodes(count), count - 1)), float)
 
 
 def fit(values: Floats) -> Floats:

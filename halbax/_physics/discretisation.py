@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from halbax._errors import InputError
-from halbax._magnet.base import Magnet
+from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.design import Design
 from halbax._magnet.shapes import Continuous, SymmetricShape
 from halbax._magnet.values import batch_shape, is_finite, shape_of
@@ -159,13 +159,13 @@ class Reach(NamedTuple):
 
 def reach_of(magnet: Magnet, points: Any) -> Reach:
     leaves_bore = proportions.leaves_bore(magnet, points)
-    if magnet.R is None:
+    if (shield := shield_of(magnet)) is None:
         return Reach(None, leaves_bore, False)
     radii = proportions.radii_in_tube(magnet, points)
     nearness = float(proportions.nearness_to_wall(radii, magnet).max(initial=0.0))
     ratio = proportions_of(magnet).reach * nearness
     modes = modes_for(magnet, ratio, _FIELD_TAIL, _MOST_FIELD_ORDERS)
-    return Reach(modes, leaves_bore, magnet.thickness is not None and not np.all(radii < 1))
+    return Reach(modes, leaves_bore, not shield.is_opaque and not np.all(radii < 1))
 
 
 def modes_for(magnet: Magnet, ratio: float, tail: float, most: int, nodes: int = 16) -> TubeModes:
@@ -181,7 +181,7 @@ def is_single(magnet: Magnet) -> bool:
 @by_identity
 def _discretisation(magnet: Magnet) -> Discretisation:
     planner = _Planner(magnet)
-    plan = planner.of_ring(magnet) if isinstance(magnet, Design) else planner.of_blocks()
+    plan = planner.of_ring(ring) if (ring := magnet.single_ring) else planner.of_blocks()
     if is_finite(magnet):
         plan = replace(plan, cutting=planner.cutting(), sampling=planner.sampling())
     return replace(plan, is_small=planner.is_small)

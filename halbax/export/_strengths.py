@@ -13,6 +13,7 @@ from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet
 from halbax._magnet.solids import check_one_magnet, solids_of, span_of
 from halbax._magnet.values import is_finite
+from halbax._metrics.finite_cautions import of_the_mesh
 from halbax._metrics.multipoles import Multipoles, check_orders, staged_multipoles
 from halbax._metrics.profile import staged_profile
 from halbax._metrics.staged import Staged
@@ -53,7 +54,10 @@ class Strengths:
         coefficients, cautions = _coefficients(poles, orders, float(magnet.bore_radius))
         if is_finite(magnet):
             metres, note, warned = _hard_edges(given, _effective_length(staged, poles, ends), ends)
-            coefficients, cautions = coefficients / metres, cautions + warned
+            coefficients, cautions = (
+                coefficients / metres,
+                [*cautions, *warned, *of_the_mesh(magnet, {}, ())],
+            )
         else:
             assert given is not None
             metres, note = given, f"Length {given:.9g} m of the endless magnet, with no end fields."

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array, lax
 
 from halbax._errors import Caution, InputError
-from halbax._magnet.base import shield_of
+from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.design import Design
 from halbax._magnet.shapes import SymmetricShape
 from halbax._magnet.values import ring_of, shape_of, with_values
@@ -29,6 +29,11 @@ TOO_MANY_BLOCKS = Caution(
 
 _CELLS = 24  # along each side of a block
 _MAX_TILTS = 16  # a ring with more has the share of so many, evenly spread
+
+
+def if_too_many_blocks(magnet: Magnet) -> Caution | None:
+    ring = magnet.single_ring
+    return TOO_MANY_BLOCKS if ring and (ring.M or 0) > MAX_BLOCKS else None
 
 
 def demagnetised_share(unit: UnitRing) -> Array:

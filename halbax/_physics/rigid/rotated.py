@@ -1,4 +1,4 @@
-"""The spectrum of rigid cubes that are turned bodily."""
+"""The multipoles of rigid cubes that are turned bodily."""
 
 from functools import cached_property
 from typing import cast

@@ -33,7 +33,7 @@ class Squares(NamedTuple):
 
 
 def rigid_ring(design: Design, discretisation: Discretisation) -> SymmetricRing | RotatedRing:
-    """The spectrum that this ring of blocks would have with rigid magnets."""
+    """The multipoles that this ring of blocks would have with rigid magnets."""
     is_symmetric = isinstance(shape_of(design), SymmetricShape)
     return (SymmetricRing if is_symmetric else RotatedRing)(design, discretisation)
 

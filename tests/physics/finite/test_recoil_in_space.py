@@ -54,7 +54,6 @@ def test_the_mri4all_magnet(scans):
 @pytest.mark.parametrize(
     ("changes", "name", "message"),
     [
-        ({"length": 1e-4}, "strength", "so thin"),
         ({"R": 0.02167}, "wall_flux", "of the wall"),
         (
             {"r_stray": 0.0251, "R": 0.0248, "thickness": 2e-4, "r_o": 0.0228},
