@@ -57,14 +57,13 @@ class Probe:
             self._samplings["map"] = Samples(points[:, None], None)
         places = [sampling.places for sampling in self._samplings.values()]
         orders = orders or (orders_for(magnet, self.names) if families else 0)
-        self.request = Request(
-            families, orders, np.concatenate(places) if places else None, cylinders
-        )
+        listed = np.concatenate(places) if places else None
+        self.request = Request(families, orders, listed, cylinders, "sphere" in read)
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """Of the readings of each source."""
-        families, orders, _, cylinders = self.request
+        families, orders, _, cylinders, _ = self.request
         return (
             dict.fromkeys(families, (orders, 2))
             | {source: sampling.shape for source, sampling in self._samplings.items()}

@@ -1,9 +1,11 @@
 """The programs behind a probe: the whole magnet solved once, and each block alone and rigid."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from operator import itemgetter
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +14,12 @@ from jax import Array
 
 from halbax._engines.response.assembly import shield_centre
 from halbax._engines.response.samplings import Cylinder
-from halbax._magnet.base import EACH, Magnet
+from halbax._magnet.base import EACH, Magnet, shield_of
 from halbax._magnet.blocks import Blocks
 from halbax._magnet.figures import NOT_OF_THE_FIELD, resolved
 from halbax._magnet.pairs import as_pairs
 from halbax._magnet.prisms import prisms_of
+from halbax._magnet.shield import Shield
 from halbax._magnet.values import as_arrays, is_finite, with_values
 from halbax._metrics.evaluate import staged_metrics
 from halbax._metrics.field import staged_field
@@ -29,15 +32,19 @@ from halbax._physics.discretisation import (
     modes_for,
     reach_of,
 )
+from halbax._physics.finite.shielding import Shielded, amplitudes_of
+from halbax._physics.finite.waves import Amplitudes, TubeModes
 from halbax._physics.models import solved
 from halbax._physics.proportions import nearness_to_wall, proportions_of, radii_in_tube
 from halbax._physics.solved import Solved
 
 Observed = dict[str, Any]  # by source, and "B" at the points; each (..., rows, parts) and real
 
+_T = TypeVar("_T")
+
 _OF_EACH = ("vertices", "remanence", "z", "length", "ids", "mu_magnet", "mu_transverse")
 _TAIL, _NODES = 1e-5, 8  # a block's share only scales its small errors, so it needs few digits
-_BLOCKS_IN_TUBE = 10
+_BLOCKS_IN_TUBE = 8  # that share the tube's modes at the points
 _PAIRS_AT_ONCE = 2**15  # of a block and a point
 
 
@@ -48,13 +55,14 @@ class Request(NamedTuple):
     orders: int
     points: Any  # (P, 2 or 3), or None
     cylinders: dict[str, Cylinder]  # "wall" and "stray"
+    is_precise: bool  # whether B counts to the ppm, for which the modes of the leakage do not serve
 
 
 def whole(
     magnet: Magnet, request: Request, names: tuple[str, ...]
 ) -> tuple[Observed, dict[str, float]]:
     """The readings and the metrics `names`, by the full model."""
-    families, orders, points, cylinders = request
+    families, orders, points, cylinders, is_precise = request
     plan = Discretisation.of(magnet)
     staged = Staged(magnet, plan if points is None else plan.with_blocks(magnet))
     observed: Observed = {}
@@ -62,8 +70,11 @@ def whole(
         static = families, orders
         observed |= staged.read(_harmonics, families, static=static, label="the harmonics")
     if cylinders:
-        observed |= staged.read(_leakage, cylinders, cylinders, label="the leakage")
-    if points is not None:
+        modes = _modes(plan, cylinders)
+        emitted = staged.read(_emitted, cylinders, points, static=(modes,), label="the modes")
+        stack = jax.tree.map(lambda x: np.asarray(x)[None], emitted)
+        observed |= jax.tree.map(itemgetter(0), _through_tube(stack, magnet, request, modes))
+    if points is not None and (is_precise or not cylinders):
         reach = reach_of(magnet, points) if is_finite(magnet) else None
         observed["B"] = staged_field(staged, points, reach)
     values = jax.device_get(staged_metrics(staged, names))
@@ -72,7 +83,7 @@ def whole(
 
 def each_block(variants: Sequence[tuple[Blocks, Request]]) -> Iterator[Observed]:
     """The readings of each block, for variants of one magnet, all at the sizes of the first."""
-    first, (families, orders, points, _) = variants[0]
+    first, (families, orders, points, cylinders, _) = variants[0]
     shared, each = resolved(first, (*NOT_OF_THE_FIELD, *_OF_EACH)), _own_values(first)
     plan, reach = replace(Discretisation.of(with_values(shared, **each)), counts=(1,)), None
     if is_finite(first):
@@ -81,9 +92,21 @@ def each_block(variants: Sequence[tuple[Blocks, Request]]) -> Iterator[Observed]
         alone = with_values(shared, **{name: x[[outermost]] for name, x in each.items()})
         plan = replace(plan, sampling=Discretisation.of(alone).sampling)
         reach = None if points is None else _coarse_reach(first, alone, points)
+    modes = _modes(plan, cylinders) if cylinders else None
+
+    def observe(request: Request, own: dict[str, Any]) -> Observed:
+        static = families, orders, plan, modes or reach
+        found = jax.device_get(_each_block(shared, own, request.points, *static))
+        return _through_tube(found, first, request, modes) if modes else found
+
     for blocks, request in variants:
-        arrays = shared, _own_values(blocks), request.points, request.cylinders
-        yield jax.device_get(_each_block(*arrays, families, orders, plan, reach))
+        own = _own_values(blocks)
+        yield _in_runs(partial(observe, request), own) if modes else observe(request, own)
+
+
+def _equal_groups(count: int, groups: int, size: int) -> np.ndarray:
+    """Rows of indices, of which the last repeats some, so that all compile to one program."""
+    return np.resize(np.arange(count), (groups, size))
 
 
 def _own_values(blocks: Blocks) -> dict[str, Any]:
@@ -109,39 +132,101 @@ def _harmonics(model: Solved, families: tuple[str, ...], orders: int) -> Observe
     return {"harmonics": as_pairs(direct + image), "direct": as_pairs(direct)}
 
 
-def _leakage(model: Any, cylinders: dict[str, Cylinder]) -> Observed:
-    found = {
-        source: (model.along_wall if source == "wall" else model.beyond)(*cylinder)
-        for source, cylinder in cylinders.items()
-    }
-    return {source: B.reshape(-1, B.shape[-1]) for source, B in found.items()}
+def _modes(plan: Discretisation, cylinders: dict[str, Cylinder]) -> TubeModes:
+    """One set of the tube's modes for all that is read."""
+    sampling = plan.spatial[1]
+    return sampling.modes_of_wall if "wall" in cylinders else sampling.modes_of_stray
 
 
-@compiled(static_argnums=(4, 5, 6, 7), label=lambda *_: "each block's share")
+def _emitted(model: Any, modes: TubeModes, points: Array | None) -> Observed:
+    """All that `_through_tube` needs of a magnet: its modes, and its field with no tube."""
+    found: Observed = {"amplitudes": amplitudes_of(model.cells.parts, model.shield, modes)}
+    return found if points is None else found | {"B": model.cells.bare_field(points)}
+
+
+def _through_tube(sent: Observed, magnet: Magnet, request: Request, modes: TubeModes) -> Observed:
+    """The readings of a stack of sources in the magnet's tube.
+
+    They are linear in the amplitudes, so each source is summed from pairs of its anchors. A block
+    has one pair, and so the whole magnet and its blocks share a program.
+    """
+    shield, rest = shield_of(magnet), dict(sent)
+    z, values = rest.pop("amplitudes")
+    (count, anchors), modal = z.shape, values.shape[2:]
+    spare, values = [(0, 0), (0, anchors % 2)], values.reshape(count, 2, anchors, -1)
+    values = np.pad(values, [(0, 0), *spare, (0, 0)]).reshape(count, 2, -1, 2, *modal)
+    pairs = Amplitudes(
+        np.pad(z, spare).reshape(-1, 2), values.swapaxes(1, 2).reshape(-1, 4, *modal)
+    )
+    sizes = jax.tree.map(lambda x: np.asarray(x) + 0.0, (vars(shield), magnet.r_stray))
+    static = type(shield), modes._replace(edge_nodes=0, half_span=None, anchors=1)
+
+    def read(run: Amplitudes) -> Observed:
+        return _readout(*sizes, run, request.cylinders, request.points, *static)
+
+    for source, parts in _in_runs(read, pairs).items():
+        rest[source] = rest.get(source, 0.0) + parts.reshape(count, -1, *parts.shape[1:]).sum(
+            axis=1
+        )
+    return rest
+
+
+def _in_runs(function: Callable[[_T], Observed], rows: _T) -> Observed:
+    """Apply it to `_BLOCKS_IN_TUBE` rows at a time, to bound memory and to fix the shapes."""
+    count = len(jax.tree.leaves(rows)[0])
+    runs = _equal_groups(count, math.ceil(count / _BLOCKS_IN_TUBE), _BLOCKS_IN_TUBE)
+    found = [jax.device_get(function(jax.tree.map(itemgetter(run), rows))) for run in runs]
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)
+
+
+@compiled(static_argnums=(5, 6), label=lambda *_: "the field in the tube")
+def _readout(
+    sizes: dict[str, Any],
+    r_stray: Array,
+    amplitudes: Amplitudes,
+    cylinders: dict[str, Cylinder],
+    points: Array | None,
+    kind: type[Shield],
+    modes: TubeModes,
+) -> Observed:
+    """The leakage, and the tube's share of B at `points` in the bore."""
+    shield = kind(**sizes)
+
+    def of_one(amplitudes: Amplitudes) -> Observed:
+        shielded = Shielded(amplitudes, shield, modes)
+        ways = {"wall": shielded.along_wall, "stray": partial(shielded.beyond, r_stray)}
+        found = {source: ways[source](*cylinder) for source, cylinder in cylinders.items()}
+        if points is not None:
+            found["B"] = shielded.field(points, jnp.zeros_like(points), leaves_tube=False)
+        return {source: B.reshape(-1, B.shape[-1]) for source, B in found.items()}
+
+    return jax.vmap(of_one)(amplitudes)
+
+
+@compiled(static_argnums=(3, 4, 5, 6), label=lambda *_: "each block's share")
 def _each_block(
     shared: Blocks,
     each: dict[str, Array],
     points: Array | None,
-    cylinders: dict[str, Cylinder],
     families: tuple[str, ...],
     orders: int,
     plan: Discretisation,
-    reach: Reach | None,
+    reach: Reach | TubeModes | None,
 ) -> Observed:
+    """Given the tube's modes in place of a reach, it leaves the rest to `_through_tube`."""
+
     def observe(block: dict[str, Array]) -> Observed:
         alone = with_values(as_arrays(shared, float), **{n: x[None] for n, x in block.items()})
         model = solved(alone, plan)
-        at_points = {} if points is None else {"B": model.field(points, reach)}
-        return _harmonics(model, families, orders) | _leakage(model, cylinders) | at_points
+        found = _harmonics(model, families, orders)
+        if isinstance(reach, TubeModes):
+            return found | _emitted(model, reach, points)
+        return found if points is None else found | {"B": model.field(points, reach)}
 
     count, seen = len(each["vertices"]), orders + (0 if points is None else len(points))
-    if cylinders:  # one block's modes fill the cache
-        return jax.lax.map(observe, each)
     groups = min(count, math.ceil(count * seen / _PAIRS_AT_ONCE))
-    if reach and reach.modes:
-        # Blocks in one group share the tube's modes at the points, but each has its own amplitudes.
+    if reach and shield_of(shared):
         groups = max(groups, math.ceil(count / _BLOCKS_IN_TUBE))
-    # Equal groups, of which the last repeats some blocks, compile to one program.
-    index = jnp.asarray(np.resize(np.arange(count), (groups, math.ceil(count / groups))))
+    index = _equal_groups(count, groups, math.ceil(count / groups))
     found = jax.lax.map(jax.vmap(observe), jax.tree.map(lambda x: x[index], each))
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], found)
