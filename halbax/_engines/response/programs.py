@@ -25,6 +25,7 @@ from halbax._metrics.evaluate import staged_metrics
 from halbax._metrics.field import staged_field
 from halbax._metrics.staged import Staged
 from halbax._numerics.compiled import compiled
+from halbax._numerics.compiler import BRIEF_OPTIONS
 from halbax._physics.discretisation import (
     MOST_WALL_ORDERS,
     Discretisation,
@@ -179,7 +180,7 @@ def _in_runs(function: Callable[[_T], Observed], rows: _T) -> Observed:
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)
 
 
-@compiled(static_argnums=(5, 6), label=lambda *_: "the field in the tube")
+@compiled(static_argnums=(5, 6), label=lambda *_: "the leakage", compiler_options=BRIEF_OPTIONS)
 def _readout(
     sizes: dict[str, Any],
     r_stray: Array,

@@ -13,6 +13,7 @@ from halbax import _units as units
 from halbax._errors import HalbaxError
 from halbax._metrics.table import find_metric
 from halbax._numerics.compiled import compiled
+from halbax._numerics.compiler import BRIEF_OPTIONS
 from halbax._numerics.elementary import Real, root
 from halbax._physics.discretisation import Reach
 from halbax._physics.solved import UNITS, Family, Solved
@@ -162,7 +163,7 @@ class Meter:
         return values
 
 
-@compiled(static_argnums=2)
+@compiled(static_argnums=2, compiler_options=BRIEF_OPTIONS)
 def metrics_of(meter: Meter, vectors: Array, is_smooth: bool) -> dict[str, Array]:
     """The metrics of one vector of readings, or of a stack of them."""
     values = functools.partial(meter.values, is_smooth=is_smooth)

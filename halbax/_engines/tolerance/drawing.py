@@ -25,6 +25,7 @@ from halbax._magnet.values import as_arrays
 from halbax._metrics.evaluate import checked_metrics
 from halbax._metrics.table import cheap_metrics, field_quality, find_metric, sources_of
 from halbax._numerics.compiled import compiled
+from halbax._numerics.compiler import BRIEF_OPTIONS
 from halbax._physics.discretisation import Discretisation
 from halbax._physics.errors import misbuilt
 from halbax._physics.errors.each_block import EachBlock
@@ -137,7 +138,7 @@ def _checked_terms(magnet: Magnet, sigmas: Mapping[str, Any], orders: int) -> in
     return terms
 
 
-@compiled(static_argnums=(1, 2, 3))
+@compiled(static_argnums=(1, 2, 3), label=lambda *_: "the errors", compiler_options=BRIEF_OPTIONS)
 def _response(
     magnet: Magnet, counts: tuple[int, ...], main_order: int, terms: int, main: Array, image: Array
 ) -> tuple[misbuilt.ErrorTables, Array]:

@@ -28,7 +28,7 @@ class Chunk(NamedTuple):
     metrics: dict[str, Array]  # (rings,) each
 
 
-@compiled(static_argnums=(4,))
+@compiled(static_argnums=4, label=lambda *_: "the random rings")
 def sample(drawing: Drawing, seed: Array, index: Array, counted: Array, rings: int) -> Chunk:
     """Draw chunk number `index`. Only the first `counted` rings enter its sums."""
     errors, rises = draw(drawing, seed, index, rings)

@@ -36,6 +36,7 @@ def built(magnet, count):
 
 
 def compare(magnet, tolerances, count=4):
+    """Each tolerance is a share of the rms that the errors add to its metric."""
     study = hx.Study(magnet, require=[f"{name} >= 0" for name in tolerances])
     result = hx.tolerance(study, samples=count)
     assert all(requirement.varies for requirement in result.requirements)
@@ -49,7 +50,8 @@ def compare(magnet, tolerances, count=4):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::halbax.HalbaxWarning")
 def test_leakage_and_clearance_of_each_ring():
-    tolerances = {"stray_field": 0.01, "wall_flux": 0.05, "clearance": 1e-9, "total_error": 1e-5}
+    # Shifts enter the field to first order, which leaves out their product with the 1 % of Br.
+    tolerances = {"stray_field": 0.01, "wall_flux": 0.01, "clearance": 1e-9, "total_error": 1e-5}
     compare(hx.Design(**RING, **SIGMAS, sigma_shield=3e-5), tolerances)
 
 
@@ -66,6 +68,8 @@ def test_a_ring_that_hardly_leaks_as_drawn_has_no_yield():
 @pytest.mark.slow
 def test_each_stack_with_a_length():
     stack = hx.Stack(rings=RINGS, **CUBES, **SIGMAS)
+    # The 1,200 samples of the sphere miss its peaks a little, as in a tube.
+    # main_field lacks the product of a shift and a turn: 0.017 of the shift's own effect.
     compare(stack, {"inhomogeneity": 0.05, "main_field": 0.02, "total_error": 1e-5})
     closed_form = float(hx.metrics(stack, "random_error")["random_error"])
     assert hx.tolerance(stack, samples=10_000).random_error == pytest.approx(closed_form, rel=0.02)
@@ -93,15 +97,20 @@ def test_what_cannot_be_judged_on_each_ring_is_named():
 @pytest.mark.filterwarnings("ignore::halbax.HalbaxWarning")
 def test_each_stack_in_a_tube():
     stack = hx.Stack(rings=RINGS, **CUBES, **WALL, **SIGMAS, sigma_shield=8e-5)
-    # The samples on the sphere miss up to 0.6 % of the spread, which is 6 % of what errors add.
-    compare(stack, {"inhomogeneity": 0.07, "stray_field": 0.2, "wall_flux": 0.2})
+    # A sharp peak falls between samples, and reads low. Four times as many on the sphere halve its
+    # 0.05, and the rest is of second order in the errors. The smooth stray field has neither.
+    compare(stack, {"inhomogeneity": 0.055, "stray_field": 0.01, "wall_flux": 0.085})
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::halbax.HalbaxWarning")
 def test_each_ring_with_recoil():
     ring = hx.Design(**RING, **SIGMAS, mu_magnet=1.05, mu_transverse=1.17)
-    compare(ring, {"stray_field": 0.2, "wall_flux": 0.2, "total_error": 0.1, "main_field": 0.2})
+    # Errors act as in rigid blocks, all weakened alike, but recoil differs by up to χ/2 = 0.085.
+    compare(
+        ring,
+        {"total_error": 0.03} | dict.fromkeys(("stray_field", "wall_flux", "main_field"), 0.085),
+    )
 
 
 @pytest.mark.slow

@@ -42,12 +42,17 @@ def test_a_hidden_stack_is_trimmed_from_its_map():
     table["B_mT"] = 1e3 * (B + 2e-6 * random.normal(size=150))
     result = hx.trim(STACK, table, angle="10 deg", noise="2 uT")
 
-    def real(angles):
+    def real(angles, factors=factors):
         built = with_errors(drawn, factors, angles)
         return float(hx.metrics(built, "inhomogeneity")["inhomogeneity"])
 
-    assert result.before == pytest.approx(real(0.0), rel=0.01)
-    assert result.after == pytest.approx(real([c.angle for c in result.corrections]), rel=0.02)
+    angles = [c.angle for c in result.corrections]
+    estimated, nominal = (np.asarray(x.remanence) @ [1, 1j] for x in (result.untrimmed, drawn))
+    assert result.before == pytest.approx(real(0.0), rel=1e-3)
+    assert result.after == pytest.approx(real(angles, estimated / nominal), rel=1e-9)
+    # A map fixes the field, but leaves single blocks 2 % off, in patterns that cancel in the bore.
+    # Turns of 10° undo that cancelling, so the real magnet ends about 1 % above the estimate.
+    assert result.after < real(angles) < 1.015 * result.after
     assert result.after < 0.0379  # what linear programming finds, knowing the errors
     assert result.misfit == pytest.approx(2e-6, rel=0.2)
     with pytest.raises(hx.InputError, match=r"row 1: B is .* Check the units"):
