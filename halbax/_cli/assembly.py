@@ -115,7 +115,9 @@ def _finish(
     common.report(result, as_json=as_json)
     if out:
         result.save(out)
-        names = ("r_ref", "r_stray") if "stray_field" in result.metrics else ("r_ref",)
+        from halbax._metrics.table import sources_of
+
+        names = ("r_ref", "r_stray") if "stray" in sources_of(result.metrics) else ("r_ref",)
         radii = (f'{n} = "{to_text(float(getattr(result.blocks, n)), LENGTH)}"' for n in names)
         note(
             f'Wrote {out}. A study takes it as blocks = "{out.name}", with '

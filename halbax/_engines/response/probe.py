@@ -58,7 +58,8 @@ class Probe:
         places = [sampling.places for sampling in self._samplings.values()]
         orders = orders or (orders_for(magnet, self.names) if families else 0)
         listed = np.concatenate(places) if places else None
-        self.request = Request(families, orders, listed, cylinders, "sphere" in read)
+        shares_modes = bool(cylinders) and self._samplings.keys() == {"centre"}
+        self.request = Request(families, orders, listed, cylinders, shares_modes)
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:

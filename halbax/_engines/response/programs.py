@@ -56,14 +56,15 @@ class Request(NamedTuple):
     orders: int
     points: Any  # (P, 2 or 3), or None
     cylinders: dict[str, Cylinder]  # "wall" and "stray"
-    is_precise: bool  # whether B counts to the ppm, for which the modes of the leakage do not serve
+    # Whether the modes of the leakage give B too. That saves a program, but suits only few points.
+    shares_modes: bool
 
 
 def whole(
     magnet: Magnet, request: Request, names: tuple[str, ...]
 ) -> tuple[Observed, dict[str, float]]:
     """The readings and the metrics `names`, by the full model."""
-    families, orders, points, cylinders, is_precise = request
+    families, orders, points, cylinders, shares_modes = request
     plan = Discretisation.of(magnet)
     staged = Staged(magnet, plan if points is None else plan.with_blocks(magnet))
     observed: Observed = {}
@@ -71,11 +72,11 @@ def whole(
         static = families, orders
         observed |= staged.read(_harmonics, families, static=static, label="the harmonics")
     if cylinders:
-        modes = _modes(plan, cylinders)
-        emitted = staged.read(_emitted, cylinders, points, static=(modes,), label="the modes")
-        stack = jax.tree.map(lambda x: np.asarray(x)[None], emitted)
-        observed |= jax.tree.map(itemgetter(0), _through_tube(stack, magnet, request, modes))
-    if points is not None and (is_precise or not cylinders):
+        modes, few = _modes(plan, cylinders), points if shares_modes else None
+        sent = staged.read(_emitted, cylinders, few, static=(modes,), label="the modes")
+        stack = jax.tree.map(lambda x: np.asarray(x)[None], sent)
+        observed |= jax.tree.map(itemgetter(0), _through_tube(stack, magnet, cylinders, few, modes))
+    if points is not None and not shares_modes:
         reach = reach_of(magnet, points) if is_finite(magnet) else None
         observed["B"] = staged_field(staged, points, reach)
     values = jax.device_get(staged_metrics(staged, names))
@@ -84,7 +85,7 @@ def whole(
 
 def each_block(variants: Sequence[tuple[Blocks, Request]]) -> Iterator[Observed]:
     """The readings of each block, for variants of one magnet, all at the sizes of the first."""
-    first, (families, orders, points, cylinders, _) = variants[0]
+    first, (families, orders, points, cylinders, shares_modes) = variants[0]
     shared, each = resolved(first, (*NOT_OF_THE_FIELD, *_OF_EACH)), _own_values(first)
     plan, reach = replace(Discretisation.of(with_values(shared, **each)), counts=(1,)), None
     if is_finite(first):
@@ -93,16 +94,18 @@ def each_block(variants: Sequence[tuple[Blocks, Request]]) -> Iterator[Observed]
         alone = with_values(shared, **{name: x[[outermost]] for name, x in each.items()})
         plan = replace(plan, sampling=Discretisation.of(alone).sampling)
         reach = None if points is None else _coarse_reach(first, alone, points)
-    modes = _modes(plan, cylinders) if cylinders else None
 
-    def observe(request: Request, own: dict[str, Any]) -> Observed:
-        static = families, orders, plan, modes or reach
-        found = jax.device_get(_each_block(shared, own, request.points, *static))
-        return _through_tube(found, first, request, modes) if modes else found
+    def in_tube(few: Any, own: dict[str, Any]) -> Observed:
+        modes = _modes(plan, cylinders)
+        sent = jax.device_get(_each_block(shared, own, few, families, orders, plan, modes))
+        return _through_tube(sent, first, cylinders, few, modes)
 
     for blocks, request in variants:
-        own = _own_values(blocks)
-        yield _in_runs(partial(observe, request), own) if modes else observe(request, own)
+        own, few = _own_values(blocks), request.points if shares_modes else None
+        found = _in_runs(partial(in_tube, few), own) if cylinders else {}
+        if not cylinders or (points is not None and not shares_modes):
+            found |= _each_block(shared, own, request.points, families, orders, plan, reach)
+        yield jax.device_get(found)
 
 
 def _equal_groups(count: int, groups: int, size: int) -> np.ndarray:
@@ -145,7 +148,9 @@ def _emitted(model: Any, modes: TubeModes, points: Array | None) -> Observed:
     return found if points is None else found | {"B": model.cells.bare_field(points)}
 
 
-def _through_tube(sent: Observed, magnet: Magnet, request: Request, modes: TubeModes) -> Observed:
+def _through_tube(
+    sent: Observed, magnet: Magnet, cylinders: dict[str, Cylinder], points: Any, modes: TubeModes
+) -> Observed:
     """The readings of a stack of sources in the magnet's tube.
 
     They are linear in the amplitudes, so each source is summed from pairs of its anchors. A block
@@ -163,7 +168,7 @@ def _through_tube(sent: Observed, magnet: Magnet, request: Request, modes: TubeM
     static = type(shield), modes._replace(edge_nodes=0, half_span=None, anchors=1)
 
     def read(run: Amplitudes) -> Observed:
-        return _readout(*sizes, run, request.cylinders, request.points, *static)
+        return readout(*sizes, run, cylinders, points, *static)
 
     for source, parts in _in_runs(read, pairs).items():
         rest[source] = rest.get(source, 0.0) + parts.reshape(count, -1, *parts.shape[1:]).sum(
@@ -181,7 +186,7 @@ def _in_runs(function: Callable[[_T], Observed], rows: _T) -> Observed:
 
 
 @compiled(static_argnums=(5, 6), label=lambda *_: "the leakage", compiler_options=BRIEF_OPTIONS)
-def _readout(
+def readout(
     sizes: dict[str, Any],
     r_stray: Array,
     amplitudes: Amplitudes,

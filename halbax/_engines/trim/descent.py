@@ -39,7 +39,7 @@ class State(NamedTuple):
     multipliers: Any = ()  # Lagrange's, of the requirements
 
 
-class TrustRegion:
+class Trimmer:
     """Trims the blocks `start` within `limits`: an angle and a shift, of which one may be zero."""
 
     def __init__(self, task: AssemblyTask, start: Assembly, limits: tuple[float, float]) -> None:

@@ -17,7 +17,7 @@ _LARGE_ERROR = 0.1  # of a block's remanence, relative
 _STRONGEST = 2.0  # a block's remanence, over that of the drawing at the measured level
 
 
-class Estimate(NamedTuple):
+class FittedBlocks(NamedTuple):
     """The likeliest blocks, and how sure that is."""
 
     assembly: Assembly
@@ -26,7 +26,7 @@ class Estimate(NamedTuple):
     cautions: tuple[Caution, ...]
 
 
-def fit(measurement: Measurement, drawn: Assembly, noise: float | None) -> Estimate:
+def fit(measurement: Measurement, drawn: Assembly, noise: float | None) -> FittedBlocks:
     """Find errors of remanence, in size and direction, that give what was measured.
 
     They stand in for errors of position too, which make much the same field in the bore.
@@ -59,7 +59,7 @@ def fit(measurement: Measurement, drawn: Assembly, noise: float | None) -> Estim
         raise _diverged(measurement, f"it takes errors of {100 * largest:.0f} % in a block")
     deviations = by_block(inference.deviations(posterior, _DRAWS, np.random.default_rng(0)))
     cautions = tuple(_cautions(measurement, _rms(misfit), noise, largest))
-    return Estimate(assembly, deviations, _rms(misfit), cautions)
+    return FittedBlocks(assembly, deviations, _rms(misfit), cautions)
 
 
 def _rms(values: np.ndarray) -> float:

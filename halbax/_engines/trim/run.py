@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from halbax._engines.response.task import AssemblyTask, foretell, quietly
-from halbax._engines.trim.descent import STEPS, State, TrustRegion
-from halbax._engines.trim.fit import Estimate, fit
+from halbax._engines.trim.descent import STEPS, State, Trimmer
+from halbax._engines.trim.fit import FittedBlocks, fit
 from halbax._engines.trim.measurement import Measurement, read_measurement
 from halbax._engines.trim.result import Correction, TrimResult
 from halbax._errors import Caution, InputError, warn
@@ -54,7 +54,7 @@ def trim(
         columns = task.columns if columns is None else columns
         measurement = _measurement(task, measured, noise, columns)
         estimate = _estimate(task, measurement, noise) if measurement else None
-        descent = TrustRegion(task, estimate.assembly if estimate else task.assembly, limits)
+        descent = Trimmer(task, estimate.assembly if estimate else task.assembly, limits)
         with progress_bar(STEPS, "steps", enabled=progress) as advance:
             first, last = descent.first, descent.run(advance)
         active: tuple[dict[str, Any], ...] = ()
@@ -138,7 +138,7 @@ def _measurement(
     return measurement
 
 
-def _estimate(task: AssemblyTask, measurement: Measurement, noise: object) -> Estimate:
+def _estimate(task: AssemblyTask, measurement: Measurement, noise: object) -> FittedBlocks:
     stated = None if noise is None else _size("noise", noise, measurement.noise(noise))
     with activity("fitting the blocks' errors to the measurement"):
         estimate = fit(measurement, task.assembly, stated)
@@ -162,7 +162,7 @@ def _cautions_on_harmonics(task: AssemblyTask) -> Iterator[Caution]:
         )
 
 
-def _expected(task: AssemblyTask, estimate: Estimate, state: State) -> float:
+def _expected(task: AssemblyTask, estimate: FittedBlocks, state: State) -> float:
     """The median objective over magnets that the measurement cannot tell from the estimate."""
     along, across = state.reading.by_remanence(state.assembly)
     errors = estimate.deviations

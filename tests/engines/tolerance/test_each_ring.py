@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import halbax as hx
+from halbax._engines.response import programs
 from halbax._engines.tolerance import kernel, run
 from halbax._engines.tolerance.drawing import checked_drawing
 
@@ -100,6 +101,17 @@ def test_each_stack_in_a_tube():
     # A sharp peak falls between samples, and reads low. Four times as many on the sphere halve its
     # 0.05, and the rest is of second order in the errors. The smooth stray field has neither.
     compare(stack, {"inhomogeneity": 0.055, "stray_field": 0.01, "wall_flux": 0.085})
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::halbax.HalbaxWarning")
+def test_a_ring_in_a_tube_and_its_blocks_share_the_program_of_their_leakage():
+    ring = hx.Design(**RING, **SIGMAS, length=0.03, mu_magnet=1.05, sigma_shield=3e-5)
+    programs.readout.clear_cache()
+    drawing = checked_drawing(ring, ["stray_field", "wall_flux"])
+    assert programs.readout.cache_size == 1
+    # Against the metrics' own search, twelve angles a block miss only the tip of a peak.
+    assert drawing.meter.factors == pytest.approx(dict.fromkeys(drawing.metrics, 1), abs=0.01)
 
 
 @pytest.mark.slow

@@ -133,6 +133,11 @@ def test_rings_without_errors_are_the_design_also_beyond_the_sampled_orders():
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["shares"] == {"sigma_Br": 0}
 
 
+def test_other_values_compile_nothing(dipole, compilations):
+    hx.tolerance(dipole.design.replace(R=0.023, r_o=0.0205, sigma_Br=0.02), samples=10, seed=3)
+    assert not compilations
+
+
 def test_the_kernel_lowers_for_cuda():
     drawing = checked_drawing(hx.Design(**RING, **SIGMAS), ["image_error", "clearance"])
     chunk = jax.jit(lambda *arguments: kernel.sample(*arguments, 64))
