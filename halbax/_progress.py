@@ -155,5 +155,5 @@ class _Meter:
             return share
         rate = (self._done - self._first[1]) / max(now - self._first[0], 1e-9)
         minutes, seconds = divmod(round((self._total - self._done) / rate), 60)
-        speed = f"{rate / 1e6:,.1f} million" if rate >= 1e6 else f"{rate:,.0f}"
+        speed = f"{rate / 1e6:,.1f} million" if rate >= 1e6 else f"{rate:,.{2 * (rate < 10)}f}"
         return f"{share}, {speed}/s, {minutes}:{seconds:02d} left"

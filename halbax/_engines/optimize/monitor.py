@@ -47,10 +47,7 @@ class Monitor:
         if self._is_showing:
             yield lambda done: None
             return
-        shown, forecast = (
-            0,
-            Forecast(total, "this search (Ctrl-C keeps its best design)"),
-        )
+        shown, forecast = 0, Forecast(total, "this part of the search")
         with progress_bar(total, noun, enabled=self._progress) as advance:
 
             def show(done: int) -> None:

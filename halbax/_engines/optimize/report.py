@@ -125,7 +125,7 @@ def _row_and_cautions(
         row.setdefault(name, values[name] if name in values else _plain(getattr(design, name)))
     objective = reading.values[-1] if criteria.has_objective else study.plan.goal.objective(row)
     row = {name: None if isinstance(x, float) and math.isnan(x) else x for name, x in row.items()}
-    return row | {"objective": float(objective)}, cautions(design, values)
+    return row | {"objective": float(objective)}, cautions(design, values, criteria.metrics)
 
 
 def _digits(outcome: Endpoint, criteria: Criteria) -> int:

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
+import numpy as np
 import optax
 from jax import Array
 
@@ -12,7 +13,7 @@ from halbax._engines.optimize.front import trace_front
 from halbax._engines.optimize.loop import prepared_step
 from halbax._engines.optimize.monitor import Monitor
 from halbax._engines.optimize.objective import checked
-from halbax._engines.optimize.problem import padded
+from halbax._engines.optimize.problem import field_outputs, padded
 from halbax._engines.optimize.report import report
 from halbax._engines.optimize.result import OptimizeResult
 from halbax._engines.optimize.search import MultiStart, Settings
@@ -20,6 +21,7 @@ from halbax._engines.optimize.space import SearchSpace
 from halbax._engines.optimize.targets import Criteria
 from halbax._engines.optimize.user_optimizer import read_optimizer
 from halbax._errors import check_whole, warn
+from halbax._magnet.validity import is_valid_on_host
 from halbax._progress import activity
 from halbax._study.study import Study, check_is_study
 
@@ -71,9 +73,9 @@ def optimize(
         is_exact = all(space.is_exact for space in spaces)
         criteria = Criteria(study.plan.goal, has_objective=objective is not None, is_exact=is_exact)
         is_front = len(criteria.costs) > 1
-        with ThreadPoolExecutor(1) as pool:  # the step compiles while the model does
+        with ThreadPoolExecutor(1) as pool:  # so that two programs compile at a time
             rows = len(criteria.requirements) + is_front * len(criteria.costs)
-            pool.submit(_prepare_step, spaces[0], rows)
+            pool.submit(_prepare, spaces[0], rows)
             search = MultiStart(spaces, criteria, settings, monitor)
             ends = trace_front(search, criteria, points, monitor) if is_front else [search.solve(0)]
         result = report(study, criteria, ends, is_interrupted=monitor.is_interrupted)
@@ -81,6 +83,11 @@ def optimize(
     return result
 
 
-def _prepare_step(space: SearchSpace, rows: int) -> None:
+def _prepare(space: SearchSpace, rows: int) -> None:
+    """Compile the step, and the solve that follows a survey with rigid blocks."""
     with jax.enable_x64():
         prepared_step(space.width, padded(len(space.formulation.variables)), space.limits(rows))
+        if space.coarse:
+            middle = np.array([(axis.low + axis.high) / 2 for axis in space.bounds.values()])
+            if is_valid_on_host(design := space.design(space.cells[0], middle)):
+                field_outputs(design, space.formulation.of_field, None)

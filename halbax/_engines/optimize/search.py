@@ -18,6 +18,7 @@ from halbax._engines.optimize.targets import Criteria
 
 _LEAST_FOLLOWED = 8  # starts that the finish takes over from the survey
 _NEAR_TIE = 1e-2  # in level; where steps are costly, the finish follows no start further behind
+_COARSE_TIE = 0.1  # the same after a survey with rigid blocks
 _MAX_ROUNDS = 12
 _LEAST_GAIN = 1e-7  # in level, which is a relative change of the cost
 _SAME_PLACE = 0.02  # in the unit box
@@ -66,6 +67,8 @@ class MultiStart:
             hints = ()
         if starts[0].space.is_large:
             return self._once(targets, starts)
+        if starts is self._starts and (found := self._from_coarse(targets)):
+            return found
         outcomes = self._survey(targets, starts)
         if starts is self._starts:
             outcomes += self._sweep(targets, outcomes)
@@ -78,6 +81,19 @@ class MultiStart:
         if outcome.space.is_large:
             return self._once(targets, [outcome.resumed()])
         return self._finish(targets, _around([outcome]), [])
+
+    def _from_coarse(self, targets: Targets) -> Optimum | None:
+        """Survey with rigid blocks, and finish with recoil. None if that is no guide."""
+        fine = {start.space.coarse: start.space for start in self._starts}
+        starts = [s._replace(space=s.space.coarse) for s in self._starts if s.space.coarse]
+        if None in fine:
+            return None
+        outcomes = self._survey(targets, starts)
+        outcomes += self._sweep(targets, outcomes)
+        starts = [Start(fine[s.space], s.cell, s.x) for s in _around(outcomes, _COARSE_TIE)]
+        found = self._finish(targets, starts, [])
+        was_misled = _ranked(outcomes)[0].is_feasible and not found.best.is_feasible
+        return None if was_misled and not self._monitor.is_interrupted else found
 
     def _once(self, targets: Targets, starts: Sequence[Start]) -> Optimum:
         phase = only_phase(starts[0].space)
@@ -178,7 +194,7 @@ def _best_merit(outcomes: Sequence[Endpoint]) -> float:
     return float(min(merits, default=math.inf))
 
 
-def _around(outcomes: Sequence[Endpoint]) -> list[Start]:
+def _around(outcomes: Sequence[Endpoint], tie: float = _NEAR_TIE) -> list[Start]:
     """Starts at and beside the block counts of the best distinct outcomes."""
     first, *others = _ranked(outcomes)
     count = max(first.space.width, _LEAST_FOLLOWED)
@@ -187,7 +203,7 @@ def _around(outcomes: Sequence[Endpoint]) -> list[Start]:
     for outcome in others:
         if len(starts) >= count:
             break
-        is_out = outcome.space.is_costly and _gains(first, outcome, _NEAR_TIE)
+        is_out = outcome.space.is_costly and _gains(first, outcome, tie)
         if not is_out and not any(_is_same_place(outcome, other) for other in seen):
             starts += [outcome.resumed(cell) for cell in _near(outcome, reach=1)]
             seen.append(outcome)

@@ -1,9 +1,11 @@
 """One variant of a study as the optimiser sees it: its variables, its choices, and its program."""
 
+import copy
 import dataclasses
+import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -23,7 +25,7 @@ from halbax._engines.optimize.targets import goal_metrics
 from halbax._errors import InputError
 from halbax._magnet.base import Magnet
 from halbax._magnet.figures import with_material_figures
-from halbax._magnet.parameters import PARAMETERS
+from halbax._magnet.parameters import PARAMETERS, plain
 from halbax._magnet.validity import FAULTS, faults_of
 from halbax._magnet.values import is_finite, with_values
 from halbax._metrics.evaluate import designs_at_once
@@ -36,6 +38,7 @@ from halbax._study.plan import Plan, Variant
 
 FEW_BLOCK_COUNTS = 8  # so few choices of M all get starts of their own
 _MAX_CELLS = 10_000
+_HARD = 1.3  # the largest permeability of rare-earth and ferrite magnets
 _MOST_MODELLED = 16  # variables; each costs the surrogate a solve, so more go by reverse mode
 
 
@@ -105,7 +108,10 @@ class SearchSpace:
         is_dear = is_finite(self.base) or (self.is_costly and not is_front)
         if is_dear and len(self.bounds) <= _MOST_MODELLED and not needs_gradients:
             names = self.formulation.of_field
-            self.surrogates = {cell: Surrogate(names, objective) for cell in self.cells}
+            has_coarse = objective is None and _rigid_is_close(self.base, metrics, self.axes)
+            for cell in self.cells:
+                coarse = Surrogate(names, None, is_rigid=True) if has_coarse else None
+                self.surrogates[cell] = Surrogate(names, objective, coarse=coarse)
         else:
             self.formulation = dataclasses.replace(
                 self.formulation,
@@ -115,6 +121,13 @@ class SearchSpace:
             )
         self.is_large = has_many_rings and not self.surrogates
         self.starts_centred = has_many_rings
+
+    @functools.cached_property
+    def coarse(self) -> "SearchSpace | None":
+        """The same space with rigid blocks, where that is a cheap guide to this one."""
+        space = copy.copy(self)
+        space.surrogates = {cell: x.coarse for cell, x in self.surrogates.items() if x.coarse}
+        return space if space.surrogates else None
 
     def limits(self, rows: int) -> int:
         """The number of limits in a step, with so many rows of requirements and ceilings."""
@@ -186,6 +199,19 @@ class SearchSpace:
             return [(M, M) for M in counts.tolist()]
         singles = [(M, M) for M in counts[: -smooth.size].tolist()]
         return [*singles, (float(smooth[0]), float(smooth[-1]))]
+
+
+def _rigid_is_close(magnet: Magnet, metrics: Sequence[str], axes: Iterable[str]) -> bool:
+    """Whether the recoil of these rings is costly to solve, and only a correction to the goal."""
+    if not is_finite(magnet) or len(magnet.rings) < 2 or magnet.model.magnets == "rigid":
+        return False
+    permeabilities = [max(x.mu_magnet or 1, x.mu_transverse or 1) for x in magnet.rings]
+    is_fixed = not any(plain(name) in ("mu_magnet", "mu_transverse") for name in axes)
+    # Recoil makes harmonics of its own, and decides the field within the blocks.
+    are_of_recoil = (
+        (x.is_relative and not x.samples) or "blocks" in x.reads for x in map(find_metric, metrics)
+    )
+    return is_fixed and max(permeabilities) <= _HARD and not any(are_of_recoil)
 
 
 def _is_continuous(name: str, axis: Axis) -> bool:

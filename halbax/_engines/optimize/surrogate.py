@@ -18,6 +18,7 @@ from halbax._engines.optimize.problem import OBJECTIVE, Estimate, field_outputs
 from halbax._engines.optimize.smoothing import smoothed
 from halbax._engines.optimize.targets import Vector
 from halbax._magnet.base import Magnet
+from halbax._magnet.figures import resolved
 from halbax._metrics.table import COMPONENTS, SAMPLES, find_metric
 from halbax._numerics.compiled import compiled
 from halbax._numerics.elementary import root
@@ -43,10 +44,22 @@ class _Solve(NamedTuple):
 
 
 class Surrogate:
-    """The solved designs of one cell. Every start and every point of a front shares them."""
+    """The solved designs of one cell. Every start and every point of a front shares them.
 
-    def __init__(self, names: Sequence[str], objective: Objective | None) -> None:
+    Given a `coarse` surrogate, of the same designs with rigid blocks, it fits only what recoil adds
+    to that (an additive multi-fidelity correction), which takes far fewer solves.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        objective: Objective | None,
+        *,
+        is_rigid: bool = False,
+        coarse: "Surrogate | None" = None,
+    ) -> None:
         self._names, self._objective = names, objective
+        self._is_rigid, self.coarse = is_rigid, coarse
         self.has_samples = SAMPLES in map(_form, names)
         self._solves: dict[bytes, _Solve] = {}
         self._differenced: list[Vector] = []  # the x about which finite differences were taken
@@ -55,13 +68,21 @@ class Surrogate:
     def add(self, x: Vector, design: Magnet) -> bool:
         """Solve the design at x, unless it is known. False if a figure is not finite."""
         if x.tobytes() not in self._solves:
+            if self.coarse and not self.coarse.add(x, design):
+                return False
+            design = resolved(design, ["mu_magnet", "mu_transverse"]) if self._is_rigid else design
             found = jax.device_get(field_outputs(design, self._names, self._objective))
             exact = {name: float(found[name]) for name in self._names}
             parts = {name: _parts(name, found) for name in self._names}
             if not all(np.isfinite(np.append(parts[name], exact[name])).all() for name in exact):
                 return False
+            if self.coarse:
+                parts = {name: parts[name] - y for name, y in self.coarse.parts_at(x).items()}
             self._solves[x.tobytes()] = _Solve(x.copy(), exact, parts)
         return True
+
+    def parts_at(self, x: Vector) -> dict[str, Vector]:
+        return self._solves[x.tobytes()].parts
 
     def distance_to_slopes(self, x: Vector) -> float:
         """How far x is from the nearest finite differences, along the furthest variable."""
@@ -88,7 +109,9 @@ class Surrogate:
             is_kept = _monomials(self._depends.get(name, np.ones(size)).astype(float), np)
             changes = np.array([other.parts[name] - parts for other in solves])
             coefficients[name] = np.vstack([parts, (is_kept[1:, None] * weights) @ changes])
-        return jax.device_put(Quadratic(x, coefficients, here.exact))
+        for name, more in self.coarse.about(x).coefficients.items() if self.coarse else ():
+            coefficients[name] += more
+        return Quadratic(x, coefficients, here.exact)
 
 
 @compiled(label=lambda: "the surrogate")

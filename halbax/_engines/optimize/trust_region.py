@@ -16,12 +16,13 @@ from halbax._engines.optimize.descent import MARGIN, REQUIREMENT_PENALTY, Point
 from halbax._engines.optimize.loop import BatchEnd, Budget, descend
 from halbax._engines.optimize.problem import Estimate, Evaluation
 from halbax._engines.optimize.space import Cell, SearchSpace
-from halbax._engines.optimize.surrogate import estimate
+from halbax._engines.optimize.surrogate import Surrogate, estimate
 from halbax._engines.optimize.targets import Vector
 
 # Lengths are in the unit box, and gains in level.
 _DIFFERENCE = 1e-3  # far above the noise of an iterative solve
 _FRESH = 0.02  # finite differences serve within this distance
+_FRESH_RECOIL = 0.1  # the same for what recoil adds, which is a few per cent
 _FIRST_RADIUS, _LEAST_RADIUS = 0.25, 1e-6
 _INNER_STEPS = 150
 # The surrogate's minimum foresees all that is left to gain, where one step of the usual descent
@@ -29,6 +30,7 @@ _INNER_STEPS = 150
 _FORESIGHT = 300
 _PRECISION = 1e-7
 _PEAK_PRECISION = 2e-5  # a peak lies between its samples, which the surrogate cannot follow
+_RECOIL_PRECISION = 1e-3  # of a peak to peak; the mesh errs by more
 
 
 class TrustRegion:
@@ -63,15 +65,20 @@ class TrustRegion:
             if not self._solve(x := end.x):
                 return end._replace(is_accepted=np.zeros((1, 0), bool), state=_FIRST_RADIUS)
         record(x)
-        floor = _PEAK_PRECISION if self._surrogate.has_samples else _PRECISION
+        surrogate, coarse = self._surrogate, self._surrogate.coarse
+        floor = _PRECISION
+        if surrogate.has_samples:
+            floor = _RECOIL_PRECISION if coarse else _PEAK_PRECISION
         precision = max(_FORESIGHT * budget.precision, floor)
         inner = Budget(_INNER_STEPS, min(budget.precision, floor) / 10)
         radius = max(earlier.state, _DIFFERENCE) if earlier else _FIRST_RADIUS
         accepted = [True]
-        is_trusted = is_retry = is_done = False
+        is_trusted, is_retry, is_done = coarse is not None, False, False
         while len(accepted) <= budget.steps:
             if not is_trusted:  # a surrogate that has just foreseen well needs no new slopes
-                self._difference(x, min(_FRESH, radius))
+                self._difference(surrogate, x, _FRESH_RECOIL if coarse else min(_FRESH, radius))
+            if coarse:
+                self._difference(coarse, x, min(_FRESH, radius))
             model = self._local_model(x)
             window = np.clip([x[0] - radius, x[0] + radius], 0, 1)
             end = descend(_points_of(model), x, is_fault, inner, window=window)
@@ -115,26 +122,29 @@ class TrustRegion:
         slopes = {name: np.zeros((1, self._size)) for name in names}
         return jax.device_get(self._measure(x, Estimate(values, values, slopes)))
 
-    def _solve(self, x: Vector) -> bool:
+    def _solve(self, x: Vector, surrogate: Surrogate | None = None) -> bool:
         """Give the surrogate this design, if it can be built and its figures are finite."""
         found = self._geometry(x)
         design = self._space.design(self._cell, found.parameters[0])
-        return bool(found.point.is_usable[0]) and self._surrogate.add(x[0, : self._size], design)
+        add = (surrogate or self._surrogate).add
+        return bool(found.point.is_usable[0]) and add(x[0, : self._size], design)
 
     def _local_model(self, x: Vector) -> Callable[[Vector], Evaluation]:
-        quadratic, softness = self._surrogate.about(x[0, : self._size]), np.float64(self._softness)
+        quadratic = jax.device_put(self._surrogate.about(x[0, : self._size]))
+        softness = np.float64(self._softness)
         program = estimate.executable(quadratic, x, softness)
         return lambda y: self._measure(y, program(quadratic, y, softness))
 
-    def _difference(self, x: Vector, reach: float) -> None:
+    def _difference(self, surrogate: Surrogate, x: Vector, reach: float) -> None:
         """Solve a neighbour along each variable, unless such slopes are known within `reach`."""
-        if self._surrogate.distance_to_slopes(x[0, : self._size]) <= max(reach, _DIFFERENCE):
+        if surrogate.distance_to_slopes(x[0, : self._size]) <= max(reach, _DIFFERENCE):
             return
         neighbours = []
         for step in _DIFFERENCE * np.eye(self._size, x.size):
             sides = (y for y in (x + step, x - step) if y.min() >= 0 and y.max() <= 1)
-            neighbours.append(next(filter(self._solve, sides), x)[0, : self._size])
-        self._surrogate.mark_differenced(x[0, : self._size], neighbours)
+            solved = (y for y in sides if self._solve(y, surrogate))
+            neighbours.append(next(solved, x)[0, : self._size])
+        surrogate.mark_differenced(x[0, : self._size], neighbours)
 
     def _leave_faults(self, x: Vector, is_fault: NDArray[np.bool_]) -> BatchEnd:
         """Descend on the geometry alone, to the first design that can be built."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
 import halbax as hx
 from halbax._engines.optimize import surrogate
@@ -47,6 +47,25 @@ def test_three_pairs_take_few_solves_and_an_edit_compiles_nothing(solves, compil
     compilations.clear()
     assert hx.optimize(three_pairs(widest=0.036, strength=0.12), starts=1).best["strength"] >= 0.12
     assert compilations == []
+
+
+@pytest.mark.filterwarnings("ignore:.*coarse-solve")
+def test_rigid_blocks_guide_the_search_and_recoil_decides_the_answer(solves):
+    def study(z, **material):
+        rings = [{"r_c": 0.03}, {"r_c": 0.025, "z": z, "mirror": True}]
+        cubes = CUBES | {"M": 8, "r_ref": 0.005} | material
+        return hx.Study(rings=rings, **cubes, minimize="inhomogeneity")
+
+    def spread(z):
+        return float(hx.metrics(study(z, mu_magnet=1.2).design, "inhomogeneity")["inhomogeneity"])
+
+    result = hx.optimize(study(hx.Range(0.011, 0.03), mu_magnet=1.2))
+    assert result.converged
+    assert sum(design.model.magnets != "rigid" for design in solves) <= 12
+    least = minimize_scalar(spread, bounds=(0.011, 0.03), options={"xatol": 1e-7})
+    # With recoil, the descent stops at a gain of 1e-3. The rigid optimum is further off than that.
+    assert result.best["inhomogeneity"] == pytest.approx(least.fun, rel=1e-3)
+    assert spread(hx.optimize(study(hx.Range(0.011, 0.03))).best["ring2.z"]) > 1.003 * least.fun
 
 
 def central_field(length):
