@@ -97,7 +97,7 @@ def each_block(variants: Sequence[tuple[Blocks, Request]]) -> Iterator[Observed]
 
     def in_tube(few: Any, own: dict[str, Any]) -> Observed:
         modes = _modes(plan, cylinders)
-        sent = jax.device_get(_each_block(shared, own, few, families, orders, plan, modes))
+        sent = jax.device_get(_each_emitted(shared, own, few, families, orders, plan, modes))
         return _through_tube(sent, first, cylinders, few, modes)
 
     for blocks, request in variants:
@@ -161,16 +161,14 @@ def _through_tube(
     (count, anchors), modal = z.shape, values.shape[2:]
     spare, values = [(0, 0), (0, anchors % 2)], values.reshape(count, 2, anchors, -1)
     values = np.pad(values, [(0, 0), *spare, (0, 0)]).reshape(count, 2, -1, 2, *modal)
-    pairs = Amplitudes(
-        np.pad(z, spare).reshape(-1, 2), values.swapaxes(1, 2).reshape(-1, 4, *modal)
-    )
+    pairs: Any = np.pad(z, spare).reshape(-1, 2), values.swapaxes(1, 2).reshape(-1, 4, *modal)
     sizes = jax.tree.map(lambda x: np.asarray(x) + 0.0, (vars(shield), magnet.r_stray))
     static = type(shield), modes._replace(edge_nodes=0, half_span=None, anchors=1)
 
     def read(run: Amplitudes) -> Observed:
         return readout(*sizes, run, cylinders, points, *static)
 
-    for source, parts in _in_runs(read, pairs).items():
+    for source, parts in _in_runs(read, Amplitudes(*pairs)).items():
         rest[source] = rest.get(source, 0.0) + parts.reshape(count, -1, *parts.shape[1:]).sum(
             axis=1
         )
@@ -200,7 +198,7 @@ def readout(
 
     def of_one(amplitudes: Amplitudes) -> Observed:
         shielded = Shielded(amplitudes, shield, modes)
-        ways = {"wall": shielded.along_wall, "stray": partial(shielded.beyond, r_stray)}
+        ways: Any = {"wall": shielded.along_wall, "stray": partial(shielded.beyond, r_stray)}
         found = {source: ways[source](*cylinder) for source, cylinder in cylinders.items()}
         if points is not None:
             found["B"] = shielded.field(points, jnp.zeros_like(points), leaves_tube=False)
@@ -209,7 +207,31 @@ def readout(
     return jax.vmap(of_one)(amplitudes)
 
 
-@compiled(static_argnums=(3, 4, 5, 6), label=lambda *_: "each block's share")
+def _alone(shared: Blocks, block: dict[str, Array], plan: Discretisation) -> Solved:
+    own = {name: value[None] for name, value in block.items()}
+    return solved(with_values(as_arrays(shared, float), **own), plan)
+
+
+@compiled(
+    static_argnums=(3, 4, 5, 6), label=lambda *_: "each block", compiler_options=BRIEF_OPTIONS
+)
+def _each_emitted(
+    shared: Blocks,
+    each: dict[str, Array],
+    points: Array | None,
+    families: tuple[str, ...],
+    orders: int,
+    plan: Discretisation,
+    modes: TubeModes,
+) -> Observed:
+    def observe(block: dict[str, Array]) -> Observed:
+        model = _alone(shared, block, plan)
+        return _harmonics(model, families, orders) | _emitted(model, modes, points)
+
+    return jax.vmap(observe)(each)
+
+
+@compiled(static_argnums=(3, 4, 5, 6), label=lambda *_: "each block")
 def _each_block(
     shared: Blocks,
     each: dict[str, Array],
@@ -217,21 +239,16 @@ def _each_block(
     families: tuple[str, ...],
     orders: int,
     plan: Discretisation,
-    reach: Reach | TubeModes | None,
+    reach: Reach | None,
 ) -> Observed:
-    """Given the tube's modes in place of a reach, it leaves the rest to `_through_tube`."""
-
     def observe(block: dict[str, Array]) -> Observed:
-        alone = with_values(as_arrays(shared, float), **{n: x[None] for n, x in block.items()})
-        model = solved(alone, plan)
+        model = _alone(shared, block, plan)
         found = _harmonics(model, families, orders)
-        if isinstance(reach, TubeModes):
-            return found | _emitted(model, reach, points)
         return found if points is None else found | {"B": model.field(points, reach)}
 
     count, seen = len(each["vertices"]), orders + (0 if points is None else len(points))
     groups = min(count, math.ceil(count * seen / _PAIRS_AT_ONCE))
-    if reach and shield_of(shared):
+    if reach and reach.modes:
         groups = max(groups, math.ceil(count / _BLOCKS_IN_TUBE))
     index = _equal_groups(count, groups, math.ceil(count / groups))
     found = jax.lax.map(jax.vmap(observe), jax.tree.map(lambda x: x[index], each))
