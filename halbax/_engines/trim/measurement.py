@@ -14,6 +14,7 @@ from halbax._magnet.base import shield_of
 from halbax._numerics import outline
 from halbax._physics.solved import UNITS
 from halbax._study.sheet import Sheet
+from halbax._study.sheet_layout import listed
 from halbax._units import (
     ERROR,
     FIELD,
@@ -74,7 +75,7 @@ def read_measurement(
     sheet.refuse_empty(_MAP if "x" in sheet.columns else _HARMONICS)
     raise InputError(
         f"{sheet.source}: a measurement has the columns n, b and a, or x_mm, y_mm, z_mm and B_mT. "
-        "Name them in a header, or with `columns`."
+        f"Its header has {listed(sheet.header)}. Add what is missing, or name it with `columns`."
     )
 
 
@@ -108,8 +109,8 @@ class _Harmonics(Measurement):
         return measured - self.of_readings(reading.vector, reading)
 
     def of_readings(self, table: np.ndarray, reading: Reading) -> np.ndarray:
-        listed = reading.harmonics(table)[..., self._orders]
-        return np.concatenate([listed.real, listed.imag], axis=-1)
+        chosen = reading.harmonics(table)[..., self._orders]
+        return np.concatenate([chosen.real, chosen.imag], axis=-1)
 
     def noise(self, typed: object) -> float:
         if self._typed_kind is not ERROR and re.search("[TG]", str(typed)):
