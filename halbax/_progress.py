@@ -22,6 +22,7 @@ class Activity:
 
     text: str
     is_logged: bool | None
+    is_counted: bool = False  # its share done stays in view beside later activities
 
 
 def note(message: str) -> None:
@@ -60,6 +61,7 @@ def progress_bar(
     """An activity of known size. Yields a function that advances it by a count of `noun`."""
     meter = _Meter(total, noun, done)
     with activity(f"starting on {total:,} {noun}", is_logged=enabled) as work:
+        work.is_counted = True
         yield lambda count: setattr(work, "text", meter.advance(count))
 
 
@@ -108,8 +110,8 @@ class _StatusLine:
         now, wishes = perf_counter(), {work.is_logged for work in self._open}
         if not wishes or False in wishes or now - self._began < _PATIENCE or sys.stderr is None:
             return
-        texts = list(dict.fromkeys(work.text for work in self._open))
-        line = f"[{now - self._began:.0f} s] {': '.join(texts[-2:])}"
+        shown = [work for work in self._open[:-1] if work.is_counted][-1:] + self._open[-1:]
+        line = f"[{now - self._began:.0f} s] {': '.join(work.text for work in shown)}"
         if sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel"):
             self.draw(line)
         elif True in wishes and now - self._logged > _LOG_INTERVAL:

@@ -57,7 +57,7 @@ def test_short_pieces_of_work_in_a_row_are_one_wait(clock, monkeypatch):
 
 @pytest.mark.parametrize(
     ("screen", "is_logged", "expected"),
-    [(io.StringIO, True, "[3 s] a: b\n"), (io.StringIO, None, ""), (Terminal, False, "")],
+    [(io.StringIO, True, "[3 s] b\n"), (io.StringIO, None, ""), (Terminal, False, "")],
 )
 def test_a_file_gets_lines_only_on_request(clock, monkeypatch, screen, is_logged, expected):
     monkeypatch.setattr(sys, "stderr", stream := screen())

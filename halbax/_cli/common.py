@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from halbax._errors import HalbaxError, InputError
-from halbax._progress import cleared
+from halbax._progress import activity, cleared
 
 if TYPE_CHECKING:
     from halbax._study.study import Study
@@ -34,10 +34,11 @@ _NOT_JSON = re.compile(r" -?(NaN|Infinity),?$", re.MULTILINE)
 
 def load_study(path: Path) -> "Study":
     """Set JAX up for the command line, and read a study file."""
-    set_up_jax()
-    from halbax._study.files import load
+    with activity(f"loading JAX and reading {path.name}"):
+        set_up_jax()
+        from halbax._study.files import load
 
-    return load(path)
+        return load(path)
 
 
 def set_up_jax() -> None:
