@@ -39,7 +39,7 @@ from halbax._study.plan import Plan, Variant
 FEW_BLOCK_COUNTS = 8  # so few choices of M all get starts of their own
 _MAX_CELLS = 10_000
 _HARD = 1.3  # the largest permeability of rare-earth and ferrite magnets
-_MOST_MODELLED = 16  # variables; each costs the surrogate a solve, so more go by reverse mode
+_MOST_MODELLED = 12  # variables; each costs the surrogate a solve, so more go by reverse mode
 
 
 class Cell(NamedTuple):
