@@ -42,7 +42,7 @@ def run_python(*arguments, cache=None):
     """Run Python in a new process. With no `cache` folder, it finds no compiled programs."""
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile("w+") as stdout:
         environment = os.environ | {"XDG_CACHE_HOME": cache or scratch}
-        for name in ("JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE"):
+        for name in ("JAX_COMPILATION_CACHE_DIR", "HALBAX_CACHE_DIR", "PYTHONDONTWRITEBYTECODE"):
             environment.pop(name, None)
         # Linux counts a child's peak from its parent's size, so a small process starts it.
         command = [sys.executable, "-c", _MEASURE, sys.executable, *map(str, arguments)]

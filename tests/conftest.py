@@ -65,9 +65,8 @@ def cli(capsys):
     return run
 
 
-@pytest.fixture
-def compilations():
-    """The names of all that JAX lowers for its compiler during a test, single operations too."""
+@pytest.fixture(scope="session")
+def _lowered():
     names = []
 
     def record(event, _, fun_name="", **__):
@@ -75,8 +74,14 @@ def compilations():
             names.append(fun_name)
 
     jax.monitoring.register_event_duration_secs_listener(record)
-    yield names
-    jax.monitoring.unregister_event_duration_listener(record)
+    return names
+
+
+@pytest.fixture
+def compilations(_lowered):
+    """The names of all that JAX lowers for its compiler during a test, single operations too."""
+    _lowered.clear()
+    return _lowered
 
 
 @pytest.fixture

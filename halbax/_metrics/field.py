@@ -27,7 +27,7 @@ from halbax._physics.solved import Solved
 _POINTS_AT_ONCE = 1024  # over all the designs that share one `vmap`
 _DESIGNS_AT_ONCE = 16
 _POINTS_IN_A_RUN = 2**13
-_BRIEF_WORK = 1.5e8  # beyond this, an optimised program repays its compiling in one call
+_BRIEF_WORK = 1e8  # beyond this, an optimised program repays its compiling in one call
 
 
 def field(design: Magnet, xy: ArrayLike) -> Array:

@@ -22,6 +22,7 @@ from halbax._magnet.values import as_arrays, with_values
 from halbax._metrics.batching import widest_dtype
 from halbax._numerics.compiled import compiled
 from halbax._numerics.compiler import BRIEF_OPTIONS
+from halbax._numerics.elementary import by_library
 from halbax._numerics.tracing import concrete, is_eager, is_traced
 from halbax._physics.discretisation import Discretisation
 from halbax._physics.models import model_class, solved
@@ -165,6 +166,11 @@ def _reading(
     return function(solved(as_arrays(magnet), discretisation, known), *static, *arrays)
 
 
+def _brief_reading(*arguments: Any) -> Any:
+    with by_library(True):
+        return _reading(*arguments)
+
+
 _AS_PROGRAM: dict[str, Any] = {"static_argnums": (0, 1, 2, 3), "label": lambda label, *_: label}
 _optimised = compiled(**_AS_PROGRAM)(_reading)
-_brief = compiled(**_AS_PROGRAM, compiler_options=BRIEF_OPTIONS)(_reading)
+_brief = compiled(**_AS_PROGRAM, compiler_options=BRIEF_OPTIONS)(_brief_reading)

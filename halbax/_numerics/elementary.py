@@ -1,12 +1,17 @@
 """Elementary functions in forms that stay exact at the limits and vectorise on a CPU."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 Real = Array | float
+
+# Within `with by_library(True):`, the C library stands in for the series here and in `logarithm`.
+# A program that is not optimised gains nothing from them, and they are a third of its compiling.
+by_library: Any = jax.make_user_context(False)
 
 # Taylor series, whose first omitted terms are near 1e-18 at the ends of the reduced ranges.
 _SINE_SERIES = [(-1) ** j * math.pi ** (2 * j + 1) / math.factorial(2 * j + 1) for j in range(11)]
@@ -21,10 +26,14 @@ def sin(angle: Real) -> Array:
     half_turns = angle * (1 / math.pi)
     whole = jnp.round(half_turns)
     rest = half_turns - whole
-    series = polynomial(_SINE_SERIES, rest * rest)
+    sine = (
+        jnp.sin(math.pi * rest)
+        if by_library.value
+        else rest * polynomial(_SINE_SERIES, rest * rest)
+    )
     is_even = whole == 2 * jnp.floor(0.5 * whole)
     # XLA keeps the result of a division. It would repeat a product for every design of a grid.
-    return rest * series / jnp.where(is_even, 1.0, -1.0)
+    return sine / jnp.where(is_even, 1.0, -1.0)
 
 
 @sin.defjvp
@@ -56,6 +65,8 @@ def log1p(x: Real) -> Array:
 @jax.jit
 def _log(x: Real, x_less_one: Real) -> Array:
     """log x = e·log 2 + 2·artanh((y − 1)/(y + 1)), where x = 2^e·y and y is near one."""
+    if by_library.value:  # XLA's log1p loses two digits near −0.4
+        return jnp.where(abs(x_less_one) < 0.2, jnp.log1p(x_less_one), jnp.log(x))
     mantissa, exponent = jnp.frexp(x)
     is_low = mantissa < math.sqrt(0.5)
     e = (exponent - is_low).astype(mantissa.dtype)
@@ -75,6 +86,8 @@ _log.defjvps(lambda tangent, _, x, __: tangent / x, None)
 @jax.jit
 def expm1(x: Real) -> Array:
     """e^x − 1, to full precision for small x, at half the cost of XLA's own."""
+    if by_library.value:
+        return jnp.expm1(x)
     return jnp.where(jnp.abs(x) < 0.125, x * polynomial(_EXPM1_SERIES, x), jnp.exp(x) - 1)
 
 

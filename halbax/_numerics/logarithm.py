@@ -12,13 +12,15 @@ import jax.numpy as jnp
 from jax import Array
 from numpy.polynomial import Polynomial
 
-from halbax._numerics.elementary import polynomial
+from halbax._numerics.elementary import by_library, polynomial
 
 
 @jax.custom_jvp
 @jax.jit
 def log_root(x: Array) -> Array:
     """ln √x, for finite x > 0."""
+    if by_library.value:
+        return jnp.log(x) / 2
     mantissa, exponent = jnp.frexp(x * math.sqrt(0.5))
     t = (mantissa - math.sqrt(0.5)) / (mantissa + math.sqrt(0.5))
     above, below = _artanh_ratio(t * t, depth=8)
@@ -29,6 +31,8 @@ def log_root(x: Array) -> Array:
 @jax.jit
 def angle(y: Array, x: Array) -> Array:
     """The angle of the point (x, y) in (−π, π], for any finite point but the origin."""
+    if by_library.value:
+        return jnp.arctan2(jnp.where(y == 0, 0, y), x)  # −0 counts as 0
     low, high = jnp.minimum(abs(x), abs(y)), jnp.maximum(abs(x), abs(y))
     near_diagonal = low > math.tan(math.pi / 8) * high
     t = jnp.where(near_diagonal, low - high, low) / jnp.where(near_diagonal, low + high, high)

@@ -184,14 +184,14 @@ def _discretisation(magnet: Magnet) -> Discretisation:
     plan = planner.of_ring(ring) if (ring := magnet.single_ring) else planner.of_blocks()
     if is_finite(magnet):
         plan = replace(plan, cutting=planner.cutting(), sampling=planner.sampling())
-    return replace(plan, is_small=planner.is_small)
+    return replace(plan, is_small=planner.is_small, stacks_terms=planner.is_stepped)
 
 
 class _Planner:
     def __init__(self, magnet: Magnet) -> None:
         self._p = p = proportions_of(magnet)
         most = sum(ring.M or 0 for ring in p.rings)
-        self._is_stepped = is_single(magnet) and (p.is_one_ring or most <= _MOST_STEPPED_BLOCKS)
+        self.is_stepped = is_single(magnet) and (p.is_one_ring or most <= _MOST_STEPPED_BLOCKS)
         self._highest = self._step("main order", p.highest)
         self.counts = tuple(self._count(ring.M) for ring in p.rings)
         by_ring = list(zip(self.counts, p.rings, strict=True))
@@ -200,10 +200,10 @@ class _Planner:
         self._fewest_arcs = min(arcs, default=math.inf)
         # Two planes of ends need no rule that spans them.
         half_span = _power_of_two(p.half_span)
-        self._half_span = 1.0 if p.is_one_ring else max(half_span, 2.0 * self._is_stepped)
+        self._half_span = 1.0 if p.is_one_ring else max(half_span, 2.0 * self.is_stepped)
         is_light = p.has_copies or not p.is_permeable
         is_few = most <= _FEW_BLOCKS and p.resolution == 1
-        self.is_small = self._is_stepped and is_light and is_few
+        self.is_small = self.is_stepped and is_light and is_few
 
     def of_blocks(self) -> Discretisation:
         orders = self._orders(min(self._p.sphere_over_bore, CONVERGED_RATIO))
@@ -216,14 +216,14 @@ class _Planner:
             shape_of(design), SymmetricShape | Continuous
         )
         needs_blocks = is_finite(design) or not is_closed_form or design.Hcj is not None
-        is_stepped = self._is_stepped and self.counts[0] in _STEPS["blocks"]
+        is_stepped = self.is_stepped and self.counts[0] in _STEPS["blocks"]
         return Discretisation(
             counts=self.counts if needs_blocks or is_stepped else (),
             highest=self._highest if is_finite(design) else 0,
             orders=self._orders(bore_ratio),
             direct_terms=self._family_terms(bore_ratio, ring.fewest),
             image_terms=self._family_terms(min(bore_ratio, ring.image_ratio), ring.fewest),
-            families_meet=self._is_stepped or ring.fewest <= 2 * ring.highest_k - 2,
+            families_meet=self.is_stepped or ring.fewest <= 2 * ring.highest_k - 2,
         )
 
     def cutting(self) -> Cutting:
@@ -254,7 +254,7 @@ class _Planner:
             half_span=self._half_span,
             axis_nodes=self._step("axis nodes", nodes),
             latitudes=self._step(
-                "latitudes", max(24 if self._is_stepped and p.is_one_ring else 12, latitudes)
+                "latitudes", max(24 if self.is_stepped and p.is_one_ring else 12, latitudes)
             ),
             modes_of_sphere=self.modes_for(image_ratio, _IMAGE_TAIL, _MOST_FIELD_ORDERS, 16),
             modes_of_wall=self.modes_for(p.reach, _WALL_TAIL, MOST_WALL_ORDERS, 8, "wall modes"),
@@ -283,7 +283,7 @@ class _Planner:
         """Merge the planes into one anchor where that is the cheaper way."""
         p, half_span = self._p, min(self._half_span, _WIDEST_HALF_SPAN)
         anchors = round(self._half_span / half_span)
-        edge = max(p.edge_over_tube, 1 if self._is_stepped and p.is_one_ring else 0)
+        edge = max(p.edge_over_tube, 1 if self.is_stepped and p.is_one_ring else 0)
         edge_nodes = 6 + math.ceil(0.3 * orders * _power_of_two(edge))
         apart = FourierRule.graded(low, high, nodes)
         panels = anchors * (len(apart.borders) + high * half_span * 2 / nodes)
@@ -306,7 +306,7 @@ class _Planner:
         """The number of arcs that the chords are sized for."""
         if M is None or not self._p.is_one_ring:
             return count
-        return 8 if self._is_stepped and M <= 24 else min(count, 8 * math.ceil(M / 8))
+        return 8 if self.is_stepped and M <= 24 else min(count, 8 * math.ceil(M / 8))
 
     def _orders(self, ratio: float) -> int:
         return self._step("orders", 16 * math.ceil(_terms(ratio**2, _SQUARES_TAIL) / 16))
@@ -318,7 +318,7 @@ class _Planner:
         return self._step("terms", math.ceil(steps + max(1, steps / 5)))
 
     def _step(self, kind: str, size: int) -> int:
-        return next((x for x in _STEPS[kind] if x >= size), size) if self._is_stepped else size
+        return next((x for x in _STEPS[kind] if x >= size), size) if self.is_stepped else size
 
     def _check_size(self, pairs: float) -> None:
         p = self._p

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from halbax._numerics import elementary
+from halbax._numerics import elementary, logarithm
 
 RANDOM = np.random.default_rng(0)
 TINY_TO_HUGE = 10.0 ** RANDOM.uniform(-300, 300, 2000)
@@ -47,3 +47,19 @@ def test_float32_stays_float32(name):
 def test_norm_neither_underflows_nor_has_a_nan_gradient():
     assert elementary.norm(jnp.array([3e-200, 4e-200j])) == pytest.approx(5e-200, rel=1e-14, abs=0)
     np.testing.assert_array_equal(jax.grad(elementary.norm)(jnp.zeros(3)), 0)
+
+
+def test_the_library_gives_what_the_series_give():
+    x = np.concatenate([np.random.default_rng(0).uniform(-4, 4, 200), [0.0, -0.0, 1e-12, np.pi]])
+
+    def values():
+        return (
+            *(function(x) for function in (elementary.sin, elementary.expm1)),
+            *(function(abs(x) + 1e-300) for function in (elementary.log, logarithm.log_root)),
+            elementary.log1p(x / 5),
+            logarithm.angle(x, np.roll(x, 7)),
+        )
+
+    with elementary.by_library(True):
+        by_library = values()
+    np.testing.assert_allclose(by_library, values(), rtol=2e-15, atol=2e-16)

@@ -73,7 +73,14 @@ def direct(sources: Sources, z: Array, n: Array, r_ref: Real, highest: int, node
 
 
 def image(
-    sources: Sources, z: Array, n: Array, r_ref: Real, highest: int, nodes: int, shield: Shield
+    sources: Sources,
+    z: Array,
+    n: Array,
+    r_ref: Real,
+    highest: int,
+    nodes: int,
+    shield: Shield,
+    stacks_terms: bool,
 ) -> Array:
     """The same for the tube's response, from the power series of I_n(qr)."""
     count = min(_IMAGE_TERMS + highest, _MOST_IMAGE_TERMS)
@@ -94,7 +101,10 @@ def image(
     x, total = (reach / shield.R) ** 2, jnp.zeros((), w.dtype)
     for ring, wall in terms:
         ring = materialised(ring.sum(axis=(0, 1))[None] if len(wall) == 1 else ring.sum(axis=1))
-        total += lax.complex(*(_horner(part, wall, x).sum() for part in (ring.real, ring.imag)))
+        if stacks_terms:
+            total += _product(ring, wall * power(x, j)[None, None])
+        else:
+            total += lax.complex(*(_horner(part, wall, x).sum() for part in (ring.real, ring.imag)))
     return total * (-n / np.pi**2 * power(x, (n + 1) / 2) * power(r_ref / shield.R, n - 1))
 
 
@@ -131,6 +141,7 @@ def _dot(weights: Array, values: Array) -> Array:
 
 
 def _horner(of_ring: Array, of_wall: Array, x: Real) -> Array:
+    """Unrolled, so that a grid of rings and walls needs no array of all its terms."""
     total = jnp.zeros((), of_ring.dtype)
     for j in reversed(range(of_ring.shape[-1])):
         total = total * x + of_ring[..., j] * of_wall[..., j]

@@ -79,7 +79,7 @@ class FiniteMagnet(Blockwise):
             common = sources, jnp.asarray(z, n.dtype), n, self.r_ref, highest, nodes
             total += axis.direct(*common)
             if self.shield is not None:
-                total += axis.image(*common, self.shield)
+                total += axis.image(*common, self.shield, self.discretisation.stacks_terms)
         return total
 
     @cached_property
