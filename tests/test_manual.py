@@ -16,6 +16,7 @@ import pytest
 import halbax as hx
 from halbax._magnet.parameters import NAMES
 from halbax._magnet.validity import FAULTS
+from halbax._metrics.cautions import NOT_A_NUMBER
 from halbax._metrics.table import METRICS
 
 ROOT = Path(__file__).parent.parent
@@ -136,6 +137,13 @@ def test_every_public_name_is_in_the_reference():
             assert getattr(module, name).__doc__
             assert re.search(rf"[`.]{name}[`(]", page), name
     assert [name for name in (*NAMES, *METRICS, *FAULTS) if f"`{name}`" not in parameters] == []
+
+
+def test_every_code_of_a_caution_is_in_the_reference():
+    source = " ".join(file.read_text("utf-8") for file in ROOT.glob("halbax/**/*.py"))
+    codes = {NOT_A_NUMBER, *re.findall(r'\bCaution\(\s*"([a-z-]+)",', source)}
+    listed = (ROOT / "docs/reference/parameters.md").read_text("utf-8").partition("## Cautions")[2]
+    assert codes == set(re.findall(r"(?<=[|,] )`([a-z-]+)`(?=,| \|\n)", listed))
 
 
 def test_the_wheel_carries_the_examples_and_its_types(tmp_path, scans):
