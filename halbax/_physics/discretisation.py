@@ -57,7 +57,7 @@ _STEPS = {
     "terms": (16, 192),
     "orders": (48, 400),
     "axis nodes": (32, 128, 512),
-    "latitudes": (16, 24, _MOST_LATITUDES),
+    "latitudes": (20, 32, _MOST_LATITUDES),
     "modes": (64, _MOST_FIELD_ORDERS),
     "wall modes": (MOST_WALL_ORDERS,),
 }
@@ -253,9 +253,7 @@ class _Planner:
             is_mirrored=p.is_mirrored,
             half_span=self._half_span,
             axis_nodes=self._step("axis nodes", nodes),
-            latitudes=self._step(
-                "latitudes", max(24 if self.is_stepped and p.is_one_ring else 12, latitudes)
-            ),
+            latitudes=self._step("latitudes", max(12, latitudes)),
             modes_of_sphere=self.modes_for(image_ratio, _IMAGE_TAIL, _MOST_FIELD_ORDERS, 16),
             modes_of_wall=self.modes_for(p.reach, _WALL_TAIL, MOST_WALL_ORDERS, 8, "wall modes"),
             modes_of_stray=self.modes_for(p.reach_over_stray, _STRAY_TAIL, MOST_WALL_ORDERS, 8),

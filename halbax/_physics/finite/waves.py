@@ -205,7 +205,8 @@ class Radiator:
         if len(anchors) == 1:
             summed = jnp.einsum("kpjcn,ktpq->kjcntq", parts.transpose(1, 2, 4, 0, 3), shifts)
             summed *= jnp.moveaxis(tables, 2, 1)[:, :, None, :, None]
-            values = jnp.moveaxis(summed.reshape(-1, *summed.shape[2:]).sum(axis=0), 2, 1)
+            # A product with ones, since XLA's own sum over leading axes is ten times slower.
+            values = jnp.moveaxis(jnp.tensordot(jnp.ones(summed.shape[:2], z.dtype), summed), 2, 1)
         else:
             each = jnp.einsum("ckpnj,knjq->kpcnq", parts, tables)[:, :, :, None]
             moved = (each * jnp.moveaxis(shifts, 2, 1)[:, :, None, :, None]).sum(axis=0)
