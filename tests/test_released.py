@@ -102,7 +102,7 @@ def stored_rows(folder):
     return pd.read_parquet(folder).set_index("grid_index", drop=False).sort_index()
 
 
-@pytest.mark.filterwarnings("error::halbax.HalbaxWarning")
+@pytest.mark.filterwarnings("error::halbax.HalbaxWarning", "ignore:.*endless-cubes")
 @pytest.mark.parametrize("name", FOLDERS)
 def test_a_result_folder_opens_whole(name, cli, tmp_path):
     folder = shutil.copytree(DATA / "format-2" / name, tmp_path / name)

@@ -11,6 +11,7 @@ import halbax as hx
 from halbax._units import MU_0
 from tests.oracles import fem
 from tests.oracles.maxwell import field, slope, to_complex
+from tests.plain import rate_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::halbax.HalbaxWarning")
 
@@ -159,11 +160,12 @@ def test_fine_segments_approach_the_continuous_ring():
 
 
 @pytest.mark.slow
-def test_error_falls_with_the_resolution(real):
+def test_the_error_falls_as_the_cube_of_the_resolution(real):
+    """The reference is good only to 2e-7 T, so the rate is fitted against a finer solve."""
     case = real["anisotropic"][3]
-    design, expected = hx.Design(**case["design"]), to_complex(case["total"])
-    coarse, fine = (abs(total(d) - expected).max() for d in (design, design.replace(resolution=2)))
-    assert fine < coarse / 5
+    *coarse, fine = (total(hx.Design(**case["design"], resolution=x)) for x in (1, 2, 3, 6))
+    assert rate_of((1, 2, 3), [abs(x - fine).max() for x in coarse]) > 2.5
+    assert abs(fine - to_complex(case["total"])).max() < 3e-7
 
 
 @pytest.mark.parametrize("shape", ["trapezoid", slow("continuous")])

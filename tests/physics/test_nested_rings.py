@@ -54,10 +54,12 @@ def test_nested_rings_against_finite_elements():
     solved = fem.solve(
         p.corners, p.remanence, R=0.024, mu_magnet=p.mu_magnet, mu_transverse=p.mu_transverse
     )
-    found = hx.multipoles(stack, 12)
-    np.testing.assert_allclose(
-        found.total, solved.multipoles(0.005, 12), atol=5e-5 * found.main_field
-    )
+    # Rings of six and nine blocks have long edges, whose four panels leave up to 0.5 units.
+    for resolution, share in ((1, 5e-5), (2, 5e-6)):
+        found = hx.multipoles(stack.replace(resolution=resolution), 12)
+        np.testing.assert_allclose(
+            found.total, solved.multipoles(0.005, 12), atol=share * found.main_field
+        )
 
 
 def test_blocks_list_only_real_orders_and_doubt_a_wrong_k():

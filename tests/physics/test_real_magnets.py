@@ -11,6 +11,7 @@ import halbax as hx
 from halbax._units import MU_0
 from tests.oracles import fem
 from tests.oracles.maxwell import field, jumps, slope, to_complex
+from tests.plain import rate_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::halbax.HalbaxWarning")
 
@@ -112,11 +113,12 @@ def test_rotated_cubes_against_finite_elements():
     assert_multipoles_match(design, solved.multipoles(design.r_ref))
 
 
-def test_error_falls_with_the_resolution(reference):
+def test_the_error_falls_as_the_fourth_power_of_the_resolution(reference):
+    """The reference is good only to 1e-7 T, so the rate is fitted against a finer solve."""
     case = reference["solved"][2]
-    design, expected = design_of(case), to_complex(case["total"])
-    coarse, fine = (abs(total(d) - expected).max() for d in (design, design.replace(resolution=2)))
-    assert fine < coarse / 5
+    *coarse, fine = (total(design_of(case).replace(resolution=x)) for x in (1, 2, 3, 6))
+    assert rate_of((1, 2, 3), [abs(x - fine).max() for x in coarse]) > 3.5
+    assert abs(fine - to_complex(case["total"])).max() < 2e-7
 
 
 def test_interface_conditions_on_the_faces_of_a_block(trapezoids):

@@ -6,7 +6,7 @@ import pytest
 
 import halbax as hx
 from halbax._metrics import finite_cautions
-from tests.plain import figures_of
+from tests.plain import figures_of, rate_of
 
 NDFEB = {"mu_magnet": 1.05, "mu_transverse": 1.17}
 PAPER = {"r_i": 0.01, "r_o": 0.02, "M": 8, "k": 2, **NDFEB}
@@ -33,7 +33,16 @@ def test_a_long_ring_has_the_sextupole_of_the_endless_one():
     long = hx.multipoles(hx.Design(**PAPER, length=10.0))
     assert abs(endless.a[2]) == pytest.approx(38.1, abs=0.1)
     assert long.main_field == pytest.approx(10 * float(endless.main_field), rel=1e-4)
+    # Three cells across leave 0.55 units, which the next test refines away.
     np.testing.assert_allclose(long.a, endless.a, atol=0.6)
+
+
+@pytest.mark.slow
+def test_the_sextupole_converges_as_the_fourth_power_of_the_cells_across():
+    ring = hx.Design(**PAPER)
+    endless = hx.multipoles(ring.replace(resolution=4)).a[2]
+    found = [hx.multipoles(ring.replace(length=10.0, resolution=x)).a[2] for x in (1, 2, 3)]
+    assert rate_of((3, 4, 5), np.array(found) - endless) > 4
 
 
 @pytest.mark.slow
@@ -101,7 +110,8 @@ def test_a_ring_its_blocks_and_its_two_halves_agree(shield):
         rings=[{"z": 0.005, "mirror": True}], **PAPER, **shield, length=0.01, phi0=0.1
     )
     whole = hx.field(ring, POINTS)
-    assert_close(hx.field(hx.Blocks.from_design(ring), POINTS), whole, 1e-5)
+    # In a tube, a ring is solved with 20 of its orders, and blocks with 32.
+    assert_close(hx.field(hx.Blocks.from_design(ring), POINTS), whole, 1e-5 if shield else 1e-8)
     assert_close(hx.field(halves, POINTS), whole, 4e-4)
     names = ["strength", "integrated_strength", "inhomogeneity"]
     assert figures_of(hx.metrics(halves, names)) == pytest.approx(
@@ -175,7 +185,8 @@ def test_gradients_against_finite_differences(kind):
 def test_against_ngsolve(magnet):
     from tests.oracles import fem3d  # NGSolve is installed only by `make compare`
 
-    expected = fem3d.solve(magnet, order=4)(POINTS)
-    assert_close(hx.field(magnet, POINTS), expected, 3e-3)
+    # The oracle's default mesh is itself off by 1e-3 for the quadrupole.
+    expected = fem3d.solve(magnet, order=4, size=0.25, edge_size=0.09)(POINTS)
+    assert_close(hx.field(magnet, POINTS), expected, 6e-4)
     rigid = hx.field(magnet.replace(mu_magnet=None, mu_transverse=None), POINTS)
     assert abs(rigid - expected).max() > 0.01 * abs(expected).max()  # recoil is what is tested
