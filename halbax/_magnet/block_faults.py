@@ -37,7 +37,7 @@ class _Insets(NamedTuple):
         z = 0.0 if blocks.is_one_value("z") else z
         length = xp.max(length) if blocks.is_one_value("length") else length
         # Each shrinks by its own amount, so that edges which do overlap do not lie on one line.
-        depth = _tolerance(outline.width(corners)) * (0.7 + 0.1 * xp.arange(count) / count)
+        depth = _tolerance(outline.width(corners)) * (0.7 + 0.1 * np.arange(count) / count)
         inset = outline.inset(corners, depth[:, None].astype(corners.real.dtype))
         half = xp.broadcast_to(length - _tolerance(length), (count,)) / 2
         low = inset.real.min(axis=-1), inset.imag.min(axis=-1), z - half
@@ -47,8 +47,9 @@ class _Insets(NamedTuple):
     def boxes_meet(self, rows: Any, columns: Any) -> Any:
         """(rows, columns): where the bounding boxes overlap."""
         meet: Any = True
+        rows, columns = rows[:, None], columns[None]
         for low, high in zip(self.low, self.high, strict=True):
-            meet &= (low[rows, None] < high[columns]) & (low[columns] < high[rows, None])
+            meet &= (low[rows] < high[columns]) & (low[columns] < high[rows])
         return meet
 
     def overlap(self, first: Any, second: Any) -> Any:
@@ -78,9 +79,9 @@ def are_buildable(blocks: BlockValues) -> Array:
             near, found = state
             other = near.argmax(axis=-1)
             found |= (near.any(axis=-1) & insets.overlap(rows, other)).any()
-            return near & (everyone != other[:, None]), found
+            return near & (everyone[None] != other[:, None]), found
 
-        near = insets.boxes_meet(rows, everyone) & (rows[:, None] < everyone)
+        near = insets.boxes_meet(rows, everyone) & (rows[:, None] < everyone[None])
         start = near, jnp.array(False)
         return lax.while_loop(lambda s: s[0].any() & ~s[1], test_next, start)[1]
 

@@ -14,6 +14,7 @@ from halbax._magnet.ring_values import ring_of
 from halbax._magnet.shapes import SHAPES, Ring
 from halbax._numerics import outline
 from halbax._numerics.compiled import compiled
+from halbax._numerics.ranks import aligned, lifted
 
 # A block is at most 1.4 pitches wide, so it can meet only these of a ring with fewer blocks.
 _NEAREST = np.array([-1.0, 0.0, 1.0])
@@ -38,7 +39,7 @@ def overlaps(stack: Magnet) -> Any:
     """
     first, second = ring_pairs(stack)
     bore, corner, r_o = _by_ring(stack, "bore_radius", "corner_radius", "r_o")
-    along = _axial_gaps(stack)
+    along = lifted(_axial_gaps(stack), r_o)
     xp = outline.namespace(bore, corner, along)
     across = xp.maximum(
         bore[..., first] - corner[..., second], bore[..., second] - corner[..., first]
@@ -47,7 +48,7 @@ def overlaps(stack: Magnet) -> Any:
     is_flat = np.array([not shape.is_curved for shape in stack.shapes])
     may_interlock = is_flat[first] & is_flat[second] & (first != second)
     size = xp.maximum(r_o[..., first], r_o[..., second])
-    is_close = (across < 0) & (gaps < _CLOSE * size) & may_interlock
+    is_close = (across < 0) & (gaps < _CLOSE * size) & lifted(may_interlock, gaps)
     if xp is np:  # plain numbers compare blocks only where the envelopes overlap
         may_interlock &= (gaps < -_ROUNDING * size).any(axis=tuple(range(gaps.ndim - 1)))
     if may_interlock.any():
@@ -69,8 +70,8 @@ def _by_ring(stack: Magnet, *names: str) -> list[Any]:
 def _axial_gaps(stack: Magnet) -> Any:
     first, second = ring_pairs(stack)
     if stack.length is None:
-        return np.full(len(first), -np.inf, np.float32)  # float32 widens to any precision
-    z, length = _by_ring(stack, "z", "length")
+        return -np.inf
+    z, length = aligned(*_by_ring(stack, "z", "length"))
     xp, mirrored = outline.namespace(z), np.array(stack.mirrored)
     direct = xp.where(first != second, abs(z[..., first] - z[..., second]), np.inf)
     imaged = xp.where(
@@ -149,9 +150,10 @@ def _closest_block(shapes: tuple[str, ...], rings: Array) -> Array:
 def _gap(shapes: tuple[str, ...], rings: Any, j: Any) -> Array:
     """The gap between block j of the finer ring and the nearest blocks of the coarser."""
     xp, fine, coarse = outline.namespace(rings, j), Ring(*rings[:-1, 0]), Ring(*rings[:-1, 1])
-    j = j % fine.M
+    j = lifted(j, fine.M) % fine.M
     turns = (fine.azimuth(j) - coarse.azimuth(0)) / (2 * jnp.pi)
-    nearest = xp.round(turns * coarse.M)[..., None] + _NEAREST.astype(j.dtype)
+    nearest = xp.round(turns * coarse.M)[..., None]
+    nearest = nearest + lifted(_NEAREST, nearest).astype(j.dtype)
     # All four blocks in one array, so that the program lays out corners once.
     blocks = xp.concatenate([j[..., None], nearest], axis=-1)
     *fields, shape = xp.moveaxis(rings[:, np.array([0, 1, 1, 1])], 1, -1)

@@ -8,6 +8,7 @@ from halbax._errors import InputError
 from halbax._magnet.materials import ROOM_TEMPERATURE, find_grade, relative_to_room
 from halbax._magnet.parameters import RADII, RIGID, extremes
 from halbax._magnet.shapes import SHAPES
+from halbax._numerics.ranks import aligned
 
 _REAL_SHIELD = "A real shield has both; an ideal one neither."
 _SLOPE = 'Name a grade, such as grade = "N42SH", or give Br_slope = "-0.12 %/K".'
@@ -35,9 +36,8 @@ def radius(name: str, given: Mapping[str, Any]) -> Any:
     first, second = (other for other in RADII if other in given)
     (a, b), (c, d), (x, y) = _WEIGHTS[first], _WEIGHTS[second], _WEIGHTS[name]
     determinant = a * d - b * c
-    return (x * d - y * c) / determinant * given[first] + (
-        (a * y - b * x) / determinant * given[second]
-    )
+    one, other = aligned(given[first], given[second])
+    return (x * d - y * c) / determinant * one + (a * y - b * x) / determinant * other
 
 
 def merged(given: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

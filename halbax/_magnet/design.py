@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
@@ -18,6 +17,7 @@ from halbax._magnet.ring_values import DesignValues
 from halbax._magnet.shapes import SHAPES
 from halbax._magnet.validity import check_buildable
 from halbax._magnet.values import numbers_of, row_of
+from halbax._numerics.elementary import widest_dtype
 from halbax._tables import Section
 
 
@@ -134,6 +134,6 @@ def as_floats(values: dict[str, Any]) -> dict[str, Any]:
     arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
     if not arrays:
         return values
-    dtype = jnp.result_type(1.0, *arrays.values(), *filter(is_traced, values.values()))
+    dtype = widest_dtype(arrays, *filter(is_traced, values.values()))
     with jax.ensure_compile_time_eval():
         return values | {name: jax.device_put(x.astype(dtype)) for name, x in arrays.items()}

@@ -37,8 +37,8 @@ class Grade:
     def coercivity(self, temperature: Real) -> Real | None:
         if self.Hcj is None:
             return None
-        share = relative_to_room(self.Hcj_per_kelvin, temperature)
-        return self.Hcj * share * (share > 0)  # the straight line passes zero in the hot grades
+        share: Any = relative_to_room(self.Hcj_per_kelvin, temperature)
+        return self.Hcj * (share + abs(share)) / 2  # the straight line passes zero in hot grades
 
 
 @dataclass(frozen=True)

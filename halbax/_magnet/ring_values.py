@@ -69,8 +69,9 @@ class DesignValues(OneMaterial):
     def arrays_at(self, j: Any, count: Any) -> dict[str, Any]:
         """`block_arrays` of the blocks j, of a ring whose numbers may differ between them."""
         xp, ring = outline.namespace(*self._given.values()), ring_of(self)
+        j, count = (np.asarray(x, xp.result_type(1.0, ring.r_i)) for x in (j, count))
         present = xp.asarray(j < ring.M)
-        j = xp.where(present, j, 0).astype(xp.result_type(1.0, ring.r_i))
+        j = xp.where(present, j, 0)
         remanence = xp.where(present, self.Br * direction(ring.easy_axis(j)), 0)
         return {
             "corners": xp.stack(shape_of(self).corners(ring, j), axis=-1),

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
+import jax
 import numpy as np
 
 from halbax._magnet.base import Magnet, Value, as_number, as_read, as_typed
@@ -179,20 +180,25 @@ def ring_groups(stack: StackValues) -> Iterator[tuple[list[int], DesignValues]]:
     for index, ring in enumerate(rings):
         kind = tuple((name, x if _is_setting(name, x) else None) for name, x in ring.items())
         groups.setdefault(kind, []).append(index)
+    # A plain M or k gets the axes that all other numbers have, which changes no result's shape.
+    axes = (1,) * min(map(np.ndim, jax.tree.leaves(stack)), default=0)
     for members in groups.values():
+        alike = [rings[i] for i in members]
         values = {
-            name: x if _is_setting(name, x) else side_by_side([rings[i][name] for i in members])
-            for name, x in rings[members[0]].items()
+            name: x if _is_setting(name, x) else side_by_side([ring[name] for ring in alike], axes)
+            for name, x in alike[0].items()
         }
         yield members, DesignValues.unchecked(values)
 
 
-def side_by_side(values: list[Any]) -> Any:
+def side_by_side(values: list[Any], axes: tuple[int, ...] = ()) -> Any:
     """Values along a new last axis. One that all rings share stays single, and is computed once."""
     xp = namespace(*values)
     if all(value is values[0] for value in values):
-        return xp.asarray(values[0])[..., None]
-    return xp.stack(xp.broadcast_arrays(*values), axis=-1)
+        joined = xp.asarray(values[0])[..., None]
+    else:
+        joined = xp.stack(xp.broadcast_arrays(*values), axis=-1)
+    return joined.reshape(*axes, -1) if axes and joined.ndim == 1 else joined
 
 
 def _joined(name: str, parts: list[dict[str, Any]], order: Any) -> Any:

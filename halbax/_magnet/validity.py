@@ -16,7 +16,7 @@ from halbax._magnet.base import EACH, Magnet
 from halbax._magnet.block_faults import are_buildable, outline_fault
 from halbax._magnet.faults import FAULTS as FAULTS
 from halbax._magnet.parameters import PARAMETERS
-from halbax._magnet.values import as_arrays, batch_shape, numbers_of, with_values
+from halbax._magnet.values import as_arrays, batch_shape, numbers_of, of_one_rank, with_values
 from halbax._numerics.compiled import compiled
 from halbax._numerics.tracing import concrete
 
@@ -30,11 +30,13 @@ def faults_of(magnet: Magnet) -> tuple[str, ...]:
 
 def passes(magnet: Magnet) -> dict[str, Array]:
     """For each fault that this magnet could have, where it is free of it. NaN is never free."""
+    magnet = of_one_rank(magnet)
     return {name: jnp.asarray(FAULTS[name].is_absent_in(magnet)) for name in faults_of(magnet)}
 
 
 def is_valid(magnet: Magnet) -> Array:
     """Where every parameter is allowed and the magnet can be built, elementwise."""
+    magnet = of_one_rank(magnet)
     conditions = [*passes(magnet).values(), *_are_allowed(jax.tree.map(jnp.asarray, magnet))]
     if not magnet.shapes:
         conditions.append(are_buildable(magnet))
@@ -73,7 +75,7 @@ def check_buildable(magnet: Magnet) -> None:
         known = {} if is_small else jax.device_get(_compiled_passes(jax.device_put(magnet)))
         for name in faults_of(magnet):  # in turn, as each relies on those before it
             fault = FAULTS[name]
-            is_free = np.asarray(known[name] if known else fault.is_absent_in(magnet))
+            is_free = np.asarray(known[name] if known else fault.is_absent_in(of_one_rank(magnet)))
             if is_free.all():
                 continue
             index = tuple(np.argwhere(~np.broadcast_to(is_free, shape))[0].tolist())

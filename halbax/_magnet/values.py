@@ -12,6 +12,8 @@ from halbax._magnet.combination import merged
 from halbax._magnet.parameters import NAMES, PARAMETERS, SIGMAS, split_name
 from halbax._magnet.ring_values import DesignValues, ring_of, shape_of
 from halbax._magnet.stack_values import RING_NAMES
+from halbax._numerics.elementary import widest_dtype
+from halbax._numerics.outline import namespace
 
 __all__ = [
     "DesignValues",
@@ -23,6 +25,7 @@ __all__ = [
     "is_finite",
     "materials_of",
     "numbers_of",
+    "of_one_rank",
     "on_host",
     "outer_radius",
     "ring_of",
@@ -50,12 +53,28 @@ def unturned(design: _Design) -> _Design:
 
 
 def as_arrays(magnet: _T, dtype: DTypeLike | None = None) -> _T:
-    """A copy whose numbers are all arrays of `dtype`: by default, the widest among them."""
-    dtype = dtype or jnp.result_type(1.0, *jax.tree.leaves(magnet))
+    """A copy `of_one_rank` whose numbers are all arrays of `dtype`: by default, the widest."""
+    dtype = dtype or widest_dtype(magnet)
     if isinstance(magnet, Magnet) and magnet.shapes and "psi" not in magnet.given:
         # A default psi would stay a Python float, whose phase is a complex128.
         magnet = with_values(magnet, psi=0.0)
-    return jax.tree.map(lambda value: jnp.asarray(value, dtype), magnet)
+    magnet = jax.tree.map(lambda value: jnp.asarray(value, dtype), magnet)
+    return of_one_rank(magnet) if isinstance(magnet, Magnet) else magnet
+
+
+def of_one_rank(magnet: _Magnet) -> _Magnet:
+    """A copy whose arrays all have as many axes as its `batch_shape`. It is not for users to read.
+
+    A stack's single values get those axes too, since they become arrays over its rings.
+    """
+    numbers, rank = numbers_of(magnet), len(batch_shape(magnet))
+    xp, least = namespace(*numbers.values()), 0 if any(magnet.prefixes) else 1
+    short = {
+        name: xp.expand_dims(x, tuple(range(rank - np.ndim(x))))
+        for name, x in numbers.items()
+        if least <= np.ndim(x) < rank
+    }
+    return magnet.unchecked({**magnet.given, **short}) if short else magnet
 
 
 def on_host(magnet: _Magnet) -> _Magnet:

@@ -85,11 +85,6 @@ def in_chunks(function: Callable[[_Magnet], _T], design: _Magnet) -> _T:
     return _in_steps(lambda run: function(with_values(design, **run)), long, _CHUNK)
 
 
-def widest_dtype(*trees: Any) -> jnp.dtype:
-    """The floating type in which magnets and points are worked out together."""
-    return jnp.result_type(1.0, *jax.tree.leaves(trees))
-
-
 def changes_ring(names: set[str], magnet: Magnet) -> bool:
     """Whether other values of these parameters call for a new solve, and not only a new shield."""
     if magnet.single_ring and magnet.length is None:

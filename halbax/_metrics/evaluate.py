@@ -13,11 +13,12 @@ from halbax._magnet.figures import NOT_OF_THE_FIELD
 from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.validity import one_or_nan
 from halbax._magnet.values import as_arrays, batch_shape, is_finite, unturned
-from halbax._metrics.batching import in_chunks, over_designs, widest_dtype
+from halbax._metrics.batching import in_chunks, over_designs
 from halbax._metrics.record import Metric
 from halbax._metrics.staged import Staged
 from halbax._metrics.table import find_output
 from halbax._numerics.compiled import compiled
+from halbax._numerics.elementary import widest_dtype
 from halbax._numerics.tracing import is_traced
 from halbax._physics.discretisation import Discretisation, is_single
 from halbax._physics.endless.ring import EndlessRing

@@ -12,11 +12,12 @@ from halbax._magnet.design import check_is_magnet
 from halbax._magnet.pairs import read_array
 from halbax._magnet.validity import one_or_nan
 from halbax._magnet.values import as_arrays, is_finite
-from halbax._metrics.batching import over_designs, widest_dtype
+from halbax._metrics.batching import over_designs
 from halbax._metrics.cautions import cautions
 from halbax._metrics.finite_cautions import of_points, of_work
 from halbax._metrics.staged import Staged, in_runs
 from halbax._numerics.compiled import compiled
+from halbax._numerics.elementary import widest_dtype
 from halbax._numerics.tracing import is_eager
 from halbax._physics.discretisation import Discretisation, Reach, is_single, modes_for, reach_of
 from halbax._physics.models import model_class, solved

@@ -19,10 +19,9 @@ from halbax._magnet.base import Magnet
 from halbax._magnet.figures import NOT_OF_THE_FIELD, resolved
 from halbax._magnet.validity import is_valid_on_host
 from halbax._magnet.values import as_arrays, with_values
-from halbax._metrics.batching import widest_dtype
 from halbax._numerics.compiled import compiled
 from halbax._numerics.compiler import BRIEF_OPTIONS
-from halbax._numerics.elementary import by_library
+from halbax._numerics.elementary import by_library, widest_dtype
 from halbax._numerics.tracing import concrete, is_eager, is_traced
 from halbax._physics.discretisation import Discretisation
 from halbax._physics.models import model_class, solved

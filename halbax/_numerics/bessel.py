@@ -38,14 +38,14 @@ class Ladder(NamedTuple):
 @functools.partial(jax.jit, static_argnums=1)
 def ladder_of_i(q: Array, orders: int) -> Ladder:
     g = _i_ratios(q * q, orders)
-    up = q * q * g
+    up = (q * q)[None] * g
     return Ladder(up, jnp.concatenate([up[:1], 1 / g[:-1]]))
 
 
 @functools.partial(jax.jit, static_argnums=1)
 def ladder_of_k(q: Array, orders: int) -> Ladder:
     _, h = _k_ratios(q, orders)
-    return Ladder(-h, -jnp.concatenate([h[:1], q * q / h[:-1]]))
+    return Ladder(-h, -jnp.concatenate([h[:1], (q * q)[None] / h[:-1]]))
 
 
 @functools.partial(jax.jit, static_argnums=2)
@@ -93,7 +93,7 @@ def _i_ratios_jvp(
     orders: int, primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[Array, Array]:
     g = _i_ratios(primals[0], orders + 1)
-    return g[:-1], g[:-1] * (g[1:] - g[:-1]) / 2 * tangents[0]
+    return g[:-1], g[:-1] * (g[1:] - g[:-1]) / 2 * tangents[0][None]
 
 
 @jax.custom_jvp

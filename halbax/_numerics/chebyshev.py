@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from halbax._numerics.elementary import materialised
 from halbax._numerics.outline import namespace
+from halbax._numerics.ranks import lifted
 
 Floats = NDArray[np.float64]
 
@@ -78,6 +79,7 @@ def _polynomials(x: Array, count: int) -> Array:
 
 def _clenshaw(terms: Array, x: Array) -> Array:
     last, before = 0 * terms[0], 0 * terms[0]
+    x = lifted(x, last)
     for degree in range(len(terms) - 1, 0, -1):
         last, before = terms[degree] - before + 2 * x * last, last
     return terms[0] - before + x * last

@@ -66,17 +66,17 @@ def log1p(x: Real) -> Array:
 def _log(x: Real, x_less_one: Real) -> Array:
     """log x = e·log 2 + 2·artanh((y − 1)/(y + 1)), where x = 2^e·y and y is near one."""
     if by_library.value:  # XLA's log1p loses two digits near −0.4
-        return jnp.where(abs(x_less_one) < 0.2, jnp.log1p(x_less_one), jnp.log(x))
+        return jnp.where(jnp.abs(x_less_one) < 0.2, jnp.log1p(x_less_one), jnp.log(x))
     mantissa, exponent = jnp.frexp(x)
     is_low = mantissa < math.sqrt(0.5)
-    e = (exponent - is_low).astype(mantissa.dtype)
+    e = (exponent - is_low.astype(exponent.dtype)).astype(mantissa.dtype)
     y_less_one = jnp.where(e == 0, x_less_one, jnp.where(is_low, 2 * mantissa, mantissa) - 1)
     s = y_less_one / (y_less_one + 2)
     value = e * math.log(2) + s * polynomial(_ARTANH_SERIES, s * s)
     # The division does what it does in `sin`, and gives the values outside the domain.
     is_regular = (x > 0) & (x < jnp.inf)
     limit = jnp.where(x == 0, -1.0, jnp.where(x > 0, 1.0, 0.0))
-    return jnp.where(is_regular, value, limit) / is_regular
+    return jnp.where(is_regular, value, limit) / jnp.asarray(is_regular, value.dtype)
 
 
 _log.defjvps(lambda tangent, _, x, __: tangent / x, None)
@@ -137,6 +137,12 @@ def norm(values: Array) -> Array:
     scale = jnp.where(largest == 0, 1.0, largest)
     squares = (values.real / scale) ** 2 + (values.imag / scale) ** 2
     return scale[..., 0] * root(jnp.sum(squares, axis=-1))
+
+
+@jax.numpy_dtype_promotion("standard")  # to choose among unlike types is its purpose
+def widest_dtype(*trees: Any) -> jnp.dtype:
+    """The floating type in which all these values are worked out together."""
+    return jnp.result_type(1.0, *jax.tree.leaves(trees))
 
 
 def polynomial(coefficients: list[float], x: Real) -> Array:

@@ -71,7 +71,7 @@ def _eliminate(matrix: Array, right: Array) -> Array:
     size = len(matrix)
 
     def clear_column(j: Array, rows: Array) -> Array:
-        pivot_row = rows[j] * (1 / rows[j, j])
+        pivot_row = rows[j, None] * (1 / rows[j, j])
         cleared = rows - rows[:, j, None] * pivot_row
         return jnp.where(jnp.arange(size)[:, None] == j, pivot_row, cleared)
 

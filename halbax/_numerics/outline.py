@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from halbax._numerics.plane import norm
+from halbax._numerics.ranks import aligned
 
 AnyArray = Any  # of NumPy or of JAX
 
@@ -29,14 +30,13 @@ def signed_area(corners: AnyArray) -> AnyArray:
 def centroid(corners: AnyArray) -> AnyArray:
     """The centre of the area; the origin if there is none."""
     areas = _cross(corners, _next(corners))
-    total = areas.sum(axis=-1)
-    return (areas * (corners + _next(corners))).sum(axis=-1) / (3 * total + (total == 0))
+    return (areas * (corners + _next(corners))).sum(axis=-1) / _nonzero(3 * areas.sum(axis=-1))
 
 
 def width(corners: AnyArray) -> AnyArray:
     """Four times the area over the perimeter: the side of a square, or twice that of a sliver."""
     perimeter = abs(_next(corners) - corners).sum(axis=-1)
-    return 4 * abs(signed_area(corners)) / (perimeter + (perimeter == 0))
+    return 4 * abs(signed_area(corners)) / _nonzero(perimeter)
 
 
 def distance_from_origin(corners: AnyArray) -> AnyArray:
@@ -50,6 +50,7 @@ def distance_from_origin(corners: AnyArray) -> AnyArray:
 
 def winding(z: AnyArray, corners: AnyArray) -> AnyArray:
     """How often the outlines (..., V) wind about each of the points z (..., P)."""
+    z, corners = aligned(z, corners)
     start = corners[..., None, :] - z[..., None]
     end = _next(start)
     side = _cross(start, end)
@@ -102,6 +103,10 @@ def _last_nonzero(values: AnyArray) -> AnyArray:
 def _direction(z: AnyArray) -> AnyArray:
     xp = namespace(z)
     return z * (1 / xp.sqrt(xp.where(z == 0, 1, norm(z))))
+
+
+def _nonzero(divisor: AnyArray) -> AnyArray:
+    return divisor + (divisor == 0).astype(divisor.dtype)
 
 
 def _cross(a: AnyArray, b: AnyArray) -> AnyArray:

@@ -56,9 +56,8 @@ def _families(series: Series) -> tuple[Split, Array]:
     scale = jnp.where(largest == 0, 1, largest)
     count = _OVERSAMPLING * series.n.shape[1]
     theta = np.linspace(0, 2 * np.pi, count, endpoint=False)
-    turn = phase(
-        -series.n[:, :1] * theta.astype(series.n.dtype) / (1 if series.M is None else series.M)
-    )
+    angles = -series.n[:, :1] * theta[None].astype(series.n.dtype)
+    turn = phase(angles / (1 if series.M is None else series.M))
     return _fourier_sums(series.c * (1 / scale), theta) * turn, scale
 
 
@@ -72,7 +71,7 @@ def _on_every_block(sums: Split, series: Series) -> Split:
     assert series.max_blocks is not None
     assert series.M is not None
     j = jnp.arange(series.max_blocks, dtype=series.n.dtype)
-    turns = phase(-2 * np.pi / series.M * series.n[:, :1] * j)
+    turns = phase(-2 * np.pi / series.M * series.n[:, :1] * j[None])
     parts = jnp.vstack([sums.real, sums.imag]).T
     x, y = turns.real, turns.imag
     return Split(parts @ jnp.vstack([x, -y]), parts @ jnp.vstack([y, x]))
@@ -90,7 +89,7 @@ def _fourier_sums(c: Array, theta: np.ndarray) -> Split:
         return Split(parts @ np.vstack([cosine, sine]), parts @ np.vstack([-sine, cosine]))
     stride = math.gcd(terms, _STRIDE)
     coarse = np.exp(-1j * np.outer(np.arange(0, terms, stride), theta[: theta.size // stride]))
-    fine = np.exp(-1j * np.outer(np.arange(stride), theta)).reshape(stride, stride, -1)
+    fine = np.exp(-1j * np.outer(np.arange(stride), theta)).reshape(1, stride, stride, -1)
     partial = jnp.einsum("fab,at->fbt", c.reshape(families, -1, stride), coarse.astype(c.dtype))
     return Split.of((partial[:, :, None] * fine.astype(c.dtype)).sum(axis=1).reshape(families, -1))
 

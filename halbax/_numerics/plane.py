@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from halbax._numerics.elementary import materialised
+from halbax._numerics.ranks import lifted
 
 ON_EDGE = 4  # sidesteps within which a point is on a corner or an edge
 
@@ -77,6 +78,7 @@ def stretched(z: _Complex, stretch: Array | None) -> _Complex:
 
 def whole_power(z: Array, n: Array) -> Array:
     """z^n for whole n below 2^15, by squaring: unlike exp(n log z), it is smooth through z = 0."""
+    z = lifted(z, n)
     bits, result = jnp.round(n).astype(jnp.int32), jnp.ones_like(z)
     for bit in range(_POWER_BITS):
         result, z = jnp.where((bits >> bit) & 1, result * z, result), z * z

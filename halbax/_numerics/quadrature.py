@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from halbax._numerics.elementary import phase, power
 from halbax._numerics.logarithm import angle
+from halbax._numerics.ranks import aligned, lifted
 
 Table = NDArray[np.floating]
 
@@ -60,15 +61,16 @@ class FourierRule:
         """The weights (..., Q) of the cosine's integral and of the sine's."""
         borders, q = np.array(self.borders, delta.dtype), self.q.astype(delta.dtype)
         half, centre = np.diff(borders) / 2, (borders[1:] + borders[:-1]) / 2
-        turned = phase(delta[..., None] * centre) * half
-        both = turned[..., None] * _filon(delta[..., None] * half, self.nodes)
+        column, half, centre = aligned(delta[..., None], half, centre)
+        both = (phase(column * centre) * half)[..., None] * _filon(column * half, self.nodes)
         both = both.reshape(*delta.shape, -1)
         # F/q is no polynomial. So F(0)·e^(−aq) is taken out, whose integral is F(0)·arctan(Δ/a).
-        a, sine = max(1.0, 5 * math.sqrt(3 * self.nodes) / self.borders[-1]), both.imag / q
+        a = max(1.0, 5 * math.sqrt(3 * self.nodes) / self.borders[-1])
+        sine = both.imag / lifted(q, both)
         missed = angle(delta, jnp.full_like(delta, a)) - sine @ np.exp(-a * q)
         at_zero = np.zeros_like(q)
         at_zero[: self.nodes] = legendre.legval(-1.0, lagrange(self.nodes))
-        return both.real, sine + missed[..., None] * at_zero
+        return both.real, sine + missed[..., None] * lifted(at_zero, sine)
 
 
 def _filon(omega: Array, nodes: int) -> Array:
@@ -78,7 +80,7 @@ def _filon(omega: Array, nodes: int) -> Array:
 
     x, weights = (table[nodes:] for table in legendre.leggauss(2 * nodes))
     right, left = (legendre.legval(side * x, basis).T * weights[:, None] for side in (1, -1))
-    waves = phase(omega[..., None] * x.astype(omega.dtype))
+    waves = phase(omega[..., None] * lifted(x, is_slow).astype(omega.dtype))
     by_gauss = jax.lax.complex(
         waves.real @ (right + left).astype(omega.dtype),
         waves.imag @ (right - left).astype(omega.dtype),
@@ -89,7 +91,7 @@ def _filon(omega: Array, nodes: int) -> Array:
     slopes = np.stack([legendre.legval(1.0, legendre.legder(basis, j)) for j in m])
     slopes = (-(1j ** (m[:, None] + 1)) * slopes / float(nodes) ** (m[:, None] + 1)).astype(kind)
     fast = jnp.where(is_slow, nodes, abs(omega)[..., None])
-    inverse = power(nodes / fast, jnp.asarray(m + 1, omega.dtype))
+    inverse = power(nodes / fast, jnp.asarray(lifted(m + 1, fast), omega.dtype))
     at_end = jax.lax.complex(inverse @ slopes.real, inverse @ slopes.imag) * phase(fast)
     by_parts = at_end + at_end[..., ::-1].conj()
     return jnp.where(is_slow, by_gauss, jnp.where(omega[..., None] < 0, by_parts.conj(), by_parts))

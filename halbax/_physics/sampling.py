@@ -45,7 +45,7 @@ def field_function(source: Source, shield: Shield | None, resolution: int) -> wa
 
     def of_chunk(z: Array) -> Array:
         step = sidestep(z.dtype)
-        on_corner = norm(z - corners) <= (ON_EDGE * step) ** 2 * norm(corners)
+        on_corner = norm(z[None] - corners) <= (ON_EDGE * step) ** 2 * norm(corners)
         is_singular = on_corner.any(axis=0) | ~jnp.isfinite(z)
         # A step toward the axis and anticlockwise puts a point of a face on one definite side.
         safe = jnp.where(is_singular, 0, z) * (1 + step * (-1 + 0.7j))

@@ -121,7 +121,7 @@ class Magnets:
         """(N, P): whether each block holds each point."""
         if not np.any(self.is_arc):
             return outline.winding(z, self.corners) != 0
-        inner, outer, last = (self.corners[:, v, None] for v in range(3))
+        z, (inner, outer, last) = z[None], (self.corners[:, v, None] for v in range(3))
         is_between = ((z * outer.conj()).imag > 0) & ((z * last.conj()).imag < 0)
         return is_between & (norm(z) > norm(inner)) & (norm(z) < norm(outer))
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 
 from halbax._errors import InputError
 from halbax._metrics.table import find_metric, kind_of
@@ -47,7 +48,9 @@ class Requirement:
         if "=" not in self.operator:
             return -_ROUNDING * abs(self.limit) - 1e-300
         share, at_zero = (_EQUALITY, _EQUALITY) if self.is_equality else (_ROUNDING, _NEAR_ZERO)
-        return share * abs(self.limit) + at_zero / self.kind.shown_per_si * (self.limit == 0)
+        is_zero: Any = self.limit == 0
+        is_zero = jnp.where(is_zero, 1.0, 0.0) if isinstance(is_zero, jax.Array) else is_zero
+        return share * abs(self.limit) + at_zero / self.kind.shown_per_si * is_zero
 
     def excess(self, values: Values) -> Any:
         """By how much the requirement is missed, in SI; negative where it is met."""

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from halbax._numerics import logarithm
 from halbax._numerics.elementary import Real, phase
 from halbax._numerics.plane import Split, norm, reciprocal, stretched
+from halbax._numerics.ranks import aligned, lifted
 
 ArcFlags = NDArray[np.bool_] | bool
 Density = dict[int, Array]  # du/dw on each edge is the sum of density[j]·w^j
@@ -37,6 +38,7 @@ def cauchy_integral(
     `cores` are squared distances from the two ends within which the logarithm stops growing.
     With a `stretch`, the integral is taken in the `stretched` plane.
     """
+    z, start, end, is_arc = aligned(z, start, end, is_arc)
     to_start, to_end = (stretched(Split.of(z) - w, stretch) for w in (start, end))
     from_start, from_end = norm(to_start), norm(to_end)
     if cores is not None:
@@ -66,7 +68,7 @@ def _log(w: Array) -> Array:
 
 def powers(w: Array, n: Array, radius: Real = 1.0) -> Array:
     """(w / radius)^n, for any real n."""
-    log = _log(w)
+    log, n, radius = aligned(_log(w), n, radius)
     return jnp.exp(n * (log.real - jnp.log(radius))) * phase(n * log.imag)
 
 
@@ -82,18 +84,17 @@ def moments(n: Array, vertices: Array, density: Density, radius: Real) -> Array:
     minus that sum over n < 0. The densities are (..., N, E), and the result is (K, ...). `radius`
     may differ from order to order, and should keep the powers from overflowing.
     """
-    shifts = np.array(list(density))
+    shifts = np.array(list(density), n.dtype)[:, None]
     densities = jnp.stack(list(density.values()), axis=-3)
     shifted = jnp.stack([vertices**j if j >= 0 else reciprocal(vertices) ** -j for j in density])
-    jumps = (jnp.roll(densities, 1, axis=-1) - densities) * shifted
+    jumps = (jnp.roll(densities, 1, axis=-1) - densities) * lifted(shifted, densities)
     radius = jnp.broadcast_to(radius, n.shape).astype(n.dtype)
     at_vertices = powers(vertices, n[:, None, None] + 1, radius[:, None, None])
     regular = jnp.einsum("kne,...jne->...jk", at_vertices, jumps)
-    logs = log_ratio(vertices, jnp.roll(vertices, -1, axis=-1))
-    singular = (densities * logs).sum(axis=(-1, -2))[..., None] * radius ** shifts[:, None].astype(
-        n.dtype
-    )
-    exponent = n + (shifts[:, None] + 1).astype(n.dtype)
+    logs = lifted(log_ratio(vertices, jnp.roll(vertices, -1, axis=-1)), densities)
+    n, radius, shifts, regular = aligned(n, radius, shifts, regular)
+    singular = (densities * logs).sum(axis=(-1, -2))[..., None] * radius**shifts
+    exponent = n + (shifts + 1)
     terms = jnp.where(
         exponent == 0, singular, regular * (1 / jnp.where(exponent == 0, 1, exponent))
     )

@@ -10,6 +10,7 @@ from jax import Array
 
 from halbax._numerics.elementary import Real
 from halbax._numerics.plane import norm, reciprocal
+from halbax._numerics.ranks import aligned, lifted
 from halbax.formulas import edge
 from halbax.formulas.edge import FIELD_OF_CURRENT, ArcFlags, Density, cauchy_integral, log_ratio
 
@@ -33,7 +34,7 @@ def potential(z: Array, corners: Array, is_arc: ArcFlags = False) -> Array:
     With remanence Br, the block's μ₀H is −∇Re(Br W). The points z (P,) must not be corners
     nor, where there are arcs, the origin.
     """
-    start, end = corners[:, None], jnp.roll(corners, -1)[:, None]
+    z, start, end = z[None], corners[:, None], jnp.roll(corners, -1)[:, None]
     is_arc = np.asarray(is_arc)[..., None]
     # Stokes turns the area integral into that of (w* - z*) dw / (z - w) along the outline, and on
     # each edge w* is an analytic function of w: the mirror image in that edge.
@@ -57,7 +58,8 @@ def moments(
 
 def density(corners: Array, remanence: Array, is_arc: ArcFlags = False) -> Density:
     """du/dw on each edge."""
-    Br, chord = remanence[..., None], jnp.roll(corners, -1, axis=-1) - corners
+    Br, corners = aligned(remanence[..., None], corners)
+    chord = jnp.roll(corners, -1, axis=-1) - corners
     straight = (Br.conj() * chord).real * reciprocal(chord)
     if not np.any(is_arc):
         return {0: straight}
@@ -68,7 +70,7 @@ def density(corners: Array, remanence: Array, is_arc: ArcFlags = False) -> Densi
 
 def _inverse_square_integral(z: Array, start: Array, end: Array, log: Array) -> Array:
     """The integral of dw / (w² (z - w)) along an arc, given `log`, that of dw / (z - w)."""
-    to_start, to_end = reciprocal(start), reciprocal(end)
+    z, to_start, to_end = lifted(z, start), reciprocal(start), reciprocal(end)
     # The closed form cancels as 1/z^2 near the axis, where its Taylor series takes over.
     central = norm(z) < norm(start) / 16**2
     small, inverse = jnp.where(central, z, 0), reciprocal(z)

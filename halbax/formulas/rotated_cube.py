@@ -88,4 +88,4 @@ def _integrals(
     log_direct = m * jnp.log(r_ref / c)
     log_scale = jnp.stack([log_direct, log_direct + (2 * m + 2) * jnp.log(c / r_o)])
     mean = mean_power(jnp.stack([-m - 2, m]), *corner, log_scale, first, period)
-    return (m + 1) / (2 * jnp.pi) * (h / c) ** 2 * mean
+    return (m[None] + 1) / (2 * jnp.pi) * (h / c) ** 2 * mean

@@ -19,6 +19,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from halbax._numerics.elementary import Real, cos, sin
+from halbax._numerics.ranks import aligned, lifted
 
 _TERMS = 3
 
@@ -32,9 +33,10 @@ def mean_power(
     none. The scale goes inside, where it prevents overflow.
     """
     n, first = jnp.broadcast_arrays(n, first)
+    n, log_size, angle, log_scale = aligned(n, log_size, angle, log_scale)
     four = 4 * jnp.stack([first + term * period for term in range(_TERMS + 1)])
-    logs = _log_factor(n, four) + four * log_size
-    sizes, angles = jnp.exp(logs[:-1] + log_scale), four[:-1] * angle
+    logs = _log_factor(n[None], four) + four * lifted(log_size, four)
+    sizes, angles = jnp.exp(logs[:-1] + log_scale[None]), four[:-1] * lifted(angle, four)
     series = sum(sizes * cos(angles)), sum(sizes * sin(angles))
     is_slow = logs[-1] > logs[0] + math.log(jnp.finfo(logs.dtype).eps)
 

@@ -30,7 +30,7 @@ def trapezoid(m, r_i, r_o, R, r_ref, alpha):
 
 def cube(m, r_i, r_o, R, r_ref, alpha):
     integrals = f.I_m(m, r_i, r_o, r_ref), f.J_m(m, r_i, r_o, R, r_ref)
-    return (m + 1) / (2 * np.pi) * jnp.stack(integrals)
+    return jnp.stack([(m + 1) / (2 * np.pi) * integral for integral in integrals])
 
 
 def sector(m, r_i, r_o, R, r_ref, alpha):
@@ -133,7 +133,7 @@ def test_dipole_field_is_that_of_two_close_poles():
 def test_images_leave_no_field_along_the_iron(surface):
     rng = np.random.default_rng(2)
     z = rng.uniform(0.01, 0.9, (50, 1)) * np.exp(1j * rng.uniform(-3, -0.1, (50, 1)))
-    dipole, s = rng.normal(size=(50, 2)) @ np.array([[1], [1j]]), np.linspace(-3, 3, 40)
+    dipole, s = rng.normal(size=(50, 2)) @ np.array([[1], [1j]]), np.linspace(-3, 3, 40)[None]
     if surface == "plane":
         points, tangent, image = s + 0j, 1, f.plane_image(z, dipole)
         assert np.all(image[0].imag > 0)
@@ -149,7 +149,9 @@ def test_images_leave_no_field_along_the_iron(surface):
 def test_orders_are_those_whose_phases_add_up():
     M, k = np.meshgrid(np.arange(3, 41), np.arange(2, 46))
     nu = np.arange(3)[:, None, None]
-    direct, image = np.asarray(f.direct_order(nu, M, k)), np.asarray(f.image_order(nu, M, k))
+    # Users pass whole numbers as integers, and of any ranks that broadcast.
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        direct, image = np.asarray(f.direct_order(nu, M, k)), np.asarray(f.image_order(nu, M, k))
     for index in np.ndindex(M.shape):
         m, turn = np.arange(3 * M[index])[:, None], 2j * np.pi * np.arange(M[index]) / M[index]
         for found, turns in ((direct, k[index] - 2 - m), (image, -k[index] - m)):
@@ -162,7 +164,7 @@ def test_float32_stays_float32_and_keeps_its_digits(shape):
     m = np.array([0, 1, 6, 14], np.float32)[:, None]
     blocks = np.array([*list(BLOCKS.values())[:2], (0.1, 0.1001, 0.11, 0.09, 0.02)], np.float32).T
     function = jax.jit(SHAPES[shape])
-    found = function(m, *blocks)
+    found = function(m, *blocks[:, None])
     assert found.dtype == np.float32
     for order, block in np.ndindex(found.shape[1:]):
         expected, _ = with_slopes(shape)(float(m[order, 0]), blocks[:, block].astype(float))

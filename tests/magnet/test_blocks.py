@@ -100,9 +100,8 @@ def test_gradients_in_vertices_remanence_and_offset(odd):
 
 def test_traced_blocks_that_cannot_be_built_give_nan():
     def main_field(x):
-        vertices = to_pairs(np.array([0.01 + SQUARE, 0.01 + SQUARE])) + x * np.array(
-            [[[0, 0]], [[1, 0]]]
-        )
+        shift = x * np.array([[[0.0, 0.0]], [[1.0, 0.0]]])
+        vertices = to_pairs(np.array([0.01 + SQUARE, 0.01 + SQUARE])) + shift
         return hx.multipoles(hx.Blocks(vertices=vertices, remanence=np.eye(2), R=0.02)).main_field
 
     found = jax.vmap(main_field)(np.array([0.004, 0.005, 0.003, 0.009, np.nan]))

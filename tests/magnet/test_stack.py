@@ -9,7 +9,7 @@ import pytest
 import halbax as hx
 from halbax._magnet import collisions
 from halbax._magnet.prisms import prisms_of
-from halbax._magnet.values import batch_shape, has, row_of, with_values
+from halbax._magnet.values import batch_shape, has, of_one_rank, row_of, with_values
 
 SHARED = {"shape": "rotated_cube", "side": 0.01, "length": 0.01, "k": 2, "grade": "N42", "R": 0.06}
 RINGS = [
@@ -130,6 +130,7 @@ def test_collisions_agree_with_a_check_of_every_pair_of_blocks():
             f"{ring}.phi0": rng.uniform(-4, 4, count),
         }
     many = hx.Stack.unchecked(values | {"ring2.fill": rng.uniform(0.05, 0.5, count)})
+    many = of_one_rank(many)
     outward = with_values(jax.tree.map(np.zeros_like, many), **{"ring1.r_c": np.ones(count)})
     overlaps = jax.jit(lambda s: jax.jvp(collisions.overlaps, (s,), (outward,)))
     depth, slope = (np.asarray(x)[:, 0] for x in overlaps(many))

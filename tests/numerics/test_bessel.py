@@ -49,7 +49,7 @@ def test_the_slope_on_the_axis_is_that_of_the_power_series():
     value, slope = jax.jvp(
         lambda r2: bessel.growing(r2, q, 4), (jnp.array(0.0),), (jnp.array(1.0),)
     )
-    np.testing.assert_allclose(slope / value, q**2 / (4 * (N[:4] + 1)), rtol=1e-13)
+    np.testing.assert_allclose(slope / value, np.square(q) / (4 * (N[:4] + 1)), rtol=1e-13)
 
 
 def test_fourier_integrals_at_any_frequency():

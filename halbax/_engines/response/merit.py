@@ -11,6 +11,7 @@ from jax import Array
 from halbax._engines.response.sampled import PEAKED, Meter, SampledModel
 from halbax._metrics.record import Metric
 from halbax._metrics.table import find_metric
+from halbax._numerics.outline import namespace
 from halbax._study.goal import Goal, Values
 
 PENALTY = 100.0  # of a missed requirement, against the objective
@@ -50,7 +51,7 @@ class Merit:
     def score_of(self, values: Values) -> Any:
         """Less is better. Whatever meets every requirement comes before what does not."""
         pairs = zip(self.goal.requirements, self.excesses(values), strict=True)
-        missed = sum((1 - r.is_met(values)) * (1 + excess) for r, excess in pairs)
+        missed = sum(namespace(x).where(r.is_met(values), 0, 1 + x) for r, x in pairs)
         return self.cost(values) + PENALTY * missed
 
     def score(self, vector: Array, is_smooth: bool = False) -> Array:

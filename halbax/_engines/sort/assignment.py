@@ -111,7 +111,8 @@ def _best_flips(
 
     def of_order(order: tuple[Array, ...]) -> tuple[Array, Array]:
         stronger, askew = order
-        scores = jax.vmap(merit.score)(base + stronger @ along + (signs * askew) @ across)
+        readings = (base + stronger @ along)[None] + (signs * askew[None]) @ across
+        scores = jax.vmap(merit.score)(readings)
         return scores.min(), jnp.argmin(scores)
 
     at_once = max(1, _READINGS_AT_ONCE // (len(signs) * base.size))

@@ -112,5 +112,5 @@ def _score_and_slope(merit: Merit, readings: Array, is_smooth: bool) -> tuple[Ar
 def _scores_after(
     merit: Merit, readings: Array, table: Array, index: Array, weights: Array, is_smooth: bool
 ) -> Array:
-    changed = readings + sum(weights[:, i, None] * table[index[:, i]] for i in range(4))
+    changed = readings[None] + sum(weights[:, i, None] * table[index[:, i]] for i in range(4))
     return jax.vmap(lambda vector: merit.score(vector, is_smooth))(changed)

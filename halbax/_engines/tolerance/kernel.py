@@ -15,6 +15,7 @@ from halbax._magnet.values import with_values
 from halbax._numerics.compiled import compiled
 from halbax._numerics.elementary import cos, sin
 from halbax._numerics.plane import Split
+from halbax._numerics.ranks import lifted
 from halbax._physics.errors import misbuilt
 from halbax._physics.errors.misbuilt import Errors
 from halbax._physics.solved import UNITS
@@ -53,11 +54,12 @@ def draw(drawing: Drawing, seed: Array, index: Array, rings: int) -> tuple[Error
     def shift(key: Array, name: str, *shape: int) -> Split:
         if name not in sigmas:
             return Split(jnp.zeros(shape), jnp.zeros(shape))
-        return Split(*(sigmas[name] / drawing.meter.r_ref * x for x in normal_pair(key, shape)))
+        size = sigmas[name] / drawing.meter.r_ref
+        return Split(*(lifted(size, x) * x for x in normal_pair(key, shape)))
 
     stronger, turned = normal_pair(remanence_key, (rings, blocks))
-    size = 1 + sigmas.get("sigma_Br", 0) * stronger
-    angle = sigmas.get("sigma_angle", 0) * turned
+    size = 1 + lifted(sigmas.get("sigma_Br", 0), stronger) * stronger
+    angle = lifted(sigmas.get("sigma_angle", 0), turned) * turned
     errors = Errors(
         remanence=Split(size * cos(angle), size * sin(angle)),
         shift=shift(position_key, "sigma_position", rings, blocks),

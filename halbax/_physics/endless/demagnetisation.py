@@ -53,7 +53,7 @@ def demagnetised_share(unit: UnitRing) -> Array:
         along, stretch = (_by_tilt if is_symmetric else _by_block)(unit, max_blocks, steps)
     assert design.Hcj is not None
     reverse = design.Br * (1 - along) / (1.0 if design.mu_magnet is None else design.mu_magnet)
-    area = stretch * widths[:, None] * widths
+    area = stretch * widths[None, :, None] * widths[None, None]
     return share_above_zero(reverse - MU_0 * design.Hcj, jnp.broadcast_to(area, reverse.shape))
 
 
@@ -76,7 +76,7 @@ def _by_tilt(unit: UnitRing, max_blocks: int, steps: Array) -> tuple[Array, Arra
         return (_field(design, source, z) * phase(-psi)).real
 
     along = jax.vmap(along_easy_axis)(design.psi + np.pi * slot / count)
-    return along, stretch * (slot < count)[:, None, None]
+    return along, stretch[None] * (slot < count)[:, None, None].astype(stretch.dtype)
 
 
 def _by_block(unit: UnitRing, max_blocks: int, steps: Array) -> tuple[Array, Array]:
@@ -93,13 +93,13 @@ def _by_block(unit: UnitRing, max_blocks: int, steps: Array) -> tuple[Array, Arr
         return lax.cond(j < count, along_easy_axis, lambda _: jnp.outer(steps, steps), j)
 
     count = _distinct_tilts(design)
-    return lax.map(jax.checkpoint(unless_repeated), j), (j < count)[:, None, None]
+    return lax.map(jax.checkpoint(unless_repeated), j), (j < count)[:, None, None].astype(j.dtype)
 
 
 def _in_continuous_ring(design: Design, steps: Array) -> tuple[Array, Array]:
     """The same over the sector in which the easy axis turns from radial to tangential."""
     r = (design.r_i + steps * (design.r_o - design.r_i))[None, :, None]
-    theta = (np.pi / 2 * steps - design.psi) / (design.k - 1)
+    theta = (np.pi / 2 * steps[None, None] - design.psi) / (design.k - 1)
     B = _field(design, annulus_of(design), r * phase(theta))
     return (B * phase(-design.psi - design.k * theta)).real, r
 
@@ -110,8 +110,8 @@ def _grid(design: Design, corners: Array, steps: Array) -> tuple[Array, Array]:
     lower = first + steps[:, None] * (second - first)
     upper = fourth + steps[:, None] * (third - fourth)
     if shape_of(design).is_curved:
-        return lower * phase(2 * ring_of(design).alpha * steps), abs(upper - lower)
-    return lower + steps * (upper - lower), abs(upper - lower)
+        return lower * phase(2 * ring_of(design).alpha * steps[None]), abs(upper - lower)
+    return lower + steps[None] * (upper - lower), abs(upper - lower)
 
 
 def _solution(ring: UnitRing) -> Solution:

@@ -31,11 +31,11 @@ class EachBlock(NamedTuple):
         radii = jnp.repeat(jnp.stack([r_ref, shield.R]), orders)
         inward, outward = jnp.split(_moments(prisms, jnp.concatenate([-m - 1, m + 1]), radii), 2, 1)
         ratio, reflection = r_ref / shield.R, shield.reflection(m + 1) * jnp.ones_like(m)
-        return cls(-inward, outward.conj() * power(ratio, m), reflection, ratio**2)
+        return cls(-inward, outward.conj() * power(ratio, m)[None], reflection, ratio**2)
 
     def total(self) -> Array:
         """(orders,) of all blocks together, in their shield."""
-        return (self.direct + self.reflection * self.image).sum(axis=0)
+        return (self.direct + self.reflection[None] * self.image).sum(axis=0)
 
 
 def _moments(prisms: Prisms, n: Array, radius: Real) -> Array:

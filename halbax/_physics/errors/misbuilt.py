@@ -61,11 +61,11 @@ def response(blocks: EachBlock, drawn_image: Array, terms: int) -> ErrorTables:
     """
     p, m = np.arange(terms)[:, None], np.arange(blocks.reflection.size)
     higher = m[: m.size - terms + 1] + p
-    direct = blocks.direct[:, higher] * ((-1.0) ** p * _binomial(higher, p))
-    mixing = np.where(m >= p, _binomial(m + 1, p), 0) * blocks.closeness**p
+    direct = blocks.direct[:, higher] * ((-1.0) ** p * _binomial(higher, p))[None]
+    mixing = np.where(m >= p, _binomial(m + 1, p), 0) * blocks.closeness ** p.astype(float)
     ideal = drawn_image / jnp.where(blocks.reflection == 0, 1, blocks.reflection)
     sources = jnp.vstack([blocks.image, ideal - blocks.image.sum(axis=0)])
-    image = sources[:, np.maximum(m - p, 0)] * (mixing * blocks.reflection)
+    image = sources[:, np.maximum(m - p, 0)] * (mixing * blocks.reflection[None])[None]
     table = _real_table(image, -1j * image)
     return ErrorTables(_real_table(direct, 1j * direct), table[:, :, :-1], table[:, :, -1:])
 

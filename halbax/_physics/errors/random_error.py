@@ -24,6 +24,7 @@ from halbax._magnet.prisms import prisms_of
 from halbax._magnet.values import ring_of
 from halbax._numerics.elementary import Real, power, root
 from halbax._numerics.plane import norm
+from halbax._numerics.ranks import lifted
 from halbax._physics.errors.each_block import EachBlock
 from halbax._physics.rigid import single_blocks
 from halbax._physics.rigid.rotated import RotatedRing
@@ -62,8 +63,8 @@ def of_any_blocks(whole: Solved) -> Array:
     m = whole.lowest(discretisation.highest + discretisation.orders + 1)
     blocks = EachBlock.of(prisms, whole.r_ref, whole.shield, m.size)
     main = root(jnp.where(m == whole.main_order, norm(blocks.total()), 0).sum())
-    direct, image = blocks.direct, blocks.reflection * blocks.image
-    lower = blocks.closeness * blocks.reflection[:-1] * _from_below(blocks.image)
+    direct, image = blocks.direct, blocks.reflection[None] * blocks.image
+    lower = blocks.closeness * blocks.reflection[None, :-1] * _from_below(blocks.image)
     parts = (
         (prisms.sigma_Br, norm(direct + image)[:, :-1]),
         (prisms.sigma_angle, norm(direct - image)[:, :-1]),
@@ -86,7 +87,7 @@ def _by_shield(magnet: Magnet, image: Array, reflection: Array) -> Array:
 def _by_shift(from_above: Array, from_below: Array, r_ref: Real) -> Array:
     """The variance of each order, for shifts of unit variance in x and in y."""
     n = jnp.arange(1, from_above.shape[-1] + 1, dtype=from_above.real.dtype)
-    return 2 * (norm(from_above) + norm(from_below)) * (n / r_ref) ** 2
+    return 2 * (norm(from_above) + norm(from_below)) * (lifted(n, from_above) / r_ref) ** 2
 
 
 def _from_below(c: Array) -> Array:

@@ -62,7 +62,7 @@ class Interior(NamedTuple):
         """For blocks with these values (N, S) and their plain `conjugation`."""
         flux = 1j * (conjugation @ (phi - u)[..., None])[..., 0]
         return cls(
-            mu.stretch(easy_axis), jnp.asarray(mu.mean)[..., None] * phi + flux, phi - u + flux
+            mu.stretch(easy_axis), jnp.reshape(mu.mean, (-1, 1)) * phi + flux, phi - u + flux
         )
 
     def excess(self, z: Array, nodes: Array, per_edge: int, is_arc: ArcFlags) -> Array:
@@ -80,7 +80,7 @@ def susceptibilities(
     matrices = jax.vmap(lambda x: _conjugation(corners, is_arc, per_edge, x))(stretches)
     plain, unit = matrices[0], jnp.eye(matrices.shape[-1], dtype=matrices.dtype)
     # Conjugating twice changes the sign. Using that leaves the panels' error on the difference.
-    return (mu.mean - 1) * unit - mu.mean * plain @ (matrices[1:] - plain), plain
+    return (mu.mean - 1) * unit[None] - mu.mean * plain @ (matrices[1:] - plain[None]), plain
 
 
 def _conjugation(corners: Array, is_arc: ArcFlags, per_edge: int, stretch: Array) -> Array:

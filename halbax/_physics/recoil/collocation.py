@@ -87,7 +87,7 @@ def solve_blocks(
     if mu.across is None:
         X = jnp.where(present, mu.along - 1, 0)[:, None]
         phi = potentials((X[..., None] * interaction).reshape(z.size, -1).T, drives)
-        return Potentials(phi, -X * phi, None)
+        return Potentials(phi, -X[None] * phi, None)
 
     X, conjugation = lax.map(
         lambda block: susceptibilities(block[0], False, per_edge, *block[1:]),

@@ -48,11 +48,13 @@ class AnisotropicAnnulus:
     def coefficients(self, m: Array) -> tuple[Array, Array]:
         """The direct and the image c_m at r_ref."""
         d, alone = self._design, self._bore(self._columns[0])
-        decay = power(d.r_ref / d.r_i, m)[:, None] * (m[:, None] + 1 == self.orders)
-        return (decay * alone).sum(axis=1), (decay * (self._bore(self._phi) - alone)).sum(axis=1)
+        is_made, decay = m[:, None] + 1 == self.orders[None], power(d.r_ref / d.r_i, m)
+        added = self._bore(self._phi) - alone
+        direct, image = (decay * jnp.where(is_made, c, 0).sum(axis=1) for c in (alone, added))
+        return direct, image
 
     def moments(self, n: Array, centre: Real, radius: Real) -> Array:
-        own = jnp.where(n[:, None] == self.orders, self._leaving, 0).sum(axis=1)
+        own = jnp.where(n[:, None] == self.orders[None], self._leaving, 0).sum(axis=1)
         return own * power(self._design.r_o / radius, n + 1)
 
     def field(self, z: Array) -> Array:
@@ -80,7 +82,7 @@ class AnisotropicAnnulus:
         matrix += jnp.einsum("hg,ij->higj", jnp.diag(self.orders), faces)
 
         own = jnp.einsum("aqh,api,p->hi", along, radial, s) * float(np.sqrt(2 / along.shape[1]))
-        arriving = 2 * jnp.diag(self.orders)[..., None] * outer
+        arriving = 2 * jnp.diag(self.orders)[..., None] * outer[None, None]
         drives = jnp.concatenate([own[None], arriving])
         phi = linear.solve(matrix.reshape(own.size, -1), drives.reshape(len(drives), -1).T)
         return phi.T.reshape(drives.shape)
@@ -93,7 +95,7 @@ class AnisotropicAnnulus:
         count = self._h.size + 1
         theta = (np.arange(count)[:, None] + 0.5) * np.pi / (2 * count)
         outward = self._constant(np.cos(self._h * theta) * np.sqrt(2 / count))
-        around = -self.orders * self._constant(np.sin(self._h * theta) * np.sqrt(2 / count))
+        around = -self.orders[None] * self._constant(np.sin(self._h * theta) * np.sqrt(2 / count))
         cos, sin = self._constant(np.cos(theta)), self._constant(np.sin(theta))
         return jnp.stack([cos * outward, sin * around]), jnp.stack([-sin * outward, cos * around])
 
@@ -104,7 +106,7 @@ class AnisotropicAnnulus:
         roots = jnp.sqrt(self._constant(weights) * self._depth / 2)
         slopes = self._constant(values) @ self._derivative
         r = jnp.exp(self._constant(x - 1) * self._depth / 2)
-        return roots[:, None] * jnp.stack([slopes, self._constant(values)]), roots * r
+        return roots[None, :, None] * jnp.stack([slopes, self._constant(values)]), roots * r
 
     @property
     def _derivative(self) -> Array:

@@ -12,6 +12,7 @@ from jax import Array
 from halbax._numerics import outline
 from halbax._numerics.elementary import phase
 from halbax._numerics.plane import Split, norm, reciprocal, stretched
+from halbax._numerics.ranks import lifted
 from halbax.formulas.edge import (
     FIELD_OF_CURRENT,
     ArcFlags,
@@ -34,11 +35,12 @@ def place(
     """Cut each edge into panels that shrink toward the corners, and return the points `at` each."""
     start, end = corners[..., None], jnp.roll(corners, -1, axis=-1)[..., None]
     dtype = corners.real.dtype
-    even = np.linspace(0, 1, per_edge + 1)
+    even = lifted(np.linspace(0, 1, per_edge + 1), start)
     before, after = (even**GRADING).astype(dtype), ((1 - even) ** GRADING).astype(dtype)
     # The field varies on the scale of the radius, so panels also shrink toward the bore.
     ends = before / (before + after * jnp.sqrt(jnp.sqrt(norm(end) / norm(start))))
-    share = ends[..., :-1, None] + jnp.diff(ends)[..., None] * np.asarray(at, dtype)
+    widths = jnp.diff(ends)[..., None]
+    share = ends[..., :-1, None] + widths * lifted(np.asarray(at, dtype), widths)
     share = share.reshape(*corners.shape, -1)
     nodes = start + share * (end - start)
     if np.any(is_arc):
@@ -78,7 +80,7 @@ def samples(corners: Array, per_edge: int, is_arc: ArcFlags = False) -> Array:
     each_edge = len(SAMPLES) * per_edge
     bisector = jnp.repeat(outline.inset(corners, reach) - corners, each_edge, axis=-1)
     at_corner = jnp.repeat(corners == jnp.roll(corners, -1, axis=-1), each_edge, axis=-1)
-    at_corner |= np.arange(points.shape[-1]) % each_edge == 0
+    at_corner |= lifted(np.arange(points.shape[-1]) % each_edge == 0, points)
     inward = jnp.where(at_corner, bisector, 1j * chord)
     return points + float(jnp.finfo(points.dtype).eps) ** (1 / 3) * inward
 
@@ -99,7 +101,7 @@ def double_layer_from_outside(z: Array, nodes: Array) -> tuple[Array, ...]:
     """
     start, _, end = (w[:, None] for w in _split(nodes))
     log = cauchy_integral(z, start, end)
-    is_nearest = jnp.arange(len(start))[:, None] == abs(log.imag).argmax(axis=0)
+    is_nearest = jnp.arange(len(start))[:, None] == abs(log.imag).argmax(axis=0, keepdims=True)
     angle = log.imag - jnp.where(is_nearest, log.imag.sum(axis=0), 0)
     return tuple(weight.imag for weight in _weights(z, nodes, Split(log.real, angle), None))
 
@@ -119,7 +121,7 @@ def cauchy_weights(
 def _weights(z: Array, nodes: Array, log: Split, stretch: Array | None) -> tuple[Split, ...]:
     start, middle, end = (w[:, None] for w in _split(nodes))
     scale = reciprocal(stretched(end - start, stretch))
-    s = stretched(Split.of(z) - start, stretch) * scale
+    s = stretched(Split.of(z[None]) - start, stretch) * scale
     s_middle = stretched(middle - start, stretch) * scale
     linear = (s - 1.0) * log
     of_middle = (s - 0.5 - s * linear) * reciprocal(s_middle * (s_middle - 1))
@@ -135,7 +137,7 @@ def assemble(weights: tuple[Array, ...]) -> Array:
 
 def density(nodes: Array, u: Array) -> Density:
     """du/dw on each panel, of blocks with `nodes` (N, S) and u (..., N, S)."""
-    (start, middle, end), (u_start, u_middle, u_end) = _split(nodes), _split(u)
+    (start, middle, end), (u_start, u_middle, u_end) = _split(lifted(nodes, u)), _split(u)
     # u = u_start + slope·(w − start) + bend·(w − start)(w − end)
     slope = (u_end - u_start) * reciprocal(end - start)
     bulge = u_middle - u_start - slope * (middle - start)

@@ -56,7 +56,7 @@ class Harmonics(NamedTuple):
         """The first orders n (2H, terms) of each family, and whether it is the first with them."""
         lowest = self.lowest_orders.reshape(-1, 1)
         is_new = ~jnp.tril(abs(lowest - lowest.T) < 0.5, -1).any(axis=1, keepdims=True)
-        return lowest + jnp.arange(terms, dtype=lowest.dtype) * self.M, is_new
+        return lowest + jnp.arange(terms, dtype=lowest.dtype)[None] * self.M, is_new
 
     def indices(self, count: int) -> list[tuple[int, int, int]]:
         """The harmonic, the family and the place in it, of the lowest modes of each family.
@@ -80,7 +80,7 @@ class Harmonics(NamedTuple):
         """The values (N, S) on blocks of these `tilts` (N,)."""
         mirrored = _mirrored(packed, -1)
         series = lax.complex(packed + mirrored, packed - mirrored) / 2
-        return (phase(tilts[:, None] * self.h) @ series).real
+        return (phase(tilts[:, None] * self.h[None]) @ series).real
 
 
 def harmonic_count(mu: Permeability, resolution: int) -> int:
@@ -130,7 +130,8 @@ def _seen_by_block(
         layer = map(materialised, panels.double_layer(seen_from[::2], nodes, panel_is_arc))
         parts = materialised(jnp.stack([weights.real, weights.imag]))[..., None, None]
         own = weights[0] * polygon.potential(seen_from, corners, is_arc)
-        return tuple(x + parts * y for x, y in zip(sums[0], layer, strict=True)), sums[1] + own
+        layers = tuple(x + parts * y[None, None] for x, y in zip(sums[0], layer, strict=True))
+        return layers, sums[1] + own
 
     def step(sums: _Sums, j: Array) -> tuple[_Sums, None]:
         return lax.cond(2 * j < M + 1, add_block, lambda sums, _: sums, sums, j), None
@@ -143,7 +144,7 @@ def _seen_by_block(
     whole = real + _mirrored(_mirrored(real, 1), 2) + _mirrored(imag, 1) - _mirrored(imag, 2)
     own = panels.fit(own) * jnp.where(max_blocks >= M, 1, jnp.nan)
     own = own + _mirrored(own, 0).conj()
-    return whole.mT + jnp.eye(size, dtype=dtype), own.real + own.imag
+    return whole.mT + jnp.eye(size, dtype=dtype)[None], own.real + own.imag
 
 
 def _between_harmonics(

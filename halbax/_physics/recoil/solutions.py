@@ -72,16 +72,16 @@ class Solution(ABC):
             inward = self.columns(-m - 1, 0.0, r_ref)
             centred = self._image(more, self.columns(more + 1, shield.offset, self.unit), shield)
             image = wall.shifted(centred, -shield.offset / shield.R, r_ref / shield.R, m.size)
-        return -inward[:, 0], image - (inward[:, 1:] * self.weights[1:]).sum(axis=1)
+        return -inward[:, 0], image - (inward[:, 1:] * self.weights[None, 1:]).sum(axis=1)
 
     def outgoing(self, n: Array) -> Array:
         """The d_n of B* = Σ d_n (unit / z)^(n+1), in a centred shield."""
-        return (self.columns(n, 0.0, self.unit) * self.weights).sum(axis=1)
+        return (self.columns(n, 0.0, self.unit) * self.weights[None]).sum(axis=1)
 
     def _image(self, m: Array, outward: Array, shield: Shield) -> Array:
         """The image's c_m about the shield's centre, at R."""
         returned = shield.reflection(m + 1) * power(self.unit / shield.R, m + 2)
-        return (outward * self.weights).sum(axis=1).conj() * returned
+        return (outward * self.weights[None]).sum(axis=1).conj() * returned
 
 
 class RigidSolution(Solution):
@@ -210,7 +210,7 @@ class RingSolution(PermeableSolution):
 
     def columns(self, n: Array, centre: Real, radius: Real) -> Array:
         ring, h, q = self._ring, self._harmonics.h, super().columns(n, centre, radius)
-        turn, turns = phase(h * ring.easy_axis(0)), h * (ring.k - 1)
+        turn, turns = phase(h * ring.easy_axis(0)), h[None] * (ring.k - 1)
         against = jnp.where(is_multiple(n[:, None] + turns, ring.M), turn, 0)[:, None]
         along = jnp.where(is_multiple(n[:, None] - turns, ring.M), turn.conj(), 0)[:, None]
         return ring.M / 2 * (against * (q.real - q.imag) + along * (q.real + q.imag)).sum(axis=-1)

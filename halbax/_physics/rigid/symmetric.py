@@ -72,8 +72,9 @@ class SymmetricRing(UnitRing):
         return direct * turn, image * jnp.conj(turn)
 
     def orders(self) -> Array:
-        direct = self._direct_order(jnp.arange(self.discretisation.direct_terms))
-        image = self._image_order(jnp.arange(self.discretisation.image_terms))
+        dtype = jnp.result_type(self.design.r_i)
+        direct = self._direct_order(jnp.arange(self.discretisation.direct_terms, dtype=dtype))
+        image = self._image_order(jnp.arange(self.discretisation.image_terms, dtype=dtype))
         return jnp.concatenate([direct, jnp.where(self._families_meet, -1, image)])
 
     def block_direct(self, m: Real) -> Array:
@@ -156,6 +157,7 @@ class SymmetricRing(UnitRing):
         return jnp.where(self._families_meet, together, apart)
 
     def _rounded(self, coefficient: Callable[[Real, Ring], Array], m: Real) -> Array:
+        m = jnp.asarray(m, jnp.result_type(self._exact_ring.r_i))
         return coefficient(m, self._exact_ring).astype(jnp.result_type(self.design.r_i))
 
     def _sum(self, term: Callable[[Real], Array], count: int) -> Array:

@@ -103,7 +103,8 @@ def test_a_few_rings_give_just_their_own_statistics(dipole):
     main_field = result.metrics["main_field"]
     assert result.main_field_mean == pytest.approx(main_field.mean(), rel=1e-12)
     assert result.main_field_std == pytest.approx(main_field.std(ddof=1), rel=1e-9)
-    added = result.harmonics * (main_field / drawn.main_field)[:, None] - (drawn.b + 1j * drawn.a)
+    added = result.harmonics * (main_field / drawn.main_field)[:, None]
+    added -= (drawn.b + 1j * drawn.a)[None]
     np.testing.assert_allclose(result.rms, np.sqrt(np.mean(abs(added) ** 2, axis=0)), atol=1e-9)
     other = hx.tolerance(dipole.design, samples=5, seed=2**63 - 1)
     assert not np.isin(other.metrics["main_field"], main_field).any()
