@@ -45,6 +45,8 @@ _MOST_COPIES = 1024
 
 # Up to so many blocks: the cells across a block, and the neighbours that it meets cell by cell.
 _MESHES = ((64, 3, 9), (320, 2, 16), (math.inf, 1, 16))
+# The same for the reverse field: the points across a block, for its own field and for the others'.
+_REVERSE_FIELDS = ((16, 14, 14), (64, 8, 8), (256, 8, 3), (2000, 8, 2), (math.inf, 6, 1))
 _WIDEST_HALF_SPAN = 4.0  # of the planes that one anchor takes, in radii; its cost grows with that
 _CHORDS = 256  # around a ring of arcs
 _SECTORS = 128  # of a continuous ring
@@ -89,6 +91,7 @@ class Sampling:
     modes_of_sphere: TubeModes
     modes_of_wall: TubeModes
     modes_of_stray: TubeModes
+    grids_of_reverse_field: tuple[Grid, Grid]  # for a block's own field, and for the others'
 
 
 @dataclass(frozen=True)
@@ -198,6 +201,7 @@ class _Planner:
         self._blocks = sum(count * (1 + ring.is_mirrored) for count, ring in by_ring)
         arcs = [self._arcs(ring.M, count) for count, ring in by_ring if ring.is_curved]
         self._fewest_arcs = min(arcs, default=math.inf)
+        self._cell_chords = 3 if self._fewest_arcs < 32 else 1
         # Two planes of ends need no rule that spans them.
         half_span = _power_of_two(p.half_span)
         self._half_span = 1.0 if p.is_one_ring else max(half_span, 2.0 * self.is_stepped)
@@ -232,7 +236,7 @@ class _Planner:
         across, neighbours = next(choice for most, *choice in _MESHES if size <= most)
         across, neighbours = across + p.resolution - 1, neighbours + 4 * (p.resolution - 1)
         around = 1 if p.is_one_ring and p.rings[0].M is None else math.ceil(across / p.strips)
-        grid = Grid(across, around, 2 * across - 1, 3 if self._fewest_arcs < 32 else 1)
+        grid = Grid(across, around, 2 * across - 1, self._cell_chords)
         mirrored = tuple(j for j, ring in enumerate(p.rings) if ring.is_mirrored and p.is_mirrored)
         partners = 1 if p.has_copies else min(self._blocks, neighbours)
         pairs: float = self._blocks * partners * (p.strips * math.prod(grid[:3])) ** 2
@@ -257,7 +261,21 @@ class _Planner:
             modes_of_sphere=self.modes_for(image_ratio, _IMAGE_TAIL, _MOST_FIELD_ORDERS, 16),
             modes_of_wall=self.modes_for(p.reach, _WALL_TAIL, MOST_WALL_ORDERS, 8, "wall modes"),
             modes_of_stray=self.modes_for(p.reach_over_stray, _STRAY_TAIL, MOST_WALL_ORDERS, 8),
+            grids_of_reverse_field=self._grids_of_reverse_field(),
         )
+
+    def _grids_of_reverse_field(self) -> tuple[Grid, Grid]:
+        p, blocks = self._p, self._blocks
+        if p.has_copies and blocks > _FEW_BLOCKS:  # which are thin slices
+            return (Grid(12 * p.resolution, 2, 9, self._cell_chords),) * 2
+        if self.is_stepped and p.is_one_ring and blocks == _STEPS["blocks"][0]:
+            blocks = 1  # this step serves the smallest rings too
+        sizes = next(sizes for most, *sizes in _REVERSE_FIELDS if blocks <= most)
+        own, others = (
+            Grid(n, n, 2 * (n // 3) + 1 + 2 * (n > 1), self._cell_chords)
+            for n in (int(size) + 2 * (size > 1) * (p.resolution - 1) for size in sizes)
+        )
+        return own, others
 
     def modes_for(
         self, ratio: float, tail: float, most: int, nodes: int, kind: str = "modes"

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from numpy.polynomial import legendre
 
@@ -13,15 +12,13 @@ from halbax._numerics import chunks
 from halbax._numerics.elementary import Real, phase, root
 from halbax._numerics.plane import norm
 from halbax._numerics.quadrature import Table, gauss, lagrange
-from halbax._physics.discretisation import Cutting
+from halbax._physics.discretisation import Cutting, Discretisation
 from halbax._physics.finite import cells
 from halbax._physics.finite.mesh import Grid, Mesh, cut, mesh, strips
 from halbax._physics.finite.polarised import Polarised
 from halbax._units import MU_0
 
 _ACROSS_ENDLESS = 24
-# Up to so many blocks: the points across a block, and those at which the others' field is found.
-_ACROSS = ((16, 14, 14), (64, 8, 8), (256, 8, 3), (2000, 8, 2), (np.inf, 6, 1))
 
 
 def of_endless(prisms: Prisms, field: Callable[[Array], Array], resolution: int) -> Array:
@@ -40,22 +37,16 @@ def of_endless(prisms: Prisms, field: Callable[[Array], Array], resolution: int)
     )
 
 
-def of_finite(solved: Polarised, Hcj: Real, cutting: Cutting, resolution: int) -> Array:
-    """`Hcj` is one value, or one a block."""
-    body = solved.body
-    sizes = next(sizes for most, *sizes in _ACROSS if body.present.size <= most)
-    if body.copies is not None and body.present.size > 64:  # which are thin slices
-        grids = [Grid(12 * resolution, 2, 9)] * 2
-    else:
-        sizes = [size + 2 * (size > 1) * (resolution - 1) for size in sizes]
-        grids = [Grid(size, size, 2 * (size // 3) + 1 + 2 * (size > 1), 1) for size in sizes]
-    grids = [grid._replace(chords=cutting.grid.chords) for grid in grids]
+def of_finite(solved: Polarised, Hcj: Real, counted: Array, plan: Discretisation) -> Array:
+    """`Hcj` is one value, or one a block. The `counted` blocks (T, N) stand for all."""
+    body, (cutting, sampling) = solved.body, plan.spatial
+    grids = sampling.grids_of_reverse_field
     fine, coarse = (mesh(body.outlines, body.is_curved, body.rigid.planes, g) for g in grids)
 
     def boxed(values: Array, grid: Grid) -> Array:
         return values.reshape(-1, grid.outward, grid.around, grid.layers)
 
-    along = _along_easy_axis(solved, coarse, cutting)
+    along = _along_easy_axis(solved, coarse, counted, cutting)
     if grids[0] != grids[1]:
         # A block's own field changes fast near its faces, and that of the others does not.
         others = boxed(along - _own_field(solved, coarse), grids[1])
@@ -64,11 +55,11 @@ def of_finite(solved: Polarised, Hcj: Real, cutting: Cutting, resolution: int) -
         along = own + jnp.einsum("nabc,ia,jb,kc->nijk", others, *to_fine).reshape(own.shape)
     excess = -along - MU_0 * jnp.broadcast_to(Hcj, body.present.shape)[..., None, None]
     volume = fine.area[..., None] * jnp.diff(fine.planes)[:, None]
-    volume = volume[None] * body.present[..., None, None]
+    volume = jnp.where(counted[..., None, None], volume[None], 0)
     return share_above_zero(boxed(excess, grids[0]), boxed(volume, grids[0]))
 
 
-def _along_easy_axis(solved: Polarised, at: Mesh, cutting: Cutting) -> Array:
+def _along_easy_axis(solved: Polarised, at: Mesh, counted: Array, cutting: Cutting) -> Array:
     """μ₀H (T, N, C, Z)."""
     rigid = solved.body.rigid
     turn = phase(rigid.turns)[:, None, None, None]
@@ -76,7 +67,7 @@ def _along_easy_axis(solved: Polarised, at: Mesh, cutting: Cutting) -> Array:
     half = at.levels.shape[1] // 2 if len(at.levels) == 1 else 0
     w, z = at.points[None, ..., None] * turn, at.levels[None, :, None, half:]
     points = jnp.stack(jnp.broadcast_arrays(w.real, w.imag, z), axis=-1)
-    wanted = jnp.broadcast_to(solved.body.present[..., None, None], points.shape[:-1]).ravel()
+    wanted = jnp.broadcast_to(counted[..., None, None], points.shape[:-1]).ravel()
     H = solved.bare_field(points.reshape(-1, 3), leaves_bore=True, wanted=wanted)
     if solved.shield is not None:
         shielded = solved.shielded(cutting.modes)

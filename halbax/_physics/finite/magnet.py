@@ -116,10 +116,15 @@ class FiniteMagnet(Blockwise):
         return leakage.stray_field(self.cells, self._sampling, self.magnet.r_stray)
 
     def demagnetised_share(self) -> Array:
-        return reverse_field.of_finite(self.cells, self._Hcj, self._cutting, self.magnet.resolution)
+        return reverse_field.of_finite(self.cells, self._Hcj, self._distinct, self.discretisation)
 
     def _axis_sources(self, n: Array) -> list[axis.Sources]:
         return [axis.Sources.of(cells, n) for cells in self.cells.parts]
+
+    @property
+    def _distinct(self) -> Array:
+        """The blocks (T, N) of which all others are copies, field and all."""
+        return self.body.present
 
     @property
     def _Hcj(self) -> Real:

@@ -19,7 +19,7 @@ from halbax._physics.rigid.single_blocks import rigid_ring
 from halbax._physics.rigid.symmetric import ContinuousRing, SymmetricRing
 from halbax._physics.solved import Family, Stage
 from halbax._physics.unit_ring import UnitRing
-from halbax.formulas import selection
+from halbax.formulas import selection, tilts
 
 
 class FiniteRing(FiniteMagnet):
@@ -34,6 +34,13 @@ class FiniteRing(FiniteMagnet):
     @property
     def _endless_design(self) -> Design:
         return with_values(unturned(self.magnet), length=None, z=None)
+
+    @property
+    def _distinct(self) -> Array:
+        """The first ones, up to that at which the tilts repeat."""
+        present, k = self.body.present, jnp.asarray(self.magnet.k, self.r_ref.dtype)
+        period = tilts.period(present.sum().astype(k.dtype), 2 * (k - 1))
+        return jnp.arange(present.size, dtype=k.dtype).reshape(present.shape) < period
 
     @property
     def _Hcj(self) -> Real:
