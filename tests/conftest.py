@@ -10,6 +10,7 @@ import pytest
 
 from halbax._cli.app import main
 from halbax._cli.common import set_up_jax
+from tests import strict
 
 
 def pytest_configure(config):
@@ -25,6 +26,13 @@ def pytest_configure(config):
         config.add_cleanup(cache.cleanup)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = cache.name
     set_up_jax()
+    strict.allow_real_with_complex()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Refuse implicit broadcasts and casts. The slow tests run with JAX's defaults, as users do."""
+    strict.set_promotion(is_strict=item.get_closest_marker("slow") is None)
 
 
 def pytest_unconfigure():
