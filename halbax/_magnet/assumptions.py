@@ -17,6 +17,7 @@ def assumptions(magnet: Magnet) -> list[str]:
     lines = [f"This is for a magnet of finite length (3D){'' if magnet.R is None else tube}."]
     if magnet.model.magnets != "rigid":
         lines.append(
-            "With recoil in 3D, a harmonic may be off by a unit. A higher `resolution` refines it."
+            "With recoil in 3D, a harmonic may be off by a unit, or by what a caution says. "
+            "A higher `resolution` refines it."
         )
     return lines

@@ -91,7 +91,7 @@ class Staged:
             is_of_field: False if it needs Hcj, a density or a sigma.
         """
         names = [name for name, stage in self._stages.items() if set(stage.serves) & {*reads}]
-        known, plan = self._known(names), self.discretisation
+        known, plan = self._known(names), self.discretisation.for_reading(reads)
         magnet = self._of_field if is_of_field else self.magnet
         program = _brief if (plan.is_small if is_brief is None else is_brief) else _optimised
         return _waited_for(program, label, function, static, plan, magnet, known, arrays)
@@ -113,7 +113,8 @@ class Staged:
         if not stage.is_of_shield and is_eager(magnet):
             held = {x: concrete(magnet.given[x]) for x in _OF_THE_SHIELD if x in magnet.given}
             magnet = with_values(magnet, **held)
-        plan = self.discretisation.of_solve() if stage.is_solve else self.discretisation
+        plan = self.discretisation
+        plan = plan.of_solve() if stage.is_solve else plan.for_reading(stage.serves)
         program = _brief if plan.is_small else _optimised
         value = _waited_for(program, stage.label, _stage, (name,), plan, magnet, known, ())
         if self._is_checked and is_eager(value):

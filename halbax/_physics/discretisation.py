@@ -9,6 +9,7 @@ wide steps, so that the same programs serve it whatever is changed.
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -59,7 +60,7 @@ _STEPS = {
     "terms": (16, 192),
     "orders": (48, 400),
     "axis nodes": (32, 128, 512),
-    "latitudes": (20, 32, _MOST_LATITUDES),
+    "latitudes": (20, 36, _MOST_LATITUDES),
     "modes": (64, _MOST_FIELD_ORDERS),
     "wall modes": (MOST_WALL_ORDERS,),
 }
@@ -136,6 +137,12 @@ class Discretisation:
     def of_solve(self) -> "Discretisation":
         """Only what the solve depends on, so that a step in another size leaves its programs."""
         return Discretisation(self.counts, 0, 0, cutting=self.cutting, is_small=self.is_small)
+
+    def for_reading(self, reads: Collection[str]) -> "Discretisation":
+        """With the finest sphere if none is read, so that a step in r_ref leaves the programs."""
+        if self.sampling is None or "sphere" in reads:
+            return self
+        return replace(self, sampling=replace(self.sampling, latitudes=_MOST_LATITUDES))
 
     def to_dict(self) -> dict[str, Any]:
         """The sizes that bear on the accuracy of a result."""
