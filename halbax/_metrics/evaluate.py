@@ -112,7 +112,7 @@ def staged_metrics(staged: Staged, names: Iterable[str]) -> dict[str, Array]:
             staged.one_or_nan,
             static=(tuple(group),),
             label=label,
-            is_brief=True if first.is_cheap else None,
+            effort="least" if first.is_cheap else None,
             is_of_field=not any(set(metrics[name].needs) & {*NOT_OF_THE_FIELD} for name in group),
         )
     return {name: values[name] for name in metrics}

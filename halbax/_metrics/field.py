@@ -63,7 +63,8 @@ def rough_field(magnet: Magnet, points: Any) -> Array:
 
 def staged_field(staged: Staged, points: Any, reach: Reach | None) -> Array:
     """B of one magnet at known points (..., 2) or (..., 3), whose number decides no shape."""
-    work = _work_at_a_point(staged.discretisation, reach) * math.prod(points.shape[:-1])
+    plan, count = staged.discretisation, math.prod(points.shape[:-1])
+    is_light = count <= _POINTS_IN_A_RUN and count * _work_at_a_point(plan, reach) < _BRIEF_WORK
 
     def at(run: Any) -> Array:
         return staged.read(
@@ -73,7 +74,7 @@ def staged_field(staged: Staged, points: Any, reach: Reach | None) -> Array:
             staged.one_or_nan,
             static=(reach,),
             label="the field",
-            is_brief=work < _BRIEF_WORK,
+            effort="least" if plan.is_small and is_light else "most",
         )
 
     listed = staged.typed(points).reshape(-1, points.shape[-1])
@@ -100,7 +101,7 @@ def _read_points(xy: ArrayLike, is_spatial: bool) -> Array:
         raise InputError(f"{error} {hint}") from None
 
 
-@compiled(static_argnums=(2, 3), label=lambda *_: "the field")
+@compiled(static_argnums=(2, 3), label=lambda *_: "the field", compiler_options={})
 def _over_designs(
     magnet: Magnet, points: Array, discretisation: Discretisation, reach: Reach | None
 ) -> Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from halbax._numerics import chunks
-from halbax._numerics.elementary import Real, materialised, phase, root
+from halbax._numerics.elementary import Real, by_library, materialised, phase, root
 from halbax._numerics.outline import signed_area
 from halbax._numerics.quadrature import gauss
 from halbax._numerics.tracing import Static
@@ -16,7 +16,8 @@ from halbax.formulas.prism import Faces
 
 PAIRS_AT_ONCE = 2**15  # of a point and a face
 
-_POINTS_AT_ONCE = 128
+_POINTS_AT_ONCE = 512
+_FEW_POINTS_AT_ONCE = 128  # in a program that is not optimised, since it serves few
 _CORE = 0.05  # of a cell's size. Its edges are not real ones, so its field is kept finite there.
 
 
@@ -79,19 +80,21 @@ def field_in_air(cells: Cells, points: Array, wanted: Array | None = None) -> Ar
         rows[1:] = (*rows[1], -Jz), (Jz * ty, -Jz * tx, sigma)
     weights = tuple(jnp.stack(row, axis=-1) / (4 * jnp.pi) for row in rows)
 
+    points_at_once, faces_at_once = _chunks(len(points), len(core), present)
+
     def at_points(x: Array, y: Array, z: Array) -> Array:
         def of_faces(weights: tuple[Array, ...], faces: Faces, core: Array) -> tuple[Array, ...]:
             parts = prism.face_integrals(_upright(faces), x[None], y[None], z[None], core[:, None])
             return tuple(weight.T @ part for weight, part in zip(weights, parts, strict=True))
 
         along, normal, axial = chunks.summed(
-            of_faces, weights, (faces, core), PAIRS_AT_ONCE // len(x), present
+            of_faces, weights, (faces, core), faces_at_once, present
         )
         if Jz is None:
             return jnp.concatenate([along + normal, axial]).T
         return (jnp.pad(along, [(0, 1), (0, 0)]) + normal + axial).T
 
-    return chunks.mapped(at_points, tuple(points.T), _POINTS_AT_ONCE, wanted)
+    return chunks.mapped(at_points, tuple(points.T), points_at_once, wanted)
 
 
 def polarisation_at(
@@ -99,6 +102,7 @@ def polarisation_at(
 ) -> tuple[Array, Array]:
     """Jx + iJy (P,) at `points`, and whether each lies within its `tolerance` of an edge."""
     faces, J, _, _, present = _faces(cells, slice(None))
+    points_at_once, faces_at_once = _chunks(len(points), len(J), present)
     weights = jnp.stack([J.real, J.imag, (J != 0).astype(points.dtype)], axis=-1)
 
     def at_points(*coordinates: Array) -> Array:
@@ -109,9 +113,9 @@ def polarisation_at(
             on_edge = prism.is_on_edge(_upright(faces), x, y, z, tolerance).astype(x.dtype)
             return jnp.concatenate([weights[:, :2].T @ inside, weights[:, 2:].T @ on_edge])
 
-        return chunks.summed(of_faces, weights, (faces,), PAIRS_AT_ONCE // x.size, present).T
+        return chunks.summed(of_faces, weights, (faces,), faces_at_once, present).T
 
-    found = chunks.mapped(at_points, (*points.T, tolerance), _POINTS_AT_ONCE, wanted)
+    found = chunks.mapped(at_points, (*points.T, tolerance), points_at_once, wanted)
     return lax.complex(found[:, 0], found[:, 1]), found[:, 2] > 0
 
 
@@ -126,6 +130,14 @@ def tensor(corners: Array, low: Array, high: Array, w: Array, z: Array) -> tuple
     x, y = f.tx * along + f.ty * normal, f.ty * along - f.tx * normal
     parts = x * f.ty, y * f.ty, -y * f.tx, axial * f.ty, -axial * f.tx, -normal
     return tuple(sum(part[1:], part[0]) / (4 * jnp.pi) for part in parts)
+
+
+def _chunks(points: int, faces: int, present: Array | None) -> tuple[int, int]:
+    """How many points and faces go together. Absent blocks are skipped by the quarter."""
+    most_faces = faces if present is None else max(1, faces // 4)
+    least_points = _FEW_POINTS_AT_ONCE if by_library.value else _POINTS_AT_ONCE
+    at_once = min(max(points, 1), max(least_points, PAIRS_AT_ONCE // most_faces))
+    return at_once, min(most_faces, PAIRS_AT_ONCE // at_once)
 
 
 def _faces(cells: Cells, which: slice) -> tuple[Faces, Array, Array | None, Array, Array | None]:
