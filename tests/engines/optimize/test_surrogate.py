@@ -37,7 +37,8 @@ def test_three_pairs_take_few_solves_and_an_edit_compiles_nothing(solves, compil
     assert result.converged
     # From the descent on exact gradients, which takes minutes. Both stop a few 1e-5 short.
     assert result.best["inhomogeneity"] == pytest.approx(198.778e-6, rel=1e-4)
-    assert len(solves) < 200
+    # Rounding picks the path: a range changed by 1e-13 takes 179 to 281 solves, to one optimum.
+    assert len(solves) < 350
     for design in solves:
         design.replace()  # refuses one that cannot be built
     exact = hx.metrics(result.design, ["inhomogeneity", "strength"])
