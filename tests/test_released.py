@@ -15,7 +15,7 @@ from tests import surface
 
 DATA = Path(__file__).parent / "data"
 RELEASES = {file.stem: json.loads(file.read_text()) for file in sorted(DATA.glob("surface-*.json"))}
-assert len(RELEASES) == 2
+assert len(RELEASES) == 3
 
 # Result folders as 8ba5823 wrote them: the kind of magnet, and the designs that there are, that
 # can be built and that are feasible. Large grids of the ring in "tables" are interpolated.
