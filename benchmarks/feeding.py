@@ -18,6 +18,7 @@ import halbax as hx
 from benchmarks.grids import exhaustive, grid_study
 from benchmarks.harness import heading, report
 from halbax._engines.scan import devices, storing
+from halbax._numerics import memory
 
 
 class FreeKernels:
@@ -44,7 +45,7 @@ def fed(label, scan, study, *, least_rate=None):
     kernels = FreeKernels()
     with (
         mock.patch.object(devices, "sharded", kernels),
-        mock.patch.object(devices, "memory_of", return_value=40 * 2**30),
+        mock.patch.object(memory, "memory_of", return_value=40 * 2**30),
         mock.patch.object(storing, "_check_room"),
         warnings.catch_warnings(action="ignore"),
     ):

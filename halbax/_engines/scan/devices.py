@@ -15,6 +15,7 @@ from halbax._engines.scan.kernels import KernelSpec, Shared
 from halbax._engines.scan.tiling import Indices, Tiles, Tiling, even_size
 from halbax._errors import HalbaxError, InputError
 from halbax._numerics.compiled import compiled
+from halbax._numerics.memory import launch_width
 
 _T = TypeVar("_T")
 Kernel = Callable[[KernelSpec, Shared, Tiles], _T]
@@ -25,7 +26,6 @@ _LAUNCH_POINTS = 2**20  # axis values, which bounds the host's memory where one 
 _MAX_LAUNCH = 4096
 _BYTES_PER_DESIGN = 256  # a generous bound on a kernel's intermediate arrays
 _SOLVE_DESIGNS = 2**19  # the memory of the solves that a tile has under way, in designs
-_MEMORY_SHARE = 1 / 8  # several launches are under way at once
 _OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|Out of memory")
 
 
@@ -58,17 +58,10 @@ def describe(devices: Sequence[Any]) -> str:
     return kind if len(devices) == 1 else f"{len(devices)} x {kind}"
 
 
-def memory_of(device: Any) -> int | None:
-    """The bytes that an accelerator reports; None for a CPU."""
-    return None if device.platform == "cpu" else (device.memory_stats() or {}).get("bytes_limit")
-
-
 def tiles_per_launch(device: Any, tile_designs: int, on_cpu: int = _CPU_LAUNCH) -> int:
     """How many tiles one device takes at once."""
-    if not (memory := memory_of(device)):
-        return on_cpu
-    fitting = memory * _MEMORY_SHARE / (_BYTES_PER_DESIGN * tile_designs)
-    return min(_MAX_LAUNCH, 2 ** max(0, math.floor(math.log2(fitting))))
+    tile_bytes = _BYTES_PER_DESIGN * tile_designs
+    return launch_width(tile_bytes, on_cpu=on_cpu, most=_MAX_LAUNCH, device=device)
 
 
 class Launcher:
