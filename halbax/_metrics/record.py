@@ -15,6 +15,7 @@ from halbax._magnet.values import has
 from halbax._numerics.elementary import Real
 from halbax._physics.solved import Solved
 
+Part = Literal["normal", "skew"]
 Source = Literal[
     "harmonics",  # of the magnet in its shield; with a length, integrated along z
     "direct",  # the same with no shield
@@ -68,8 +69,12 @@ class Metric:
     samples: Callable[[Any], Array] | None = None  # the array whose peak to peak it is
     components: Callable[[Any], Array] | None = None  # the array whose root sum of squares it is
     order: int = 0  # the n of one harmonic
-    part: Literal["normal", "skew"] | None = None  # of that harmonic; None for its size
+    part: Part | None = None  # of that harmonic; None for its size
+
+    # What opens the fast scans to it. These hold for one endless ring in an endless, linear wall,
+    # with neither `aligned` nor `main_orders`.
     slope_in_R: Literal[-1, 0, 1] | None = None  # its sign, for rigid rings; None if not monotonic
+    bounds: Callable[[Any], tuple[Array, Array]] | None = None  # over the run of a `RingBounds`
     scaling: Scaling | None = None
 
     # What the user is told.

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -16,7 +17,7 @@ from halbax._magnet.parameters import PARAMETERS, SIGMAS, plain
 from halbax._magnet.plausible import USUAL, Usual
 from halbax._magnet.values import has, is_finite, materials_of, outer_radius
 from halbax._metrics import conditions
-from halbax._metrics.record import Metric, Scaling, Source
+from halbax._metrics.record import Metric, Part, Scaling, Source
 from halbax._numerics import store
 from halbax._numerics.elementary import Real, norm
 from halbax._physics.endless import demagnetisation
@@ -30,6 +31,10 @@ MAIN_METRICS = ("main_field", "total_error")  # every table of designs shows the
 SAMPLES, COMPONENTS = ".samples", ".components"
 
 _SAMPLED_LATITUDES = 60
+_PARTS: dict[str, tuple[Part, Callable[[Array], Array]]] = {
+    "b": ("normal", jnp.real),
+    "a": ("skew", jnp.imag),
+}
 _USUAL_ERROR = Usual(
     2e-4, 1e4, remark='A bare number is in units of 1e-4: write "0.01 %" or "100 ppm".'
 )
@@ -51,6 +56,7 @@ def _error(family: Family, **declared: Any) -> Metric:
         components=lambda solved: solved.error_terms(family),
         is_cheap=True,
         is_error=True,
+        bounds=lambda run: run.error(family),
         scaling=Scaling(),
         usual=_USUAL_ERROR,
         why_zero=conditions.zero_if_continuous,
@@ -89,6 +95,7 @@ METRICS = {
         is_cheap=True,
         is_better_high=True,
         slope_in_R=0,
+        bounds=lambda run: run.main_field(),
         scaling=Scaling(follows_Br=True),
         usual=conditions.USUAL_FIELD,
     ),
@@ -100,6 +107,7 @@ METRICS = {
         is_cheap=True,
         is_better_high=True,
         slope_in_R=0,
+        bounds=lambda run: run.strength(),
         scaling=Scaling(follows_Br=True, length_power=lambda k: 2 - k),
         usual=conditions.usual_strength,
     ),
@@ -202,6 +210,7 @@ METRICS = {
     "wall_flux": _leakage(
         "wall",
         read=lambda solved: solved.wall_flux(),
+        bounds=lambda run: run.wall_flux(),
         needs=("thickness",),
         usual=Usual(0.0, 2.5, ("kG", "mT", "G")),
         why_zero=conditions.zero_outside,
@@ -211,6 +220,7 @@ METRICS = {
     "stray_field": _leakage(
         "stray",
         read=lambda solved: solved.stray_field(),
+        bounds=lambda run: run.stray_field(),
         usual=Usual(0.0, 0.2, ("G", "mT")),
         why_zero=conditions.zero_beyond_shield,
     ),
@@ -278,14 +288,20 @@ def _one_harmonic(prefix: str, n: int) -> Metric:
         is_error=True,
         can_vanish=True,
         order=n,
+        bounds=lambda run: run.harmonic(n),
         scaling=Scaling(),
         usual=_USUAL_HARMONIC,
     )
-    if prefix == "b":
-        return replace(size, read=lambda x: term(x).real[0], components=None, part="normal")
-    if prefix == "a":
-        return replace(size, read=lambda x: term(x).imag[0], components=None, part="skew")
-    return size
+    if prefix == "harmonic":
+        return size
+    part, take = _PARTS[prefix]
+    return replace(
+        size,
+        read=lambda solved: take(term(solved))[0],
+        components=None,
+        part=part,
+        bounds=lambda run: run.harmonic(n, part),
+    )
 
 
 def _parameter(name: str) -> Metric:
