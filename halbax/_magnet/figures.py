@@ -11,7 +11,7 @@ from halbax._magnet.materials import (
     grade_as_numbers,
 )
 from halbax._magnet.parameters import RADII, SIGMAS, plain
-from halbax._magnet.shield import RealShield
+from halbax._magnet.shield import RealShield, SaturatingShield
 from halbax._magnet.stack_values import split_by_ring
 from halbax._magnet.values import batch_shape, materials_of
 
@@ -64,8 +64,12 @@ def resolved(magnet: _Magnet, without: Collection[str] = ()) -> _Magnet:
 
 def _with_shield_figures(magnet: Magnet) -> dict[str, Any]:
     given = dict(magnet.given)
-    if type(shield_of(magnet)) is RealShield:  # the name of any other material picks its model
+    shield = shield_of(magnet)
+    if type(shield) in (RealShield, SaturatingShield):  # any other's model goes by its name
         given.pop("shield_material", None)
+    if isinstance(shield, SaturatingShield):
+        given.pop("bh_curve", None)
+        given |= {"shield_curve": shield.curve, "mu_shield": shield.mu}
     if magnet.shield_material:
         given |= {"mu_shield": magnet.mu_shield, "shield_density": magnet.shield_density}
     return given

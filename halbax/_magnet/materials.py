@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from halbax._magnet import steel
 from halbax._magnet.shield import RealShield
+from halbax._magnet.steel import Curve, PermeabilityFit
 from halbax._numerics import store
 from halbax._numerics.elementary import Real
 from halbax._units import MU_0
@@ -43,13 +45,14 @@ class Grade:
 
 @dataclass(frozen=True)
 class ShieldMaterial:
-    """A soft-magnetic material, whose permeability is at least `mu` up to `flux_limit`."""
+    """A soft-magnetic material, whose permeability is about `mu` or more up to `flux_limit`."""
 
-    wall: ClassVar[type[RealShield]] = RealShield  # the model of a shield made of it
+    wall: ClassVar[type[RealShield]] = RealShield  # the model of a linear shield made of it
 
     mu: float
     flux_limit: float  # T
     density: float  # kg/m³
+    fit: PermeabilityFit | None = None  # of its B-H curve; with none, it does not saturate
 
 
 _NDFEB_REMANENCE = {  # the least and the most Br of each number, in T
@@ -117,9 +120,10 @@ GRADES = {
 }
 
 SHIELD_MATERIALS = {
-    "steel": ShieldMaterial(mu=1000.0, flux_limit=1.39, density=7870.0),
-    "mu-metal": ShieldMaterial(mu=27300.0, flux_limit=0.68, density=8700.0),
+    "steel": ShieldMaterial(1000.0, 1.39, 7870.0),
+    "mu-metal": ShieldMaterial(27300.0, 0.68, 8700.0),
 }
+TYPICAL_MU = SHIELD_MATERIALS["steel"].mu  # of a steel that is known only by its curve
 store.depends_on(GRADES)
 store.depends_on(SHIELD_MATERIALS)
 
@@ -140,3 +144,14 @@ def find_grade(given: Mapping[str, Any]) -> Grade | None:
     if (name := given.get("grade")) is None:
         return None
     return GRADES.get(name) or Grade(**{key: given[f"grade_{key}"] for key in name.split()})
+
+
+def find_curve(given: Mapping[str, Any]) -> Curve | None:
+    """The B-H curve that a magnet's shield follows, if any. "shield_curve" holds it as numbers."""
+    if "shield_curve" in given:
+        return given["shield_curve"]
+    if "bh_curve" in given:
+        return steel.curve_of_table(given["bh_curve"])
+    material = SHIELD_MATERIALS.get(given.get("shield_material", ""))
+    fit = material and "mu_shield" not in given and material.fit
+    return steel.curve_of_fit(fit) if fit else None

@@ -9,7 +9,7 @@ class Model(NamedTuple):
     """The physics behind a result."""
 
     magnets: str  # "rigid", "permeable" or "anisotropic"
-    shield: str  # "none", "ideal" or "real"
+    shield: str  # "none", "ideal", "real" for a linear wall, or "saturating"
 
     def __str__(self) -> str:
         return f"{self.magnets} magnets, {'no' if self.shield == 'none' else self.shield} shield"

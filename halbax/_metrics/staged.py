@@ -5,7 +5,9 @@ one canonical form, at sizes that come in wide steps. So a changed value compile
 new question compiles only its own reading. Under `jax.grad`, the same programs give the values.
 """
 
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Callable, Collection, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property
 from typing import Any, Literal, TypeVar
 
@@ -32,6 +34,18 @@ _T = TypeVar("_T")
 Effort = Literal["least", "usual", "most"]
 
 _OF_THE_SHIELD = ("R", "thickness", "mu_shield", "shield_offset", "r_ref", "r_stray")
+_OF_THE_SHIELD += ("shield_length", "overhang", "aperture", "z_stray")
+_SHARED: ContextVar[dict[Hashable, Any] | None] = ContextVar("stages", default=None)
+
+
+@contextmanager
+def sharing_stages() -> Iterator[None]:
+    """Within it, all questions about one magnet share its solve."""
+    token = _SHARED.set({} if (outer := _SHARED.get()) is None else outer)
+    try:
+        yield
+    finally:
+        _SHARED.reset(token)
 
 
 class Staged:
@@ -64,6 +78,9 @@ class Staged:
         self._stages, self._is_checked = model_class(self.magnet).stages, is_checked
         self._effort: Effort = "least" if self.discretisation.is_small else "usual"
         self._done: dict[str, Any] = {}
+        if (shared := _SHARED.get()) is not None:  # it holds the magnet, to keep its id
+            key = id(magnet), self.discretisation, np.dtype(self.dtype), is_checked
+            self._done = shared.setdefault(key, (magnet, {}))[1]
 
     @cached_property
     def one_or_nan(self) -> Any:

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from halbax._magnet.base import Magnet
+from halbax._errors import InputError
+from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.design import Design
 from halbax._magnet.shapes import SymmetricShape
 from halbax._magnet.values import is_finite, shape_of, unturned
@@ -50,6 +51,8 @@ def model_class(magnet: Magnet) -> type[Any]:
 
 def solved(magnet: Magnet, discretisation: Discretisation, known: Known | None = None) -> Solved:
     """One magnet with scalar values, in its model. Nothing is worked out until it is asked for."""
+    if (shield := shield_of(magnet)) and not shield.is_separable:
+        raise InputError("A shield that has ends or saturates has no model. Give mu_shield.")
     model = model_class(magnet)
     if not issubclass(model, UnitRing):
         return model(magnet, discretisation, known)

@@ -9,9 +9,9 @@ STACKING_FACTOR = 0.25  # the share of the length that is steel
 class LaminatedShield(RealShield):
     """Flux in the plane sees the steel and the spacers side by side."""
 
-    def __init__(self, R, offset, thickness, mu, density):
+    def __init__(self, R, offset, thickness, mu, density, **ends):
         mean_mu = 1 + STACKING_FACTOR * (mu - 1)
-        super().__init__(R, offset, thickness, mean_mu, STACKING_FACTOR * density)
+        super().__init__(R, offset, thickness, mean_mu, STACKING_FACTOR * density, **ends)
 
 
 class Laminations(ShieldMaterial):

@@ -47,6 +47,11 @@ class EndlessBlocks(Blockwise):
     def solve(self) -> Solve | None:
         return self._solution.solve if isinstance(self._solution, BlocksSolution) else None
 
+    @property
+    def magnets(self) -> Magnets:
+        """With all that is induced in them. Those that exist come first."""
+        return self._solution.magnets()
+
     def in_shield(self, m: Array) -> tuple[Array, Array]:
         return self._solution.coefficients(m, self.r_ref)
 
@@ -69,7 +74,7 @@ class EndlessBlocks(Blockwise):
         return peak.of_modulus(peak.Series(n, d * passed, 1.0))
 
     def _field(self, z: Array) -> Array:
-        return field_at(z, self._solution.magnets(), self.shield, self.magnet.resolution)
+        return field_at(z, self.magnets, self.shield, self.magnet.resolution)
 
     def _leaving(self, radius: Real) -> tuple[Array, Array]:
         """The orders n (1, K), and the d_n of B* = Σ d_n (radius / z)^(n+1)."""

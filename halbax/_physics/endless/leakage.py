@@ -20,7 +20,7 @@ def wall_flux(unit: UnitRing) -> Array:
     """The largest mean B through the wall's cross-section, in T."""
     d = unit.design
     shield = real_shield_of(d)
-    n, series = _outgoing(unit, shield.R)
+    n, series = outgoing(unit, shield.R)
     return d.Br * peak.of_real_part(series._replace(c=1j * series.c * shield.wall_flux(n)))
 
 
@@ -29,12 +29,12 @@ def stray_field(unit: UnitRing) -> Array:
     d = unit.design
     if (shield := shield_of(d)) and shield.is_opaque:
         return jnp.zeros_like(d.r_i)
-    n, series = _outgoing(unit, d.r_stray)
+    n, series = outgoing(unit, d.r_stray)
     passed = 1.0 if shield is None else shield.transmission(n)
     return d.Br * peak.of_modulus(series._replace(c=series.c * passed))
 
 
-def _outgoing(unit: UnitRing, radius: Real) -> tuple[Array, peak.Series]:
+def outgoing(unit: UnitRing, radius: Real) -> tuple[Array, peak.Series]:
     """The orders n and the d_n of the magnets' own B* = Σ d_n (radius / z)^(n+1), over Br."""
     design = unit.design
     terms = _TERMS_PER_FAMILY * design.resolution
