@@ -91,6 +91,7 @@ _WORDS = {
     "micron": "μm",
     "millimeter": "mm",
     "millimetre": "mm",
+    "oersted": "Oe",
     "radian": "rad",
     "tesla": "T",
 }
@@ -210,6 +211,7 @@ def _split(label: str, text: str, kind: Kind) -> tuple[float, str]:
 
 def _spelled(typed: str) -> str:
     unit = re.sub(r"\s|\^|\*\*", "", typed)
+    unit = re.sub(r"^(k?A)(_?per_?m|_m|[·⋅.*]?m[-−]1)$", r"\1/m", unit)  # as a header can have it
     unit = re.sub(r"^(.?[TG])[·⋅.*-]?([cm]?m)$", r"\1*\2", unit)  # T·m, T m and Tm
     return _WORDS.get(unit.lower().removesuffix("s"), _SPELLINGS.get(unit, unit))
 

@@ -7,6 +7,7 @@ from typing import Any, Generic, Self, TypeVar
 import jax
 import numpy as np
 
+from halbax._magnet.bh_curve import Curve, bh_summary
 from halbax._magnet.materials import (
     ROOM_TEMPERATURE,
     SHIELD_MATERIALS,
@@ -17,11 +18,12 @@ from halbax._magnet.materials import (
 )
 from halbax._magnet.model import Model
 from halbax._magnet.pairs import as_complex
-from halbax._magnet.parameters import NAMES, PARAMETERS, RIGID, is_setting
+from halbax._magnet.parameters import NAMES, PARAMETERS, RIGID, SHIELD_ENDS, is_setting
 from halbax._magnet.shapes import Shape
 from halbax._magnet.shield import IdealShield, RealShield, Shield
 from halbax._numerics.elementary import Real
 from halbax._numerics.outline import namespace
+from halbax._numerics.ranks import aligned
 from halbax._numerics.tracing import is_traced as is_traced
 from halbax._tables import Displayed, Section, Table
 from halbax._units import NUMBER, Kind, shown_number
@@ -31,6 +33,12 @@ EACH = "each."  # before the name of a value that differs from block to block, a
 BLOCK_FIGURES = (
     *("length", "z", "mu_magnet", "mu_transverse", "Hcj", "magnet_density"),
     *("sigma_Br", "sigma_angle", "sigma_position"),
+)
+
+# What `to_dict` holds only if it was given.
+_ON_REQUEST = (
+    *("Br_temperature", "Br_slope", *SHIELD_ENDS, "r_stray", "z_stray"),
+    *("resolution", "main_orders", "aligned"),
 )
 
 _T = TypeVar("_T")
@@ -85,10 +93,17 @@ class Magnet(Displayed):
     resolution = Value[int](lambda _: 1)
     R = Value[Real | None]()
     thickness = Value[Real | None]()
+    shield_length = Value[Real | None](lambda m: _shield_length(m))
+    overhang = Value[Real | None](lambda m: _overhang(m))
+    aperture = Value[Real | None]()
+    bh_curve = Value[Curve | None]()
     mu_shield = Value[Real | None](lambda m: (found := _shield_material(m)) and found.mu)
     shield_density = Value[Real | None](lambda m: (found := _shield_material(m)) and found.density)
     sigma_shield = Value[Real | None]()
     r_stray = Value[Real](lambda m: 2 * outer_radius(m))
+    z_stray = Value[Real | None](lambda m: _z_stray(m))
+    main_orders = Value[tuple[int, ...] | None](lambda m: _main_orders(m))
+    aligned = Value[bool](lambda _: False)
 
     shield_offset = Value[Any]()
     ids = Value[tuple[str, ...] | None]()
@@ -169,6 +184,11 @@ class Magnet(Displayed):
         """The distance of the outermost point from the shield's axis, in m."""
         raise NotImplementedError
 
+    @property
+    def end_distance(self) -> Real:
+        """The distance of the furthest end face from z = 0, in m, if the magnet has a length."""
+        raise NotImplementedError
+
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some values changed. None removes one, and defaults follow."""
         raise NotImplementedError
@@ -211,6 +231,10 @@ class Magnet(Displayed):
 
     def _magnet_model(self) -> str:
         raise NotImplementedError
+
+    def _stated_mu(self) -> dict[str, Any]:
+        """For `to_dict`: a material's own mu_shield, if given back, would make its wall linear."""
+        return {"mu_shield": self._given.get("mu_shield")} if self.thickness is not None else {}
 
     def _table(self, values: Mapping[str, Any]) -> Section:
         rows = [
@@ -259,6 +283,16 @@ class OneMaterial(Magnet):
         default = grade.mu_transverse if grade else self.mu_magnet
         return self._given.get("mu_transverse", self._given.get(EACH + "mu_transverse", default))
 
+    @property
+    def end_distance(self) -> Real:
+        z, length = aligned(self.z, self.length)
+        return abs(z) + length / 2
+
+    def depth_beyond(self, radius: Real, height: Real) -> Real:
+        """How far, in m, the blocks reach into the space beyond both this radius and abs(z)."""
+        corner, radius, end, height = aligned(self.corner_radius, radius, self.end_distance, height)
+        return namespace(corner, radius, end, height).minimum(corner - radius, end - height)
+
     def _magnet_model(self) -> str:
         if self.mu_magnet is None:
             return "rigid"
@@ -271,10 +305,11 @@ class OneMaterial(Magnet):
 
     def _filled_in(self, names: tuple[str, ...], on_request: tuple[str, ...]) -> dict[str, Any]:
         """Attributes, such that giving them back keeps the model."""
-        unwanted = {n for n in (*on_request, "Br_temperature", "Br_slope") if n not in self._given}
+        unwanted = {n for n in (*on_request, *_ON_REQUEST) if n not in self._given}
         unwanted |= {"z"} if self.length is None else set()
         unwanted |= set() if self._magnet_model() == "anisotropic" else {"mu_transverse"}
         values = {name: getattr(self, name) for name in names if name not in unwanted}
+        values |= self._stated_mu()
         stated = self._given.keys() & {"Br", EACH + "Br", "remanence"}
         values |= {name.removeprefix(EACH): self._given[name] for name in stated}
         if "Br_slope" in self._given and not stated:  # or else Br would be scaled a second time
@@ -292,6 +327,27 @@ def outer_radius(magnet: Magnet) -> Real:
     """The radius of the shield's outer face; with no shield, that of the outermost corner."""
     shield = shield_of(magnet)
     return magnet.corner_radius if shield is None else shield.outer_radius
+
+
+def outer_end(magnet: Magnet) -> Real:
+    """The abs(z) in m at which a magnet with a length, and its shield if that is finite, end."""
+    if magnet.shield_length is None:
+        return magnet.end_distance
+    length, end = aligned(magnet.shield_length, magnet.end_distance)
+    return as_number(namespace(length, end).maximum(length / 2, end))
+
+
+def hollow_end(magnet: Magnet) -> Real:
+    """The abs(z) in m at which the hollow of a finite shield ends, at a cap or in the open."""
+    length, cap = aligned(magnet.shield_length, _cap_thickness(magnet))
+    return length / 2 - cap
+
+
+def held_sizes(magnet: Magnet) -> dict[str, Any]:
+    """Changes that fix r_ref and the shield's length, so that they no longer follow the blocks."""
+    follows = "overhang" in magnet.given
+    ends = {"shield_length": magnet.shield_length, "overhang": None} if follows else {}
+    return {"r_ref": magnet.r_ref} | ends
 
 
 def shield_of(magnet: Magnet) -> Shield | None:
@@ -329,6 +385,8 @@ def at_temperature(magnet: OneMaterial, remanence: Any) -> Any:
 
 def value_row(name: str, value: Any, kind: Kind) -> tuple[str, str, str]:
     """A name, its value or the span of its array, and its unit, as people read them."""
+    if isinstance(value, tuple):
+        return name, bh_summary(value) if name == "bh_curve" else ", ".join(map(str, value)), ""
     if isinstance(value, str | bool) or is_traced(value):
         return name, str(value), ""
     array = np.asarray(value)
@@ -336,6 +394,38 @@ def value_row(name: str, value: Any, kind: Kind) -> tuple[str, str, str]:
         return name, f"empty {array.shape}", kind.shown
     low, high = shown_number(array.min(), kind), shown_number(array.max(), kind)
     return name, f"{low} to {high} {array.shape}" if array.ndim else low, kind.shown
+
+
+def _cap_thickness(magnet: Magnet) -> Real:
+    return 0.0 if magnet.aperture is None or magnet.thickness is None else magnet.thickness
+
+
+def _shield_length(magnet: Magnet) -> Real | None:
+    if "overhang" not in magnet.given:
+        return None
+    return 2 * sum(aligned(magnet.end_distance, magnet.overhang, _cap_thickness(magnet)))
+
+
+def _overhang(magnet: Magnet) -> Real | None:
+    if "shield_length" not in magnet.given:
+        return None
+    hollow, end = aligned(hollow_end(magnet), magnet.end_distance)
+    return hollow - end
+
+
+def _z_stray(magnet: Magnet) -> Real | None:
+    if not magnet.given.keys() & SHIELD_ENDS:
+        return None
+    end, r_stray, wall = aligned(outer_end(magnet), magnet.r_stray, outer_radius(magnet))
+    return end + (r_stray - wall)
+
+
+def _main_orders(magnet: Magnet) -> tuple[int, ...] | None:
+    ks = [ring.k for ring in magnet.rings] or [magnet.k]
+    if any(k is None or is_traced(k) for k in ks):
+        return None
+    distinct = np.unique(np.concatenate([np.ravel(np.asarray(k)) for k in ks]))
+    return (int(distinct[0]) - 1,) if len(distinct) == 1 else None
 
 
 def _shield_material(magnet: Magnet) -> ShieldMaterial | None:

@@ -16,6 +16,7 @@ from halbax._magnet.block_values import (
 from halbax._magnet.combination import check_partners
 from halbax._magnet.design import as_floats
 from halbax._magnet.pairs import read_array
+from halbax._magnet.parameters import SEQUENCES
 from halbax._magnet.parsing import check_name, read_parameter
 
 MAX_BLOCKS = 100_000
@@ -49,11 +50,21 @@ def read_blocks_values(
     if not is_whole:
         return values
     if "R" in bare and ("thickness" in bare) != bool(
-        bare.keys() & {"mu_shield", "shield_material"}
+        bare.keys() & {"mu_shield", "shield_material", "bh_curve"}
     ):
         raise InputError("A real shield has both thickness and mu_shield; an ideal one neither.")
-    check_partners(bare)
+    check_together(values)
     return as_floats(values)
+
+
+def check_together(values: Mapping[str, Any]) -> None:
+    """Raise if the values of `Blocks` lack a partner, or contradict each other."""
+    check_partners({name.removeprefix(EACH): value for name, value in values.items()})
+    if (orders := values.get("main_orders")) and values.get("k", orders[0] + 1) != orders[0] + 1:
+        raise InputError(
+            f"k = {values['k']} makes n = {values['k'] - 1} the main order, but main_orders starts "
+            f"with {orders[0]}. Leave k out."
+        )
 
 
 def check_block_name(name: str) -> None:
@@ -66,6 +77,8 @@ def check_block_name(name: str) -> None:
 
 
 def _read_value(name: str, value: Any, count: int) -> dict[str, Any]:
+    if name in SEQUENCES:
+        return {name: read_parameter(name, value)}
     if name in _PAIRS:
         value = _read_pairs(name, value)
     elif name == "ids":

@@ -21,9 +21,10 @@ from halbax._magnet.pairs import as_complex
 from halbax._magnet.parameters import NAMES, RADII
 from halbax._numerics import outline
 from halbax._numerics.elementary import Real
+from halbax._numerics.ranks import aligned
 
 # A ring's own words, which say nothing about polygons that have their corners.
-RING_ONLY = ("shape", *RADII, "M", "psi", "phi0", "fill")
+RING_ONLY = ("shape", *RADII, "M", "psi", "phi0", "turn", "fill")
 BLOCK_NAMES = tuple(name for name in NAMES if name not in RING_ONLY)
 PER_BLOCK = ("Br", *BLOCK_FIGURES)  # each is one value, or one for each block
 
@@ -33,7 +34,9 @@ class BlockValues(OneMaterial):
 
     vertices = Value[Array]()
     easy_axis = Value[Array](lambda b: _angle(as_complex(b.remanence)))
-    k = Value[int | None]()
+    k = Value[int | None](
+        lambda b: b.given["main_orders"][0] + 1 if "main_orders" in b.given else None
+    )
     r_ref = Value[Real](lambda b: b.bore_radius / 2)
 
     @property
@@ -60,8 +63,33 @@ class BlockValues(OneMaterial):
     @property
     def corner_radius(self) -> Real:
         """The distance of the outermost point from the shield's axis, in m."""
+        return as_number(self._corner_radii().max())
+
+    @property
+    def end_distance(self) -> Real:
+        """The distance of the furthest end face from z = 0, in m, if the blocks have a length."""
+        return as_number(self._ends().max(axis=-1))
+
+    def depth_beyond(self, radius: Real, height: Real) -> Real:
+        xp = outline.namespace(radius, height, *self._given.values())
+        radius, height = (xp.asarray(x)[..., None] for x in (radius, height))
+        corner, radius, end, height = aligned(self._corner_radii(), radius, self._ends(), height)
+        return xp.minimum(corner - radius, end - height).max(axis=-1)
+
+    def _corner_radii(self) -> Any:
         centre = 0 if self.shield_offset is None else as_complex(self.shield_offset)
-        return as_number(abs(as_complex(self.vertices) - centre).max())
+        return abs(as_complex(self.vertices) - centre).max(axis=-1)
+
+    def _ends(self) -> Any:
+        """Each block's `end_distance`, along a last axis."""
+        xp = outline.namespace(self.z, self.length)
+        z, length = aligned(
+            *(
+                xp.expand_dims(getattr(self, name), -1 if self.is_one_value(name) else ())
+                for name in ("z", "length")
+            )
+        )
+        return abs(z) + length / 2
 
     def is_one_value(self, name: str) -> bool:
         return EACH + name not in self._given and not (name == "Br" and "remanence" in self._given)
@@ -87,9 +115,9 @@ class BlockValues(OneMaterial):
         """The parameters by name, with defaults filled in: `Blocks(**b.to_dict())` is `b` again."""
         direction = ("remanence",) if "remanence" in self._given else ("easy_axis",)
         names = ("vertices", *direction, "ids", *BLOCK_NAMES, "shield_offset")
-        unwanted = ("r_stray", "resolution", *(["Br"] if "remanence" in self._given else []))
-        values = self._filled_in(names, unwanted)
-        return {name: x for name, x in values.items() if x is not None or name == "R"}
+        values = self._filled_in(names, ("Br",) if "remanence" in self._given else ())
+        kept = ("R", *self._stated_mu())
+        return {name: x for name, x in values.items() if x is not None or name in kept}
 
     def _is_static(self, name: str, value: object) -> bool:
         return name in ("k", "ids") or super()._is_static(name, value)

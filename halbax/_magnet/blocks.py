@@ -9,7 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from halbax._errors import Caution, InputError, warn
-from halbax._magnet.base import EACH, Magnet, is_traced
+from halbax._magnet.base import EACH, Magnet, held_sizes, is_traced
 from halbax._magnet.block_arguments import ARGUMENTS, read_blocks_values
 from halbax._magnet.block_faults import check_blocks
 from halbax._magnet.block_values import (
@@ -87,14 +87,15 @@ class Blocks(BlockValues):
             vertices=as_pairs(corners),
             remanence=as_pairs(prisms.remanence),
             k=None if is_traced(design.k) else int(design.k),
-            r_ref=design.r_ref,
-            **{name: x for name, x in design.given.items() if name in SHARED and name != "r_ref"},
+            **{name: x for name, x in design.given.items() if name in SHARED} | held_sizes(design),
             **figures | _common_grade(design),
         )
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some values changed. None removes one, and defaults follow."""
         given = {name.removeprefix(EACH): value for name, value in self._given.items()}
+        if changes.get("main_orders") is not None:
+            changes = {"k": None} | changes
         if changes.get("remanence") is not None:
             changes = {"easy_axis": None, "Br": None} | changes
         elif "remanence" in given and any(changes.get(n) is not None for n in ("Br", "easy_axis")):

@@ -62,7 +62,9 @@ def overlaps(stack: Magnet) -> Any:
 
 def _by_ring(stack: Magnet, *names: str) -> list[Any]:
     def read(name: str, ring: Any) -> Any:
-        return ring_of(ring).M if name == "M" else getattr(ring, name)
+        if name == "phi0":
+            return ring_of(ring).azimuth(0 * ring.r_i)
+        return getattr(ring_of(ring) if name in ("M", "psi") else ring, name)
 
     return [stack.over_parts(functools.partial(read, name)) for name in names]
 

@@ -39,9 +39,15 @@ class Design(DesignValues):
         Br: The remanence in T: the grade's, or else 1 T.
         psi: The easy axis at φ = 0, in rad. 0 gives a skew magnet, and −π/2 a normal one.
         phi0: The azimuth of block 0, in rad; 0 by default.
+        turn: Turns the ring bodily about the axis, anticlockwise, field and all, in rad. psi and
+            phi0 describe it before that.
         fill: The share of 2π/M that a trapezoid or an arc spans; 1 by default.
         R: The inner radius of the shield, in m. None means no shield.
         thickness, mu_shield: The wall of a real shield. Without them, it is infinitely permeable.
+        shield_length: That of a finite shield, outside, centred on z = 0, in m; endless by default.
+        overhang: In its place: how far the shield's hollow passes the outermost block, in m.
+        aperture: The radius of the hole in each end cap, in m; 0 closes it. Caps are as thick as
+            the wall, and lie within shield_length. By default there are none.
         mu_magnet: The recoil permeability along the easy axis: the grade's, or else rigid magnets.
             "rigid" overrides a grade.
         mu_transverse: That across the easy axis: the grade's, or else mu_magnet.
@@ -50,6 +56,8 @@ class Design(DesignValues):
             centre (m, per axis).
         r_ref: The radius at which multipoles are quoted, in m; r_i / 2 by default.
         r_stray: The radius of `stray_field`, in m; twice the outer radius by default.
+        z_stray: Closes that cylinder with discs at ±z_stray, in m. With a finite shield they are
+            by default as far beyond its ends as r_stray is beyond its wall.
         grade: A magnet material, such as "N42SH". It gives Br, both permeabilities, Hcj and
             magnet_density.
         temperature: That of the magnets, in °C; 20 by default. It scales a grade's Br and Hcj.
@@ -57,9 +65,14 @@ class Design(DesignValues):
             scales it too. The attribute Br is then the scaled value.
         Br_slope: The change of Br in 1/K, relative to Br at 20 °C, in place of the grade's. A given
             Br is then scaled, from 20 °C by default.
-        shield_material: "steel" or "mu-metal". It gives mu_shield and shield_density.
+        shield_material: "steel" or "mu-metal". It gives the B-H curve and shield_density. With
+            mu_shield beside it, the wall is linear.
+        bh_curve: The wall's own B-H curve: the path of a table, or pairs of H in A/m and B in T.
         Hcj, magnet_density, shield_density: The coercivity in A/m, and densities in kg/m³.
         resolution: How finely permeable magnets are solved; 1 by default.
+        main_orders: The orders n that are wanted, and so are no errors; (k − 1,) by default. Units
+            are against the first.
+        aligned: Whether errors are taken about the magnetic centre, with the roll removed.
     """
 
     # So that help() and a notebook's completion list the names.
@@ -93,7 +106,8 @@ class Design(DesignValues):
         return f"Design({', '.join(arguments)})"
 
     def sections(self) -> list[Section]:
-        return [self._table(row_of(self))]
+        values = row_of(self) | self.to_dict()
+        return [self._table({name: values[name] for name in NAMES if name in values})]
 
 
 def check_is_magnet(magnet: object, function: str) -> Magnet:

@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from halbax._magnet import collisions
-from halbax._magnet.base import Magnet, outer_radius
+from halbax._magnet.base import Magnet, hollow_end, outer_end, outer_radius
 from halbax._magnet.block_faults import shield_tolerance
+from halbax._magnet.combination import IDEAL_CAN
 from halbax._magnet.pairs import as_complex
+from halbax._magnet.parameters import SHIELD_ENDS
 from halbax._magnet.ring_values import DesignValues, overlap, ring_of, shape_of
 from halbax._magnet.stack_values import StackValues
 from halbax._numerics.elementary import Real
@@ -93,6 +95,26 @@ def _through_shield(magnet: Any) -> Real:
     slack = None if magnet.shapes else shield_tolerance(magnet)
     corner = magnet.corner_radius if slack is None else magnet.corner_radius - slack
     return (corner - magnet.R) * (1 / magnet.R)
+
+
+def _into_cap(magnet: Any) -> Real:
+    depth = magnet.depth_beyond(magnet.aperture, hollow_end(magnet))
+    return depth / (magnet.R + magnet.end_distance)
+
+
+def _describe_cap(magnet: Any) -> str:
+    end = magnet.end_distance
+    return (
+        f"An end cap cuts the blocks: they reach z = ±{_mm(end)}, and the caps start at "
+        f"±{_mm(hollow_end(magnet))}. Give a shield_length of at least "
+        f"{_mm(magnet.shield_length - 2 * magnet.overhang)} or an overhang of at least 0, or leave "
+        "aperture out for an open tube."
+    )
+
+
+def _to_cap(magnet: Any) -> Real:
+    """From the centre to the nearest point of a cap."""
+    return (hollow_end(magnet) ** 2 + magnet.aperture**2) ** 0.5
 
 
 def _describe_collision(stack: StackValues) -> str:
@@ -179,6 +201,50 @@ FAULTS = {
         may_touch=True,
         can_occur=lambda m: "R" in m.given,
     ),
+    "shield_too_short": Fault(
+        "the shield has no hollow",
+        lambda m: -hollow_end(m) / m.R,
+        lambda m: (
+            f"A shield {_mm(m.shield_length)} long leaves no hollow between its ends. Raise "
+            f"{'overhang' if 'overhang' in m.given else 'shield_length'}."
+        ),
+        can_occur=lambda m: bool(m.given.keys() & SHIELD_ENDS),
+        scope="whole",
+    ),
+    "aperture_too_wide": Fault(
+        "the aperture is as wide as the shield",
+        lambda m: (m.aperture - m.R) / m.R,
+        lambda m: (
+            f"aperture = {_mm(m.aperture)} is not below R = {_mm(m.R)}, so it leaves no cap. It is "
+            "the radius of the hole: give a smaller one, or leave it out for an open tube."
+        ),
+        can_occur=lambda m: "aperture" in m.given,
+        scope="whole",
+    ),
+    "ideal_shield_open": Fault(
+        "an ideal shield has holes",
+        lambda m: namespace(m.aperture, m.R).where(m.aperture > 0, m.aperture / m.R, -1.0),
+        lambda m: f"aperture = {_mm(m.aperture)} opens a shield that has no thickness. {IDEAL_CAN}",
+        can_occur=lambda m: "aperture" in m.given and "thickness" not in m.given,
+        scope="whole",
+    ),
+    "cap_cuts_blocks": Fault(
+        "an end cap cuts the blocks",
+        _into_cap,
+        _describe_cap,
+        may_touch=True,
+        can_occur=lambda m: "aperture" in m.given,
+    ),
+    "r_ref_in_cap": Fault(
+        "the sphere r_ref reaches an end cap",
+        lambda m: 1 - _to_cap(m) / m.r_ref,
+        lambda m: (
+            f"The sphere r_ref = {_mm(m.r_ref)} reaches the end caps. Give an r_ref below "
+            f"{_mm(_to_cap(m))}, a longer shield or a wider aperture."
+        ),
+        can_occur=lambda m: "aperture" in m.given,
+        scope="whole",
+    ),
     "r_stray_inside": Fault(
         "r_stray is inside the outer radius",
         lambda m: (outer_radius(m) - m.r_stray) * (1 / m.r_stray),
@@ -188,6 +254,18 @@ FAULTS = {
         ),
         may_touch=True,
         can_occur=lambda m: "r_stray" in m.given,
+        scope="whole",
+    ),
+    "z_stray_inside": Fault(
+        "z_stray is inside the ends",
+        lambda m: (outer_end(m) - m.z_stray) / m.z_stray,
+        lambda m: (
+            f"z_stray = {_mm(m.z_stray)} puts the discs inside the "
+            f"{'magnet' if m.R is None else 'shield or the magnet'}. Give a z_stray above "
+            f"{_mm(outer_end(m))}, or leave it out."
+        ),
+        may_touch=True,
+        can_occur=lambda m: "z_stray" in m.given,
         scope="whole",
     ),
 }

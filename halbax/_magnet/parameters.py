@@ -16,6 +16,7 @@ from halbax._numerics.tracing import is_traced
 
 RIGID = "rigid"  # the value of mu_magnet that overrides a grade's permeabilities
 RADII = ("r_i", "r_o", "side", "r_c")  # any two fix a ring
+SHIELD_ENDS = ("shield_length", "overhang")  # either makes a shield finite
 
 _T = TypeVar("_T")
 _OF_A_RING = re.compile(r"ring([1-9][0-9]{0,5})\.(\w+)")
@@ -100,8 +101,12 @@ _PARAMETERS = {
     "Br": Parameter(units.FIELD, includes_low=True),
     "psi": Parameter(units.ANGLE, low=-math.inf),
     "phi0": Parameter(units.ANGLE, low=-math.inf),
+    "turn": Parameter(units.ANGLE, low=-math.inf),
     "fill": Parameter(units.FRACTION, high=1, hint='It is a share: write 0.9 or "90 %".'),
     "thickness": Parameter(units.LENGTH),
+    "shield_length": Parameter(units.LENGTH, hint="Leave it out for an endless shield."),
+    "overhang": Parameter(units.LENGTH, low=-math.inf),
+    "aperture": Parameter(units.LENGTH, includes_low=True, hint="Leave it out for no caps."),
     "mu_shield": Parameter(units.NUMBER, low=1, includes_low=True, hint=_RELATIVE),
     "mu_magnet": Parameter(units.NUMBER),
     "mu_transverse": Parameter(units.NUMBER, hint=_RELATIVE),
@@ -111,6 +116,7 @@ _PARAMETERS = {
     "sigma_shield": Parameter(units.LENGTH, includes_low=True),
     "r_ref": Parameter(units.LENGTH),
     "r_stray": Parameter(units.LENGTH),
+    "z_stray": Parameter(units.LENGTH),
     "temperature": Parameter(units.TEMPERATURE, low=-273.15, high=800),
     "Br_temperature": Parameter(units.TEMPERATURE, low=-273.15, high=800),
     "Br_slope": Parameter(
@@ -126,11 +132,14 @@ SIGMAS = tuple(name for name in PARAMETERS if name.startswith("sigma_"))
 # Settings choose the code that runs, so they are static under JAX's transforms.
 CHOICES = _ByName[Collection[str]](shape=SHAPES, grade=GRADES, shield_material=SHIELD_MATERIALS)
 RESOLUTION = _whole(1, 8)
-NAMES = (*CHOICES, *PARAMETERS, "resolution")
+ORDER = _whole(1, 999, "The order n is 1 for a dipole, 2 for a quadrupole, and so on.")
+SEQUENCES = ("bh_curve", "main_orders")  # each is one value, and never a list to choose from
+_OTHER_SETTINGS = ("resolution", *SEQUENCES, "aligned")
+NAMES = (*CHOICES, *PARAMETERS, *_OTHER_SETTINGS)
 # What belongs to a whole magnet, and cannot differ between its rings.
 SHARED = (
     *("R", "thickness", "mu_shield", "shield_material", "shield_density", "sigma_shield"),
-    *("r_ref", "r_stray", "resolution"),
+    *(*SHIELD_ENDS, "aperture", "r_ref", "r_stray", "z_stray", *_OTHER_SETTINGS),
 )
 
 
@@ -150,4 +159,4 @@ def extremes(values: Any) -> tuple[float, float]:
 
 def is_setting(name: str) -> bool:
     """Whether a name chooses the code that runs, rather than being a number to compute with."""
-    return name in CHOICES or plain(name) in ("resolution", "mirror")
+    return name in CHOICES or plain(name) in (*_OTHER_SETTINGS, "mirror")

@@ -11,8 +11,18 @@ import numpy as np
 
 from halbax._errors import InputError, unknown_name
 from halbax._magnet.base import is_traced
+from halbax._magnet.bh_curve import read_bh_curve
 from halbax._magnet.materials import GRADES
-from halbax._magnet.parameters import CHOICES, K_HINT, NAMES, PARAMETERS, RESOLUTION, RIGID, plain
+from halbax._magnet.parameters import (
+    CHOICES,
+    K_HINT,
+    NAMES,
+    ORDER,
+    PARAMETERS,
+    RESOLUTION,
+    RIGID,
+    plain,
+)
 from halbax._units import NUMBER, to_si
 
 _POLES = ("dipole", "quadrupole", "sextupole", "octupole", "decapole", "dodecapole")
@@ -30,6 +40,10 @@ _OTHER_NAMES = {  # patterns of names that people reach for, and what to write
     r"inner_?radius|r_?(in|inner)|bore_?radius": "The inner radius is r_i.",
     r"outer_?radius|r_?(out|outer)": "The outer radius of the ring is r_o.",
     r"shield_?radius|r_?(s|shield)": "The inner radius of the shield is R.",
+    r"(can|tube)_?length|l_?(s|shield)": "The length of the shield is shield_length.",
+    r"(end_?)?caps?|hole(_?radius)?": "Give aperture, the radius of the hole in each end cap.",
+    r"b_?h(_?table)?": "The table of H and B is bh_curve.",
+    r"rotation|rotate|roll": "Give turn, which turns a ring bodily about the axis.",
     r"n|segments|(n|num)_?(blocks|segments|magnets)": "The number of blocks is M.",
     r"p|poles|order|multipole": f"Give k. {K_HINT}",
     r"l|height|depth": "The size along z is length.",
@@ -81,10 +95,14 @@ def read_number(name: str, label: str, typed: object, *, bare_is_si: bool = Fals
     return to_si(label, typed, PARAMETERS[name].kind, bare_is_si=bare_is_si)
 
 
-def read_setting(name: str, value: object) -> str | int | bool:
-    """Check a word, `resolution` or `mirror`."""
+def read_setting(name: str, value: object) -> Any:
+    """Check a value that is no number to compute with, and return it in a hashable form."""
     if name in CHOICES:
         return read_choice(name, value)
+    if name == "bh_curve":
+        return read_bh_curve(value)
+    if name == "main_orders":
+        return _read_orders(value)
     if name == "resolution":
         RESOLUTION.check(name, number := to_si(name, value, NUMBER))
         return int(number)
@@ -110,6 +128,19 @@ def read_parameter(name: str, value: Any) -> Any:
         raise InputError(f"{name} = {shown} is not a plain real number. Give numbers in SI.")
     PARAMETERS[name].check(name, array)
     return float(array) if array.ndim == 0 and array.dtype != np.float32 else array
+
+
+def _read_orders(value: Any) -> tuple[int, ...]:
+    typed = value.tolist() if hasattr(value, "tolist") and not is_traced(value) else value
+    listed = typed if isinstance(typed, list | tuple | range) else [typed]
+    orders = [to_si("main_orders", order, NUMBER) for order in listed]
+    ORDER.check("main_orders", orders)
+    if not 0 < len(orders) == len(set(orders)):
+        raise InputError(
+            f"main_orders = {reprlib.repr(typed)} is not allowed. List each wanted order once, as "
+            "[2, 1] for a quadrupole with a dipole."
+        )
+    return tuple(map(int, orders))
 
 
 def _plain_array(value: Any) -> Any:

@@ -12,6 +12,7 @@ from halbax._magnet.parameters import NAMES, PARAMETERS, RADII
 from halbax._magnet.shapes import SHAPES, Ring, Shape, direction
 from halbax._numerics import outline
 from halbax._numerics.elementary import Real
+from halbax._numerics.ranks import aligned
 
 _MOST_BLOCKS_IN_NUMPY = 2**17  # over an array of designs
 
@@ -28,6 +29,7 @@ class DesignValues(OneMaterial):
     k = Value[Real]()
     psi = Value[Real](lambda _: 0.0)
     phi0 = Value[Real](lambda _: 0.0)
+    turn = Value[Real](lambda _: 0.0)
     fill = Value[Real](lambda _: 1.0)
     r_ref = Value[Real](lambda d: d.r_i / 2)
 
@@ -83,8 +85,9 @@ class DesignValues(OneMaterial):
 
     def to_dict(self) -> dict[str, Any]:
         """The parameters by name, with defaults filled in: `Design(**d.to_dict())` is `d` again."""
-        values = self._filled_in(NAMES, (*RADII, "phi0", "r_stray", "resolution"))
-        return {name: x for name, x in values.items() if x is not None or name in ("R", "M")}
+        values = self._filled_in(NAMES, (*RADII, "phi0", "turn"))
+        kept = ("R", "M", *self._stated_mu())
+        return {name: x for name, x in values.items() if x is not None or name in kept}
 
 
 def shape_of(design: DesignValues) -> Shape:
@@ -92,9 +95,13 @@ def shape_of(design: DesignValues) -> Shape:
 
 
 def ring_of(design: DesignValues) -> Ring:
+    """The ring as it stands: its `turn` is part of psi and phi0 here."""
     M = 1 if design.M is None else design.M
-    phi0 = design.given.get("phi0")
-    return Ring(design.r_i, design.r_o, M, design.k, design.psi, design.fill, phi0)
+    psi, phi0 = design.psi, design.given.get("phi0")
+    if "turn" in design.given:
+        psi, phi0, k, turn = aligned(psi, design.phi0, design.k, design.turn)
+        psi, phi0 = psi - (k - 1) * turn, phi0 + turn
+    return Ring(design.r_i, design.r_o, M, design.k, psi, design.fill, phi0)
 
 
 def overlap(design: DesignValues) -> Real:

@@ -8,7 +8,14 @@ from halbax._errors import InputError
 from halbax._magnet.base import Magnet, is_traced, shield_of
 from halbax._magnet.design import check_is_magnet
 from halbax._magnet.prisms import Prisms, prisms_of
-from halbax._magnet.values import DesignValues, batch_shape, on_host, shape_of, with_values
+from halbax._magnet.values import (
+    DesignValues,
+    batch_shape,
+    on_host,
+    ring_of,
+    shape_of,
+    with_values,
+)
 
 Solid = Prisms | DesignValues  # a single block, or a continuous ring
 
@@ -31,9 +38,9 @@ def blocks_of(magnet: Magnet) -> list[Prisms]:
 
 
 def annuli_of(magnet: Magnet) -> list[DesignValues]:
-    """The continuous rings, mirror images included."""
+    """The continuous rings, mirror images included, with any turn as a part of psi."""
     return [
-        with_values(ring, z=sign * ring.z)
+        with_values(ring, z=sign * ring.z, psi=ring_of(ring).psi, turn=None)
         for ring, is_mirrored in zip(on_host(magnet).rings, magnet.mirrored, strict=False)
         if not shape_of(ring).has_blocks
         for sign in (1, -1)[: 1 + is_mirrored]

@@ -8,7 +8,7 @@ import numpy as np
 
 from halbax._errors import InputError
 from halbax._magnet.base import as_typed, value_row
-from halbax._magnet.combination import check_partners, check_ring, merged
+from halbax._magnet.combination import check_orders, check_partners, check_ring, merged
 from halbax._magnet.design import Design, as_floats, check_if_concrete, without_unused
 from halbax._magnet.materials import OF_A_GRADE, OF_TEMPERATURE
 from halbax._magnet.parameters import NAMES, PARAMETERS, RADII, SHARED, split_name
@@ -29,14 +29,15 @@ class Stack(StackValues):
               shape="rotated_cube", side="10 mm", length="10 mm", k=2, grade="N42")
 
     In rows, goals and `replace`, a ring's parameters are "ring1.r_c", "ring2.z" and so on. The
-    main order is that of the shared k, or else of the first ring. r_ref is half the least r_i by
-    default.
+    main order is the first of `main_orders`, or else that of the shared k, or of the first ring.
+    r_ref is half the least r_i by default.
 
     Args:
         rings: For each ring, a mapping of the parameters of `Design` that override the shared
             ones, or a `Design`. `mirror=True` adds the same ring at −z. All rings have a length,
             or none has.
-        shared: The shield, r_ref, r_stray and resolution, and whatever the rings have in common.
+        shared: The shield, r_ref, the stray surface, main_orders, aligned and resolution, and
+            whatever the rings have in common.
     """
 
     _ring_type = Design
@@ -142,8 +143,9 @@ def changed(given: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
 def check_rings(values: Mapping[str, Any]) -> None:
     """Raise if the rings of these flat values lack something, or do not fit together."""
     shared, owns = split_by_ring(values)
-    check_partners({name: value for name, value in shared.items() if name in SHARED})
     rings = ring_values(values)
+    lengths = {name: x for ring in rings for name, x in ring.items() if name == "length"}
+    check_partners({name: value for name, value in shared.items() if name in SHARED} | lengths)
     for number, (ring, own) in enumerate(zip(rings, owns, strict=True), 1):
         with _naming(number):
             check_ring(ring)
@@ -155,6 +157,7 @@ def check_rings(values: Mapping[str, Any]) -> None:
                     f"It has {'a' if 'length' in ring else 'no'} length, unlike ring1. Give every "
                     "ring a length, or none."
                 )
+    check_orders(shared.get("main_orders", ()), rings)
     for name, value in shared.items():
         is_idle = not any(name in ring for ring in rings) and not any(name in own for own in owns)
         if is_idle and name in ("fill", *OF_TEMPERATURE) and np.any(np.asarray(value) != 1):

@@ -6,15 +6,16 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
-from halbax._magnet.base import Magnet, Value, as_number, as_read, as_typed
+from halbax._magnet.base import Magnet, Value, as_number, as_read, as_typed, held_sizes
 from halbax._magnet.combination import merged
 from halbax._magnet.materials import OF_A_GRADE
 from halbax._magnet.model import MAGNET_MODELS
-from halbax._magnet.parameters import NAMES, SHARED, SIGMAS, split_name
+from halbax._magnet.parameters import NAMES, SHARED, SIGMAS, is_setting, split_name
 from halbax._magnet.ring_values import DesignValues
 from halbax._magnet.shapes import SHAPES, Shape
 from halbax._numerics.elementary import Real
 from halbax._numerics.outline import namespace
+from halbax._numerics.ranks import aligned
 
 RING_NAMES = (*(name for name in NAMES if name not in SHARED), "mirror")
 # What a block counts as having if only other rings give it.
@@ -33,15 +34,21 @@ class StackValues(Magnet):
     r_ref = Value[Real](
         lambda s: as_number(side_by_side([ring.r_i for ring in _bare_rings(s)]).min(axis=-1)) / 2
     )
-    k = Value[Real](lambda s: getattr(s, "ring1.k"))  # that of the main order
+
+    @property
+    def k(self) -> Real:
+        """That of the main order."""
+        if "main_orders" in self._given:
+            return self._given["main_orders"][0] + 1
+        return as_typed("k", self._given["k"]) if "k" in self._given else getattr(self, "ring1.k")
 
     @property
     def rings(self) -> tuple[Any, ...]:
         """Each ring as a `Design` of its own, in the same shield and with the same r_ref."""
         if rings := vars(self).get("_rings"):
             return rings
-        r_ref = {"r_ref": self.r_ref}
-        rings = tuple(self._ring_type.unchecked(ring | r_ref) for ring in ring_values(self._given))
+        held = held_sizes(self)
+        rings = tuple(self._ring_type.unchecked(merged(x, held)) for x in ring_values(self._given))
         if namespace(*self._given.values()) is np:  # JAX's results must not outlive their trace
             vars(self)["_rings"] = rings
         return rings
@@ -70,8 +77,15 @@ class StackValues(Magnet):
         """The distance of the outermost point from the axis, in m."""
         return self.over_parts(lambda ring: ring.corner_radius).max(axis=-1)
 
+    @property
+    def end_distance(self) -> Real:
+        """The distance of the furthest end face from z = 0, in m, if the rings have a length."""
+        places = [(ring.z, ring.length) for ring in _bare_rings(self)]
+        z, length = aligned(*(side_by_side(list(x)) for x in zip(*places, strict=True)))
+        return as_number((abs(z) + length / 2).max(axis=-1))
+
     def over_parts(self, function: Callable[[Any], Any]) -> Any:
-        if all(isinstance(value, float | int | str) for value in self._given.values()):
+        if all(isinstance(value, float | int | str | tuple) for value in self._given.values()):
             return np.array([function(ring) for ring in self.rings])
         members, groups = zip(*ring_groups(self), strict=True)
         parts = [function(group) for group in groups]
@@ -97,11 +111,14 @@ class StackValues(Magnet):
             places.append(place := np.flatnonzero(np.isin(ring, members)))
             column = np.searchsorted(members, ring[place])
             by_block = {
-                name: x if not np.ndim(x) else x[0] if len(x) == 1 else x[column]
+                name: x[0] if len(x) == 1 else x[column]
                 for name, x in group.given.items()
+                if not _is_setting(name, x)
             }
             parts.append(
-                group.unchecked(by_block).arrays_at(j[place], np.take(counts, ring[place]))
+                group.unchecked({**group.given, **by_block}).arrays_at(
+                    j[place], np.take(counts, ring[place])
+                )
             )
         order = np.argsort(np.concatenate(places))
         joined = {name: _joined(name, parts, order) for name in parts[0]}
@@ -128,10 +145,9 @@ class StackValues(Magnet):
 
     def to_dict(self) -> dict[str, Any]:
         """The parameters under flat names: `Stack(**s.to_dict())` is `s` again."""
-        shield = ("R", "thickness", "mu_shield", "shield_density", "r_ref")
-        values = {name: getattr(self, name) for name in shield}
+        values = {name: getattr(self, name) for name in ("R", "shield_density", "r_ref")}
         values = {name: x for name, x in values.items() if x is not None or name == "R"}
-        given = self.unchecked(values | dict(self._given)).given
+        given = self.unchecked(values | self._stated_mu() | dict(self._given)).given
         return {name: as_typed(name, value) for name, value in given.items()}
 
     def _is_static(self, name: str, value: object) -> bool:
@@ -165,7 +181,7 @@ def ring_values(given: Mapping[str, Any]) -> list[dict[str, Any]]:
         kept = ring.keys() - (unused - own.keys())
         unused |= set() if kept & {"grade", "Br_slope"} else {"temperature"}
         unused |= set() if "Br" in kept else {"Br_temperature"}
-        dropped = (unused - own.keys()) | {"mirror"}
+        dropped = (unused - own.keys()) | {"mirror", "main_orders"}
         rings.append({name: value for name, value in ring.items() if name not in dropped})
     return rings
 
@@ -213,7 +229,7 @@ def _joined(name: str, parts: list[dict[str, Any]], order: Any) -> Any:
 
 
 def _is_setting(name: str, value: object) -> bool:
-    return isinstance(value, str) or name == "resolution"
+    return isinstance(value, str) or is_setting(name)
 
 
 def _bare_rings(stack: StackValues) -> list[DesignValues]:

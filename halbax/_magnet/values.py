@@ -7,9 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
-from halbax._magnet.base import Magnet, OneMaterial, grade_of, is_traced, outer_radius
+from halbax._magnet.base import (
+    Magnet,
+    OneMaterial,
+    grade_of,
+    is_traced,
+    order_of_names,
+    outer_radius,
+)
 from halbax._magnet.combination import merged
-from halbax._magnet.parameters import NAMES, PARAMETERS, SIGMAS, split_name
+from halbax._magnet.parameters import NAMES, PARAMETERS, SEQUENCES, SIGMAS, split_name
 from halbax._magnet.ring_values import DesignValues, ring_of, shape_of
 from halbax._magnet.stack_values import RING_NAMES
 from halbax._numerics.elementary import widest_dtype
@@ -46,10 +53,11 @@ def with_values(magnet: _Magnet, /, **changes: Any) -> _Magnet:
 
 
 def unturned(design: _Design) -> _Design:
-    """The ring that gives this one when it is turned bodily by phi0."""
-    if "phi0" not in design.given:
+    """The ring that gives this one when it is turned bodily by `ring_of(design).phi0`."""
+    ring = ring_of(design)
+    if ring.phi0 is None:
         return design
-    return with_values(design, psi=ring_of(design).tilt, phi0=None)
+    return with_values(design, psi=ring.tilt, phi0=None, turn=None)
 
 
 def as_arrays(magnet: _T, dtype: DTypeLike | None = None) -> _T:
@@ -128,7 +136,10 @@ def has(magnet: Magnet, name: str) -> bool:
 
 def row_of(magnet: Magnet) -> dict[str, Any]:
     """The parameters in a row of results: single values only, and a ring's r_i and r_o always."""
-    values = magnet.to_dict()
+    values = {name: x for name, x in magnet.to_dict().items() if name not in SEQUENCES}
+    if values.pop("mu_shield", None) is not None or magnet.shield_material:
+        values["mu_shield"] = magnet.mu_shield  # which is nominal where the wall saturates
+        values = {name: values[name] for name in sorted(values, key=order_of_names)}
     if ring := magnet.single_ring:
         values |= {"r_i": ring.r_i, "r_o": ring.r_o}
         return {name: values[name] for name in NAMES if name in values}

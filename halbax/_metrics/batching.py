@@ -24,7 +24,7 @@ _CHUNK = 2**17
 
 # The parameters that change what the magnet does without its shield, per tesla of Br.
 RING_PARAMETERS = frozenset(
-    {"r_i", "r_o", "side", "r_c", "M", "k", "psi", "phi0", "fill", "length", "z"}
+    {"r_i", "r_o", "side", "r_c", "M", "k", "psi", "phi0", "turn", "fill", "length", "z"}
     | {"mu_magnet", "mu_transverse"}
 )
 

@@ -67,7 +67,7 @@ def evaluate(
     magnet = as_arrays(magnet)
     metrics = {name: find_output(name) for name in names}
     values = {name: _of_dimensions(x, magnet) for name, x in metrics.items() if x.of_dimensions}
-    if model_class(magnet) is SymmetricRing:
+    if model_class(magnet) is SymmetricRing and not magnet.aligned:
         # Broadcasting shares work as one `vmap` per axis does, but keeps results on their own axes.
         design = magnet.single_ring
         ring = EndlessRing(design, SymmetricRing(unturned(design), discretisation, dtype=dtype))

@@ -1,9 +1,11 @@
 """The entries of a study: each parameter's value, list or range, as typed and as written."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from halbax._errors import InputError, unknown_name
+from halbax._magnet.bh_curve import bh_table, read_bh_curve
 from halbax._magnet.parameters import CHOICES, PARAMETERS, RESOLUTION, RIGID, plain
 from halbax._magnet.parsing import is_rigid, read_choice, read_number, read_setting
 from halbax._study.axes import Axis, Choices, Interval, Range, read_choices, read_range
@@ -70,6 +72,25 @@ def read_entry(name: str, value: Any, *, bare_is_si: bool) -> Value:
     else:
         axis = read_choices(name, value if is_list else [value], read)
     return axis.low if axis.count == 1 else axis
+
+
+def read_sequences(
+    typed: Mapping[str, Any], columns: object, folder: Path, *, bare_is_si: bool
+) -> dict[str, tuple[Any, ...]]:
+    """Those of the entries whose list is one value. `columns` serves a B-H table by its headers."""
+    found: dict[str, tuple[Any, ...]] = {}
+    if "bh_curve" in typed:
+        named = columns if isinstance(columns, Mapping) else None
+        found["bh_curve"] = read_bh_curve(
+            typed["bh_curve"], bare_is_si=bare_is_si, folder=folder, columns=named
+        )
+    if "main_orders" in typed:
+        found["main_orders"] = read_setting("main_orders", typed["main_orders"])
+    return found
+
+
+def written_sequences(sequences: Mapping[str, tuple[Any, ...]]) -> dict[str, Any]:
+    return {name: bh_table(x) if name == "bh_curve" else list(x) for name, x in sequences.items()}
 
 
 def as_written(name: str, value: Value) -> Any:

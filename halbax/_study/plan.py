@@ -8,7 +8,7 @@ from typing import Any
 
 from halbax._errors import InputError
 from halbax._magnet.base import order_of_names
-from halbax._magnet.parameters import CHOICES, NAMES, PARAMETERS, RIGID, plain, split_name
+from halbax._magnet.parameters import NAMES, PARAMETERS, RIGID, is_setting, plain, split_name
 from halbax._magnet.parsing import check_name
 from halbax._magnet.stack import flattened
 from halbax._magnet.stack_values import split_by_ring
@@ -16,7 +16,15 @@ from halbax._magnet.values import has, has_blocks
 from halbax._metrics.table import cheap_metrics, check_applies, field_quality, kind_of
 from halbax._study.axes import Choices, Interval
 from halbax._study.block_entry import BlockEntry, read_block_entry
-from halbax._study.entries import Trim, Value, as_written, read_entry, read_trim
+from halbax._study.entries import (
+    Trim,
+    Value,
+    as_written,
+    read_entry,
+    read_sequences,
+    read_trim,
+    written_sequences,
+)
 from halbax._study.goal import Goal, read_goal
 from halbax._study.sheet_header import Columns, check_columns
 from halbax._study.variants import Variant, variants_of
@@ -38,6 +46,7 @@ class Plan:
     trim: Trim
     blocks: BlockEntry | None  # the table of blocks, if the magnet is one
     columns: Columns | None  # how to read the columns of other programs' tables
+    sequences: Mapping[str, tuple[Any, ...]]  # bh_curve and main_orders, which are never axes
 
     @property
     def metric_names(self) -> tuple[str, ...]:
@@ -57,7 +66,7 @@ class Plan:
         if name == "objective":
             first = self.goal.terms[0]
             return first.kind if first.scale is None else NUMBER
-        is_unitless = name in CHOICES or plain(name) in ("resolution", "mirror", "grid_index")
+        is_unitless = is_setting(name) or name == "grid_index"
         return NUMBER if is_unitless else kind_of(name, _one_k(self.values))
 
     def to_tables(self) -> dict[str, Any]:
@@ -65,6 +74,7 @@ class Plan:
         design, rings = split_by_ring(
             {name: as_written(name, x) for name, x in self.values.items()}
         )
+        design |= written_sequences(self.sequences)
         design |= {"columns": self.columns} if self.columns else {}
         design |= {"blocks": self.blocks.to_table()} if self.blocks else {}
         goal = self.goal.to_table()
@@ -85,7 +95,7 @@ def read_plan(
 ) -> Plan:
     """Check the keys of [design], with its `rings`, of [goal] and of [trim].
 
-    The path of a table of blocks is relative to `folder`.
+    The paths of tables are relative to `folder`.
     """
     typed = {name: value for name, value in design.items() if value is not None}
     for name in filter(typed.__contains__, GOAL_KEYS):
@@ -100,13 +110,20 @@ def read_plan(
     else:
         for name in typed:
             check_name(name, (*NAMES, "blocks", "columns"))
-    values = {name: read_entry(name, x, bare_is_si=bare_is_si) for name, x in typed.items()}
+    sequences = read_sequences(typed, columns, folder, bare_is_si=bare_is_si)
+    values = {
+        name: read_entry(name, x, bare_is_si=bare_is_si)
+        for name, x in typed.items()
+        if name not in sequences
+    }
     blocks = None
     if source is not None:
+        if "main_orders" in sequences:
+            values.setdefault("k", sequences["main_orders"][0] + 1.0)
         blocks, values = read_block_entry(source, values, columns, folder)
         blocks = blocks if offset is None else blocks.in_shield_at(offset, bare_is_si=bare_is_si)
     values = _with_rigid_for_one({n: values[n] for n in sorted(values, key=order_of_names)}, blocks)
-    variants = variants_of(values, blocks.given if blocks else {})
+    variants = variants_of(values, blocks.given if blocks else {}, sequences)
     if blocks:
         blocks.check(variants[0].base, values)
     is_default = goal.get("minimize") is None and goal.get("maximize") is None
@@ -120,7 +137,7 @@ def read_plan(
     for name in aim.names:
         _check_in_goal(name, variants)
     limits = read_trim({} if trim is None else trim, bare_is_si=bare_is_si)
-    return Plan(values, variants, aim, is_default, limits, blocks, columns)
+    return Plan(values, variants, aim, is_default, limits, blocks, columns, sequences)
 
 
 def _one_k(values: Mapping[str, Value]) -> int | None:

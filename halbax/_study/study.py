@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from halbax._errors import InputError, unknown_name
-from halbax._magnet.base import EACH, Magnet
+from halbax._magnet.base import EACH, Magnet, value_row
 from halbax._magnet.blocks import Blocks
 from halbax._magnet.combination import merged
 from halbax._magnet.design import Design
@@ -20,7 +20,7 @@ from halbax._study.entries import Value
 from halbax._study.plan import GOAL_KEYS, Plan, read_plan
 from halbax._study.variants import is_stack
 from halbax._tables import Displayed, Section, Table
-from halbax._units import Kind, shown
+from halbax._units import NUMBER, Kind, shown
 
 _TITLES = ("design", "ring", "goal", "trim")
 
@@ -121,6 +121,7 @@ class Study(Displayed):
             for name, value in self.plan.values.items()
             if value is not False
         ]
+        rows += [value_row(name, x, NUMBER)[:2] for name, x in self.plan.sequences.items()]
         rows += [("blocks", repr(self.plan.blocks))] if self.plan.blocks else []
         rows.append(("goal", str(self.plan.goal)))
         rows += [("require", str(requirement)) for requirement in self.plan.goal.requirements]
@@ -155,7 +156,7 @@ def check_is_study(study: object, function: str) -> None:
 
 
 def _entries(plan: Plan) -> dict[str, Any]:
-    extras = {"blocks": plan.blocks, "columns": plan.columns}
+    extras = {"blocks": plan.blocks, "columns": plan.columns, **plan.sequences}
     return {**plan.values, **{name: x for name, x in extras.items() if x is not None}}
 
 

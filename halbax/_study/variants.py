@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from halbax._errors import InputError
-from halbax._magnet.base import EACH
+from halbax._magnet.block_arguments import check_together
 from halbax._magnet.blocks import Blocks
-from halbax._magnet.combination import check_partners, check_ring
+from halbax._magnet.combination import check_ring
 from halbax._magnet.design import Design
 from halbax._magnet.figures import with_material_figures
 from halbax._magnet.parameters import plain
@@ -57,7 +57,9 @@ def is_stack(values: Mapping[str, Any]) -> bool:
     return "ring1.mirror" in values
 
 
-def variants_of(values: Mapping[str, Value], blocks: Mapping[str, Any]) -> tuple[Variant, ...]:
+def variants_of(
+    values: Mapping[str, Value], blocks: Mapping[str, Any], sequences: Mapping[str, Any]
+) -> tuple[Variant, ...]:
     """`blocks` holds what a table gives for each block, and is empty for rings."""
     lists = {name: x for name, x in values.items() if isinstance(x, tuple)}
     if (count := math.prod(map(len, lists.values()))) > _MAX_VARIANTS:
@@ -66,7 +68,9 @@ def variants_of(values: Mapping[str, Value], blocks: Mapping[str, Any]) -> tuple
             f"{_MAX_VARIANTS:,}. Shorten them."
         )
     axes = {name: x for name, x in values.items() if isinstance(x, Interval | Choices)}
-    lowest = {**values, **{name: axis.low for name, axis in axes.items()}}
+    if "main_orders" in sequences and "k" in map(plain, axes):
+        raise InputError("k varies, but main_orders fixes the orders. Keep one of them.")
+    lowest = {**values, **sequences, **{name: axis.low for name, axis in axes.items()}}
     lowest |= {"resolution": int(x)} if isinstance(x := values.get("resolution"), float) else {}
     build = functools.partial(_blocks, blocks) if blocks else _stack if is_stack(values) else _ring
     if heats := {name: x.high for name, x in axes.items() if name.endswith("temperature")}:
@@ -98,5 +102,5 @@ def _stack(given: dict[str, Any]) -> Stack:
 
 def _blocks(blocks: Mapping[str, Any], given: dict[str, Any]) -> Blocks:
     given |= {"k": int(given["k"])} if "k" in given else {}
-    check_partners({name.removeprefix(EACH): x for name, x in (given | dict(blocks)).items()})
+    check_together(given | dict(blocks))
     return Blocks.unchecked(given | dict(blocks))
