@@ -34,7 +34,7 @@ def multipoles(design: Design, orders: int = 24) -> Multipoles:
     check_orders(orders)
     is_covered = isinstance(design, Design) and design.shape in ("trapezoid", "cube")
     is_covered = is_covered and design.length is None
-    if not is_covered or design.model.magnets != "rigid" or design.model.shield == "real":
+    if not is_covered or design.model.magnets != "rigid" or design.thickness is not None:
         raise InputError(
             "The paper covers an endless Design of rigid trapezoids or cubes in an ideal shield. "
             "Use halbax.multipoles for anything else."

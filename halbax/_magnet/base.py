@@ -11,8 +11,10 @@ from halbax._magnet.bh_curve import Curve, bh_summary
 from halbax._magnet.materials import (
     ROOM_TEMPERATURE,
     SHIELD_MATERIALS,
+    TYPICAL_MU,
     Grade,
     ShieldMaterial,
+    find_curve,
     find_grade,
     relative_to_room,
 )
@@ -20,7 +22,7 @@ from halbax._magnet.model import Model
 from halbax._magnet.pairs import as_complex
 from halbax._magnet.parameters import NAMES, PARAMETERS, RIGID, SHIELD_ENDS, is_setting
 from halbax._magnet.shapes import Shape
-from halbax._magnet.shield import IdealShield, RealShield, Shield
+from halbax._magnet.shield import IdealShield, RealShield, SaturatingShield, Shield
 from halbax._numerics.elementary import Real
 from halbax._numerics.outline import namespace
 from halbax._numerics.ranks import aligned
@@ -128,8 +130,9 @@ class Magnet(Displayed):
 
     @property
     def model(self) -> Model:
-        """Rigid, permeable or anisotropic magnets, and an absent, ideal or real shield."""
-        shield = "none" if self.R is None else "ideal" if self.thickness is None else "real"
+        """Rigid, permeable or anisotropic magnets, and the kind of shield, if any."""
+        wall = "real" if find_curve(self._given) is None else "saturating"
+        shield = "none" if self.R is None else "ideal" if self.thickness is None else wall
         return Model(self._magnet_model(), shield)
 
     @property
@@ -232,9 +235,11 @@ class Magnet(Displayed):
     def _magnet_model(self) -> str:
         raise NotImplementedError
 
-    def _stated_mu(self) -> dict[str, Any]:
-        """For `to_dict`: a material's own mu_shield, if given back, would make its wall linear."""
-        return {"mu_shield": self._given.get("mu_shield")} if self.thickness is not None else {}
+    def _linear_mu(self) -> dict[str, Any]:
+        """For `to_dict`. The typical mu_shield of a wall that saturates would make it linear."""
+        if self.thickness is None:
+            return {}
+        return {"mu_shield": None if self.model.shield == "saturating" else self.mu_shield}
 
     def _table(self, values: Mapping[str, Any]) -> Section:
         rows = [
@@ -288,11 +293,6 @@ class OneMaterial(Magnet):
         z, length = aligned(self.z, self.length)
         return abs(z) + length / 2
 
-    def depth_beyond(self, radius: Real, height: Real) -> Real:
-        """How far, in m, the blocks reach into the space beyond both this radius and abs(z)."""
-        corner, radius, end, height = aligned(self.corner_radius, radius, self.end_distance, height)
-        return namespace(corner, radius, end, height).minimum(corner - radius, end - height)
-
     def _magnet_model(self) -> str:
         if self.mu_magnet is None:
             return "rigid"
@@ -309,7 +309,7 @@ class OneMaterial(Magnet):
         unwanted |= {"z"} if self.length is None else set()
         unwanted |= set() if self._magnet_model() == "anisotropic" else {"mu_transverse"}
         values = {name: getattr(self, name) for name in names if name not in unwanted}
-        values |= self._stated_mu()
+        values |= self._linear_mu()
         stated = self._given.keys() & {"Br", EACH + "Br", "remanence"}
         values |= {name.removeprefix(EACH): self._given[name] for name in stated}
         if "Br_slope" in self._given and not stated:  # or else Br would be scaled a second time
@@ -337,12 +337,6 @@ def outer_end(magnet: Magnet) -> Real:
     return as_number(namespace(length, end).maximum(length / 2, end))
 
 
-def hollow_end(magnet: Magnet) -> Real:
-    """The abs(z) in m at which the hollow of a finite shield ends, at a cap or in the open."""
-    length, cap = aligned(magnet.shield_length, _cap_thickness(magnet))
-    return length / 2 - cap
-
-
 def held_sizes(magnet: Magnet) -> dict[str, Any]:
     """Changes that fix r_ref and the shield's length, so that they no longer follow the blocks."""
     follows = "overhang" in magnet.given
@@ -355,10 +349,14 @@ def shield_of(magnet: Magnet) -> Shield | None:
         return None
     offset = magnet.given.get("shield_offset")
     centre = None if offset is None else as_complex(offset)
-    if magnet.thickness is None or magnet.mu_shield is None:
-        return IdealShield(magnet.R, centre)
-    wall = (_shield_material(magnet) or ShieldMaterial).wall
-    return wall(magnet.R, centre, magnet.thickness, magnet.mu_shield, magnet.shield_density)
+    ends = {"length": magnet.shield_length, "aperture": magnet.aperture}
+    if magnet.thickness is None:
+        return IdealShield(magnet.R, centre, **ends)
+    mu = TYPICAL_MU if magnet.mu_shield is None else magnet.mu_shield
+    wall = magnet.R, centre, magnet.thickness, mu, magnet.shield_density
+    if (curve := find_curve(magnet.given)) is not None:
+        return SaturatingShield(*wall, curve, **ends)
+    return (_shield_material(magnet) or ShieldMaterial).wall(*wall, **ends)
 
 
 def real_shield_of(magnet: Magnet) -> RealShield:
@@ -396,20 +394,18 @@ def value_row(name: str, value: Any, kind: Kind) -> tuple[str, str, str]:
     return name, f"{low} to {high} {array.shape}" if array.ndim else low, kind.shown
 
 
-def _cap_thickness(magnet: Magnet) -> Real:
-    return 0.0 if magnet.aperture is None or magnet.thickness is None else magnet.thickness
-
-
 def _shield_length(magnet: Magnet) -> Real | None:
     if "overhang" not in magnet.given:
         return None
-    return 2 * sum(aligned(magnet.end_distance, magnet.overhang, _cap_thickness(magnet)))
+    cap = 0.0 if magnet.aperture is None else magnet.given.get("thickness", 0.0)
+    return 2 * sum(aligned(magnet.end_distance, magnet.overhang, cap))
 
 
 def _overhang(magnet: Magnet) -> Real | None:
-    if "shield_length" not in magnet.given:
+    shield = shield_of(magnet)
+    if shield is None or not shield.is_finite:
         return None
-    hollow, end = aligned(hollow_end(magnet), magnet.end_distance)
+    hollow, end = aligned(shield.half_hollow, magnet.end_distance)
     return hollow - end
 
 

@@ -63,33 +63,19 @@ class BlockValues(OneMaterial):
     @property
     def corner_radius(self) -> Real:
         """The distance of the outermost point from the shield's axis, in m."""
-        return as_number(self._corner_radii().max())
+        centre = 0 if self.shield_offset is None else as_complex(self.shield_offset)
+        return as_number(abs(as_complex(self.vertices) - centre).max())
 
     @property
     def end_distance(self) -> Real:
         """The distance of the furthest end face from z = 0, in m, if the blocks have a length."""
-        return as_number(self._ends().max(axis=-1))
-
-    def depth_beyond(self, radius: Real, height: Real) -> Real:
-        xp = outline.namespace(radius, height, *self._given.values())
-        radius, height = (xp.asarray(x)[..., None] for x in (radius, height))
-        corner, radius, end, height = aligned(self._corner_radii(), radius, self._ends(), height)
-        return xp.minimum(corner - radius, end - height).max(axis=-1)
-
-    def _corner_radii(self) -> Any:
-        centre = 0 if self.shield_offset is None else as_complex(self.shield_offset)
-        return abs(as_complex(self.vertices) - centre).max(axis=-1)
-
-    def _ends(self) -> Any:
-        """Each block's `end_distance`, along a last axis."""
         xp = outline.namespace(self.z, self.length)
-        z, length = aligned(
-            *(
-                xp.expand_dims(getattr(self, name), -1 if self.is_one_value(name) else ())
-                for name in ("z", "length")
-            )
+        along_blocks = (
+            xp.expand_dims(getattr(self, name), -1 if self.is_one_value(name) else ())
+            for name in ("z", "length")
         )
-        return abs(z) + length / 2
+        z, length = aligned(*along_blocks)
+        return as_number((abs(z) + length / 2).max(axis=-1))
 
     def is_one_value(self, name: str) -> bool:
         return EACH + name not in self._given and not (name == "Br" and "remanence" in self._given)
@@ -116,7 +102,7 @@ class BlockValues(OneMaterial):
         direction = ("remanence",) if "remanence" in self._given else ("easy_axis",)
         names = ("vertices", *direction, "ids", *BLOCK_NAMES, "shield_offset")
         values = self._filled_in(names, ("Br",) if "remanence" in self._given else ())
-        kept = ("R", *self._stated_mu())
+        kept = ("R", *self._linear_mu())
         return {name: x for name, x in values.items() if x is not None or name in kept}
 
     def _is_static(self, name: str, value: object) -> bool:

@@ -26,7 +26,7 @@ from halbax._magnet.prisms import prisms_of
 from halbax._magnet.shapes import direction
 from halbax._magnet.stack import Stack
 from halbax._magnet.validity import check_buildable
-from halbax._magnet.values import materials_of
+from halbax._magnet.values import materials_of, with_values
 from halbax._numerics.outline import namespace
 from halbax._tables import Section
 
@@ -83,13 +83,14 @@ class Blocks(BlockValues):
         figures = {name: _single(getattr(prisms, name)) for name in PER_BLOCK if name != "Br"}
         figures |= {} if design.length is not None else {"z": None}
         figures |= {} if design.model.magnets == "anisotropic" else {"mu_transverse": None}
-        return cls(
+        blocks = cls(
             vertices=as_pairs(corners),
             remanence=as_pairs(prisms.remanence),
             k=None if is_traced(design.k) else int(design.k),
             **{name: x for name, x in design.given.items() if name in SHARED} | held_sizes(design),
             **figures | _common_grade(design),
         )
+        return with_values(blocks, shield_curve=design.given.get("shield_curve"))
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some values changed. None removes one, and defaults follow."""

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from halbax._magnet import collisions
-from halbax._magnet.base import Magnet, hollow_end, outer_end, outer_radius
+from halbax._magnet.base import Magnet, outer_end, outer_radius, shield_of
 from halbax._magnet.block_faults import shield_tolerance
 from halbax._magnet.combination import IDEAL_CAN
 from halbax._magnet.pairs import as_complex
@@ -97,16 +97,16 @@ def _through_shield(magnet: Any) -> Real:
     return (corner - magnet.R) * (1 / magnet.R)
 
 
-def _into_cap(magnet: Any) -> Real:
-    depth = magnet.depth_beyond(magnet.aperture, hollow_end(magnet))
-    return depth / (magnet.R + magnet.end_distance)
+def _hollow(magnet: Magnet) -> Real:
+    shield = shield_of(magnet)
+    assert shield is not None
+    return shield.half_hollow
 
 
 def _describe_cap(magnet: Any) -> str:
-    end = magnet.end_distance
     return (
-        f"An end cap cuts the blocks: they reach z = ±{_mm(end)}, and the caps start at "
-        f"±{_mm(hollow_end(magnet))}. Give a shield_length of at least "
+        f"An end cap cuts the blocks: they reach z = ±{_mm(magnet.end_distance)}, and the caps "
+        f"start at ±{_mm(_hollow(magnet))}. Give a shield_length of at least "
         f"{_mm(magnet.shield_length - 2 * magnet.overhang)} or an overhang of at least 0, or leave "
         "aperture out for an open tube."
     )
@@ -114,7 +114,7 @@ def _describe_cap(magnet: Any) -> str:
 
 def _to_cap(magnet: Any) -> Real:
     """From the centre to the nearest point of a cap."""
-    return (hollow_end(magnet) ** 2 + magnet.aperture**2) ** 0.5
+    return (_hollow(magnet) ** 2 + magnet.aperture**2) ** 0.5
 
 
 def _describe_collision(stack: StackValues) -> str:
@@ -203,7 +203,7 @@ FAULTS = {
     ),
     "shield_too_short": Fault(
         "the shield has no hollow",
-        lambda m: -hollow_end(m) / m.R,
+        lambda m: -_hollow(m) / m.R,
         lambda m: (
             f"A shield {_mm(m.shield_length)} long leaves no hollow between its ends. Raise "
             f"{'overhang' if 'overhang' in m.given else 'shield_length'}."
@@ -230,7 +230,7 @@ FAULTS = {
     ),
     "cap_cuts_blocks": Fault(
         "an end cap cuts the blocks",
-        _into_cap,
+        lambda m: (m.end_distance - _hollow(m)) / (m.R + m.end_distance),
         _describe_cap,
         may_touch=True,
         can_occur=lambda m: "aperture" in m.given,

@@ -147,7 +147,7 @@ class StackValues(Magnet):
         """The parameters under flat names: `Stack(**s.to_dict())` is `s` again."""
         values = {name: getattr(self, name) for name in ("R", "shield_density", "r_ref")}
         values = {name: x for name, x in values.items() if x is not None or name == "R"}
-        given = self.unchecked(values | self._stated_mu() | dict(self._given)).given
+        given = self.unchecked(values | self._linear_mu() | dict(self._given)).given
         return {name: as_typed(name, value) for name, value in given.items()}
 
     def _is_static(self, name: str, value: object) -> bool:
@@ -192,7 +192,8 @@ def ring_groups(stack: StackValues) -> Iterator[tuple[list[int], DesignValues]]:
     A program then grows with the kinds of ring, and not with their number.
     """
     groups: dict[object, list[int]] = {}
-    rings = [ring.given for ring in stack.rings]
+    # The steel's curve is an array, but neither an axis nor of any ring's geometry.
+    rings = [merged(ring.given, {"shield_curve": None}) for ring in stack.rings]
     for index, ring in enumerate(rings):
         kind = tuple((name, x if _is_setting(name, x) else None) for name, x in ring.items())
         groups.setdefault(kind, []).append(index)

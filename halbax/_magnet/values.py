@@ -12,7 +12,6 @@ from halbax._magnet.base import (
     OneMaterial,
     grade_of,
     is_traced,
-    order_of_names,
     outer_radius,
 )
 from halbax._magnet.combination import merged
@@ -137,9 +136,6 @@ def has(magnet: Magnet, name: str) -> bool:
 def row_of(magnet: Magnet) -> dict[str, Any]:
     """The parameters in a row of results: single values only, and a ring's r_i and r_o always."""
     values = {name: x for name, x in magnet.to_dict().items() if name not in SEQUENCES}
-    if values.pop("mu_shield", None) is not None or magnet.shield_material:
-        values["mu_shield"] = magnet.mu_shield  # which is nominal where the wall saturates
-        values = {name: values[name] for name in sorted(values, key=order_of_names)}
     if ring := magnet.single_ring:
         values |= {"r_i": ring.r_i, "r_o": ring.r_o}
         return {name: values[name] for name in NAMES if name in values}

@@ -70,7 +70,8 @@ def _of_leakage(plan: Plan) -> Iterator[Caution]:
     names = [*plan.goal.names, *filter(PARAMETERS.__contains__, plan.varying)]
     is_of_wall = any({"thickness", "shield_density"} & {*find_metric(n).needs} for n in names)
     is_of_stray = "stray" in sources_of(names)
-    decides = {"real": is_of_wall or is_of_stray, "none": is_of_stray}
+    decides = dict.fromkeys(("real", "saturating"), is_of_wall or is_of_stray)
+    decides["none"] = is_of_stray
     for model in (variant.base.model for variant in plan.variants):
         if model.magnets == "rigid" and decides.get(model.shield):
             yield RIGID_LEAKAGE
