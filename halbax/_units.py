@@ -68,6 +68,8 @@ VOLUME = Kind(
 )
 WEIGHT = Kind("mass", "kg", "kg", {"g": 1e-3})
 PPM = Kind("fraction", "", "ppm", FRACTION.factors)
+FREQUENCY = Kind("frequency", "Hz", "MHz", {"MHz": 1e6, "kHz": 1e3}, needs_unit=True)
+TIME = Kind("time", "s", "s", {"ms": 1e-3, "sec": 1.0, "min": 60.0, "h": 3600.0})
 
 _SPELLINGS = {
     "°": "deg",
@@ -169,7 +171,17 @@ def is_unit(typed: str) -> bool:
 
 @functools.cache
 def _units_of_tables() -> set[str]:
-    kinds = (LENGTH, ANGLE, FIELD, COERCIVITY, DENSITY, FRACTION, ERROR, TEMPERATURE)
+    kinds: tuple[Kind, ...] = (
+        LENGTH,
+        ANGLE,
+        FIELD,
+        COERCIVITY,
+        DENSITY,
+        FRACTION,
+        ERROR,
+        TEMPERATURE,
+    )
+    kinds += (FREQUENCY, TIME)
     return {unit.lower() for kind in (*kinds, integrated_strength_kind(2)) for unit in kind.units}
 
 

@@ -19,6 +19,7 @@ from halbax._magnet.values import with_values
 from halbax._study.axes import Choices, Interval
 from halbax._study.block_reading import read_block_table, strongest_k
 from halbax._study.entries import Value
+from halbax._study.frame import Frame
 from halbax._units import LENGTH, to_si
 
 # The keys of [design.blocks]. Each ends in its SI unit, so that the numbers read back exactly.
@@ -79,7 +80,7 @@ def entries_of(blocks: Blocks) -> dict[str, Any]:
 
 
 def read_block_entry(
-    source: object, values: Mapping[str, Value], columns: object, folder: Path
+    source: object, values: Mapping[str, Value], columns: object, folder: Path, frame: Frame
 ) -> tuple[BlockEntry, dict[str, Value]]:
     """Read `blocks`. Return it, and the study's values less those that its table supersedes."""
     if not isinstance(source, BlockEntry | str | os.PathLike | Mapping):
@@ -92,7 +93,7 @@ def read_block_entry(
     if isinstance(source, BlockEntry):
         entry = source
     elif isinstance(source, str | os.PathLike):
-        table = read_block_table(folder / Path(source).expanduser(), columns, values)
+        table = read_block_table(folder / Path(source).expanduser(), columns, values, frame)
         entry = BlockEntry(_by_block(table.arguments), tuple(table.notes), table.label)
         values = {n: x for n, x in values.items() if n != "side" and n not in entry.names}
     else:

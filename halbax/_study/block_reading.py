@@ -16,6 +16,7 @@ from halbax._magnet.parsing import read_parameter
 from halbax._numerics import outline
 from halbax._physics.proportions import SEARCHED_ORDERS
 from halbax._study.block_table import MATERIAL_COLUMNS
+from halbax._study.frame import Frame, read_frame
 from halbax._study.sheet import Sheet, read_sheet
 from halbax._units import ANGLE, FIELD, LENGTH, shown
 
@@ -36,12 +37,13 @@ class BlockTable(NamedTuple):
 
 
 def read_blocks(
-    path: str | os.PathLike[str], *, columns: object = None, **parameters: Any
+    path: str | os.PathLike[str], *, columns: object = None, frame: object = None, **parameters: Any
 ) -> Blocks:
     """Read `Blocks` from a table of corners or cubes, in CSV or xlsx (docs/reference/tables.md).
 
     Args:
         columns: Our header for each of a foreign table's, as {"x_mm": "X-pos"}.
+        frame: The table's own frame, with the keys of [frame], as {"angle_sign": -1}.
         parameters: Those of `Blocks`, and `side` for cubes. They give what the table does not.
             By default, k is that of the strongest order.
     """
@@ -50,7 +52,7 @@ def read_blocks(
         for n, x in parameters.items()
         if x is not None
     }
-    table = read_block_table(path, columns, given)
+    table = read_block_table(path, columns, given, read_frame(frame, bare_is_si=True))
     arguments = {name: x for name, x in given.items() if name != "side"} | table.arguments
     arguments.setdefault("k", strongest_k(arguments))
     blocks = Blocks.unchecked(read_blocks_values(arguments.pop("vertices"), arguments))
@@ -60,7 +62,7 @@ def read_blocks(
 
 
 def read_block_table(
-    path: str | os.PathLike[str], columns: object, given: Mapping[str, Any]
+    path: str | os.PathLike[str], columns: object, given: Mapping[str, Any], frame: Frame
 ) -> BlockTable:
     """Read a table, beside which the parameters `given` stand. The geometry is not checked."""
     sheet = read_sheet(path, _NAMES, columns)
@@ -90,19 +92,21 @@ def read_block_table(
         for name, column in sheet.columns.items()
         if name in ("Br", "side", "turn", *MATERIAL_COLUMNS) and name not in sheet
     )
-    easy_axis = sheet.numbers("easy_axis", ANGLE)
+    easy_axis = frame.angles(sheet.numbers("easy_axis", ANGLE))
     side = found.pop("side", given.get("side"))
     if "x1" in sheet.columns:
         corners = _corners(sheet, given)
         notes += (Caution("centres-differ", x) for x in _moved_centres(sheet, corners))
         if "side" in given:
             raise InputError(f"{sheet.source} gives the blocks' corners, so leave side out.")
+        corners = _in_frame(sheet, frame, corners, found)
     else:
         centres = sheet.numbers("x", LENGTH) + 1j * sheet.numbers("y", LENGTH)
+        centres = _in_frame(sheet, frame, centres[:, None], found)[:, 0]
         side = sheet.numbers("side", LENGTH) if side is None else side
         if not isinstance(side, float | np.ndarray):
             raise InputError("side must be one value beside a table of blocks.")
-        turn = sheet.numbers("turn", ANGLE) if "turn" in sheet else easy_axis
+        turn = frame.angles(sheet.numbers("turn", ANGLE)) if "turn" in sheet else easy_axis
         corners = centres[:, None] + (side * np.exp(1j * turn))[:, None] * _SQUARE
         if "length" not in found and "length" not in given and ("z" in found or "z" in given):
             found["length"] = side * np.ones(len(sheet))
@@ -139,6 +143,20 @@ def strongest_k(arguments: Mapping[str, Any]) -> int:
         r_ref = outline.distance_from_origin(corners).min() / 2
     terms = (m + 1) * moments * (r_ref / centres) ** m / centres**2
     return int(abs(terms.sum(axis=-1)).argmax()) + 2
+
+
+def _in_frame(sheet: Sheet, frame: Frame, points: Any, found: dict[str, Any]) -> Any:
+    """The points x + iy (N, V) in the magnet's frame. The z that was `found` follows them."""
+    if not frame.keeps_z and (points.shape[1] > 1 or "z" not in found):
+        raise InputError(
+            f"frame.axes puts the bore along {frame.axes[2]}, so {sheet.source} must list cubes by "
+            'x, y and z. If the frame is that of a measurement, add only = "measurement" to it.'
+        )
+    z = found["z"][:, None] if "z" in found else 0.0
+    places = frame.places(np.stack(np.broadcast_arrays(points.real, points.imag, z), axis=-1))
+    if "z" in found:
+        found["z"] = places[:, 0, 2]
+    return as_complex(places[..., :2])
 
 
 def _allowed(sheet: Sheet, name: str) -> Any:

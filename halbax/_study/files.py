@@ -70,11 +70,11 @@ def _explain_syntax(message: str, text: str) -> str:
     number = min(int(place[1]), len(lines)) if place else len(lines)
     line = lines[number - 1].strip()[:200]
     code = re.sub(r'"[^"]*"|#.*', '""', line)
-    if line.replace(" ", "").startswith("[ring]"):
-        fix = "Start each ring with [[ring]], in double brackets."
+    if single := re.match(r"\[(ring|tray)\]", line.replace(" ", "")):
+        fix = f"Start each {single[1]} with [[{single[1]}]], in double brackets."
     elif "overwrite" in message or "twice" in message or "Duplicate" in message:
         fix = "It repeats a key or a table. Keep one of them."
-    elif re.match(r'blocks\s*=\s*".*\\', line):
+    elif re.match(r'(blocks|slots)\s*=\s*".*\\', line):
         fix = "Write the path with forward slashes, or in 'single quotes'."
     elif re.search(r"=\s*[+-]?\d+,\d", code):
         fix = "It has a decimal comma. Write a decimal point."

@@ -25,8 +25,10 @@ from halbax._study.entries import (
     read_trim,
     written_sequences,
 )
+from halbax._study.frame import Frame, read_frame
 from halbax._study.goal import Goal, read_goal
 from halbax._study.sheet_header import Columns, check_columns
+from halbax._study.trays import Tray, check_without_magnet, read_trays, tray_as_written
 from halbax._study.variants import Variant, variants_of
 from halbax._units import NUMBER, Kind
 
@@ -40,13 +42,15 @@ class Plan:
     """What a `Study` holds."""
 
     values: Mapping[str, Value]  # by parameter; a ring's are "ring1.r_c" and so on
-    variants: tuple[Variant, ...]
+    variants: tuple[Variant, ...]  # none if the study has only trays
     goal: Goal
     has_default_goal: bool  # neither `minimize` nor `maximize` was given
     trim: Trim
     blocks: BlockEntry | None  # the table of blocks, if the magnet is one
     columns: Columns | None  # how to read the columns of other programs' tables
     sequences: Mapping[str, tuple[Any, ...]]  # bh_curve and main_orders, which are never axes
+    trays: tuple[Tray, ...]
+    frame: Frame
 
     @property
     def metric_names(self) -> tuple[str, ...]:
@@ -70,7 +74,7 @@ class Plan:
         return NUMBER if is_unitless else kind_of(name, _one_k(self.values))
 
     def to_tables(self) -> dict[str, Any]:
-        """The tables of a study file that needs no other file. Those of "ring" form a list."""
+        """The tables of a study file that needs no other file. "ring" and "tray" are lists."""
         design, rings = split_by_ring(
             {name: as_written(name, x) for name, x in self.values.items()}
         )
@@ -81,7 +85,8 @@ class Plan:
         if self.has_default_goal:
             del goal["minimize"]
         rings = [{name: x for name, x in ring.items() if x is not False} for ring in rings]
-        optional = {"ring": rings, "trim": self.trim.to_table()}
+        optional: dict[str, Any] = {"ring": rings, "trim": self.trim.to_table()}
+        optional |= {"tray": list(map(tray_as_written, self.trays)), "frame": self.frame.to_table()}
         return {"design": design, "goal": goal} | {title: x for title, x in optional.items() if x}
 
 
@@ -92,8 +97,10 @@ def read_plan(
     *,
     bare_is_si: bool,
     folder: Path = Path(),
+    trays: object = (),
+    frame: object = None,
 ) -> Plan:
-    """Check the keys of [design], with its `rings`, of [goal] and of [trim].
+    """Check the keys of [design], with its `rings`, of [goal], [trim], [[tray]] and [frame].
 
     The paths of tables are relative to `folder`.
     """
@@ -116,19 +123,24 @@ def read_plan(
         for name, x in typed.items()
         if name not in sequences
     }
-    blocks = None
+    blocks, own_frame = None, read_frame(frame, bare_is_si=bare_is_si)
+    slots = read_trays(trays, folder, bare_is_si=bare_is_si)
     if source is not None:
         if "main_orders" in sequences:
             values.setdefault("k", sequences["main_orders"][0] + 1.0)
-        blocks, values = read_block_entry(source, values, columns, folder)
+        blocks, values = read_block_entry(source, values, columns, folder, own_frame.of("blocks"))
         blocks = blocks if offset is None else blocks.in_shield_at(offset, bare_is_si=bare_is_si)
     values = _with_rigid_for_one({n: values[n] for n in sorted(values, key=order_of_names)}, blocks)
-    variants = variants_of(values, blocks.given if blocks else {}, sequences)
+    if slots and not (has_rings or blocks or values.keys() & {"r_i", "r_o", "r_c"}):
+        check_without_magnet(values | sequences)
+        variants: tuple[Variant, ...] = ()
+    else:
+        variants = variants_of(values, blocks.given if blocks else {}, sequences)
     if blocks:
         blocks.check(variants[0].base, values)
     is_default = goal.get("minimize") is None and goal.get("maximize") is None
     aim = read_goal(
-        _default_metric(variants[0]) if is_default else goal.get("minimize"),
+        _default_metric(variants) if is_default else goal.get("minimize"),
         goal.get("maximize"),
         goal.get("require") or (),
         k=_one_k(values),
@@ -137,7 +149,9 @@ def read_plan(
     for name in aim.names:
         _check_in_goal(name, variants)
     limits = read_trim({} if trim is None else trim, bare_is_si=bare_is_si)
-    return Plan(values, variants, aim, is_default, limits, blocks, columns, sequences)
+    return Plan(
+        values, variants, aim, is_default, limits, blocks, columns, sequences, slots, own_frame
+    )
 
 
 def _one_k(values: Mapping[str, Value]) -> int | None:
@@ -145,11 +159,11 @@ def _one_k(values: Mapping[str, Value]) -> int | None:
     return int(k) if isinstance(k, float) else None
 
 
-def _default_metric(variant: Variant) -> str:
+def _default_metric(variants: tuple[Variant, ...]) -> str:
     """With no shield, every design's image_error is zero."""
-    if variant.base.R is not None:
-        return "image_error"
-    return field_quality(variant.corners)
+    if not variants:
+        return "inhomogeneity"
+    return field_quality(variants[0].corners) if variants[0].base.R is None else "image_error"
 
 
 def _with_rigid_for_one(values: dict[str, Value], blocks: BlockEntry | None) -> dict[str, Value]:

@@ -5,13 +5,14 @@ import os
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from halbax._errors import Caution, InputError
 from halbax._study.sheet_cells import Cell, Row, decimal_mark, read_cell, read_unit, why_no_value
-from halbax._study.sheet_header import Column, check_columns
+from halbax._study.sheet_header import Column, check_columns, match_header
 from halbax._study.sheet_layout import find_table, listed, unread_columns
 from halbax._units import Kind, find_unit
 
@@ -132,3 +133,24 @@ def read_sheet(
             )
         )
     return Sheet(str(path), header, chosen, data, mark, tuple(notes))
+
+
+def open_table(table: Any, noun: str, names: Collection[str], columns: object) -> Sheet:
+    """Read a path, or a mapping of headers to columns, such as a DataFrame."""
+    if isinstance(table, str | os.PathLike):
+        return read_sheet(table, names, columns)
+    if not hasattr(table, "keys"):
+        raise InputError(
+            f"The {noun} is a {type(table).__name__}. Give the path of a table, or a mapping of "
+            "its headers to its columns."
+        )
+    header = tuple(table.keys())
+    cells = [np.atleast_1d(np.asarray(table[name], object)).tolist() for name in header]
+    if len({len(column) for column in cells}) != 1 or not cells[0]:
+        raise InputError(f"The columns of the {noun} must have the same number of rows, not none.")
+    rows = [
+        (number, [float(x) if isinstance(x, float) else str(x).strip() for x in row])
+        for number, row in enumerate(zip(*cells, strict=True), 1)
+    ]
+    found = dict(match_header(header, names, check_columns(columns)))
+    return Sheet(f"the {noun}", tuple(map(str, header)), found, rows, ".")

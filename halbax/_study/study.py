@@ -18,11 +18,12 @@ from halbax._study.block_entry import entries_of
 from halbax._study.encoding import TYPOGRAPHY
 from halbax._study.entries import Value
 from halbax._study.plan import GOAL_KEYS, Plan, read_plan
+from halbax._study.trays import tray_as_written
 from halbax._study.variants import is_stack
 from halbax._tables import Displayed, Section, Table
 from halbax._units import NUMBER, Kind, shown
 
-_TITLES = ("design", "ring", "goal", "trim")
+_TITLES = ("design", "ring", "goal", "trim", "tray", "frame")
 
 
 class Study(Displayed):
@@ -40,6 +41,8 @@ class Study(Displayed):
             value / scale; or a list of two or three names, for their Pareto front.
         require: Texts such as "main_field >= 0.5 T".
         trim: The limits `angle` and `shift`, by which `trim` may change each block.
+        trays: The slots that `shim` may fill: a dict for each [[tray]].
+        frame: The keys of [frame], for a measurement or a table of blocks in a frame of its own.
         parameters: Those of `Design`, each one value, a list of values, or a `Range`; `rings`, as
             for `Stack`; or `blocks`, the path of a table, with its `columns`.
     """
@@ -52,6 +55,8 @@ class Study(Displayed):
         maximize: str | Sequence[str] | Mapping[str, float | str] | None = None,
         require: str | Sequence[str] = (),
         trim: Mapping[str, float | str] | None = None,
+        trays: Sequence[Mapping[str, Any]] | None = None,
+        frame: Mapping[str, Any] | None = None,
         **parameters: Any,
     ) -> None:
         if not isinstance(design, Magnet | Mapping | None):
@@ -65,11 +70,12 @@ class Study(Displayed):
         else:
             entries = {**(design or {}), **parameters}
         goal = {"minimize": minimize, "maximize": maximize, "require": require}
-        self.plan = read_plan(entries, goal, trim, bare_is_si=True)
+        self.plan = read_plan(entries, goal, trim, bare_is_si=True, trays=trays or (), frame=frame)
 
     @property
     def design(self) -> Design | Stack | Blocks:
         """The one `Design`, `Stack` or `Blocks` of a study that has no ranges or lists."""
+        _check_has_magnet(self.plan)
         if self.plan.varying:
             raise InputError(
                 f"This needs one design, but the study has a range or a list for "
@@ -80,8 +86,9 @@ class Study(Displayed):
         return type(base)(**{name.removeprefix(EACH): x for name, x in base.given.items()})
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with other parameters, goal keys or `trim`. None removes one."""
-        keys = {key: changes.pop(key) for key in (*GOAL_KEYS, "trim") if key in changes}
+        """A copy with other parameters, goal keys, `trim`, `trays` or `frame`. None removes one."""
+        others = (*GOAL_KEYS, "trim", "trays", "frame")
+        keys = {key: changes.pop(key) for key in others if key in changes}
         if keys.keys() & {"minimize", "maximize"}:
             keys = {"minimize": None, "maximize": None} | keys
         return type(self)(_changed(_entries(self.plan), changes), **(_keys(self.plan) | keys))
@@ -95,7 +102,8 @@ class Study(Displayed):
             _section("[design]\n", tables["design"]),
             *(_section("[[ring]]\n", ring) for ring in tables.get("ring", [])),
             _section("[goal]\n" + default * self.plan.has_default_goal, tables["goal"]),
-            *([_section("[trim]\n", tables["trim"])] if "trim" in tables else []),
+            *(_section(f"[{x}]\n", tables[x]) for x in ("trim", "frame") if x in tables),
+            *(_section("[[tray]]\n", tray) for tray in tables.get("tray", [])),
             *([_section("[design.blocks]\n", blocks, by_line=True)] if blocks else []),
         ]
         return "\n".join(sections)
@@ -110,6 +118,7 @@ class Study(Displayed):
         tables = self.plan.to_tables()
         items = tables["design"] | {"rings": tables.get("ring")} | tables["goal"]
         items |= {"trim": tables.get("trim"), "blocks": self.plan.blocks}
+        items |= {"trays": tables.get("tray"), "frame": tables.get("frame")}
         return f"Study({', '.join(f'{key}={x!r}' for key, x in items.items() if x is not None)})"
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -135,7 +144,8 @@ def study_from_tables(tables: Mapping[str, Any], folder: Path = Path()) -> Study
     study = object.__new__(Study)
     design = {"rings": tables.get("ring")} | tables.get("design", {})
     goal, trim = tables.get("goal", {}), tables.get("trim")
-    study.plan = read_plan(design, goal, trim, bare_is_si=False, folder=folder)
+    others = {"trays": tables.get("tray", ()), "frame": tables.get("frame")}
+    study.plan = read_plan(design, goal, trim, bare_is_si=False, folder=folder, **others)
     return study
 
 
@@ -153,6 +163,15 @@ def check_is_study(study: object, function: str) -> None:
             f"{function} takes a halbax.Study, not a {type(study).__name__}. "
             "Read one with halbax.load(path), or build one with halbax.Study(...)."
         )
+    _check_has_magnet(study.plan)
+
+
+def _check_has_magnet(plan: Plan) -> None:
+    if not plan.variants:
+        raise InputError(
+            "The study has trays and no magnet, which suits only `shim`. Add the magnet's rings "
+            "or blocks."
+        )
 
 
 def _entries(plan: Plan) -> dict[str, Any]:
@@ -162,7 +181,8 @@ def _entries(plan: Plan) -> dict[str, Any]:
 
 def _keys(plan: Plan) -> dict[str, Any]:
     goal = plan.goal.to_table() | ({"minimize": None} if plan.has_default_goal else {})
-    return goal | {"trim": plan.trim.to_table()}
+    trays = list(map(tray_as_written, plan.trays))
+    return goal | {"trim": plan.trim.to_table(), "trays": trays, "frame": plan.frame.to_table()}
 
 
 def _changed(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -194,9 +214,9 @@ def _check_tables(tables: Mapping[str, Any]) -> None:
             raise InputError(f"{title} stands outside [design]. Put it there.")
         if title not in _TITLES:
             raise unknown_name("table", title, _TITLES)
-        if title != "ring" and not isinstance(table, Mapping):
+        if title not in ("ring", "tray") and not isinstance(table, Mapping):
             raise InputError(f"{title} = {table!r} is not a table. Start it with [{title}].")
-    if "design" not in tables and "ring" not in tables:
+    if not tables.keys() & {"design", "ring", "tray"}:
         raise InputError("There is no [design] table. `halbax example paper-dipole` prints one.")
     for key in tables.get("goal", {}):
         if key in NAMES:

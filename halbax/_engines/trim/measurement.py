@@ -8,12 +8,11 @@ import numpy as np
 
 from halbax._engines.response.assembly import Assembly
 from halbax._engines.response.probe import Probe, Reading, orders_for
-from halbax._engines.response.tables import open_table
 from halbax._errors import Caution, InputError
 from halbax._magnet.base import shield_of
 from halbax._numerics import outline
 from halbax._physics.solved import UNITS
-from halbax._study.sheet import Sheet
+from halbax._study.sheet import Sheet, open_table
 from halbax._study.sheet_layout import listed
 from halbax._units import (
     ERROR,
