@@ -24,6 +24,7 @@ if _typing.TYPE_CHECKING:
     from halbax._magnet.design import Design
     from halbax._magnet.stack import Stack
     from halbax._metrics.field import field
+    from halbax._metrics.forces import Forces, forces
     from halbax._metrics.metrics import metrics
     from halbax._metrics.multipoles import Multipoles, multipoles
     from halbax._metrics.profile import profile
@@ -35,6 +36,7 @@ if _typing.TYPE_CHECKING:
 __all__ = [
     "Blocks",
     "Design",
+    "Forces",
     "HalbaxError",
     "HalbaxWarning",
     "InputError",
@@ -49,6 +51,7 @@ __all__ = [
     "TrimResult",
     "export",
     "field",
+    "forces",
     "formulas",
     "load",
     "metrics",
@@ -78,6 +81,7 @@ _HOMES = {
     "_magnet.design": ("Design",),
     "_magnet.stack": ("Stack",),
     "_metrics.field": ("field",),
+    "_metrics.forces": ("Forces", "forces"),
     "_metrics.profile": ("profile",),
     "_metrics.metrics": ("metrics",),
     "_metrics.multipoles": ("Multipoles", "multipoles"),
