@@ -22,6 +22,7 @@ if _typing.TYPE_CHECKING:
     from halbax._errors import HalbaxError, HalbaxWarning, InputError
     from halbax._magnet.blocks import Blocks
     from halbax._magnet.design import Design
+    from halbax._magnet.relaxed import relaxed
     from halbax._magnet.stack import Stack
     from halbax._metrics.field import field
     from halbax._metrics.forces import Forces, forces
@@ -62,6 +63,7 @@ __all__ = [
     "profile",
     "published",
     "read_blocks",
+    "relaxed",
     "save",
     "scan",
     "sort",
@@ -79,6 +81,7 @@ _HOMES = {
     "_errors": ("HalbaxError", "HalbaxWarning", "InputError"),
     "_magnet.blocks": ("Blocks",),
     "_magnet.design": ("Design",),
+    "_magnet.relaxed": ("relaxed",),
     "_magnet.stack": ("Stack",),
     "_metrics.field": ("field",),
     "_metrics.forces": ("Forces", "forces"),

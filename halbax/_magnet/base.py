@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import jax
 import numpy as np
@@ -40,7 +40,7 @@ BLOCK_FIGURES = (
 # What `to_dict` holds only if it was given.
 _ON_REQUEST = (
     *("Br_temperature", "Br_slope", *SHIELD_ENDS, "r_stray", "z_stray"),
-    *("resolution", "main_orders", "aligned"),
+    *("resolution", "main_orders", "aligned", "strict"),
 )
 
 _T = TypeVar("_T")
@@ -90,6 +90,7 @@ class Magnet(Displayed):
     """
 
     _given: Mapping[str, Any]
+    is_relaxed: ClassVar[bool] = False  # M may be any real number
 
     shield_material = Value[str | None]()
     resolution = Value[int](lambda _: 1)
@@ -106,6 +107,7 @@ class Magnet(Displayed):
     z_stray = Value[Real | None](lambda m: _z_stray(m))
     main_orders = Value[tuple[int, ...] | None](lambda m: _main_orders(m))
     aligned = Value[bool](lambda _: False)
+    strict = Value[bool](lambda _: True)
 
     shield_offset = Value[Any]()
     ids = Value[tuple[str, ...] | None]()

@@ -41,7 +41,7 @@ def read_bh_curve(
     if isinstance(source, Mapping):
         source, bare_is_si = _pairs_of(source), True
     pairs = source.tolist() if hasattr(source, "tolist") else source
-    if not isinstance(pairs, list | tuple) or any(np.shape(pair) != (2,) for pair in pairs):
+    if not isinstance(pairs, list | tuple) or not all(map(_is_pair, pairs)):
         raise InputError(f"bh_curve = {reprlib.repr(source)} is not a B-H curve. {_FORMS}")
 
     def place(index: int) -> str:
@@ -68,6 +68,10 @@ def bh_summary(curve: Curve) -> str:
     return f"{len(curve):,} points to {shown(curve[-1][1], FIELD)}"
 
 
+def _is_pair(value: Any) -> bool:
+    return isinstance(value, list | tuple | np.ndarray) and len(value) == 2
+
+
 def _pairs_of(table: Mapping[str, Any]) -> list[Any]:
     both = [table.get(key) for key in _KEYS]
     if len(table) != 2 or not all(isinstance(x, list) and len(x) == len(both[0]) for x in both):
@@ -79,9 +83,10 @@ def _pairs_of(table: Mapping[str, Any]) -> list[Any]:
 
 def _checked(H: Any, B: Any, source: str, place: Callable[[int], str]) -> Curve:
     if not 2 <= len(H) <= _MAX_POINTS or not H.any():
+        amount = "many" if len(H) > _MAX_POINTS else "few"
         raise InputError(
-            f"{source} has {len(H):,} points. A B-H curve needs from 2 to {_MAX_POINTS:,}, from "
-            "weak fields into saturation."
+            f"{source} has too {amount} points. A B-H curve needs from 2 to {_MAX_POINTS:,}, "
+            "from weak fields into saturation."
         )
     is_descending = H[0] > H[-1] and B[0] > B[-1]
     curve = [(0.0, 0.0)]

@@ -18,7 +18,7 @@ from halbax._magnet.block_values import (
     BlockValues,
 )
 from halbax._magnet.combination import merged
-from halbax._magnet.design import Design
+from halbax._magnet.design import Design, check_is_magnet
 from halbax._magnet.materials import OF_A_GRADE
 from halbax._magnet.pairs import as_complex, as_pairs
 from halbax._magnet.parameters import SHARED
@@ -76,7 +76,7 @@ class Blocks(BlockValues):
             raise InputError(
                 f"from_design takes a Design or a Stack, not a {type(design).__name__}."
             )
-        prisms = prisms_of(design)
+        prisms = prisms_of(check_is_magnet(design, "from_design"))
         corners = with_round_faces(
             prisms.corners, prisms.is_curved, design.R, is_rigid=design.model.magnets == "rigid"
         )

@@ -1,7 +1,8 @@
 """The gaps between the rings of a stack: exact in sign, and differentiable, for any M."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from halbax._magnet.ring_values import ring_of
 from halbax._magnet.shapes import SHAPES, Ring
 from halbax._numerics import outline
 from halbax._numerics.compiled import compiled
+from halbax._numerics.plane import norm
 from halbax._numerics.ranks import aligned, lifted
 
 # A block is at most 1.4 pitches wide, so it can meet only these of a ring with fewer blocks.
@@ -22,6 +24,35 @@ _CLOSE = 1e-3  # of r_o: rings whose envelopes are further apart are not compare
 _ROUNDING = 1e-13
 _BLOCKS_AT_ONCE = 8
 _MOST_BLOCKS_IN_NUMPY = 2**17
+
+
+class _Form(NamedTuple):
+    """What is static in comparing blocks."""
+
+    shapes: tuple[str, ...]  # the rings' shapes, each once
+    measure: Callable[[Any, Any], Any]  # between two polygons
+
+
+class _Envelopes(NamedTuple):
+    """Of each of `ring_pairs`, along a last axis, with each ring as a full annulus. In m."""
+
+    along: Any  # the gap along z
+    across: Any  # and that in radius
+    size: Any  # the larger r_o
+    may_interlock: Any  # so that the blocks may be further apart than the envelopes
+
+    @classmethod
+    def of(cls, stack: Magnet) -> Self:
+        first, second = ring_pairs(stack)
+        bore, corner, r_o = _by_ring(stack, "bore_radius", "corner_radius", "r_o")
+        along = lifted(_axial_gaps(stack), r_o)
+        xp = outline.namespace(bore, corner, along)
+        across = xp.maximum(
+            bore[..., first] - corner[..., second], bore[..., second] - corner[..., first]
+        )
+        is_flat = np.array([not shape.is_curved for shape in stack.shapes])
+        may_interlock = is_flat[first] & is_flat[second] & (first != second)
+        return cls(along, across, xp.maximum(r_o[..., first], r_o[..., second]), may_interlock)
 
 
 def ring_pairs(stack: Magnet) -> tuple[Any, Any]:
@@ -37,27 +68,54 @@ def overlaps(stack: Magnet) -> Any:
     It is zero where they touch, and negative where they are apart. A ring of arcs counts as a
     full annulus.
     """
-    first, second = ring_pairs(stack)
-    bore, corner, r_o = _by_ring(stack, "bore_radius", "corner_radius", "r_o")
-    along = lifted(_axial_gaps(stack), r_o)
-    xp = outline.namespace(bore, corner, along)
-    across = xp.maximum(
-        bore[..., first] - corner[..., second], bore[..., second] - corner[..., first]
-    )
+    along, across, size, may_interlock = _Envelopes.of(stack)
+    xp = outline.namespace(along, across)
     gaps = xp.maximum(along, across)
-    is_flat = np.array([not shape.is_curved for shape in stack.shapes])
-    may_interlock = is_flat[first] & is_flat[second] & (first != second)
-    size = xp.maximum(r_o[..., first], r_o[..., second])
     is_close = (across < 0) & (gaps < _CLOSE * size) & lifted(may_interlock, gaps)
     if xp is np:  # plain numbers compare blocks only where the envelopes overlap
         may_interlock &= (gaps < -_ROUNDING * size).any(axis=tuple(range(gaps.ndim - 1)))
     if may_interlock.any():
         is_needed = is_close.any(axis=tuple(range(is_close.ndim - 1)))
-        between: Any = _block_gaps(stack, first, second, is_needed)
-        between = between if xp is jnp or is_traced(between) else np.asarray(between)
+        between = _block_gaps(stack, outline.gap, is_needed)
         xp = outline.namespace(gaps, between)
         gaps = xp.where(is_close, xp.maximum(gaps, between), gaps)
     return -gaps / size
+
+
+def ring_gaps(stack: Magnet) -> Any:
+    """The least distance in m between the blocks of each of `ring_pairs`, along a last axis.
+
+    It is minus the depth where they overlap. A ring of arcs counts as a full annulus.
+    """
+    along, across, _, may_interlock = _Envelopes.of(stack)
+    if may_interlock.any():
+        between = _block_gaps(stack, _distance, may_interlock)
+        across = outline.namespace(between, across).where(
+            lifted(may_interlock, across), between, across
+        )
+    xp = outline.namespace(along, across)
+    is_diagonal = (along > 0) & (across > 0)
+    diagonal = xp.hypot(*(xp.where(is_diagonal, gap, 1.0) for gap in (along, across)))
+    return xp.where(is_diagonal, diagonal, xp.maximum(along, across))
+
+
+def ring_gap(stack: Magnet) -> Any:
+    """The least of `ring_gaps`, for a stack that has two rings or a mirror image."""
+    return ring_gaps(stack).min(axis=-1)
+
+
+def _distance(first: Any, second: Any) -> Any:
+    """Between convex polygons. `outline.gap` is less where two corners face each other."""
+    xp, gap = outline.namespace(first, second), outline.gap(first, second)
+    # From each corner of one to each edge of the other.
+    starts = xp.stack(
+        [a[..., None, :] - b[..., None] for a, b in ((first, second), (second, first))]
+    )
+    edges = xp.roll(starts, -1, axis=-1) - starts
+    nearest = starts + xp.clip(-(starts * edges.conj()).real / norm(edges), 0, 1) * edges
+    square = norm(nearest).min(axis=(0, -1, -2))
+    is_apart = (gap > 0) & (square > 0)
+    return xp.where(is_apart, xp.sqrt(xp.where(is_apart, square, 1.0)), gap)
 
 
 def _by_ring(stack: Magnet, *names: str) -> list[Any]:
@@ -82,9 +140,10 @@ def _axial_gaps(stack: Magnet) -> Any:
     return xp.minimum(direct, imaged) - (length[..., first] + length[..., second]) / 2
 
 
-def _block_gaps(stack: Magnet, first: Any, second: Any, is_needed: Any) -> Any:
+def _block_gaps(stack: Magnet, measure: Callable[[Any, Any], Any], is_needed: Any) -> Any:
     """The least gap in the plane between the blocks of each pair of rings."""
     shapes = tuple(sorted({ring.shape for ring in stack.rings}))
+    form, (first, second) = _Form(shapes, measure), ring_pairs(stack)
     fields = [
         *_by_ring(stack, "r_i", "r_o", "M", "k", "psi", "fill", "phi0"),
         np.array([shapes.index(ring.shape) for ring in stack.rings]),
@@ -92,12 +151,13 @@ def _block_gaps(stack: Magnet, first: Any, second: Any, is_needed: Any) -> Any:
     xp = outline.namespace(*fields)
     table = xp.stack(xp.broadcast_arrays(*(xp.asarray(x, fields[0].dtype) for x in fields)))
     if xp is jnp or table[0].size * np.max(table[2]) > _MOST_BLOCKS_IN_NUMPY:
-        return _least_gaps(shapes, table[..., first], table[..., second], is_needed)
+        found = _least_gaps(form, table[..., first], table[..., second], is_needed)
+        return found if xp is jnp or is_traced(found) else np.asarray(found)
     gaps = np.full((*table.shape[1:-1], len(first)), -np.inf)
     for pair in np.flatnonzero(is_needed):
         rings = _finer_first(table[..., first[pair]], table[..., second[pair]])
         j = np.arange(np.max(rings[2, 0]))
-        gaps[..., pair] = _gap(shapes, rings[..., None], j).min(axis=-1)
+        gaps[..., pair] = _gap(form, rings[..., None], j).min(axis=-1)
     return gaps
 
 
@@ -107,7 +167,7 @@ def _finer_first(one: Any, other: Any) -> Any:
 
 
 @compiled(static_argnums=0)
-def _least_gaps(shapes: tuple[str, ...], one: Array, other: Array, is_needed: Array) -> Array:
+def _least_gaps(form: _Form, one: Array, other: Array, is_needed: Array) -> Array:
     """`one` and `other` are (field, ..., pair), with the fields of `Ring` and then the shape."""
     rings = _finer_first(one, other)
 
@@ -115,32 +175,32 @@ def _least_gaps(shapes: tuple[str, ...], one: Array, other: Array, is_needed: Ar
     fixed, order = lax.stop_gradient(rings), jnp.argsort(~is_needed)
 
     def visit(index: Array, closest: Array) -> Array:
-        return closest.at[..., order[index]].set(_closest_block(shapes, fixed[..., order[index]]))
+        return closest.at[..., order[index]].set(_closest_block(form, fixed[..., order[index]]))
 
     closest = lax.fori_loop(0, is_needed.sum(), visit, jnp.zeros_like(fixed[0, 0]))
-    return _gap_of_each_pair(shapes, rings, closest)
+    return _gap_of_each_pair(form, rings, closest)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _gap_of_each_pair(shapes: tuple[str, ...], rings: Array, j: Array) -> Array:
-    return _gap(shapes, rings, j)
+def _gap_of_each_pair(form: _Form, rings: Array, j: Array) -> Array:
+    return _gap(form, rings, j)
 
 
 @_gap_of_each_pair.defjvp
-def _gap_slopes(shapes: tuple[str, ...], primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _gap_slopes(form: _Form, primals: Any, tangents: Any) -> tuple[Array, Array]:
     """A gap depends on its own pair alone, so one reverse pass serves any number of variables."""
     rings, j = primals
-    gaps, pull_back = jax.vjp(lambda rings: _gap(shapes, rings, j), rings)
+    gaps, pull_back = jax.vjp(lambda rings: _gap(form, rings, j), rings)
     (slopes,) = pull_back(jnp.ones_like(gaps))
     return gaps, (slopes * tangents[0]).sum(axis=(0, 1))
 
 
-def _closest_block(shapes: tuple[str, ...], rings: Array) -> Array:
+def _closest_block(form: _Form, rings: Array) -> Array:
     M = rings[2, 0]
 
     def step(run: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
         start = (run * _BLOCKS_AT_ONCE).astype(M.dtype)
-        gaps = _gap(shapes, rings[..., None], start + jnp.arange(_BLOCKS_AT_ONCE, dtype=M.dtype))
+        gaps = _gap(form, rings[..., None], start + jnp.arange(_BLOCKS_AT_ONCE, dtype=M.dtype))
         least, j = gaps.min(axis=-1), start + gaps.argmin(axis=-1).astype(M.dtype)
         return jnp.fmin(least, best[0]), jnp.where(least < best[0], j, best[1])
 
@@ -149,7 +209,7 @@ def _closest_block(shapes: tuple[str, ...], rings: Array) -> Array:
     return lax.fori_loop(0, runs, step, (jnp.full_like(M, jnp.inf), jnp.zeros_like(M)))[1]
 
 
-def _gap(shapes: tuple[str, ...], rings: Any, j: Any) -> Array:
+def _gap(form: _Form, rings: Any, j: Any) -> Array:
     """The gap between block j of the finer ring and the nearest blocks of the coarser."""
     xp, fine, coarse = outline.namespace(rings, j), Ring(*rings[:-1, 0]), Ring(*rings[:-1, 1])
     j = lifted(j, fine.M) % fine.M
@@ -159,10 +219,10 @@ def _gap(shapes: tuple[str, ...], rings: Any, j: Any) -> Array:
     # All four blocks in one array, so that the program lays out corners once.
     blocks = xp.concatenate([j[..., None], nearest], axis=-1)
     *fields, shape = xp.moveaxis(rings[:, np.array([0, 1, 1, 1])], 1, -1)
-    each = [xp.stack(SHAPES[name].corners(Ring(*fields), blocks), axis=-1) for name in shapes]
+    each = [xp.stack(SHAPES[name].corners(Ring(*fields), blocks), axis=-1) for name in form.shapes]
     corners = functools.reduce(
         lambda found, i: xp.where(shape[..., None] == i, each[i], found),
         range(1, len(each)),
         each[0],
     )
-    return outline.gap(corners[..., :1, :], corners[..., 1:, :]).min(axis=-1)
+    return form.measure(corners[..., :1, :], corners[..., 1:, :]).min(axis=-1)

@@ -6,13 +6,12 @@ from typing import Any, Self
 
 import jax
 import numpy as np
-from jax.typing import ArrayLike
 
 from halbax._errors import InputError
 from halbax._magnet.base import Magnet, as_typed, is_traced
 from halbax._magnet.combination import check_ring, merged
 from halbax._magnet.parameters import NAMES
-from halbax._magnet.parsing import check_name, read_parameter
+from halbax._magnet.parsing import check_name, read_parameter, read_setting
 from halbax._magnet.ring_values import DesignValues
 from halbax._magnet.shapes import SHAPES
 from halbax._magnet.validity import check_buildable
@@ -20,13 +19,19 @@ from halbax._magnet.values import numbers_of, row_of
 from halbax._numerics.elementary import widest_dtype
 from halbax._tables import Section
 
+NEEDS_WHOLE_M = (
+    "needs whole blocks, and has no smooth form in M. Ask it of the design that you gave to "
+    "halbax.relaxed, with a whole M."
+)
+
 
 class Design(DesignValues):
     """A Halbach ring in a cylindrical shield: an immutable pytree, in SI.
 
     Block j sits at φ = phi0 + 2πj/M, with the remanence Br·e^(i(ψ + kφ)). Numbers may be arrays
     that broadcast, or texts with a unit, such as "10 mm". A concrete design that cannot be built
-    raises `InputError`; a traced one gives NaN.
+    raises `InputError`. A traced one gives NaN, as does an M that is not whole under `jax.jit` or
+    `jax.vmap`; `relaxed` allows such an M.
 
     Args:
         shape: "trapezoid", "cube", "arc", "continuous" or "rotated_cube".
@@ -73,23 +78,28 @@ class Design(DesignValues):
         main_orders: The orders n that are wanted, and so are no errors; (k − 1,) by default. Units
             are against the first.
         aligned: Whether errors are taken about the magnetic centre, with the roll removed.
+        strict: If false, the designs of an array that cannot be built give NaN, and raise nothing.
     """
 
     # So that help() and a notebook's completion list the names.
     __signature__ = inspect.Signature(
-        [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in NAMES]
+        [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
+            for name, default in (dict.fromkeys(NAMES) | {"strict": True}).items()
+        ]
     )
 
     def __init__(
         self,
         *,
         shape: str = "trapezoid",
-        **parameters: ArrayLike | list[float] | str | None,
+        strict: bool | None = True,
+        **parameters: Any,
     ) -> None:
         for name in parameters:
             check_name(name)
         typed = {"shape": shape} | {name: x for name, x in parameters.items() if x is not None}
-        values = {name: read_parameter(name, value) for name, value in typed.items()}
+        values = read_values(typed, strict, is_relaxed=self.is_relaxed)
         check_ring(values)
         vars(self).update(vars(self.unchecked(as_floats(without_unused(values)))))
         check_if_concrete(self)
@@ -116,11 +126,25 @@ def check_is_magnet(magnet: object, function: str) -> Magnet:
             f"{function} takes a halbax.Design, Stack or Blocks, not a {type(magnet).__name__}. "
             "A study of one design, or a result, has it as study.design or result.design."
         )
+    if magnet.is_relaxed and function != "metrics":
+        raise InputError(f"{function} {NEEDS_WHOLE_M}")
     return magnet
 
 
+def read_values(
+    typed: Mapping[str, Any], strict: object, *, is_relaxed: bool = False
+) -> dict[str, Any]:
+    """Check each argument alone. `strict` is among the result where it is false."""
+    strict = strict is None or read_setting("strict", strict)
+    values = {
+        name: read_parameter(name, value, strict=bool(strict), is_relaxed=is_relaxed)
+        for name, value in typed.items()
+    }
+    return values if strict else values | {"strict": False}
+
+
 def check_if_concrete(magnet: Magnet) -> None:
-    """Raise if the arrays do not broadcast, or if a magnet that is not traced cannot be built."""
+    """Raise if the arrays do not broadcast, or if a strict, concrete magnet cannot be built."""
     numbers = numbers_of(magnet)
     shapes = {name: np.shape(value) for name, value in numbers.items() if np.shape(value)}
     try:
@@ -131,7 +155,7 @@ def check_if_concrete(magnet: Magnet) -> None:
             f"The arrays do not broadcast: {listing}. For a grid, give each its own axis, as "
             "numpy.ix_ does."
         ) from None
-    if not any(map(is_traced, numbers.values())):
+    if magnet.strict and not any(map(is_traced, numbers.values())):
         check_buildable(magnet)
 
 

@@ -155,6 +155,16 @@ FAULTS = {
         lambda d: (d.r_i - d.r_o) / d.r_i,
         lambda d: f"r_o = {_mm(d.r_o)} is not above r_i = {_mm(d.r_i)}. Raise r_o or lower r_i.",
     ),
+    "too_few_to_relax": Fault(
+        "a real M is not above 2k - 2",
+        lambda d: (2 * d.k - 2) / d.M - 1,
+        lambda d: (
+            f"M = {d.M:g} is not above 2k - 2 = {2 * d.k - 2:g}, where the orders of the ring and "
+            "of its image cross, so there is no smooth form in M. Use more blocks, or a whole M "
+            "without halbax.relaxed."
+        ),
+        can_occur=lambda m: m.is_relaxed and m.given.get("M") is not None,
+    ),
     "blocks_overlap": Fault(
         "the cubes overlap",
         overlap,

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -127,6 +127,7 @@ _PARAMETERS = {
     "shield_density": Parameter(units.DENSITY),
 }
 PARAMETERS = _ByName(_PARAMETERS)
+_REAL_M = replace(PARAMETERS["M"], is_whole=False)
 SIGMAS = tuple(name for name in PARAMETERS if name.startswith("sigma_"))
 
 # Settings choose the code that runs, so they are static under JAX's transforms.
@@ -157,6 +158,11 @@ def extremes(values: Any) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def parameter_of(name: str, *, is_relaxed: bool) -> Parameter:
+    """The entry of `PARAMETERS`, but for the M of a relaxed design."""
+    return _REAL_M if is_relaxed and name == "M" else PARAMETERS[name]
+
+
 def is_setting(name: str) -> bool:
     """Whether a name chooses the code that runs, rather than being a number to compute with."""
-    return name in CHOICES or plain(name) in (*_OTHER_SETTINGS, "mirror")
+    return name in CHOICES or plain(name) in (*_OTHER_SETTINGS, "mirror", "strict")

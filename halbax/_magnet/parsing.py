@@ -21,8 +21,10 @@ from halbax._magnet.parameters import (
     PARAMETERS,
     RESOLUTION,
     RIGID,
+    parameter_of,
     plain,
 )
+from halbax._numerics.tracing import concrete
 from halbax._units import NUMBER, to_si
 
 _POLES = ("dipole", "quadrupole", "sextupole", "octupole", "decapole", "dodecapole")
@@ -111,12 +113,17 @@ def read_setting(name: str, value: object) -> Any:
     return bool(value)
 
 
-def read_parameter(name: str, value: Any) -> Any:
-    """Check one argument, and return it as a setting, a float, or an array."""
+def read_parameter(name: str, value: Any, *, strict: bool = True, is_relaxed: bool = False) -> Any:
+    """Check one argument, and return it as a setting, a float, or an array.
+
+    Unless `strict`, a number may be one that the parameter does not allow.
+    """
     if name not in PARAMETERS:
         return read_setting(name, value)
     if is_rigid(name, value):
         return RIGID
+    if strict and name == "M" and not is_relaxed:
+        _refuse_fraction(_plain_array(concrete(value)))
     if is_traced(value):
         return value
     if isinstance(value, str):
@@ -126,8 +133,18 @@ def read_parameter(name: str, value: Any) -> Any:
     if (array := _plain_array(value)) is None:
         shown = reprlib.repr(value)
         raise InputError(f"{name} = {shown} is not a plain real number. Give numbers in SI.")
-    PARAMETERS[name].check(name, array)
+    if strict:
+        parameter_of(name, is_relaxed=is_relaxed).check(name, array)
     return float(array) if array.ndim == 0 and array.dtype != np.float32 else array
+
+
+def _refuse_fraction(M: Any) -> None:
+    """Also under `jax.grad`, which knows its values, and where a NaN would not say why."""
+    if M is not None and (fractions := M[np.floor(M) < M]).size:
+        raise InputError(
+            f"M = {fractions[0]:.12g} is not allowed. Give a whole number of blocks, or start from "
+            "halbax.relaxed(design), whose M may be any real number."
+        )
 
 
 def _read_orders(value: Any) -> tuple[int, ...]:

@@ -11,7 +11,7 @@ from halbax._magnet.base import EACH, Magnet, OneMaterial, grade_of, is_traced
 from halbax._magnet.pairs import as_complex
 from halbax._magnet.parameters import PARAMETERS, extremes, plain
 from halbax._magnet.values import materials_of
-from halbax._units import FIELD, LENGTH, MU_0, Kind, shown
+from halbax._units import FIELD, LENGTH, MU_0, NUMBER, Kind, shown
 
 _TESTED_TRANSVERSE = (1.0, 1.4)
 _TESTED_RATIO = (0.8, 1.3)  # of mu_transverse to mu_magnet
@@ -68,6 +68,10 @@ _TURN = Usual(-2 * math.pi - 1e-6, 2 * math.pi + 1e-6, ("deg",))
 _MISPLACEMENT = Usual(0.0, 5e-3, ("mm", "μm"))
 _DENSITY = Usual(1e3, 2e4, ("g/cm3",))
 _RECOIL = Usual(1.0, 6.0, remark="It is relative to that of vacuum, and 1.05 for NdFeB.")
+_CURVE_UNITS = "Check the units of H and B; bare numbers are in A/m and T."
+_POLARISATION = Usual(0.1, 2.5, remark=_CURVE_UNITS)  # cobalt iron has the most, 2.4 T
+_PERMEABILITY = Usual(5.0, 1.5e6, remark=_CURVE_UNITS)
+_SATURATED = 0.1  # the most that the last slope of a whole curve is of its steepest
 
 USUAL = {
     **dict.fromkeys(("r_i", "r_o", "r_c", "R"), _RADIUS),
@@ -112,7 +116,7 @@ def parameter_cautions(magnet: Magnet) -> list[Caution]:
             caution := USUAL[plain(name)].caution(f"{name} =", value, PARAMETERS[name].kind)
         ):
             found.setdefault(plain(name), caution)
-    messages = [*found.values(), *_of_blocks(magnet)]
+    messages = [*found.values(), *_of_blocks(magnet), *_of_curve(magnet)]
     for part in materials_of(magnet):
         messages += _of_grade(part)
         messages += [] if found.keys() & {"mu_magnet", "mu_transverse"} else _of_recoil(part)
@@ -126,6 +130,26 @@ def _of_blocks(magnet: Magnet) -> Iterator[Caution]:
             largest = float(f"{abs(as_complex(pairs)).max():.4g}")
             if caution := usual.caution(f"In {name}, the size", largest, kind):
                 yield caution
+
+
+def _of_curve(magnet: Magnet) -> Iterator[Caution]:
+    if magnet.bh_curve is None:
+        return
+    H, B = np.array(magnet.bh_curve).T
+    doubts = (
+        _POLARISATION.caution("In bh_curve, the polarisation", (B - MU_0 * H).max(), FIELD),
+        _PERMEABILITY.caution(
+            "In bh_curve, the permeability", (B[1:] / H[1:]).max() / MU_0, NUMBER
+        ),
+    )
+    yield from filter(None, doubts)
+    slopes = np.diff(B) / np.diff(H)
+    if slopes[-1] > max(_SATURATED * slopes.max(), 2 * MU_0):
+        yield Caution(
+            "short-bh-curve",
+            f"bh_curve ends at {shown(B[-1], FIELD)}, before the steel saturates, and is a guess "
+            "beyond that. Check that wall_flux stays below it, or add points.",
+        )
 
 
 def _of_grade(magnet: OneMaterial) -> Iterator[Caution]:

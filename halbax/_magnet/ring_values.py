@@ -85,7 +85,7 @@ class DesignValues(OneMaterial):
 
     def to_dict(self) -> dict[str, Any]:
         """The parameters by name, with defaults filled in: `Design(**d.to_dict())` is `d` again."""
-        values = self._filled_in(NAMES, (*RADII, "phi0", "turn"))
+        values = self._filled_in((*NAMES, "strict"), (*RADII, "phi0", "turn"))
         kept = ("R", "M", *self._linear_mu())
         return {name: x for name, x in values.items() if x is not None or name in kept}
 

@@ -28,6 +28,8 @@ def check_one_magnet(magnet: object) -> None:
     vertices = magnet.given.get("vertices")
     if shape := batch_shape(magnet) if vertices is None else vertices.shape[:-3]:
         raise InputError(f"This takes one magnet, not an array of shape {shape}. Pick one of them.")
+    if not magnet.strict:
+        magnet.replace(strict=True)  # which raises if there is nothing to draw
 
 
 def blocks_of(magnet: Magnet) -> list[Prisms]:

@@ -9,10 +9,10 @@ import numpy as np
 from halbax._errors import InputError
 from halbax._magnet.base import as_typed, value_row
 from halbax._magnet.combination import check_orders, check_partners, check_ring, merged
-from halbax._magnet.design import Design, as_floats, check_if_concrete, without_unused
+from halbax._magnet.design import Design, as_floats, check_if_concrete, read_values, without_unused
 from halbax._magnet.materials import OF_A_GRADE, OF_TEMPERATURE
 from halbax._magnet.parameters import NAMES, PARAMETERS, RADII, SHARED, split_name
-from halbax._magnet.parsing import check_name, read_parameter
+from halbax._magnet.parsing import check_name
 from halbax._magnet.stack_values import RING_NAMES, StackValues, ring_values, split_by_ring
 from halbax._tables import Section, Table
 from halbax._units import NUMBER
@@ -36,15 +36,22 @@ class Stack(StackValues):
         rings: For each ring, a mapping of the parameters of `Design` that override the shared
             ones, or a `Design`. `mirror=True` adds the same ring at −z. All rings have a length,
             or none has.
+        strict: As for a `Design`.
         shared: The shield, r_ref, the stray surface, main_orders, aligned and resolution, and
             whatever the rings have in common.
     """
 
     _ring_type = Design
 
-    def __init__(self, rings: Sequence[Mapping[str, Any] | Design] = (), **shared: Any) -> None:
+    def __init__(
+        self,
+        rings: Sequence[Mapping[str, Any] | Design] = (),
+        *,
+        strict: bool | None = True,
+        **shared: Any,
+    ) -> None:
         typed = flattened(rings, shared)
-        values = {name: read_parameter(name, value) for name, value in typed.items()}
+        values = read_values(typed, strict)
         check_rings(values)
         vars(self).update(vars(self.unchecked(as_floats(values))))
         check_if_concrete(self)
@@ -184,7 +191,7 @@ def _changed_ring(
 def _own_values(ring: object) -> dict[str, Any]:
     if not isinstance(ring, Mapping | Design):
         raise InputError(f"A ring is a table of parameters, or a Design, and not {ring!r}.")
-    return dict(ring.given if isinstance(ring, Design) else ring)
+    return merged(ring.given, {"strict": None}) if isinstance(ring, Design) else dict(ring)
 
 
 @contextlib.contextmanager

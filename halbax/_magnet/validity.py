@@ -15,10 +15,10 @@ from halbax._errors import InputError
 from halbax._magnet.base import EACH, Magnet
 from halbax._magnet.block_faults import are_buildable, outline_fault
 from halbax._magnet.faults import FAULTS as FAULTS
-from halbax._magnet.parameters import PARAMETERS
+from halbax._magnet.parameters import PARAMETERS, parameter_of
 from halbax._magnet.values import as_arrays, batch_shape, numbers_of, of_one_rank, with_values
 from halbax._numerics.compiled import compiled
-from halbax._numerics.tracing import concrete
+from halbax._numerics.tracing import concrete, is_traced
 
 _DESIGNS_IN_NUMPY = 2**12  # a larger array is checked by a compiled program
 
@@ -46,7 +46,7 @@ def is_valid(magnet: Magnet) -> Array:
 def is_valid_on_host(magnet: Magnet) -> bool:
     """`is_valid` for one magnet with known values, in NumPy, which compiles nothing."""
     magnet = jax.device_get(jax.tree.map(concrete, magnet))
-    with jax.ensure_compile_time_eval():
+    with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
         return bool(
             all(_are_allowed(jax.tree.map(np.asarray, magnet)))
             and all(FAULTS[x].is_absent_in(magnet) for x in faults_of(magnet))
@@ -57,7 +57,10 @@ def is_valid_on_host(magnet: Magnet) -> bool:
 def _are_allowed(magnet: Magnet) -> Iterator[Any]:
     for key, value in magnet.tree_flatten_with_keys()[0]:
         name = key.name.removeprefix(EACH)
-        allowed = PARAMETERS[name].allows(value) if name in PARAMETERS else abs(value) < math.inf
+        if name in PARAMETERS:
+            allowed = parameter_of(name, is_relaxed=magnet.is_relaxed).allows(value)
+        else:
+            allowed = abs(value) < math.inf
         yield allowed if key.name in PARAMETERS else allowed.all()
 
 
@@ -83,6 +86,27 @@ def check_buildable(magnet: Magnet) -> None:
             picked = {n: float(np.broadcast_to(x, shape)[index]) for n, x in numbers}
             place = f"At index {list(index)}: " if index else ""
             raise InputError(place + fault.explain(with_values(magnet, **picked)))
+
+
+def buildable_part(magnet: Magnet) -> tuple[Magnet, Any]:
+    """The designs of an array that can be built, in one list, and the mask of where they stand.
+
+    The mask is None if all are kept, as they are of a magnet that is strict or traced.
+    """
+    if magnet.strict or any(map(is_traced, jax.tree.leaves(magnet))):
+        return magnet, None
+    shape = batch_shape(magnet)
+    is_kept = np.broadcast_to((_compiled_is_valid if shape else is_valid_on_host)(magnet), shape)
+    if is_kept.all():
+        return magnet, None
+    arrays = {name: x for name, x in numbers_of(magnet).items() if np.ndim(x)}
+    kept = {name: np.broadcast_to(x, shape)[is_kept] for name, x in arrays.items()}
+    return with_values(magnet, **kept), is_kept
+
+
+@compiled()
+def _compiled_is_valid(magnet: Magnet) -> Array:
+    return is_valid(as_arrays(magnet))
 
 
 @compiled()

@@ -135,7 +135,7 @@ def has(magnet: Magnet, name: str) -> bool:
 
 def row_of(magnet: Magnet) -> dict[str, Any]:
     """The parameters in a row of results: single values only, and a ring's r_i and r_o always."""
-    values = {name: x for name, x in magnet.to_dict().items() if name not in SEQUENCES}
+    values = {name: x for name, x in magnet.to_dict().items() if name not in (*SEQUENCES, "strict")}
     if ring := magnet.single_ring:
         values |= {"r_i": ring.r_i, "r_o": ring.r_o}
         return {name: values[name] for name in NAMES if name in values}

@@ -82,11 +82,14 @@ def evaluate(
     return {name: values[name] for name in metrics}
 
 
-def checked_metrics(magnet: Magnet, names: tuple[str, ...]) -> dict[str, Array]:
+def checked_metrics(
+    magnet: Magnet, names: tuple[str, ...], discretisation: Discretisation | None = None
+) -> dict[str, Array]:
     """The named metrics, compiled, in the shape of the magnet, and NaN where it is impossible."""
+    discretisation = discretisation or Discretisation.of(magnet)
     if is_single(magnet):
-        return staged_metrics(Staged(magnet), names)
-    return dict(zip(names, _checked_metrics(magnet, names, Discretisation.of(magnet)), strict=True))
+        return staged_metrics(Staged(magnet, discretisation), names)
+    return dict(zip(names, _checked_metrics(magnet, names, discretisation), strict=True))
 
 
 def staged_metrics(staged: Staged, names: Iterable[str]) -> dict[str, Array]:

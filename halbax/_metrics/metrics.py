@@ -8,16 +8,19 @@ import jax
 import numpy as np
 from jax import Array
 
-from halbax._errors import Caution, warn
+from halbax._errors import Caution, InputError, warn
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet, is_traced, value_row
-from halbax._magnet.design import check_is_magnet
+from halbax._magnet.design import NEEDS_WHOLE_M, check_is_magnet
 from halbax._magnet.model import Model
+from halbax._magnet.validity import buildable_part
 from halbax._metrics.cautions import cautions
 from halbax._metrics.conditions import has_nan
 from halbax._metrics.evaluate import checked_metrics
 from halbax._metrics.finite_cautions import accuracy_of, of_work
-from halbax._metrics.table import cheap_metrics, check_applies, kind_of
+from halbax._metrics.table import cheap_metrics, check_applies, find_metric, kind_of
+from halbax._numerics.elementary import widest_dtype
+from halbax._physics.discretisation import Discretisation
 from halbax._tables import Displayed, Section, Table
 from halbax._units import Kind
 
@@ -72,12 +75,29 @@ def metrics(design: Magnet, names: Iterable[str] | str | None = None) -> Metrics
     names = (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
     for name in names:
         check_applies(name, design)
-    warn(list(of_work(design, names)))
-    values = checked_metrics(design, names)
+        if design.is_relaxed and not _is_smooth_in_M(name):
+            raise InputError(f"{name} {NEEDS_WHOLE_M}")
+    # Designs that cannot be built neither size the work nor get cautions.
+    built, is_kept = buildable_part(design)
+    if is_kept is not None and not is_kept.any():
+        blank = jax.device_put(np.full(is_kept.shape, np.nan, widest_dtype(design)))
+        values = dict.fromkeys(names, blank)
+    else:
+        warn(list(of_work(built, names)))
+        values = checked_metrics(design, names, Discretisation.of(built))
     k = None if design.k is None or is_traced(design.k) or np.ndim(design.k) else int(design.k)
     kinds = tuple(kind_of(name, k) for name in names)
     result = Metrics(values, design.model, kinds, tuple(assumptions(design)))
-    result.discretisation = accuracy_of(design)
-    result.warnings = tuple(cautions(design, values, names if is_asked else ()))
+    if is_kept is not None:
+        if not is_kept.any():
+            return result
+        values = {name: x if is_traced(x) else np.asarray(x)[is_kept] for name, x in values.items()}
+    result.discretisation = accuracy_of(built)
+    result.warnings = tuple(cautions(built, values, names if is_asked else ()))
     warn(result.warnings)
     return result
+
+
+def _is_smooth_in_M(name: str) -> bool:
+    metric = find_metric(name)
+    return metric.is_cheap or metric.of_dimensions is not None

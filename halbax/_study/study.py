@@ -66,7 +66,7 @@ class Study(Displayed):
             )
         if isinstance(design, Magnet):
             start = entries_of(design) if isinstance(design, Blocks) else design.given
-            entries = _changed(start, parameters)
+            entries = _changed(merged(start, {"strict": None}), parameters)
         else:
             entries = {**(design or {}), **parameters}
         goal = {"minimize": minimize, "maximize": maximize, "require": require}

@@ -179,3 +179,35 @@ def test_figures_per_metre_need_one_layer(stack):
     with pytest.raises(hx.InputError, match="magnet_area needs all blocks at one z"):
         hx.metrics(hx.Blocks.from_design(apart), "magnet_area")
     assert hx.metrics(apart, "side")["side"].tolist() == 0.01
+
+
+def sampled_gap(stack):
+    """Between points on the outlines of blocks in different rings or at different z."""
+    blocks, along = prisms_of(stack), np.linspace(0, 1, 41)
+    edges = np.roll(blocks.corners, -1, axis=-1) - blocks.corners
+    points = (blocks.corners[..., None] + edges[..., None] * along).reshape(len(edges), -1)
+    gaps = [
+        np.hypot(abs(points[i, :, None] - points[j]).min(), max(0, abs(z - other) - stack.length))
+        for i, (ring, z) in enumerate(zip(blocks.ring, blocks.z, strict=True))
+        for j, other in enumerate(blocks.z[:i])
+        if (ring, z) != (blocks.ring[j], other)
+    ]
+    return min(gaps)
+
+
+def test_the_gap_between_rings_is_the_least_distance_of_their_blocks():
+    random = np.random.default_rng(0)
+    for z in (0.0, 0.004, 0.013, 0.02):
+        outer = {"r_c": 0.046, "M": 11, "z": z, "turn": random.uniform(), "psi": random.uniform()}
+        stack = hx.Stack([{"r_c": 0.03, "M": 8}, outer], **SHARED)
+        assert collisions.ring_gap(stack) == pytest.approx(sampled_gap(stack), rel=2e-3)
+    mirrored = hx.Stack([{"r_c": 0.03, "M": 8, "z": 0.007, "mirror": True}], **SHARED)
+    assert collisions.ring_gap(mirrored) == pytest.approx(0.004)
+
+    def gap(r_c):
+        return collisions.ring_gap(of_one_rank(with_values(stack, **{"ring2.r_c": r_c})))
+
+    radii = 0.046 + np.array([-1e-7, 0, 1e-7])
+    below, at, above = gap(radii)
+    found = jax.jit(jax.value_and_grad(gap))(0.046)
+    assert found == pytest.approx((at, (above - below) / 2e-7), rel=1e-6)
