@@ -8,6 +8,7 @@ from jax import Array
 
 from halbax._magnet.design import Design
 from halbax._magnet.pairs import as_complex, as_pairs
+from halbax._magnet.values import ring_of
 from halbax._numerics.elementary import Real, phase
 from halbax._physics.discretisation import Reach
 from halbax._physics.endless import demagnetisation, leakage
@@ -20,7 +21,7 @@ from halbax._physics.unit_ring import UnitRing, turned
 class EndlessRing(Solved):
     def __init__(self, design: Design, unit: UnitRing) -> None:
         super().__init__(design, unit.discretisation)
-        self.unit, self.phi0 = unit, design.given.get("phi0")
+        self.unit, self.phi0 = unit, ring_of(design).phi0
         self.has_exact_zeros = design.model.magnets != "anisotropic"
         self._Br = unit.design.Br
 

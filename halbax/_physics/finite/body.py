@@ -82,7 +82,7 @@ def _of_copies(design: Design, count: int, chords: int) -> Body:
     rigid = Cells(
         polygons(outlines, is_curved, chords)[:, None],
         design.z + design.length * jnp.array([[-0.5, 0.5]], j.dtype),
-        jnp.add(design.phi0, ring.azimuth(j)),
+        jnp.asarray(ring_of(design).azimuth(j)),
         materialised(jnp.where(present, J[:, None], 0))[..., None, None],
         present=present,
     )

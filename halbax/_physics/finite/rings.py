@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from halbax._magnet.design import Design
-from halbax._magnet.values import unturned, with_values
+from halbax._magnet.values import ring_of, unturned, with_values
 from halbax._numerics.elementary import Real, phase
 from halbax._physics.endless.ring import EndlessRing
 from halbax._physics.errors import random_error
@@ -99,7 +99,7 @@ class RigidCopies(RigidRing):
     def _axis_sources(self, n: Array) -> list[axis.Sources]:
         rigid, M = self.body.rigid, self.body.copies
         assert M is not None
-        J, turn = M * rigid.transverse[0], phase(-n * self.magnet.phi0)
+        J, turn = M * rigid.transverse[0], phase(-n * ring_of(self.magnet).azimuth(0))
         conjugate = jnp.where(selection.families_meet(M, self.magnet.k), J.conj(), 0)
         return [axis.Sources(rigid.corners, rigid.planes, J * turn, conjugate * turn, None)]
 
