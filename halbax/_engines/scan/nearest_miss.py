@@ -1,7 +1,7 @@
-"""How near an infeasible grid comes to each requirement, where tables stand in for the model.
+"""How near an infeasible grid comes to each requirement, where bounds or tables spared designs.
 
-A table's estimate is no figure to print. The closest design is the best row of another scan, whose
-cost is the requirement's own metric, and that row is exact.
+A bound or an estimate is no figure to print. The closest design is the best row of another scan,
+whose cost is the requirement's own metric, and that row is exact.
 """
 
 import math
@@ -11,25 +11,25 @@ from typing import Any
 
 import numpy as np
 
-from halbax._engines.scan.interpolated.walker import Interpolator
 from halbax._engines.scan.job import Job
-from halbax._engines.scan.routes import route_of
+from halbax._engines.scan.routes import EXHAUSTIVE, route_of
 from halbax._engines.scan.selection import Columns
 from halbax._study.goal import Goal, Term
 
 
 def exact_shortfalls(job: Job, of_the_rest: Any, best_row: Callable[[Job], Columns]) -> Any:
-    """As `Tile.shortfalls`, given those of the variants that have no tables.
+    """As `Tile.shortfalls`, given those of the variants that are walked exhaustively.
 
     The second column is searched only if each requirement can be met alone.
     """
     requirements = job.goal.requirements
-    tabulated = [x for x in job.tilings if route_of(job, x).walker is Interpolator]
+    if not (spared := [x for x in job.tilings if route_of(job, x).name != EXHAUSTIVE]):
+        return of_the_rest
     least = np.array(np.broadcast_to(of_the_rest, (len(requirements), 2)))
     for column, holds_others in enumerate((False, True)):
         for i, requirement in enumerate(requirements):
             goal = _closest_to(job.goal, i, holds_others)
-            if row := best_row(replace(job, tilings=tabulated, goal=goal, chart=None)):
+            if row := best_row(replace(job, tilings=spared, goal=goal, chart=None)):
                 least[i, column] = min(least[i, column], requirement.excess(row)[0])
         if any(least[i, column] > r.allowance for i, r in enumerate(requirements)):
             break

@@ -6,39 +6,52 @@ from typing import Any
 
 import numpy as np
 
-from halbax._engines.scan.bounds import Bound, bound_shortfalls
+from halbax._engines.scan import kernels
+from halbax._engines.scan.bounds import Bound, are_monotonic
 from halbax._engines.scan.devices import Launcher
 from halbax._engines.scan.job import Job
 from halbax._engines.scan.kernels import MOST_COUNTED, KernelSpec, Shared
-from halbax._engines.scan.scanner import Scanner
+from halbax._engines.scan.scanner import Candidates, Scanner
 from halbax._engines.scan.selection import Selection
 from halbax._engines.scan.tally import ScanTally
-from halbax._engines.scan.tiling import Indices, Tiling
+from halbax._engines.scan.tiling import Indices, Tiles, Tiling
+from halbax._metrics.evaluate import designs_at_once
 
 _GROUP_RINGS = 2**14  # so that a group's intermediate arrays stay in a CPU's cache
-_LAST_AXES = ("M", "k")  # joined first, as the rings' logarithms are shared along them
+_LIST = 256  # undecided designs that are evaluated as one tile
+_GROWTH = 4  # of the tiles that are opened before a front's groups are bounded again
 
 
 class Pruner:
     """The `Walker` for what `bounds` covers. Its tiles are those of `groups`."""
 
     def __init__(self, job: Job, tiling: Tiling, devices: Sequence[Any]) -> None:
-        groups = self.groups(tiling)
-        self._tiling, self._groups = tiling, groups
+        groups, discretisation = self.groups(job, tiling), tiling.variant.discretisation
+        self._tiling, self._groups, self._goal = tiling, groups, job.goal
         self._scanner = Scanner(job, tiling, devices)
         self._shared = Shared.of(groups, job.goal)
-        axes = tuple(sorted(tiling.sizes, key=lambda name: name != "R"))  # the last vectorises
-        spec = KernelSpec(axes, job.judged, tiling.variant.discretisation)
+        self._axes = tuple(sorted(tiling.sizes, key=lambda name: name != "R"))  # last vectorises
+        self._kernel = Bound.of(tiling, job.goal)
         rings = math.prod(groups.shape) // groups.sizes["R"]
-        bound = Bound(tuple(tiling.sizes[name] for name in axes))
-        self._bound = Launcher(bound, spec, groups, devices, held=rings)
-        self._measure = Launcher(bound_shortfalls, spec, groups, devices, held=rings)
+        is_slow = designs_at_once(tiling.variant.base, job.judged) is not None
+        spec, of_lists = (KernelSpec(axes, job.judged, discretisation) for axes in (self._axes, ()))
+        self._bound = Launcher(
+            self._kernel, spec, groups, devices, held=rings, is_slow=is_slow or job.goal.is_pareto
+        )
+        self._judge = Launcher(
+            kernels.screen, of_lists, tiling, devices, held=_LIST, is_slow=is_slow
+        )
 
     @staticmethod
-    def groups(tiling: Tiling) -> Tiling:
-        designs = math.prod(tiling.shape)
+    def groups(job: Job, tiling: Tiling) -> Tiling:
+        variant, designs = tiling.variant, math.prod(tiling.shape)
         most = min(_GROUP_RINGS * tiling.sizes["R"], MOST_COUNTED) // designs
-        names = sorted(set(tiling.sizes) - {"R"}, key=lambda name: (name not in _LAST_AXES, name))
+        # Rings share their logarithms along M and k. But if a group has few of those, its bounds
+        # mostly decide all its rings at once, and need no bisection.
+        shares = are_monotonic(job.goal.names, variant.base, variant.discretisation)
+        import os
+
+        names = sorted(set(tiling.sizes) - {"R"}, key=lambda x: ((x in ("M", "k")) != shares, x))
         return tiling.grouped(names, most)
 
     @property
@@ -46,22 +59,76 @@ class Pruner:
         return self._bound.width
 
     def scan(self, tiles: Indices, selection: Selection, *, explain: bool = False) -> ScanTally:
-        tally, members, least = ScanTally(), [], []
-        for run, bounded in self._bound.run(self._shared, tiles):
-            tally.count(bounded.counts)
-            # Whatever its place, a tile is out if it would lose even at the grid's start.
-            is_open = selection.could_take(bounded.least, np.array(-1)) & (bounded.least != np.inf)
-            if (has_open := is_open.any(axis=1)).any():
-                numbers = self._tiling.members(self._groups, run[has_open])
-                is_open = is_open[has_open] & (numbers >= 0)
-                members.append(numbers[is_open])
-                least.append(bounded.least[has_open][is_open])
-        if members:
-            opened = self._scanner.search(np.concatenate(members), np.concatenate(least), selection)
-            tally.evaluated = self._tiling.designs_in(opened)
-        # Each ring of the other tiles was evaluated in one shield.
-        tally.evaluated += (tally.designs - tally.evaluated) // self._tiling.sizes["R"]
-        if explain and tally.valid and not tally.feasible:
-            for _, shortfalls in self._measure.run(self._shared, tiles):
-                tally.measure(shortfalls)
+        """As `Walker.scan`, but the shortfalls are left to `nearest_miss`."""
+        tally = ScanTally()
+        search = self._search_front if self._goal.is_pareto else self._scanner.search
+        opened = search(self._candidates(tiles, selection, tally), selection)
+        # Each ring of the other tiles counts as evaluated in one shield.
+        whole = self._tiling.designs_in(opened)
+        spared = (tally.designs - whole) // self._tiling.sizes["R"]
+        tally.evaluated = min(tally.evaluated + whole + spared, tally.designs)
         return tally
+
+    def _candidates(
+        self, groups: Indices, selection: Selection, tally: ScanTally | None = None
+    ) -> Candidates:
+        """Bound these groups, and count their designs in `tally`."""
+        found = [Candidates(groups[:0], np.zeros(0), groups[:0])]
+        shared = self._shared._replace(staircase=selection.staircase())
+        for run, bounded in self._bound.run(shared, groups):
+            if tally is not None:
+                tally.count(bounded.counts)
+                if bounded.undecided is not None:
+                    self._decide(run, *bounded.undecided, tally)
+            is_open = bounded.least != np.inf
+            if not self._goal.is_pareto:  # a tile is out if it would lose even at the grid's start
+                is_open &= selection.could_take(bounded.least, np.array(-1))
+            if (has_open := is_open.any(axis=1)).any():
+                tiles = self._tiling.members(self._groups, run[has_open])
+                is_open = is_open[has_open] & (tiles >= 0)
+                least, first = (x[has_open][is_open] for x in (bounded.least, bounded.first))
+                found.append(Candidates(tiles[is_open], least, self._index(tiles[is_open], first)))
+        return Candidates(*map(np.concatenate, zip(*found, strict=True)))
+
+    def _index(self, tiles: Indices, positions: Indices) -> Indices:
+        """The lowest grid index of one ring in each tile."""
+        (names, sizes), origins = (
+            zip(*self._kernel.member, strict=True),
+            self._tiling.origins(tiles),
+        )
+        within = zip(names, np.unravel_index(positions, sizes), strict=True)
+        return self._tiling.grid_index({name: origins[name] + i for name, i in within})
+
+    def _search_front(self, candidates: Candidates, selection: Selection) -> Indices:
+        """Open the most promising tiles, and bound the rest against the front that those give."""
+        opened, count = candidates.tiles[:0], 1
+        while len((left := candidates.take(~np.isin(candidates.tiles, opened))).tiles):
+            now, later = np.split(left.tiles[np.argsort(left.least, kind="stable")], [count])
+            self._scanner.offer(now, selection)
+            opened, count = np.append(opened, now), count * _GROWTH
+            groups = np.unique(self._groups.holding(self._tiling.origins(later)))
+            candidates = self._candidates(groups, selection)
+        return opened
+
+    def _decide(self, groups: Indices, starts: Indices, lengths: Indices, tally: ScanTally) -> None:
+        """Evaluate the runs of shields that the bounds left undecided, and count the feasible."""
+        group, _, *within = at = np.nonzero(lengths)
+        origins, stops = self._groups.origins(groups), np.cumsum(lengths[at], dtype=np.int64)
+        if not len(stops):
+            return
+        rings = {n: origins[n][group] + i for n, i in zip(self._axes, within, strict=True)}
+        to_shield = starts[at] - (stops - lengths[at])
+
+        def batch(lists: Indices, width: int) -> Tiles:
+            firsts = _LIST * np.resize(lists, width)
+            places = np.minimum(firsts[:, None] + np.arange(_LIST), stops[-1] - 1)
+            run = np.searchsorted(stops, places, side="right")
+            indices = {name: index[run] for name, index in rings.items()}
+            indices["R"] += to_shield[run] + places
+            values = {name: self._tiling.variant.axes[name].at(x) for name, x in indices.items()}
+            return Tiles(values, {"R": stops[-1] - firsts}, np.arange(width))
+
+        lists = np.arange(-(-stops[-1] // _LIST))
+        for _, screened in self._judge.run(self._shared._replace(whole_axes={}), lists, batch):
+            tally.feasible += int(screened.counts.feasible.sum())
+        tally.evaluated += int(stops[-1])

@@ -13,6 +13,7 @@ import numpy as np
 from halbax._engines.scan.chart import Chart, Landscape
 from halbax._engines.scan.columns import as_rows
 from halbax._engines.scan.provenance import as_begun, model_of, with_figures_of
+from halbax._engines.scan.routes import describe_route
 from halbax._engines.scan.selection import Columns
 from halbax._engines.scan.tally import ScanTally
 from halbax._engines.scan.tiling import tile_study
@@ -50,6 +51,7 @@ class ScanResult(Displayed):
     designs: int  # in the grid; in an unfinished folder, those scanned so far
     valid: int  # can be built
     feasible: int  # also meet the requirements
+    feasible_uncertainty: int = 0  # the most that `feasible` may be off, as tables estimate it
     invalid: dict[str, int]  # the others, by the first reason why they cannot be built
     best: list[Row]  # best first, or the Pareto front by its first metric
     missed: list[dict[str, Any]]  # if nothing is feasible: the requirements in the way
@@ -58,6 +60,8 @@ class ScanResult(Displayed):
     folder: Path | None = None
     device: str | None = None  # None where nothing had to be computed
     precision: str = "float64"
+    route: str | None = None  # "bounds", "tables" or "exhaustive"; None for an opened folder
+    route_cause: str | None = None  # what ruled out a faster one
     computed: int = 0  # designs that this call covered, and did not find stored
     evaluated: int = 0  # of those, the ones that the exact model was evaluated for
     interpolated: int = 0  # and the ones that were judged on interpolated values
@@ -112,9 +116,10 @@ class ScanResult(Displayed):
         return _study_of(self.study, self.best[0], self.outdated)
 
     def sections(self) -> list[Section]:
+        spread = f" ± {self.feasible_uncertainty:,}" if self.feasible_uncertainty else ""
         lines = [
             f"{self.designs:,} designs with {self.model}: {self.valid:,} can be built, "
-            f"{self.feasible:,} are feasible."
+            f"{self.feasible:,}{spread} are feasible."
         ]
         lines += [f"  {n:,} left out: {FAULTS[name].summary}" for name, n in self.invalid.items()]
         if self.device:
@@ -122,6 +127,8 @@ class ScanResult(Displayed):
                 f"Computed {self.computed:,} on {self.device} in {self.precision}: "
                 f"{self.seconds:.3g} s with compilation."
             )
+        if self.device and self.route:
+            lines.append(f"  {describe_route(self.route, self.route_cause)}")
         if self.evaluated < self.computed:
             spared = "interpolated tables" if self.interpolated else "rigorous bounds"
             lines.append(f"  {self.evaluated:,} were evaluated, and {spared} covered the rest.")
@@ -193,6 +200,7 @@ def summarise(study: Study, tally: ScanTally, best: Columns, **run: Any) -> Scan
         designs=tally.designs,
         valid=tally.valid,
         feasible=tally.feasible,
+        feasible_uncertainty=tally.undecided,
         invalid={name: tally.faults[name] for name in FAULTS if tally.faults[name]},
         best=rows,
         missed=[] if rows or not tally.valid else _missed(study.plan.goal.requirements, tally),

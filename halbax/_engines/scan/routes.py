@@ -4,34 +4,48 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from halbax._engines.scan.bounds import can_bound
+from halbax._engines.scan.bounds import has_plain_wall, why_no_bounds
 from halbax._engines.scan.devices import find_devices
 from halbax._engines.scan.interpolated.walker import Interpolator, is_worthwhile
 from halbax._engines.scan.job import Job, Walker
 from halbax._engines.scan.pruning import Pruner
 from halbax._engines.scan.scanner import SCREENED_TILES, Scanner
 from halbax._engines.scan.tiling import Tiling
-from halbax._magnet.base import shield_of
-from halbax._magnet.shield import IdealShield, RealShield
+
+EXHAUSTIVE = "exhaustive"
 
 
 class Route(NamedTuple):
+    name: str
     walker: Callable[[Job, Tiling, Sequence[Any]], Walker]
     units: Tiling  # the tiles that the walker takes, and so the units of the schedule
+    cause: str | None = None  # what rules out a faster route, where one would pay
 
 
 def route_of(job: Job, tiling: Tiling) -> Route:
     """The fastest way to the exact result."""
-    shield = shield_of(tiling.variant.base)
-    # Bounds and tables rest on the law of a linear, uniform wall, which a subclass may not keep.
-    is_plain = shield is None or type(shield) in (IdealShield, RealShield)
-    may_skip = is_plain and not (job.is_exhaustive or job.out)
-    is_large = tiling.count >= SCREENED_TILES
-    if may_skip and is_large and not job.chart and can_bound(tiling, job.goal):
-        return Route(Pruner, Pruner.groups(tiling))
-    if may_skip and is_worthwhile(job, tiling):
-        return Route(Interpolator, Interpolator.groups(job, tiling))
-    return Route(Scanner, tiling)
+    base, is_small = tiling.variant.base, tiling.count < SCREENED_TILES
+    if job.is_exhaustive or job.out:
+        return Route(EXHAUSTIVE, Scanner, tiling, "--out writes a row for each")
+    cause: str | None = "each magnet takes a solve"
+    if base.mu_magnet is None:
+        cause = why_no_bounds(tiling, job.goal) or (job.chart and "the map of --plot shows each")
+        if not cause and not is_small:
+            return Route("bounds", Pruner, Pruner.groups(job, tiling))
+    if has_plain_wall(base) and is_worthwhile(job, tiling):
+        return Route("tables", Interpolator, Interpolator.groups(job, tiling))
+    return Route(EXHAUSTIVE, Scanner, tiling, None if is_small and tiling.is_quick else cause)
+
+
+def summary_of(job: Job) -> tuple[str, str | None]:
+    """The names of all variants' routes, and the causes of the slow ones."""
+    routes = [route_of(job, tiling) for tiling in job.tilings]
+    causes = dict.fromkeys(route.cause for route in routes if route.cause)
+    return " and ".join(sorted({route.name for route in routes})), "; ".join(causes) or None
+
+
+def describe_route(name: str, cause: str | None) -> str:
+    return f"Route: {name}" + (f". Every design is evaluated, because {cause}." if cause else ".")
 
 
 @functools.lru_cache(maxsize=64)

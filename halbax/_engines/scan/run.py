@@ -15,6 +15,7 @@ from halbax._engines.scan.executors import on_threads
 from halbax._engines.scan.job import Job
 from halbax._engines.scan.nearest_miss import exact_shortfalls
 from halbax._engines.scan.result import Outdated, ScanResult, grid_of, summarise
+from halbax._engines.scan.routes import summary_of
 from halbax._engines.scan.schedule import Schedule
 from halbax._engines.scan.selection import Columns, NoRows, new_selection
 from halbax._engines.scan.tally import ScanTally
@@ -78,7 +79,9 @@ def run_job(
     """`scan`, which leaves it to the caller to raise the result's warnings."""
     if client is None:
         find_devices(job.device)
-    warn(of_work(job if out is None else dataclasses.replace(job, is_exhaustive=True)))
+    as_walked = job if out is None else dataclasses.replace(job, is_exhaustive=True)
+    route, cause = summary_of(as_walked)
+    warn(of_work(as_walked))
     started = time.perf_counter()
     with ExitStack() as stack:
         folder, schedule = (
@@ -92,7 +95,7 @@ def run_job(
             job, schedule, folder = stack.enter_context(run)
         resumed = schedule.tally.designs
         _walk(job, schedule, folder, client, progress)
-    if (tally := schedule.tally).interpolated and tally.valid and not tally.feasible:
+    if (tally := schedule.tally).valid and not tally.feasible:
         tally.shortfalls = exact_shortfalls(
             job, tally.shortfalls, lambda search: _best_row(search, client, progress)
         )
@@ -105,6 +108,8 @@ def run_job(
         folder=folder and folder.path,
         device=", ".join(sorted(schedule.devices)) or None,
         precision=job.precision,
+        route=route,
+        route_cause=cause,
         computed=job.designs - resumed,
         seconds=time.perf_counter() - started,
         landscapes={chart: chart.finish(canvas, job.tilings[0])} if chart and not resumed else {},

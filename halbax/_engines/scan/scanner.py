@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -21,6 +21,22 @@ from halbax._metrics.evaluate import designs_at_once
 SCREENED_TILES = 32  # for fewer, compiling a second kernel takes longer than it saves
 _LAUNCHES_PER_WAVE = 16
 _FUSED = 16  # screening by closed forms takes so many times less memory than other kernels
+
+
+class Candidates(NamedTuple):
+    """Tiles, each with a score that none of its designs betters."""
+
+    tiles: Indices
+    least: Scores
+    first: Indices  # no design with that very score has a lower grid index
+
+    def take(self, positions: Any) -> Self:
+        return type(self)(*(x[positions] for x in self))
+
+    def open_to(self, selection: Selection | None) -> Self:
+        """Those that could hold a row of `selection`; with none, any feasible design."""
+        could_take = selection is None or selection.could_take(self.least, self.first)
+        return self.take((self.least != np.inf) & could_take)
 
 
 class Scanner:
@@ -84,19 +100,25 @@ class Scanner:
                 tally.measure(shortfalls)
         return tally
 
-    def search(self, tiles: Indices, least: Scores, selection: Selection) -> Indices:
-        """Offer the best rows of tiles with a known bound on their scores. Return those opened."""
-        shared, opened = self._shared(selection), [tiles[:0]]
-        for batch in self._promising(tiles, least, selection):
+    def search(self, candidates: Candidates, selection: Selection) -> Indices:
+        """Offer the best rows of tiles that have been counted already. Return those opened."""
+        opened = [candidates.tiles[:0]]
+        for batch in self._promising(candidates, selection):
             if len(opened) > SCREENED_TILES:  # the bounds are loose here, and screening is tight
-                is_open = self._could_take(tiles, least, selection)
-                opened.append(rest := np.setdiff1d(tiles[is_open], np.concatenate(opened)))
-                self.scan(rest, selection)
-                break
+                rest = np.setdiff1d(candidates.open_to(selection).tiles, np.concatenate(opened))
+                self.offer(rest, selection)
+                return np.concatenate([*opened, rest])
             opened.append(batch)
-            for run, listed in self._list.run(shared, batch):
-                self._take_rows(run, listed, selection, None)
+            self.offer(batch, selection)
         return np.concatenate(opened)
+
+    def offer(self, tiles: Indices, selection: Selection) -> None:
+        """Offer the best rows of tiles that have been counted already."""
+        if len(tiles) > max(SCREENED_TILES, self._list.width):
+            self.scan(tiles, selection)
+            return
+        for run, listed in self._list.run(self._shared(selection), tiles):
+            self._take_rows(run, listed, selection, None)
 
     def _shared(self, selection: Selection) -> Shared:
         return Shared.of(self._tiling, self._goal)._replace(staircase=selection.staircase())
@@ -120,29 +142,22 @@ class Scanner:
             launches.append((screened.counts, screened.least))
         counts, least = jax.tree.map(lambda *parts: np.concatenate(parts), *launches)
         is_skipped = np.ones(len(tiles), bool)
-        for batch in self._promising(tiles, least, selection):
+        candidates = Candidates(tiles, least, self._tiling.first_indices(tiles))
+        for batch in self._promising(candidates, selection):
             is_skipped &= ~np.isin(tiles, batch)
             yield batch
         tally.count(jax.tree.map(lambda count: count[is_skipped], counts))
 
-    def _promising(
-        self, tiles: Indices, least: Scores, selection: Selection | None
-    ) -> Iterator[Indices]:
+    def _promising(self, candidates: Candidates, selection: Selection | None) -> Iterator[Indices]:
         """Batches of the tiles that could hold a row, the most promising first.
 
         It is lazy, so that each listed tile lowers the threshold for the next.
         """
-        left = np.flatnonzero(self._could_take(tiles, least, selection))
-        left = left[np.lexsort((tiles[left], least[left]))]
-        while len(left):
-            batch, left = np.split(left, [self._list.width])
-            yield tiles[batch]
-            left = left[self._could_take(tiles[left], least[left], selection)]
-
-    def _could_take(self, tiles: Indices, least: Scores, selection: Selection | None) -> Any:
-        if selection is None:
-            return least != np.inf
-        return (least != np.inf) & selection.could_take(least, self._tiling.first_indices(tiles))
+        left, width = candidates.open_to(selection), self._list.width
+        left = left.take(np.lexsort((left.first, left.least)))
+        while len(left.tiles):
+            yield left.tiles[:width]
+            left = left.take(slice(width, None)).open_to(selection)
 
     def _paint(self, tally: ScanTally, tiles: Indices, patches: Any) -> None:
         if self._job.chart:

@@ -48,6 +48,14 @@ def score(goal: Goal, costs: Sequence[Any], staircase: Staircase | None) -> Any:
     return last - ceiling
 
 
+def priority(goal: Goal, costs: Sequence[Any], staircase: Staircase | None) -> Any:
+    """What to open tiles by: the cost; or a front's last one, and infinity where dominated."""
+    if staircase is None:
+        return costs[0]
+    last = costs[_staircase_order(goal)[-1]]
+    return namespace(*costs).where(score(goal, costs, staircase) > 0, np.inf, last)
+
+
 class Selection(ABC):
     """The best rows among those offered. The result does not depend on their order."""
 

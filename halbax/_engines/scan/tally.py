@@ -21,6 +21,7 @@ class ScanTally:
     # The rest tell of one call's work, and are not stored.
     evaluated: int = 0  # designs that the exact model saw
     interpolated: int = 0
+    undecided: int = 0  # of those, the ones near a limit that were counted without a solve
     canvas: Any = None  # of the job's chart
 
     @property
@@ -46,6 +47,7 @@ class ScanTally:
         self.shortfalls = np.fmin(self.shortfalls, other.shortfalls)
         self.evaluated += other.evaluated
         self.interpolated += other.interpolated
+        self.undecided += other.undecided
         if other.canvas is not None:
             self.canvas = np.fmin(other.canvas, np.inf if self.canvas is None else self.canvas)
 

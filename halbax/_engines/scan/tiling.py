@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halbax._errors import InputError
+from halbax._magnet.base import shield_of
 from halbax._metrics.batching import changes_ring
 from halbax._metrics.evaluate import designs_at_once
 from halbax._physics.models import model_class
@@ -21,7 +22,7 @@ from halbax._study.study import Study
 
 MAX_DESIGNS = 10**15
 _TILE_DESIGNS = 2**17  # so that a tile's intermediate arrays stay in a CPU's cache
-_SHIELD_AXES = ("R", "thickness", "mu_shield")
+_SHIELD_AXES = ("R", "thickness", "mu_shield", "shield_length", "overhang", "aperture")
 _AXIAL_AXES = ("length", "z")  # rigid rings share their cross-section's factors along these
 _LAST_AXES = ("r_o", "fill", "M", "k")  # both factors of an image term depend on these
 
@@ -63,8 +64,10 @@ class Tiling:
 
     @property
     def is_quick(self) -> bool:
-        """True for one rigid ring. Other magnets need a solve, or a sum over all their blocks."""
-        return self.variant.base.single_ring is not None and self.variant.base.mu_magnet is None
+        """True for one rigid ring, unless its shield needs a solve, which may also fail."""
+        base, shield = self.variant.base, shield_of(self.variant.base)
+        is_rigid_ring = base.single_ring is not None and base.mu_magnet is None
+        return is_rigid_ring and (shield is None or shield.is_separable)
 
     @property
     def rings(self) -> int:
@@ -93,6 +96,11 @@ class Tiling:
         """The index along each axis at which these tiles start."""
         places = np.unravel_index(tiles, tuple(self._tiles_along.values())) if self.sizes else ()
         return {n: at * self.sizes[n] for n, at in zip(self.lengths, places, strict=True)}
+
+    def holding(self, indices: Mapping[str, Indices]) -> Indices:
+        """The tiles in which the designs of these indices lie."""
+        places = [indices[name] // self.sizes[name] for name in self.lengths]
+        return np.asarray(np.ravel_multi_index(places, tuple(self._tiles_along.values())))
 
     def indices(self, tiles: Indices, names: Iterable[str] | None = None) -> dict[str, Indices]:
         """(tiles, points) for each axis, or for `names`. Past the edge, the last index repeats."""
