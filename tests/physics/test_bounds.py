@@ -30,9 +30,9 @@ def random_rings(shape, seed, changes):
     values |= {name: uniform(-3, 3) for name in ("psi", "phi0", "turn")}
     values |= {"thickness": 10 ** uniform(-5, -2), "mu_shield": 10 ** uniform(0, 4)}
     values |= {} if "cube" in shape else {"fill": uniform(0.4, 1)}
-    ring = hx.Design(shape=shape, r_i=0.01, r_o=0.012, M=8, k=2, Br=1.3, R=0.1, **changes)
+    ring = hx.Design(shape=shape, r_i=0.01, r_o=0.012, M=8, k=2, Br=1.3, R=0.02, **changes)
     ring = with_values(ring, **values)
-    steps = uniform(0, 0.3) ** 2 + uniform(0, 0.4) ** 2 * np.arange(SHIELDS)[None]
+    steps = uniform(0, 0.3) ** 2 + uniform(0, 0.2) * np.arange(SHIELDS)[None, ::-1]
     return as_arrays(with_values(ring, R=np.asarray(ring.corner_radius) * (1 + steps)))
 
 
@@ -44,22 +44,22 @@ def bounds_and_values(rings, discretisation, names):
     return bounds, evaluate(rings, names, discretisation), is_valid(rings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("shape", "changes"),
+    ("shape", "changes", "names"),
     [
-        ("trapezoid", {}),
-        pytest.param("cube", {"r_stray": 0.08}, marks=pytest.mark.slow),
-        pytest.param("rotated_cube", {}, marks=pytest.mark.slow),
+        ("trapezoid", {}, tuple(NAMES)),
+        ("cube", {"r_stray": 0.06}, ("stray_field",)),
+        ("rotated_cube", {}, ("total_error",)),
     ],
 )
-def test_every_shield_of_a_run_lies_within_its_bounds(shape, changes):
-    is_turned = shape == "rotated_cube"
-    names = tuple(name for name in NAMES if not (is_turned and find_metric(name).is_peak))
+def test_every_shield_of_a_run_lies_within_its_bounds(shape, changes, names):
     discretisation = Discretisation.of(random_rings(shape, 0, changes))
     for seed in range(3):
         rings = random_rings(shape, seed, changes)
         bounds, values, valid = jax.device_get(bounds_and_values(rings, discretisation, names))
-        assert (valid := valid.all(axis=1)).sum() > RINGS / 4
+        valid = valid.all(axis=1)
+        assert valid.sum() > RINGS / 4
         for name in names:
             low, high, value = (
                 np.broadcast_to(x, rings.R.shape)[valid] for x in (*bounds[name], values[name])

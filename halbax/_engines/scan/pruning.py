@@ -49,8 +49,6 @@ class Pruner:
         # Rings share their logarithms along M and k. But if a group has few of those, its bounds
         # mostly decide all its rings at once, and need no bisection.
         shares = are_monotonic(job.goal.names, variant.base, variant.discretisation)
-        import os
-
         names = sorted(set(tiling.sizes) - {"R"}, key=lambda x: ((x in ("M", "k")) != shares, x))
         return tiling.grouped(names, most)
 

@@ -64,7 +64,7 @@ def test_kernels_that_spare_designs_lower_for_cuda(changes):
     tiling = job.tilings[0]
     spec = kernels.KernelSpec(tuple(tiling.sizes), job.judged, tiling.variant.discretisation)
     shared = kernels.Shared(tiling.variant.base, study.plan.goal, tiling.whole_axes)
-    kernel = Bound(tiling.shape)
+    kernel = Bound.of(tiling, job.goal)
     if space := TableSpace.of(tiling.variant, job.judged):
         kernel, shared = Classify(space), shared._replace(table=ChebyshevTable.blank(space))
     function = jax.jit(functools.partial(devices.over_tiles, kernel, spec, "gpu"))
