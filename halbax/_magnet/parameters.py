@@ -1,5 +1,6 @@
 """The parameters of a design: their names, units, allowed values, and how they combine."""
 
+import functools
 import math
 import re
 from collections.abc import Collection
@@ -22,6 +23,7 @@ _T = TypeVar("_T")
 _OF_A_RING = re.compile(r"ring([1-9][0-9]{0,5})\.(\w+)")
 
 
+@functools.lru_cache(maxsize=4096)  # every flattening of a magnet asks
 def split_name(name: str) -> tuple[int | None, str]:
     """Take "ring2.z" to (2, "z"), and "z" to (None, "z")."""
     match = _OF_A_RING.fullmatch(name)

@@ -21,6 +21,7 @@ _Magnet = TypeVar("_Magnet", bound=Magnet)
 _OfNumbers = Callable[[dict[str, Any]], Any]
 
 _CHUNK = 2**17
+_ROUND = 64  # XLA's loops are three times as slow over a run that does not split evenly
 
 # The parameters that change what the magnet does without its shield, per tesla of Br.
 RING_PARAMETERS = frozenset(
@@ -82,7 +83,26 @@ def in_chunks(function: Callable[[_Magnet], _T], design: _Magnet) -> _T:
     if len(batch_shape(design)) != 1:
         return function(design)
     long = {name: x for name, x in numbers_of(design).items() if x.size > 1}
-    return _in_steps(lambda run: function(with_values(design, **run)), long, _CHUNK)
+    return _in_steps(lambda run: function(with_values(design, **run)), long, _CHUNK, _ROUND)
+
+
+def in_chunks_under_vmap(function: Callable[[_Magnet], _T], design: _Magnet) -> _T:
+    """`function` of one design, such that a caller's `jax.vmap` applies it `in_chunks`.
+
+    A plain `vmap` would hold each intermediate for all designs at once, and spend more time on
+    fetching that memory than on the arithmetic.
+    """
+    chunked = jax.custom_batching.custom_vmap(function)
+
+    @chunked.def_vmap
+    def _(size: int, is_batched: Any, designs: _Magnet) -> tuple[_T, Any]:
+        results = in_chunks(function, designs)
+        return results, jax.tree.map(lambda _: True, results)
+
+    # A custom `vmap` has no reverse mode, so derivatives take the plain function.
+    differentiable = jax.custom_jvp(lambda one: chunked(one))
+    differentiable.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+    return differentiable(design)
 
 
 def changes_ring(names: set[str], magnet: Magnet) -> bool:
@@ -102,8 +122,11 @@ def _over_axis(function: _OfNumbers, names: set[str], width: int) -> _OfNumbers:
     return batched
 
 
-def _in_steps(function: _OfNumbers, arrays: dict[str, Any], width: int) -> Any:
-    """Apply `function` to equal runs along the leading axis, of at most `width` entries."""
+def _in_steps(function: _OfNumbers, arrays: dict[str, Any], width: int, multiple: int = 1) -> Any:
+    """Apply `function` to equal runs along the leading axis, of at most `width` entries.
+
+    If there are several, their length is a `multiple`, which must divide `width`.
+    """
     length = max(map(len, arrays.values()), default=0)
     if length <= width:
         return function(arrays)
@@ -111,7 +134,7 @@ def _in_steps(function: _OfNumbers, arrays: dict[str, Any], width: int) -> Any:
 
     def split(x: jax.Array) -> jax.Array:
         # Padding, unlike the remainder of `lax.map`, compiles the function only once.
-        padded = jnp.concatenate([x, jnp.repeat(x[-1:], -length % steps, axis=0)])
+        padded = jnp.concatenate([x, jnp.repeat(x[-1:], -length % (steps * multiple), axis=0)])
         return padded.reshape(steps, -1, *x.shape[1:])
 
     runs = jax.tree.map(split, arrays)

@@ -13,7 +13,7 @@ from halbax._magnet.figures import NOT_OF_THE_FIELD
 from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.validity import one_or_nan
 from halbax._magnet.values import as_arrays, batch_shape, is_finite, unturned
-from halbax._metrics.batching import in_chunks, over_designs
+from halbax._metrics.batching import in_chunks, in_chunks_under_vmap, over_designs
 from halbax._metrics.record import Metric
 from halbax._metrics.staged import Staged
 from halbax._metrics.table import find_output
@@ -142,4 +142,6 @@ def _checked_metrics(
         spoiler = jnp.broadcast_to(one_or_nan(chunk), batch_shape(chunk))
         return [value * spoiler for value in evaluate(chunk, names, discretisation).values()]
 
-    return in_chunks(checked, as_arrays(magnet))
+    is_closed_form = model_class(magnet) is SymmetricRing and not designs_at_once(magnet, names)
+    may_be_mapped = is_closed_form and not batch_shape(magnet)
+    return (in_chunks_under_vmap if may_be_mapped else in_chunks)(checked, as_arrays(magnet))
