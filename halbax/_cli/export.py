@@ -98,8 +98,8 @@ def export(
 def _write(out: Path, text: str, tabled: "Magnet | None") -> None:
     """Write the text, or the table of the magnet `tabled` in the kind that the name asks for."""
     if tabled is not None:
+        from halbax._sheets.files import write_sheet
         from halbax._study.block_table import block_table
-        from halbax._study.sheet_files import write_sheet
 
         write_sheet(out, *block_table(tabled))
     else:

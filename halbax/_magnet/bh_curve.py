@@ -12,7 +12,7 @@ import numpy as np
 
 from halbax._errors import InputError
 from halbax._numerics.tracing import is_traced
-from halbax._study.sheet import read_sheet
+from halbax._sheets.sheet import read_sheet
 from halbax._units import COERCIVITY, FIELD, MU_0, shown, to_si
 
 Curve = tuple[tuple[float, float], ...]  # (H in A/m, B in T), from (0, 0), both strictly rising

@@ -15,9 +15,9 @@ from halbax._magnet.parameters import PARAMETERS, RIGID
 from halbax._magnet.parsing import read_parameter
 from halbax._numerics import outline
 from halbax._physics.proportions import SEARCHED_ORDERS
+from halbax._sheets.sheet import Sheet, read_sheet
 from halbax._study.block_table import MATERIAL_COLUMNS
 from halbax._study.frame import Frame, read_frame
-from halbax._study.sheet import Sheet, read_sheet
 from halbax._units import ANGLE, FIELD, LENGTH, shown
 
 _MAX_CORNERS = 256

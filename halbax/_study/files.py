@@ -11,7 +11,7 @@ from halbax._errors import InputError
 from halbax._files import write_text
 from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.parameters import PARAMETERS
-from halbax._study.encoding import TYPOGRAPHY, decode
+from halbax._sheets.encoding import TYPOGRAPHY, decode
 from halbax._study.study import Study, study_from_tables
 
 _MAX_BYTES = 2**27  # room for the largest table of blocks

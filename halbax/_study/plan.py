@@ -14,6 +14,7 @@ from halbax._magnet.stack import flattened
 from halbax._magnet.stack_values import split_by_ring
 from halbax._magnet.values import has, has_blocks
 from halbax._metrics.table import cheap_metrics, check_applies, field_quality, kind_of
+from halbax._sheets.header import Columns, check_columns
 from halbax._study.axes import Choices, Interval
 from halbax._study.block_entry import BlockEntry, read_block_entry
 from halbax._study.entries import (
@@ -27,7 +28,6 @@ from halbax._study.entries import (
 )
 from halbax._study.frame import Frame, read_frame
 from halbax._study.goal import Goal, read_goal
-from halbax._study.sheet_header import Columns, check_columns
 from halbax._study.trays import Tray, check_without_magnet, read_trays, tray_as_written
 from halbax._study.variants import Variant, variants_of
 from halbax._units import NUMBER, Kind

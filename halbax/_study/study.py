@@ -13,9 +13,9 @@ from halbax._magnet.design import Design
 from halbax._magnet.parameters import NAMES
 from halbax._magnet.shapes import SHAPES
 from halbax._magnet.stack import Stack, changed
+from halbax._sheets.encoding import TYPOGRAPHY
 from halbax._study.axes import Choices, Interval
 from halbax._study.block_entry import entries_of
-from halbax._study.encoding import TYPOGRAPHY
 from halbax._study.entries import Value
 from halbax._study.plan import GOAL_KEYS, Plan, read_plan
 from halbax._study.trays import tray_as_written

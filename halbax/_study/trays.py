@@ -7,8 +7,8 @@ from typing import Any
 
 from halbax._errors import InputError, check_whole, unknown_name
 from halbax._magnet.parameters import PARAMETERS, RADII
+from halbax._sheets.sheet import open_table
 from halbax._study.entries import as_written, read_entry
-from halbax._study.sheet import open_table
 from halbax._units import ANGLE, FIELD, LENGTH
 
 Tray = dict[str, Any]  # values in SI; `slots` holds a list for each of its columns

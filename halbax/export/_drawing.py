@@ -19,8 +19,8 @@ from halbax._magnet.solids import (
     ends_of,
 )
 from halbax._metrics.cautions import cautions
+from halbax._sheets.files import csv_text
 from halbax._study.block_table import block_table
-from halbax._study.sheet_files import csv_text
 from halbax.export._notes import as_lines, describe
 
 if TYPE_CHECKING:

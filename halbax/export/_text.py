@@ -6,9 +6,9 @@ from typing import NamedTuple
 from halbax._errors import Caution
 from halbax._magnet.assumptions import assumptions
 from halbax._metrics.cautions import cautions
+from halbax._sheets.files import csv_text
 from halbax._study.block_table import block_table
 from halbax._study.cautions import study_cautions
-from halbax._study.sheet_files import csv_text
 from halbax._study.study import Study
 from halbax.export import _drawing, _solids, _tracking
 from halbax.export._inputs import DEFAULT_NAME, check_name, read_rigidity

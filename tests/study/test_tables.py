@@ -8,10 +8,10 @@ import openpyxl
 import pytest
 
 import halbax as hx
+from halbax._sheets.files import write_sheet
+from halbax._sheets.sheet import read_sheet
 from halbax._study.block_table import block_table
 from halbax._study.cautions import study_cautions
-from halbax._study.sheet import read_sheet
-from halbax._study.sheet_files import write_sheet
 from halbax._units import FIELD
 
 CLEAN = """\
@@ -145,10 +145,10 @@ def test_limits(table, monkeypatch):
     monkeypatch.setattr("halbax._study.block_reading.MAX_BLOCKS", 1)
     with pytest.raises(hx.InputError, match="2 blocks, above the limit of 1"):
         hx.read_blocks(table(CLEAN))
-    monkeypatch.setattr("halbax._study.sheet_files.MAX_ROWS", 2)
+    monkeypatch.setattr("halbax._sheets.files.MAX_ROWS", 2)
     with pytest.raises(hx.InputError, match="limit of 2 rows"):
         hx.read_blocks(table(CLEAN))
-    monkeypatch.setattr("halbax._study.sheet_files.MAX_BYTES", 100)
+    monkeypatch.setattr("halbax._sheets.files.MAX_BYTES", 100)
     with pytest.raises(hx.InputError, match="MB for a table"):
         hx.read_blocks(table(CLEAN))
 

@@ -12,8 +12,8 @@ from halbax._errors import Caution, cautions_to_dict
 from halbax._magnet.blocks import Blocks
 from halbax._magnet.model import Model
 from halbax._metrics.table import kind_of
+from halbax._sheets.files import write_sheet
 from halbax._study.block_table import block_table
-from halbax._study.sheet_files import write_sheet
 from halbax._tables import Displayed, Section, Table
 from halbax._units import Kind, shown
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from halbax._engines.response.assembly import Assembly
 from halbax._errors import InputError
-from halbax._study.sheet import Sheet, open_table
+from halbax._sheets.sheet import Sheet, open_table
 from halbax._units import ANGLE, FIELD, LENGTH, shown
 
 _COMPONENTS = [tuple(letter + axis for axis in "xyz") for letter in "BMJ"]

@@ -12,8 +12,8 @@ from halbax._errors import Caution, InputError
 from halbax._magnet.base import shield_of
 from halbax._numerics import outline
 from halbax._physics.solved import UNITS
-from halbax._study.sheet import Sheet, open_table
-from halbax._study.sheet_layout import listed
+from halbax._sheets.layout import listed
+from halbax._sheets.sheet import Sheet, open_table
 from halbax._units import (
     ERROR,
     FIELD,

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 from halbax._errors import InputError
 from halbax._files import atomic_write
-from halbax._study.encoding import decode, is_unicode
-from halbax._study.sheet_cells import INVISIBLE, Row
-from halbax._study.sheet_xlsx import workbook, worksheets
+from halbax._sheets.cells import INVISIBLE, Row
+from halbax._sheets.encoding import decode, is_unicode
+from halbax._sheets.xlsx import workbook, worksheets
 
 MAX_ROWS = 200_000
 MAX_BYTES = 50 * 2**20

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from halbax._errors import Caution, InputError
-from halbax._study.sheet_cells import Cell, Row, is_number, why_no_value
-from halbax._study.sheet_files import Way, readings
-from halbax._study.sheet_header import (
+from halbax._sheets.cells import Cell, Row, is_number, why_no_value
+from halbax._sheets.files import Way, readings
+from halbax._sheets.header import (
     Column,
     Columns,
     by_position,

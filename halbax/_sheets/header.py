@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from halbax._errors import InputError
-from halbax._study.sheet_cells import Cell
+from halbax._sheets.cells import Cell
 from halbax._units import is_unit
 
 # Our header for each of a foreign table's headers or column numbers, or for each column in turn.

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halbax._errors import Caution, InputError
-from halbax._study.sheet_cells import Cell, Row, decimal_mark, read_cell, read_unit, why_no_value
-from halbax._study.sheet_header import Column, check_columns, match_header
-from halbax._study.sheet_layout import find_table, listed, unread_columns
+from halbax._sheets.cells import Cell, Row, decimal_mark, read_cell, read_unit, why_no_value
+from halbax._sheets.header import Column, check_columns, match_header
+from halbax._sheets.layout import find_table, listed, unread_columns
 from halbax._units import Kind, find_unit
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from halbax._errors import InputError
-from halbax._study.sheet_cells import INVISIBLE, Cell, Formatted, Row, Uncomputed
+from halbax._sheets.cells import INVISIBLE, Cell, Formatted, Row, Uncomputed
 from halbax._units import is_unit
 
 _MAX_UNPACKED_BYTES = 400 * 2**20
