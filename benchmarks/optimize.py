@@ -5,6 +5,7 @@ It also takes the optimiser's parts away in turn, to show what each is needed fo
 """
 
 import contextlib
+import os
 import statistics
 import sys
 import warnings
@@ -15,7 +16,7 @@ import optax
 
 import halbax as hx
 from benchmarks.harness import SCANS, heading, report, timed
-from halbax._engines.optimize import batch, descent, loop
+from halbax._engines.optimize import descent, loop
 from tests.oracles import slsqp as oracle
 
 # The shape, the number of free lengths, the kind of goal, and the number of problems.
@@ -96,13 +97,13 @@ def parts():
     heading("The first kind of problem, with a part of the optimiser taken away")
     studies = problems(*KINDS[0])
     optima = [hx.optimize(study).best["objective"] for study in studies]
-    project, descend = descent.project, loop.descend
+    project, run = descent.project, loop.DeviceDescent.run
 
     def no_update(update, metric, limits, previous, is_idle):
         return project(-metric @ previous.force(limits.normals), metric, limits, previous, is_idle)
 
-    def no_step(measure, starts, is_fault, budget, *rest):
-        return descend(measure, starts, is_fault, budget._replace(steps=1), *rest)
+    def no_step(self, arguments, starts, is_fault, budget):
+        return run(self, arguments, starts, is_fault, budget._replace(steps=min(budget.steps, 1)))
 
     def compare_with(label, **arguments):
         results = [hx.optimize(study, progress=False, **arguments) for study in studies]
@@ -111,7 +112,7 @@ def parts():
         excess = statistics.median(r.best["objective"] / best - 1 for r, best in pairs)
         report(f"{label}: median excess of the objective", excess, unit="")
 
-    with mock.patch.object(batch, "descend", no_step):
+    with mock.patch.object(loop.DeviceDescent, "run", no_step):
         compare_with("200 steps of Adam alone", optimizer=optax.adam(0.02))
     with recompiled(), mock.patch.object(descent, "project", no_update):
         compare_with("the projection alone")
@@ -119,9 +120,16 @@ def parts():
 
 @contextlib.contextmanager
 def recompiled():
-    loop.compiled_step.clear_cache()
-    yield
-    loop.compiled_step.clear_cache()
+    """Forget the descent's programs and traces, and keep the altered one out of the store."""
+
+    def forget():
+        loop.compiled_descent.clear_cache()
+        jax.clear_caches()
+
+    forget()
+    with mock.patch.dict(os.environ, HALBAX_CACHE_DIR="off"):
+        yield
+    forget()
 
 
 def median(results, key):

@@ -1,7 +1,7 @@
 """Run starts in batches through a space's compiled model, and say where each one ended."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +11,14 @@ from numpy.typing import NDArray
 from halbax._engines.optimize import user_optimizer
 from halbax._engines.optimize.descent import Point
 from halbax._engines.optimize.loop import BatchEnd, Budget, descend
-from halbax._engines.optimize.problem import Estimate, Evaluation, Problem, Targets, measure, padded
+from halbax._engines.optimize.problem import (
+    Estimate,
+    Evaluation,
+    Problem,
+    Targets,
+    measure,
+    padded,
+)
 from halbax._engines.optimize.space import Cell, SearchSpace
 from halbax._engines.optimize.targets import Criteria, Vector
 from halbax._engines.optimize.trust_region import TrustRegion
@@ -86,16 +93,18 @@ class Batch:
 
     def __init__(self, starts: Sequence[Start], criteria: Criteria, targets: Targets) -> None:
         self._starts, self._criteria, self._targets = starts, criteria, targets
-        space = starts[0].space
-        filled = [*starts, *[starts[0]] * (space.width - len(starts))]  # one shape, one compilation
+        self._space = space = starts[0].space
+        filled = np.arange(space.width) % len(starts)  # one shape, one compilation
         self._variables = len(space.formulation.variables)
         self._x = np.zeros((space.width, padded(self._variables)))
-        self._x[:, : self._variables] = [start.x for start in filled]
-        boxes = space.boxes([start.cell for start in filled])
+        self._x[:, : self._variables] = np.array([start.x for start in starts])[filled]
+        boxes = jax.tree.map(lambda x: x[filled], space.boxes([start.cell for start in starts]))
+        rows = len(targets.limits) - 1
+        self._is_fault = np.arange(space.limits(rows)) >= rows
         self._problem, self._boxes = Problem(space.formulation, space.numbers, targets), boxes
         self._program: Callable[..., Evaluation] | None = None
         self._region: TrustRegion | None = None
-        self._trials: list[tuple[Any, ...]] = []
+        self._trials: list[tuple[Any, ...]] = []  # parameters, values and whether they are usable
         self._accepted: list[NDArray[np.bool_]] = []
         self._last: Evaluation | None = None
         self._is_stopped = False
@@ -112,19 +121,36 @@ class Batch:
         With no stages, only measure the starts.
         """
         x, ends = self._x, None
-        rows = len(self._targets.limits) - 1
-        is_fault = np.arange(self._starts[0].space.limits(rows)) >= rows
         for number, stage in enumerate(stages):
             self._soften(stage.softness)
             if optimizer and not number:
                 x = self._open(optimizer, may_go_on)
-            descent = self._region.descend if self._region else descend
-            ends = descent(self._trial, x, is_fault, stage.budget, self._asking(may_go_on), ends)
+            ends = self._descend(x, stage.budget, self._asking(may_go_on), ends)
             self._accepted.append(ends.is_accepted)
             x = ends.x
             if self._is_stopped:
                 break
         return self._outcomes(x, ends)
+
+    def _descend(
+        self, x: Vector, budget: Budget, may_go_on: Callable[[], bool], earlier: BatchEnd | None
+    ) -> BatchEnd:
+        if self._space.is_costly:
+            descent = self._region.descend if self._region else descend
+            return descent(self._trial, x, self._is_fault, budget, may_go_on, earlier)
+        ends, self._last, trials = self._on_device(x, budget)
+        self._trials += trials
+        may_go_on()
+        return ends
+
+    def _on_device(self, x: Any, budget: Budget) -> tuple[BatchEnd, Evaluation, Iterable[Any]]:
+        """The ends, their evaluation, and the trials on the way."""
+        arguments = self._problem, self._boxes
+        ends, point, figures = self._space.descent.run(arguments, x, self._is_fault, budget)
+        cuts = np.cumsum([1, self._variables, len(self._space.formulation.names)])
+        usable, parameters, values, listed = np.split(figures, cuts, axis=-1)
+        trials = zip(parameters[:-1], values[:-1], usable[:-1, :, 0] > 0, strict=True)
+        return ends, Evaluation(point, parameters[-1], values[-1], listed[-1]), trials
 
     def _asking(self, may_go_on: Callable[[], bool]) -> Callable[[], bool]:
         def ask() -> bool:
@@ -138,8 +164,9 @@ class Batch:
         if space.surrogates:
             self._region = TrustRegion(space, cell, self.measure, softness)
         targets = self._targets._replace(softness=np.float64(softness))
-        problem = dataclasses.replace(self._problem, targets=targets)
-        self._problem, self._boxes = jax.device_put((problem, self._boxes))
+        self._problem = dataclasses.replace(self._problem, targets=targets)
+        if space.is_costly:  # for the many launches to come
+            self._problem, self._boxes = jax.device_put((self._problem, self._boxes))
         self._last = None
 
     def _read(self, x: Any) -> Evaluation:
@@ -149,6 +176,8 @@ class Batch:
 
     def measure(self, x: Any, estimate: Estimate | None = None) -> Evaluation:
         """Run the compiled model at x, or with an `estimate`, its geometry alone."""
+        if not self._space.is_costly:  # the descent's program serves, so no other is compiled
+            return self._on_device(np.asarray(x), Budget(0, 0.0))[1]
         arguments = self._problem, self._boxes, x, estimate
         self._program = self._program or compiled_measure.executable(*arguments)
         return self._program(*arguments)
@@ -170,8 +199,7 @@ class Batch:
     def _outcomes(self, x: Vector, ends: BatchEnd | None) -> list[Endpoint]:
         self._trial(x)
         parameters, values, is_shown = (
-            np.stack([np.asarray(x) for x in part], axis=1)
-            for part in zip(*self._trials, strict=True)
+            np.array(part).swapaxes(0, 1) for part in zip(*self._trials, strict=True)
         )
         if self._accepted:
             is_accepted = np.hstack(self._accepted)
@@ -184,6 +212,7 @@ class Batch:
         spare = np.arange(count, x.shape[1])
         point = point._replace(x=point.x[:, :count], slopes=point.slopes[..., :count])
         ranks = self._ranks(point, values[:, -1])
+        duals = np.delete(ends.duals, spare, axis=1) if ends else np.zeros((len(x), 0))
         return [
             Endpoint(
                 start=start,
@@ -192,7 +221,7 @@ class Batch:
                 rank=ranks[i],
                 is_done=bool(ends and ends.is_done[i] and not self._is_stopped),
                 kink=ends.kink[i, :count] if ends else np.zeros(count),
-                duals=np.delete(ends.duals[i], spare) if ends else np.zeros(0),
+                duals=duals[i],
                 path=paths[i],
             )
             for i, start in enumerate(self._starts)

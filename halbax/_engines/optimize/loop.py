@@ -1,7 +1,7 @@
 """Take a batch of starts down any function on the unit box, within its limits.
 
-The loop runs on the host, between two compiled programs. So the model is compiled once and apart
-from the step, the step serves every model of its size, and a run can be watched and stopped.
+For a cheap model, a whole descent is one launch. For a costly one the loop runs on the host, so
+that one compiled step serves every model of its size, and a run can be watched and stopped.
 """
 
 import functools
@@ -22,6 +22,7 @@ from halbax._numerics.compiled import compiled
 
 _OPTIMISM = 30.0  # a start goes on while this many times its promise would beat the incumbent
 _TIE = 1e-7  # in level
+_MOST_ON_DEVICE = 120  # steps
 
 
 class Budget(NamedTuple):
@@ -30,6 +31,7 @@ class Budget(NamedTuple):
     steps: int  # at most; each measures every start once
     precision: float  # the least gain in level that is worth a step
     incumbent: float = math.inf  # the best merit of earlier batches
+    stragglers: float = 0.0  # the share of the starts that may be left unfinished
 
 
 class BatchEnd(NamedTuple):
@@ -47,6 +49,19 @@ class _StartState(NamedTuple):
     descent: DescentState
     best_x: Array  # of the trials that met every limit
     best_level: Array
+
+
+class _Run(NamedTuple):
+    """A descent on the device."""
+
+    starts: _StartState
+    x: Array  # to measure next
+    point: Point  # as last measured
+    summary: Array
+    trace: Any
+    steps: Array
+    goes_on: Array  # else x holds the ends
+    has_ended: Array  # they have been measured
 
 
 def descend(
@@ -67,19 +82,54 @@ def descend(
     width, variables = starts.shape
     step, blank = prepared_step(width, variables, is_fault.size)
     state = earlier.state if earlier else blank
-    ends = np.repeat([0.0, 1.0], variables) if window is None else window.ravel()
-    first, later = (np.r_[budget.precision, budget.incumbent, x, ends, is_fault] for x in (1, 0))
+    first, later = (np.append(x, _settings(budget, is_fault, variables, window)) for x in (1, 0))
     x: Any = starts
     accepted = []
     for count in range(budget.steps):
         state, x, packed = step(state, measure(x), later if count else first)
         summary = np.asarray(packed)
-        is_accepted, may_win, is_done = summary[:, :3].T > 0
+        is_accepted, may_win = summary[:, :2].T > 0
         accepted.append(is_accepted)
-        if not (may_go_on() and may_win.any()):
+        if not (may_go_on() and may_win.mean() > budget.stragglers):
             break
+    return _batch_end(summary, variables, accepted, state)
+
+
+class DeviceDescent:
+    """As `descend`, in one launch, with `measure(*arguments, x)` compiled into the loop.
+
+    Beside the points, `measure` gives figures (starts, count) to keep. All calls have one shape.
+    """
+
+    def __init__(self, measure: Callable[..., tuple[Point, Array]]) -> None:
+        self._measure = measure
+        self._program: Callable[..., Any] | None = None
+
+    def run(
+        self, arguments: Any, starts: NDArray[np.float64], is_fault: Any, budget: Budget
+    ) -> tuple[BatchEnd, Point, NDArray[np.float64]]:
+        """The ends, their points, and the figures (steps + 1, starts, count) of trials and ends.
+
+        A budget of no steps only measures the starts.
+        """
+        assert budget.steps <= _MOST_ON_DEVICE
+        settings = _settings(budget, is_fault, starts.shape[1], None)
+        inputs = arguments, starts, np.append([budget.steps, budget.stragglers], settings)
+        self._program = self._program or compiled_descent.executable(self._measure, *inputs)
+        steps, summary, point, trace = jax.tree.map(np.asarray, self._program(*inputs))
+        ends = _batch_end(summary, starts.shape[1], trace[:steps, :, 0] > 0, None)
+        return ends, point, trace[: steps + 1, :, 1:]
+
+
+def _settings(budget: Budget, is_fault: Any, variables: int, window: Any) -> NDArray[np.float64]:
+    """As one array, since on a small problem a call costs more by its arrays than by its work."""
+    ends = np.repeat([0.0, 1.0], variables) if window is None else window.ravel()
+    return np.concatenate([[budget.precision, budget.incumbent], ends, is_fault])
+
+
+def _batch_end(summary: Any, variables: int, accepted: Any, state: Any) -> BatchEnd:
     end, kink, duals = np.hsplit(summary[:, 3:], [variables, 2 * variables])
-    return BatchEnd(end, is_done, kink, duals, np.transpose(accepted), state)
+    return BatchEnd(end, summary[:, 2] > 0, kink, duals, np.transpose(accepted), state)
 
 
 def _begin(point: Point) -> _StartState:
@@ -105,19 +155,64 @@ def _state_size(variables: int, limits: int) -> int:
 
 
 @compiled(label=lambda: "the optimiser's step")
-@jax.numpy_dtype_promotion("standard")  # on which optax and `ravel_pytree` rely
+@jax.numpy_dtype_promotion("standard")  # on which `ravel_pytree` relies
 def compiled_step(state: Array, trials: Point, settings: Array) -> tuple[Array, Array, Array]:
-    """The next state, the next trials, and the summary of each start.
-
-    Each is one array, since on a small problem a call costs more by its arrays than by its work.
-    """
-    (precision, incumbent, is_first), window, is_fault = jnp.split(
-        settings, [3, 3 + 2 * trials.x.shape[1]]
-    )
+    """`_step` on a flat state. `settings` begin with whether this is a descent's first step."""
     first, unravel = ravel_pytree(jax.vmap(_begin)(trials))
     memory = unravel(jnp.where(state.any(), state, first)).descent.memory
-    starts = unravel(jnp.where(is_first, first, state))
+    starts = unravel(jnp.where(settings[0], first, state))
     starts = starts._replace(descent=starts.descent._replace(memory=memory))
+    starts, summary = _step(starts, trials, settings[1:])
+    return ravel_pytree(starts)[0], starts.descent.trial, summary
+
+
+@compiled(static_argnums=0, label=lambda _: "the descent")
+def compiled_descent(
+    measure: Callable[..., tuple[Point, Array]], arguments: Any, x: Array, settings: Array
+) -> tuple[Array, Array, Point, Array]:
+    """The count of steps, the last summary and points, and a row for each measurement.
+
+    `settings` begin with the budget's steps and stragglers. A row holds whether its trial was
+    accepted, and then its figures.
+    """
+    measured = jax.jit(functools.partial(measure, *arguments))  # so that it is traced once
+    blank, figures = jax.tree.map(jnp.zeros_like, jax.eval_shape(measured, x))
+    width, variables = x.shape
+
+    def step(run: _Run) -> _Run:
+        starts, summary = _step(run.starts, run.point, settings[2:])
+        goes_on = (summary[:, 1].mean() > settings[1]) & (run.steps + 1 < settings[0].astype(int))
+        x = jnp.where(goes_on, starts.descent.trial, summary[:, 3 : 3 + variables])
+        return run._replace(
+            starts=starts, x=x, summary=summary, steps=run.steps + 1, goes_on=goes_on
+        )
+
+    def measure_and_step(before: _Run) -> _Run:
+        point, figures = measured(before.x)
+        run = before._replace(point=point, has_ended=~before.goes_on)
+        run = jax.lax.cond(run.goes_on, step, lambda run: run, run._replace(trace=None))
+        row = jnp.column_stack([run.summary[:, 0], figures])
+        return run._replace(trace=before.trace.at[before.steps].set(row))
+
+    first = _Run(
+        starts=jax.vmap(_begin)(blank),
+        x=x,
+        point=blank,
+        summary=jnp.zeros((width, 2 + 3 * variables + blank.levels.shape[1])),
+        trace=jnp.zeros((_MOST_ON_DEVICE + 1, width, 1 + figures.shape[1])),
+        steps=jnp.array(0),
+        goes_on=settings[0] > 0,
+        has_ended=jnp.array(False),
+    )
+    run = jax.lax.while_loop(lambda run: ~run.has_ended, measure_and_step, first)
+    return run.steps, run.summary, run.point, run.trace
+
+
+@jax.jit  # so that all models of one size share its trace
+@jax.numpy_dtype_promotion("standard")  # on which optax relies
+def _step(starts: _StartState, trials: Point, settings: Array) -> tuple[_StartState, Array]:
+    """The next state, and the summary of each start: three flags, its end, its kink, its duals."""
+    (precision, incumbent), window, is_fault = jnp.split(settings, [2, 2 + 2 * trials.x.shape[1]])
     count = starts.descent.memory.count[0]  # the same for all, which spares a gather for each slot
 
     def one(start: _StartState, trial: Point) -> tuple[_StartState, Array]:
@@ -133,8 +228,7 @@ def compiled_step(state: Array, trials: Point, settings: Array) -> tuple[Array, 
     stays = _is_met(states.point) | states.is_done | jnp.isinf(starts.best_level)
     end = jnp.where(stays[:, None], states.point.x, starts.best_x)
     flags = is_accepted, may_win, states.is_done
-    summary = jnp.column_stack([*flags, end, states.kink, states.proposal.duals])
-    return ravel_pytree(starts)[0], states.trial, summary
+    return starts, jnp.column_stack([*flags, end, states.kink, states.proposal.duals])
 
 
 def _is_met(point: Point) -> Array:

@@ -31,7 +31,8 @@ class Phase(NamedTuple):
 
 
 SCREENING = Phase(Budget(steps=7, precision=1e-6), (0.03,))
-SURVEY = Phase(Budget(steps=40, precision=1e-6), (0.03,))  # it need only find the basins
+# It need only find the basins, and the finish carries its stragglers on.
+SURVEY = Phase(Budget(steps=40, precision=1e-6, stragglers=1 / 8), (0.03,))
 FINISH = Phase(Budget(steps=120, precision=1e-10), (1e-3, 1e-5))
 
 

@@ -38,6 +38,7 @@ class Formulation:
     variables: tuple[str, ...]  # the parameters that follow the gradient
     names: tuple[str, ...]  # of the values: the goal's metrics, and then any OBJECTIVE
     faults: tuple[str, ...]  # the ways in which the variables could make a design unbuildable
+    shares_step: bool  # else the step is compiled with the model
     # The rest is left out where a surrogate stands for the solve.
     listed: tuple[str, ...] = ()  # the other metrics of a row
     discretisation: Discretisation | None = None
@@ -47,6 +48,10 @@ class Formulation:
     def of_field(self) -> list[str]:
         """The names that take a solve."""
         return [n for n in self.names if n == OBJECTIVE or not find_metric(n).of_dimensions]
+
+    def limits(self, count: int) -> int:
+        """How many limits a step has, for so many real ones."""
+        return padded(count) if self.shares_step else count
 
 
 class ParameterBox(NamedTuple):
@@ -177,11 +182,17 @@ def measure(
     rows, row_slopes = jax.vmap(_target_levels, (None, 0, 0))(targets, smooth, _finite(slopes))
     levels = jnp.hstack([jnp.where(is_usable[:, None], rows, 0.0), faults])
     slopes = jnp.hstack([jnp.where(is_usable[:, None, None], row_slopes, 0.0), fault_slopes])
-    spare = 1 + padded(levels.shape[1] - 1) - levels.shape[1]
+    spare = 1 + form.limits(levels.shape[1] - 1) - levels.shape[1]
     levels = jnp.pad(levels, ((0, 0), (0, spare)), constant_values=-1.0)
     slopes = jnp.pad(_finite(slopes), ((0, 0), (0, spare), (0, x.shape[1] - count)))
     parameters = jax.vmap(_parameters)(boxes, x[:, :count])
     return Evaluation(Point(x, levels, slopes, is_usable), parameters, values, listed)
+
+
+def measure_flat(problem: Problem, boxes: ParameterBox, x: Array) -> tuple[Point, Array]:
+    """`measure`, with `is_usable` and all but the point as the columns of one array."""
+    point, *rest = measure(problem, boxes, x)
+    return point, jnp.column_stack([point.is_usable.astype(x.dtype), *rest])
 
 
 def _over_starts(

@@ -5,12 +5,15 @@ projection nearly repeats the one before, so pivoting from its active set is usu
 first try. A large one goes through the interior.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.custom_batching import custom_vmap
 
 from halbax._engines.optimize import interior
 from halbax._numerics import linear
@@ -124,8 +127,8 @@ def _by_pivoting(
         system = jnp.where(is_tight[:, None], coupling, jnp.eye(len(normals)))
         overrun = reached - jnp.where(is_step, end, 0.0)
         right = jnp.where(is_tight, overrun, jnp.where(is_step, 0.0, end) - previous.duals)
-        change = linear.solve(system, right[:, None])[:, 0]
-        duals, left = previous.duals + change, reached - jnp.sum(coupling * change[None], axis=1)
+        change = _solution(system, right[:, None])
+        duals, left = previous.duals + change[:, 0], reached - _product(coupling, change)[:, 0]
         z = jnp.where(sides == 0, jnp.where(is_step, left, duals), end)
         return z, -jnp.where(is_step, duals, left)
 
@@ -137,8 +140,33 @@ def _by_pivoting(
 
 
 def _product(left: Array, right: Array) -> Array:
-    """left @ right. XLA multiplies tiny matrices faster when it can fuse the sum."""
-    return left @ right if len(right) > _TINY else jnp.sum(left[..., None] * right[None], 1)
+    """left @ right. XLA fuses a tiny one if it is written out, and hands any sum to a library."""
+    if len(right) > _TINY:
+        return left @ right
+    return functools.reduce(jnp.add, (left[:, i, None] * right[None, i] for i in range(len(right))))
+
+
+def _solution(system: Array, right: Array) -> Array:
+    """A column x with `system` @ x = `right`, by Gauss-Jordan elimination with no row exchanges."""
+    if len(system) > _TINY:
+        return linear.solve(system, right)
+    return _eliminated(jnp.hstack([system, right]))
+
+
+@custom_vmap
+def _eliminated(rows: Array) -> Array:
+    """Written out, so that each column is dropped once it is cleared. Further axes are a batch."""
+    index = np.arange(len(rows)).reshape(-1, *[1] * (rows.ndim - 1))
+    for j in range(len(rows)):
+        pivot_row = rows[j, None, 1:] / rows[j, None, :1]
+        rows = jnp.where(index == j, pivot_row, rows[:, 1:] - rows[:, :1] * pivot_row)
+    return rows
+
+
+@_eliminated.def_vmap
+def _with_batch_innermost(_size: int, _is_batched: object, rows: Array) -> tuple[Array, bool]:
+    """That is the axis along which a CPU vectorises."""
+    return jnp.moveaxis(_eliminated(jnp.moveaxis(rows, 0, -1)), -1, 0), True
 
 
 def _complementary(

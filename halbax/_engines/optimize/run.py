@@ -67,7 +67,7 @@ def optimize(
         settings = Settings(None if optimizer is None else read_optimizer(optimizer), starts, seed)
         own = None if objective is None else checked(objective)
         spaces = [
-            SearchSpace(variant, study.plan, own, needs_gradients=optimizer is not None)
+            SearchSpace(variant, study.plan, own, starts=starts, needs_gradients=bool(optimizer))
             for variant in study.plan.variants
         ]
         is_exact = all(space.is_exact for space in spaces)
@@ -75,7 +75,8 @@ def optimize(
         is_front = len(criteria.costs) > 1
         with ThreadPoolExecutor(1) as pool:  # so that two programs compile at a time
             rows = len(criteria.requirements) + is_front * len(criteria.costs)
-            pool.submit(_prepare, spaces[0], rows)
+            if spaces[0].is_costly:
+                pool.submit(_prepare, spaces[0], rows)
             search = MultiStart(spaces, criteria, settings, monitor)
             ends = trace_front(search, criteria, points, monitor) if is_front else [search.solve(0)]
         result = report(study, criteria, ends, is_interrupted=monitor.is_interrupted)

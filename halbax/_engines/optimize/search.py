@@ -197,7 +197,7 @@ def _best_merit(outcomes: Sequence[Endpoint]) -> float:
 def _around(outcomes: Sequence[Endpoint], tie: float = _NEAR_TIE) -> list[Start]:
     """Starts at and beside the block counts of the best distinct outcomes."""
     first, *others = _ranked(outcomes)
-    count = max(first.space.width, _LEAST_FOLLOWED)
+    count = max(first.space.least_starts, _LEAST_FOLLOWED)
     starts = [first.resumed(cell) for cell in _near(first, 1 if first.space.is_slow else 3)]
     seen = [first]
     for outcome in others:

@@ -12,24 +12,26 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from halbax._engines.optimize.loop import DeviceDescent
 from halbax._engines.optimize.objective import KeyedObjective, Objective
 from halbax._engines.optimize.problem import (
     FEW_VARIABLES,
     OBJECTIVE,
     Formulation,
     ParameterBox,
-    padded,
+    measure_flat,
 )
 from halbax._engines.optimize.surrogate import Surrogate
 from halbax._engines.optimize.targets import goal_metrics
 from halbax._errors import InputError
-from halbax._magnet.base import Magnet
+from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.figures import with_material_figures
 from halbax._magnet.parameters import PARAMETERS, plain
 from halbax._magnet.validity import FAULTS, faults_of
 from halbax._magnet.values import is_finite, with_values
 from halbax._metrics.evaluate import designs_at_once
 from halbax._metrics.table import find_metric, watched_metrics
+from halbax._numerics.memory import launch_width
 from halbax._physics.discretisation import Discretisation
 from halbax._physics.models import model_class
 from halbax._physics.rigid.symmetric import SymmetricRing
@@ -38,6 +40,7 @@ from halbax._study.plan import Plan, Variant
 
 FEW_BLOCK_COUNTS = 8  # so few choices of M all get starts of their own
 _MAX_CELLS = 10_000
+_START_BYTES = 2**18, 2**24  # with its derivatives: of the closed forms, and of a slow model
 _HARD = 1.3  # the largest permeability of rare-earth and ferrite magnets
 _MOST_MODELLED = 12  # variables; each costs the surrogate a solve, so more go by reverse mode
 
@@ -65,9 +68,10 @@ class SearchSpace:
         plan: Plan,
         objective: Objective | None,
         *,
+        starts: int | None = None,
         needs_gradients: bool = False,
     ) -> None:
-        """`needs_gradients` rules out a surrogate, for the sake of a user's optimiser."""
+        """`starts` is the user's count. `needs_gradients` rules out a surrogate."""
         self.base: Any = variant.base
         self.axes = variant.axes
         self.size = abs(float(self.base.r_ref)) * 2  # a typical length
@@ -75,29 +79,37 @@ class SearchSpace:
         others = dict.fromkeys([*plan.metric_names, *watched_metrics(self.base)])
         self.listed = tuple(name for name in others if name not in metrics)
         numbers = self.base if objective else with_material_figures(self.base)
-        self.numbers = jax.device_put(jax.tree.map(np.float64, numbers))  # the base, as measured
+        self.numbers = jax.tree.map(np.float64, numbers)  # the base, as measured
+        self.descent = DeviceDescent(measure_flat)  # unless the model is costly
         self.bounds = {name: x for name, x in self.axes.items() if _is_continuous(name, x)}
         self.block_counts = _listed("M", self.axes["M"]) if "M" in self.axes else np.empty(0)
-        model = model_class(self.base)
-        # A batch lasts as long as its slowest start, so the costly models run in narrow ones.
+        model, shield = model_class(self.base), shield_of(self.base)
         self.is_costly = (
             self.base.model.magnets != "rigid"
             or is_finite(self.base)
+            or (shield is not None and not shield.is_separable)
             or self.base.single_ring is None
             or designs_at_once(self.base, metrics) == 1
         )
         self.is_slow = self.is_costly or model.rings_at_once is not None
-        self.width = 1 if self.is_costly else 4 if self.is_slow else 32
+        # A batch lasts as long as its slowest start, so a CPU runs slow models in narrow ones.
+        self.least_starts = 4 if self.is_slow else 32
         are_closed = (x.is_cheap or x.of_dimensions for x in map(find_metric, metrics))
         self.is_exact = not self.is_slow and all(are_closed)
         # Only the closed forms of the whole ring hold for a real M. A single harmonic does not.
         is_smooth = model is SymmetricRing and objective is None and self.is_exact
         self._relaxes = is_smooth and "M" in self.axes
         self.cells = self._cells()
+        self.width = 1  # the starts in one launch
+        if not self.is_costly:
+            most = max(self.least_starts, 2 ** (starts or 20 * len(self.cells)).bit_length())
+            size = _START_BYTES[self.is_slow]
+            self.width = launch_width(size, on_cpu=self.least_starts, most=most)
         self.formulation = Formulation(
             variables=(*self.bounds, "M") if self._relaxes else tuple(self.bounds),
             names=(*metrics, OBJECTIVE) if objective else metrics,
             faults=_faults(self.base),
+            shares_step=self.is_costly,
         )
         faults = self.formulation.faults
         self.fault_terms = [(n, where) for n in faults for where in FAULTS[n].places(self.base)]
@@ -131,7 +143,7 @@ class SearchSpace:
 
     def limits(self, rows: int) -> int:
         """The number of limits in a step, with so many rows of requirements and ceilings."""
-        return padded(rows + len(self.fault_terms))
+        return self.formulation.limits(rows + len(self.fault_terms))
 
     def design(self, cell: Cell, variables: Any) -> Magnet:
         """The magnet at one place in a cell, unchecked."""

@@ -27,7 +27,8 @@ def spread(space: SearchSpace, wanted: int | None, seed: int) -> list[Start]:
         cells = [cell for cell in cells if cell.blocks and cell.blocks[0] in chosen]
     least = 2 if space.is_slow else 4
     shares = [5 * least if cell.is_relaxed else least for cell in cells]
-    filled = space.width * math.ceil(max(sum(shares), 4) / space.width)
+    group = 1 if space.is_costly else space.least_starts
+    filled = group * math.ceil(max(sum(shares), 4) / group)
     total = wanted or (len(cells) if space.starts_centred else filled)
     starts = []
     for cell, share in zip(cells, shares, strict=True):

@@ -16,7 +16,7 @@ import pytest
 from scipy.optimize import brentq
 
 import halbax as hx
-from halbax._engines.optimize import batch, loop, search
+from halbax._engines.optimize import loop, search
 from halbax._engines.optimize.space import SearchSpace
 from tests.oracles import slsqp as oracle
 
@@ -315,21 +315,35 @@ def test_other_numbers_do_not_compile_again(quadrupole):
     assert events  # the listener does hear compilations
 
 
-def test_both_programs_lower_for_cuda(shield, monkeypatch):
-    calls = {}
-    for program in (batch.compiled_measure, loop.compiled_step):
+@pytest.fixture
+def launches(monkeypatch):
+    """The arguments of each launch of a descent."""
+    calls, executable = [], loop.compiled_descent.executable
 
-        def record(*arguments, jitted=program.jitted, executable=program.executable):
-            calls[jitted] = arguments
-            return executable(*arguments)
+    def recording(measure, *example):
+        program = executable(measure, *example)
+        return lambda *inputs: calls.append((measure, *inputs)) or program(*inputs)
 
-        monkeypatch.setattr(program, "executable", record)
-    monkeypatch.setenv("HALBAX_CACHE_DIR", "off")
+    monkeypatch.setattr(loop.compiled_descent, "executable", recording)
+    return calls
+
+
+def test_the_descent_lowers_for_cuda(shield, launches):
     hx.optimize(shield)
-    assert len(calls) == 2
-    for jitted, arguments in calls.items():
-        lowered = jitted.trace(*arguments).lower(lowering_platforms=("cuda",))
-        assert "custom_call" not in lowered.as_text()
+    lowered = loop.compiled_descent.jitted.trace(*launches[0]).lower(lowering_platforms=("cuda",))
+    assert "custom_call" not in lowered.as_text()
+
+
+def test_an_accelerator_takes_all_starts_in_one_launch(quadrupole, launches, monkeypatch):
+    on_cpu = hx.optimize(quadrupole, starts=200).best
+    assert len(launches) >= 200 / 32 + 2
+    launches.clear()
+    monkeypatch.setattr("halbax._numerics.memory.memory_of", lambda _: 40 * 2**30)
+    assert hx.optimize(quadrupole, starts=200).best["objective"] == pytest.approx(
+        on_cpu["objective"], rel=1e-6
+    )
+    # The survey, the finish, the fresh start that confirms it, and the printed digits.
+    assert [len(x) for _, _, x, _ in launches] == [256] * 4
 
 
 @pytest.fixture(params=[signal.SIGINT, signal.SIGTERM])
@@ -344,22 +358,18 @@ def test_a_stop_gives_the_best_design_so_far(
     cli, quadrupole, study_file, tmp_path, monkeypatch, stop
 ):
     optimum = hx.optimize(quadrupole).best["objective"]
-    steps = itertools.count(1)
+    descents = itertools.count(1)
+    run = loop.DeviceDescent.run
 
-    def descend(*arguments):
-        *arguments, may_go_on, earlier = arguments
+    def stopped(self, arguments, starts, is_fault, budget):
+        if budget.steps and next(descents) == 1:
+            signal.raise_signal(stop)
+        return run(self, arguments, starts, is_fault, budget._replace(steps=min(budget.steps, 2)))
 
-        def after_step():
-            if next(steps) == 2:
-                signal.raise_signal(stop)
-            return may_go_on()
-
-        return loop.descend(*arguments, after_step, earlier)
-
-    monkeypatch.setattr(batch, "descend", descend)
+    monkeypatch.setattr(loop.DeviceDescent, "run", stopped)
     saved = tmp_path / "best.toml"
     outcome = cli("optimize", study_file(quadrupole.to_toml()), "--json", "--save", saved)
-    assert (outcome.status, next(steps)) == (130, 3)
+    assert (outcome.status, next(descents)) == (130, 2)
     assert [outcome.json[key] for key in ("interrupted", "converged")] == [True, False]
     assert outcome.json["best"]["objective"] > optimum
     assert "stopped early" in outcome.err
