@@ -15,10 +15,11 @@ from halbax._magnet.ring_values import DesignValues, shape_of
 from halbax._magnet.values import materials_of, on_host
 from halbax._metrics import finite_cautions
 from halbax._metrics.bought_cubes import of_bought_cubes
-from halbax._metrics.conditions import has_nan
+from halbax._metrics.conditions import has_nan, of_main_orders
 from halbax._metrics.record import Source
 from halbax._metrics.table import find_metric, sources_of
 from halbax._physics.discretisation import CONVERGED_RATIO
+from halbax._units import ERROR
 
 RIGID_LEAKAGE = Caution(
     "rigid-leakage",
@@ -45,7 +46,12 @@ def cautions(
     magnet, reads = on_host(magnet), sources_of(values)
     found = [*parameter_cautions(magnet), *_of_temperature(magnet), *of_bought_cubes(magnet)]
     found += _of_values(magnet, values)
-    is_sized = {"real": {"wall", "stray"} & reads, "none": {"stray"} & sources_of(asked)}
+    if any(
+        find_metric(name).kind is ERROR and "ring" not in find_metric(name).reads for name in values
+    ):
+        found += of_main_orders(magnet)
+    is_sized = dict.fromkeys(("real", "saturating"), {"wall", "stray"} & reads)
+    is_sized["none"] = {"stray"} & sources_of(asked)
     if magnet.model.magnets != "rigid":
         found += _of_the_solve(magnet)
     elif is_sized.get(magnet.model.shield):

@@ -3,14 +3,18 @@
 from collections.abc import Iterator
 from typing import Any
 
+import jax
 import numpy as np
 
-from halbax._errors import Caution
+from halbax._errors import Caution, InputError
 from halbax._magnet.base import Magnet, is_traced
 from halbax._magnet.materials import SHIELD_MATERIALS
 from halbax._magnet.parameters import extremes
 from halbax._magnet.plausible import USUAL, Usual
-from halbax._magnet.values import has_blocks, is_finite, materials_of
+from halbax._magnet.prisms import prisms_of
+from halbax._magnet.values import batch_shape, has_blocks, is_finite, materials_of
+from halbax._numerics.outline import signed_area
+from halbax._physics.convention import Convention
 from halbax._physics.proportions import proportions_of
 from halbax._physics.solved import UNITS
 
@@ -19,6 +23,31 @@ USUAL_FIELD = Usual(0.0, 6.0, ("mT", "G"))  # above any field that permanent mag
 
 def unless_finite(magnet: Magnet) -> str | None:
     return "needs length. Give that, or use magnet_mass" if magnet.length is None else None
+
+
+def unless_shield_is_finite(magnet: Magnet) -> str | None:
+    if magnet.thickness is None:
+        return "needs the shield's thickness, as an ideal shield has no weight. Give it"
+    if magnet.shield_length is None:
+        ways = "overhang or shield_length" if is_finite(magnet) else "length and overhang"
+        return f"needs a shield with ends. Give {ways}, or use shield_mass, which is per metre"
+    return None
+
+
+def unless_all_has_a_weight(magnet: Magnet) -> str | None:
+    if reason := unless_finite(magnet) or (
+        magnet.R is not None and unless_shield_is_finite(magnet)
+    ):
+        return reason
+    if magnet.R is not None and magnet.shield_density is None:
+        return "needs shield_material or shield_density. Give one, or use magnet_weight"
+    return None
+
+
+def if_capped(magnet: Magnet) -> str | None:
+    if magnet.aperture is None:
+        return None
+    return "is of the wall's cross-section, and would leave out the caps. Use shield_weight"
 
 
 def unless_one_layer(magnet: Magnet) -> str | None:
@@ -39,6 +68,35 @@ def unless_dipole(magnet: Magnet) -> str | None:
     if magnet.k is None or is_traced(magnet.k) or np.any(np.asarray(magnet.k) == 2):
         return None
     return "is for dipoles, which have k = 2. Use total_error"
+
+
+def unless_it_has_a_centre(magnet: Magnet) -> str | None:
+    if magnet.k is None:
+        return "needs the main order. Give k"
+    if is_traced(magnet.k) or np.all(Convention.of(magnet).has_centre(np.asarray(magnet.k) - 2)):
+        return None
+    if "main_orders" in magnet.given and np.all(np.asarray(magnet.k) > 2):
+        return "has no meaning where the order below the main one is wanted too. Use normalN"
+    return "is for k = 3 and above, as a dipole has no magnetic centre. Leave it out"
+
+
+def check_orders_are_made(magnet: Magnet) -> None:
+    """Raise if a table of blocks lacks a wanted order. Rings are checked when they are built."""
+    is_table = "main_orders" in magnet.given and not magnet.rings
+    if not is_table or any(map(is_traced, jax.tree.leaves(magnet))) or batch_shape(magnet):
+        return
+    prisms = prisms_of(magnet)
+    dipoles = (
+        prisms.remanence * signed_area(prisms.corners) * (prisms.length if is_finite(magnet) else 1)
+    )
+    places = prisms.centre / abs(prisms.centre).min()
+    for n in magnet.main_orders:
+        each = dipoles * places ** -(n + 1)
+        if abs(each.sum()) * UNITS < abs(each).sum():
+            raise InputError(
+                f"main_orders has n = {n}, which these blocks do not make. n is 1 for a dipole and "
+                "2 for a quadrupole. Take it out, or check the blocks' easy axes."
+            )
 
 
 def unless_blocks_in_centred_shield(magnet: Magnet) -> str | None:
@@ -89,7 +147,53 @@ def usual_integrated_strength(magnet: Magnet) -> Usual:
     return Usual(at_centre.low, at_centre.high * USUAL["length"].high)
 
 
+def of_main_orders(magnet: Magnet) -> Iterator[Caution]:
+    """For any result that states errors."""
+    ks = [ring.k for ring in magnet.rings]
+    if "main_orders" in magnet.given or any(map(is_traced, ks)):
+        return
+    if any(np.any(k != ks[0]) for k in ks[1:]):
+        orders = list(dict.fromkeys(int(np.max(k)) - 1 for k in ks))
+        yield Caution(
+            "rings-differ-in-k",
+            "The rings differ in k, and every order but the main one counts as an error. If each "
+            f"ring's order is wanted, give main_orders = {orders}. If the others only correct the "
+            f"first, give main_orders = {orders[:1]}.",
+        )
+
+
+def if_no_number(magnet: Magnet, value: Any) -> Iterator[Caution]:
+    """Why something that is taken against the main order is NaN."""
+    if not has_nan(value):
+        return
+    if magnet.single_ring is None and len(magnet.rings) < 2:
+        yield Caution(
+            "weak-main-order",
+            "The blocks make no field of the main order, or it cancels, so there are no errors in "
+            "units. Check k. If they are several magnets, give each as a [[ring]], or on its own.",
+        )
+    elif magnet.single_ring is None:
+        strength = "integrated_strength" if is_finite(magnet) else "strength"
+        yield Caution(
+            "main-order-cancels",
+            "The main order cancels between the rings, so the whole magnet has no errors in units. "
+            f"Take them ring by ring, as in ring1.total_error and ring1.{strength}.",
+        )
+
+
+def if_far_centre(magnet: Magnet, centre_offset: Any) -> Iterator[Caution]:
+    yield from if_no_number(magnet, centre_offset)
+    if not is_traced(magnet.r_ref) and extremes(centre_offset)[1] > extremes(magnet.r_ref)[0] / 4:
+        yield Caution(
+            "far-centre",
+            "The magnetic centre is over a quarter of r_ref from the axis, where centre_offset and "
+            "errors after alignment are rough. If the order below the main one is wanted, add it "
+            "to main_orders.",
+        )
+
+
 def if_no_order_leads(magnet: Magnet, total_error: Any) -> Iterator[Caution]:
+    yield from if_no_number(magnet, total_error)
     if magnet.single_ring is not None or extremes(total_error)[1] <= UNITS:
         return
     if magnet.rings:

@@ -85,8 +85,7 @@ def metrics(design: Magnet, names: Iterable[str] | str | None = None) -> Metrics
     else:
         warn(list(of_work(built, names)))
         values = checked_metrics(design, names, Discretisation.of(built))
-    k = None if design.k is None or is_traced(design.k) or np.ndim(design.k) else int(design.k)
-    kinds = tuple(kind_of(name, k) for name in names)
+    kinds = tuple(kind_of(name, design) for name in names)
     result = Metrics(values, design.model, kinds, tuple(assumptions(design)))
     if is_kept is not None:
         if not is_kept.any():

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -14,14 +15,17 @@ from halbax._magnet.model import Model
 from halbax._magnet.validity import one_or_nan
 from halbax._magnet.values import as_arrays, is_finite
 from halbax._metrics.cautions import cautions
+from halbax._metrics.conditions import of_main_orders
 from halbax._metrics.evaluate import over_models
 from halbax._metrics.finite_cautions import of_work
 from halbax._metrics.staged import Staged, on_device
 from halbax._metrics.table import MAX_ORDERS
 from halbax._numerics.compiled import compiled
 from halbax._numerics.elementary import Real
+from halbax._numerics.outline import namespace
 from halbax._numerics.tracing import is_traced
 from halbax._physics.discretisation import Discretisation, is_single
+from halbax._physics.parts import RingPart
 from halbax._physics.solved import UNITS, Solved
 from halbax._tables import Displayed, Section, Table
 
@@ -54,7 +58,7 @@ class Multipoles(Displayed):
 
     direct: Array  # the ring with no shield
     image: Array  # what the shield adds
-    main_field: Array  # abs(total) of the main order, in T
+    main_field: Array  # abs(total) of the main order, in T; exactly 0 where it cancels
     r_ref: Array  # m
     model: Model = field(metadata={"static": True})
     is_integrated: bool = field(default=False, metadata={"static": True})  # along z
@@ -77,19 +81,21 @@ class Multipoles(Displayed):
 
     @property
     def b(self) -> Array:
-        """b_n: B_n in units, which are 1e-4 of the main field."""
-        return UNITS * self.normal / self.main_field[..., None]
+        """b_n: B_n in units, which are 1e-4 of the main field. NaN if there is none."""
+        return self._in_units(self.normal)
 
     @property
     def a(self) -> Array:
         """a_n: A_n in units."""
-        return UNITS * self.skew / self.main_field[..., None]
+        return self._in_units(self.skew)
 
     def sections(self) -> list[Section]:
         *batch, orders = self.direct.shape
         if batch:
             return [f"Multipoles of {tuple(batch)} designs, {orders} orders each: {self.model}"]
         host = jax.device_get(self)
+        if host.main_field == 0:
+            return ["The main order cancels, so the whole magnet has no multipoles in units."]
         direct, image, total = (
             UNITS * np.abs(c) / host.main_field for c in (host.direct, host.image, host.total)
         )
@@ -106,6 +112,10 @@ class Multipoles(Displayed):
         table = Table(title, header, rows, label_columns=2)
         return [table] if self.is_integrated else [table, ENDLESS]
 
+    def _in_units(self, part: Array) -> Array:
+        main_field = self.main_field[..., None]
+        return UNITS * part / namespace(main_field).where(main_field == 0, np.nan, main_field)
+
 
 def multipoles(design: Magnet, orders: int = 24) -> Multipoles:
     """The multipoles m = 0 … orders − 1 at r_ref, in tesla; with a length, their integrals, in T·m.
@@ -115,7 +125,7 @@ def multipoles(design: Magnet, orders: int = 24) -> Multipoles:
     """
     check_orders(orders)
     check_is_magnet(design, "multipoles")
-    warn([*cautions(design, {}), *of_work(design, ())])
+    warn([*cautions(design, {}), *of_main_orders(design), *of_work(design, ())])
     if is_single(design):
         return staged_multipoles(Staged(design), int(orders))
     return _multipoles(design, int(orders), Discretisation.of(design))
@@ -125,11 +135,11 @@ def check_orders(orders: int) -> None:
     check_whole("orders", orders, 1, MAX_ORDERS)
 
 
-def staged_multipoles(staged: Staged, orders: int) -> Multipoles:
-    """Those of one magnet. They are worked out for one of a few counts of orders, and then cut."""
+def staged_multipoles(staged: Staged, orders: int, part: RingPart | None = None) -> Multipoles:
+    """Those of one magnet, or a ring's. One of a few counts of orders is worked out, and cut."""
     count = next(count for count in _COUNTS_OF_ORDERS if count >= orders)
-    reads, factor = ("harmonics", "direct"), staged.one_or_nan
-    poles = staged.read(multipoles_of, reads, factor, static=(count,), label="the multipoles")
+    reads, factor = ("ring",) if part else ("harmonics", "direct"), staged.one_or_nan
+    poles = staged.read(multipoles_of, reads, factor, part, static=(count,), label="the multipoles")
     direct, image = (
         on_device((c if is_traced(c) else np.asarray(c))[:orders])
         for c in (poles.direct, poles.image)
@@ -137,11 +147,14 @@ def staged_multipoles(staged: Staged, orders: int) -> Multipoles:
     return replace(poles, direct=direct, image=image)
 
 
-def multipoles_of(solved: Solved, orders: int, factor: Real = 1.0) -> Multipoles:
-    """Those of one magnet in its model, times a `factor`."""
+def multipoles_of(
+    solved: Solved, orders: int, factor: Real = 1.0, part: RingPart | None = None
+) -> Multipoles:
+    """Those of one magnet in its model, or of a `part` of it, times a `factor`."""
+    solved = solved.part(part) if part else solved
     direct, image = (factor * c for c in solved.lowest_coefficients(orders))
     magnet, noise = solved.magnet, 0.0 if solved.has_exact_zeros else ROUNDING
-    main_field = factor * solved.main_field
+    main_field = factor * jnp.where(jnp.isnan(solved.one_unless_cancelled), 0, solved.main_field)
     return Multipoles(
         direct, image, main_field, solved.r_ref, magnet.model, is_finite(magnet), noise
     )

@@ -25,6 +25,7 @@ from halbax._numerics.tracing import is_eager
 from halbax._physics.discretisation import Discretisation, is_single
 from halbax._physics.finite.magnet import FiniteMagnet
 from halbax._physics.models import solved
+from halbax._physics.parts import RingPart
 
 _COLUMNS_AT_ONCE = 2**12  # times heights
 _HEIGHTS_AT_ONCE = 64
@@ -49,11 +50,12 @@ def profile(magnet: Magnet, z: ArrayLike) -> Array:
     return _profile(magnet, heights, Discretisation.of(magnet))
 
 
-def staged_profile(staged: Staged, z: Any) -> Array:
-    """That of one magnet, at known heights."""
+def staged_profile(staged: Staged, z: Any, part: RingPart | None = None) -> Array:
+    """That of one magnet, or of a ring's `part` in it, at known heights."""
+    reads = ("ring",) if part else ("harmonics",)
 
     def at(run: Any) -> Array:
-        return staged.read(_along_axis, ("harmonics",), run, staged.one_or_nan, label="the profile")
+        return staged.read(_along_axis, reads, run, staged.one_or_nan, part, label="the profile")
 
     return in_runs(at, staged.typed(z).ravel(), _HEIGHTS_IN_A_RUN, np.shape(z))
 
@@ -81,9 +83,15 @@ def _profile(magnet: Magnet, z: Array, discretisation: Discretisation) -> Array:
     return over_designs(of_one, as_arrays(magnet, dtype), designs_at_once=1)
 
 
-def _along_axis(model: FiniteMagnet, z: Array, factor: Array) -> Array:
+def _along_axis(
+    model: FiniteMagnet, z: Array, factor: Array, part: RingPart | None = None
+) -> Array:
+    model = model.part(part) if part else model
     # What the model caches must be traced before the loop, and not within it.
     main, _ = model.main_term, model.shield
+    if len(rings := model.magnet.rings) > 1 and not part:
+        # Where the integral cancels, its phase is rounding, and the first ring's stands in.
+        main = jnp.where(jnp.isnan(model.one_unless_cancelled), model.on_axis(rings[0].z), main)
     columns, wanted = sum(x.transverse[0].size for x in model.cells.parts), ~jnp.isnan(z)
     at_once = min(_COLUMNS_AT_ONCE // columns, _HEIGHTS_AT_ONCE)
     values = chunks.mapped(jax.vmap(model.on_axis), (jnp.where(wanted, z, 0),), at_once, wanted)

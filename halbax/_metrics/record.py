@@ -24,17 +24,17 @@ Source = Literal[
     "stray",  # B at r_stray
     "wall",  # the flux in the shield's wall
     "corners",  # the places of the blocks, with no field
+    "ring",  # one ring's part in the harmonics, or in the main order at its middle
     "blocks",  # anything else of the solve, such as H within the blocks
 ]
 
 
 class Scaling(NamedTuple):
-    """The similarity law of a metric of one endless ring, with which a scan can tabulate it."""
+    """The similarity law of a metric of one ring, with which a scan can tabulate it."""
 
     follows_Br: bool = False  # in proportion; or else it does not depend on Br
     length_power: Callable[[Real], Real] | None = None  # of the ring's size, as a function of k
-    # It is nearly a power of R over the corners' radius ("gap"), or of the ring's size.
-    trend: Literal["gap", "size"] | None = None
+    trend: Literal["gap"] | None = None  # it is nearly a power of R over the corners' radius
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Metric:
     if no error of assembly changes it.
     """
 
-    kind: units.Kind | Callable[[int | None], units.Kind]  # or a function of k
+    kind: units.Kind | Callable[[Magnet], units.Kind]  # or that for a magnet, or an array of them
     reads: tuple[Source, ...]
     read: Callable[[Any], Array] | None = None
     of_dimensions: Callable[[Magnet], Real] | None = None
@@ -54,6 +54,7 @@ class Metric:
     # Which magnets have it.
     needs: tuple[str, ...] = ()  # parameters, of which the magnet must have one
     refusal: Callable[[Magnet], str | None] = lambda _: None  # why else a magnet may lack it
+    is_of_rings: bool = False  # each ring of a stack has its own too, as "ring2.name"
 
     # What it costs.
     is_cheap: bool = False  # part of every row, and of `metrics(design)`
@@ -68,11 +69,12 @@ class Metric:
     is_peak: bool = False  # the largest of some samples, with a kink where the peak moves
     samples: Callable[[Any], Array] | None = None  # the array whose peak to peak it is
     components: Callable[[Any], Array] | None = None  # the array whose root sum of squares it is
+    terms: Callable[[Any], Array] | None = None  # the array whose largest size it is
     order: int = 0  # the n of one harmonic
     part: Part | None = None  # of that harmonic; None for its size
 
-    # What opens the fast scans to it. These hold for one endless ring in an endless, linear wall,
-    # with neither `aligned` nor `main_orders`.
+    # What opens the fast scans to it, for one ring that is not `aligned`. The first two hold for an
+    # endless ring in a linear wall. A wall that saturates voids `scaling.follows_Br`.
     slope_in_R: Literal[-1, 0, 1] | None = None  # its sign, for rigid rings; None if not monotonic
     bounds: Callable[[Any], tuple[Array, Array]] | None = None  # over the run of a `RingBounds`
     scaling: Scaling | None = None
@@ -81,15 +83,11 @@ class Metric:
     usual: Usual | Callable[[Magnet], Usual] = Usual(-math.inf, math.inf)  # noqa: RUF009
     why_zero: Callable[[Magnet], str | None] = lambda _: None  # whatever the numbers; and a fix
     cautions: Callable[[Magnet, Any], Iterable[Caution]] = lambda magnet, value: ()
-    is_watched: bool = False  # worked out for its cautions, even if no goal names it
+    is_watched: Callable[[Magnet], bool] = lambda _: False  # for its cautions, in any goal
 
     def of(self, solved: Solved) -> Array:
         assert self.read is not None
         return self.read(solved)
-
-    def kind_at(self, k: int | None) -> units.Kind:
-        """The kind of quantity. `k` is None if it has no one value."""
-        return self.kind(k) if callable(self.kind) else self.kind
 
     @property
     def is_norm(self) -> bool:

@@ -13,16 +13,18 @@ from jax import Array
 from halbax import _units as units
 from halbax._errors import InputError, unknown_name
 from halbax._magnet.base import Magnet, real_shield_of
-from halbax._magnet.parameters import PARAMETERS, SIGMAS, plain
+from halbax._magnet.parameters import PARAMETERS, SIGMAS, plain, split_name
 from halbax._magnet.plausible import USUAL, Usual
 from halbax._magnet.values import has, is_finite, materials_of, outer_radius
-from halbax._metrics import conditions
+from halbax._metrics import conditions, errors
 from halbax._metrics.record import Metric, Part, Scaling, Source
 from halbax._numerics import store
 from halbax._numerics.elementary import Real, norm
+from halbax._numerics.tracing import is_traced
 from halbax._physics.endless import demagnetisation
 from halbax._physics.finite import sphere
 from halbax._physics.finite.magnet import FiniteMagnet
+from halbax._physics.parts import ring_alone
 from halbax._physics.solved import Family, Solved
 
 MAX_ORDERS = 2000
@@ -31,9 +33,12 @@ MAIN_METRICS = ("main_field", "total_error")  # every table of designs shows the
 SAMPLES, COMPONENTS = ".samples", ".components"
 
 _SAMPLED_LATITUDES = 60
+_BY_ORDER = ("b7", "a7", "harmonic7", "normal2", "skew2")  # examples
 _PARTS: dict[str, tuple[Part, Callable[[Array], Array]]] = {
     "b": ("normal", jnp.real),
     "a": ("skew", jnp.imag),
+    "normal": ("normal", jnp.real),
+    "skew": ("skew", jnp.imag),
 }
 _USUAL_ERROR = Usual(
     2e-4, 1e4, remark='A bare number is in units of 1e-4: write "0.01 %" or "100 ppm".'
@@ -48,18 +53,35 @@ def _sphere_samples(solved: FiniteMagnet) -> Array:
     return 1 + sphere.refine(solved.sphere_samples, _SAMPLED_LATITUDES).ravel()
 
 
+def _centre(solved: Solved) -> Array:
+    return solved.r_ref * errors.centre(solved)[None]
+
+
+def _magnet_weight(magnet: Magnet) -> Real:
+    return magnet.summed_area("length", "magnet_density")
+
+
+def _total_weight(magnet: Magnet) -> Real:
+    return _magnet_weight(magnet) + (0.0 if magnet.R is None else real_shield_of(magnet).weight)
+
+
+def _one_k(magnet: Magnet) -> int | None:
+    return None if magnet.k is None or is_traced(magnet.k) or np.ndim(magnet.k) else int(magnet.k)
+
+
 def _error(family: Family, **declared: Any) -> Metric:
     usual = Metric(
         units.ERROR,
         ("harmonics",) if family == "total" else ("harmonics", "direct"),
-        lambda solved: solved.error(family),
-        components=lambda solved: solved.error_terms(family),
+        lambda solved: errors.error(solved, family),
+        components=lambda solved: errors.error_terms(solved, family),
         is_cheap=True,
         is_error=True,
         bounds=lambda run: run.error(family),
         scaling=Scaling(),
         usual=_USUAL_ERROR,
         why_zero=conditions.zero_if_continuous,
+        cautions=conditions.if_no_number,
     )
     return replace(usual, **declared)
 
@@ -70,7 +92,7 @@ def _dimension(
     reads: tuple[Source, ...] = (),
     **declared: Any,
 ) -> Metric:
-    return Metric(kind, reads, of_dimensions=value, is_cheap=True, **declared)
+    return Metric(kind, reads, of_dimensions=value, **{"is_cheap": True} | declared)
 
 
 def _leakage(source: Source, **declared: Any) -> Metric:
@@ -81,7 +103,7 @@ def _leakage(source: Source, **declared: Any) -> Metric:
         finite_at_once=4,
         is_error=True,
         is_peak=True,
-        scaling=Scaling(follows_Br=True, trend="size"),
+        scaling=Scaling(follows_Br=True),
         **declared,
     )
 
@@ -94,41 +116,48 @@ METRICS = {
         refusal=conditions.unless_centred,
         is_cheap=True,
         is_better_high=True,
+        is_of_rings=True,
         slope_in_R=0,
         bounds=lambda run: run.main_field(),
         scaling=Scaling(follows_Br=True),
         usual=conditions.USUAL_FIELD,
     ),
     "strength": Metric(
-        units.strength_kind,
+        lambda magnet: units.strength_kind(_one_k(magnet)),
         ("harmonics", "centre"),
         lambda solved: solved.as_strength(solved.central_field),
         refusal=conditions.unless_centred,
         is_cheap=True,
         is_better_high=True,
+        is_of_rings=True,
         slope_in_R=0,
         bounds=lambda run: run.strength(),
         scaling=Scaling(follows_Br=True, length_power=lambda k: 2 - k),
         usual=conditions.usual_strength,
     ),
     "integrated_strength": Metric(
-        units.integrated_strength_kind,
+        lambda magnet: units.integrated_strength_kind(_one_k(magnet)),
         ("harmonics",),
         lambda solved: solved.as_strength(solved.main_field),
         needs=("length",),
         is_cheap=True,
         is_better_high=True,
+        is_of_rings=True,
+        scaling=Scaling(follows_Br=True, length_power=lambda k: 3 - k),
         usual=conditions.usual_integrated_strength,
     ),
     "effective_length": Metric(
         units.LENGTH,
         ("harmonics", "centre"),
-        lambda solved: solved.main_field / solved.central_field,
+        lambda solved: solved.one_unless_cancelled * solved.main_field / solved.central_field,
         needs=("length",),
         refusal=conditions.unless_centred,
         is_cheap=True,
         is_better_high=True,
+        is_of_rings=True,
+        scaling=Scaling(length_power=lambda k: 1),
         usual=_USUAL_SIZE,
+        cautions=conditions.if_no_number,
     ),
     "inhomogeneity": Metric(
         units.PPM,
@@ -140,6 +169,7 @@ METRICS = {
         is_error=True,
         is_peak=True,
         samples=_sphere_samples,
+        scaling=Scaling(),
         usual=Usual(0.0, 0.99, ("ppm",)),
         cautions=conditions.if_not_dipole,
     ),
@@ -151,7 +181,34 @@ METRICS = {
         why_zero=conditions.zero_image,
     ),
     "direct_error": _error("direct", slope_in_R=0),
-    "total_error": _error("total", slope_in_R=-1, cautions=conditions.if_no_order_leads),
+    "total_error": _error(
+        "total", is_of_rings=True, slope_in_R=-1, cautions=conditions.if_no_order_leads
+    ),
+    "worst_harmonic": Metric(
+        units.ERROR,
+        ("harmonics",),
+        errors.worst_harmonic,
+        is_of_rings=True,
+        is_error=True,
+        is_peak=True,
+        terms=lambda solved: errors.error_terms(solved, "total"),
+        usual=_USUAL_ERROR,
+        why_zero=conditions.zero_if_continuous,
+        cautions=conditions.if_no_number,
+    ),
+    "centre_offset": Metric(
+        units.LENGTH,
+        ("harmonics",),
+        lambda solved: norm(_centre(solved)),
+        refusal=conditions.unless_it_has_a_centre,
+        is_of_rings=True,
+        is_error=True,
+        can_vanish=True,
+        components=_centre,
+        usual=Usual(0.0, 0.009, ("mm", "μm")),
+        cautions=conditions.if_far_centre,
+        is_watched=lambda magnet: magnet.aligned,
+    ),
     "clearance": _dimension(
         units.LENGTH,
         lambda magnet: magnet.given["R"] - magnet.corner_radius,
@@ -165,6 +222,16 @@ METRICS = {
     "outer_radius": _dimension(
         units.LENGTH, outer_radius, ("corners",), slope_in_R=1, usual=_USUAL_SIZE
     ),
+    "bore_radius": _dimension(
+        units.LENGTH,
+        lambda magnet: magnet.bore_radius,
+        ("corners",),
+        is_of_rings=True,
+        is_cheap=False,
+        is_better_high=True,
+        slope_in_R=0,
+        usual=_USUAL_SIZE,
+    ),
     "magnet_area": _dimension(
         units.AREA,
         lambda magnet: magnet.summed_area(),
@@ -176,6 +243,7 @@ METRICS = {
         units.AREA,
         lambda magnet: real_shield_of(magnet).area,
         needs=("thickness",),
+        refusal=conditions.if_capped,
         slope_in_R=1,
         usual=_USUAL_AREA,
     ),
@@ -183,6 +251,7 @@ METRICS = {
         units.VOLUME,
         lambda magnet: magnet.summed_area("length"),
         needs=("length",),
+        is_of_rings=True,
         usual=Usual(0.0, 4.9, ("cm3",)),
     ),
     "magnet_mass": _dimension(
@@ -195,16 +264,33 @@ METRICS = {
     ),
     "magnet_weight": _dimension(
         units.WEIGHT,
-        lambda magnet: magnet.summed_area("length", "magnet_density"),
+        _magnet_weight,
         needs=("magnet_density",),
         refusal=conditions.unless_finite,
+        is_of_rings=True,
         usual=_USUAL_MASS,
     ),
     "shield_mass": _dimension(
         units.MASS,
         lambda magnet: real_shield_of(magnet).mass,
         needs=("shield_density",),
+        refusal=conditions.if_capped,
         slope_in_R=1,
+        usual=_USUAL_MASS,
+    ),
+    "shield_weight": _dimension(
+        units.WEIGHT,
+        lambda magnet: real_shield_of(magnet).weight,
+        needs=("shield_density",),
+        refusal=conditions.unless_shield_is_finite,
+        usual=_USUAL_MASS,
+    ),
+    "total_weight": _dimension(
+        units.WEIGHT,
+        _total_weight,
+        needs=("magnet_density",),
+        refusal=conditions.unless_all_has_a_weight,
+        is_cheap=False,
         usual=_USUAL_MASS,
     ),
     "wall_flux": _leakage(
@@ -215,7 +301,7 @@ METRICS = {
         usual=Usual(0.0, 2.5, ("kG", "mT", "G")),
         why_zero=conditions.zero_outside,
         cautions=conditions.if_saturated,
-        is_watched=True,
+        is_watched=lambda _: True,
     ),
     "stray_field": _leakage(
         "stray",
@@ -252,19 +338,27 @@ _GIVERS = {"Hcj": "grade", "magnet_density": "grade", "shield_density": "shield_
 
 
 def find_metric(name: str) -> Metric:
-    """The metric of this name: one of the table, a harmonic such as "b7", or a parameter."""
+    """The metric of this name: one of the table, a harmonic such as "b7", or a parameter.
+
+    After "ring2.", it is that ring's.
+    """
     if not isinstance(name, str):
         raise InputError(f'{name!r} is not the name of a metric. Give one such as "image_error".')
     if name in METRICS:
         return METRICS[name]
     if name in PARAMETERS:
         return _parameter(name)
-    match = re.fullmatch(r"(b|a|harmonic)([0-9]{1,9})", name)
+    number, own = split_name(name)
+    if number:
+        return _of_ring(number, own)
+    match = re.fullmatch(r"(b|a|harmonic|normal|skew)([0-9]{1,9})", name)
     if not match:
-        raise unknown_name("metric", name, [*METRICS, "b7", "a7", "harmonic7", *PARAMETERS])
+        fix = "Rings are counted from 1." if name.startswith("ring0") else ""
+        raise unknown_name("metric", name, [*METRICS, *_BY_ORDER, *PARAMETERS], fix=fix)
     if not 1 <= int(match[2]) <= MAX_ORDERS:
         raise InputError(f"{name}: the order n runs from 1, the dipole, to {MAX_ORDERS}.")
-    return _one_harmonic(match[1], int(match[2]))
+    make = _signed_strength if match[1] in ("normal", "skew") else _one_harmonic
+    return make(match[1], int(match[2]))
 
 
 def find_output(name: str) -> Metric:
@@ -278,19 +372,21 @@ def find_output(name: str) -> Metric:
 
 def _one_harmonic(prefix: str, n: int) -> Metric:
     def term(solved: Solved) -> Array:
-        return solved.harmonic(n)
+        return errors.harmonic(solved, n)
 
     size = Metric(
         units.ERROR,
         ("harmonics",),
         lambda solved: norm(term(solved)),
         components=term,
+        is_of_rings=True,
         is_error=True,
         can_vanish=True,
         order=n,
         bounds=lambda run: run.harmonic(n),
         scaling=Scaling(),
         usual=_USUAL_HARMONIC,
+        cautions=conditions.if_no_number,
     )
     if prefix == "harmonic":
         return size
@@ -301,6 +397,68 @@ def _one_harmonic(prefix: str, n: int) -> Metric:
         components=None,
         part=part,
         bounds=lambda run: run.harmonic(n, part),
+    )
+
+
+def _signed_strength(prefix: str, n: int) -> Metric:
+    """B_n or A_n over r_ref^(n−1), in the frame as drawn."""
+    part, take = _PARTS[prefix]
+
+    def kind(magnet: Magnet) -> units.Kind:
+        return (units.integrated_strength_kind if is_finite(magnet) else units.strength_kind)(n + 1)
+
+    return Metric(
+        kind,
+        ("harmonics",),
+        lambda solved: take(1j * solved.lowest_total(n)[-1]) * solved.r_ref ** (1 - n),
+        is_of_rings=True,
+        can_vanish=True,
+        order=n,
+        part=part,
+    )
+
+
+def _of_ring(number: int, name: str) -> Metric:
+    """One ring's part in the solved magnet, with its mirror image."""
+    whole, index = find_metric(name), number - 1
+    if not whole.is_of_rings:
+        names = [*(own for own, x in METRICS.items() if x.is_of_rings), *_BY_ORDER]
+        raise InputError(
+            f"ring{number}.{name}: only the whole magnet has {name}. A ring has its parameters, "
+            f"and {', '.join(names)}."
+        )
+
+    def is_there(magnet: Magnet) -> bool:
+        return f"ring{number}." in magnet.prefixes
+
+    def alone(declared: Any) -> Any:
+        """A function of a magnet, taken of the ring. Anything else stays as it is."""
+        if not callable(declared):
+            return declared
+        return lambda m, *rest: declared(ring_alone(m, index) if is_there(m) else m, *rest)
+
+    def in_place(read: Any) -> Any:
+        return read and (lambda solved: read(solved.ring(index)))
+
+    def refusal(magnet: Magnet) -> str | None:
+        if is_there(magnet):
+            return whole.refusal(ring_alone(magnet, index))
+        if count := sum(map(bool, magnet.prefixes)):
+            return f"names a ring that does not exist: the magnet has {count}, counted from 1"
+        return f"needs [[ring]] tables, and this magnet has none. Use {name}"
+
+    return replace(
+        whole,
+        **{x: alone(getattr(whole, x)) for x in ("kind", "of_dimensions", "usual")},
+        **{x: in_place(getattr(whole, x)) for x in ("read", "components", "terms")},
+        reads=("ring",) if whole.read else (),
+        refusal=refusal,
+        is_of_rings=False,
+        is_cheap=False,
+        slope_in_R=None,
+        bounds=None,
+        scaling=None,
+        cautions=lambda magnet, value: (),
     )
 
 
@@ -346,6 +504,8 @@ def check_applies(name: str, magnet: Magnet) -> None:
         )
     if reason := metric.refusal(magnet):
         raise InputError(f"{name} {reason}.")
+    if metric.kind is units.ERROR:
+        conditions.check_orders_are_made(magnet)
 
 
 def cheap_metrics(magnet: Magnet) -> tuple[str, ...]:
@@ -360,7 +520,9 @@ def all_metrics(magnet: Magnet) -> tuple[str, ...]:
 
 def watched_metrics(magnet: Magnet) -> tuple[str, ...]:
     """The names of this magnet's metrics that are worked out for their cautions."""
-    return tuple(name for name, x in METRICS.items() if x.is_watched and x.applies_to(magnet))
+    return tuple(
+        name for name, x in METRICS.items() if x.is_watched(magnet) and x.applies_to(magnet)
+    )
 
 
 def field_quality(magnet: Magnet) -> str:
@@ -374,6 +536,11 @@ def sources_of(names: Iterable[str]) -> set[Source]:
     return {source for name in names for source in find_output(name).reads}
 
 
-def kind_of(name: str, k: int | None = None) -> units.Kind:
-    """The kind of a metric or a parameter. Those of strengths depend on k, if it has one value."""
-    return find_metric(name).kind_at(k)
+def kind_of(name: str, magnet: Magnet | None) -> units.Kind:
+    """The kind of a metric or a parameter. Those of strengths depend on k, and on a length."""
+    kind = find_metric(name).kind
+    if not callable(kind):
+        return kind
+    if magnet is None:
+        raise InputError(f"{name} needs a magnet, and this study has none. Leave it out.")
+    return kind(magnet)

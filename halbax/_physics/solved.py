@@ -3,15 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 
 from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.shield import Shield
+from halbax._magnet.values import is_finite
 from halbax._numerics.elementary import Real, norm, power
+from halbax._physics.convention import Convention
 from halbax._physics.discretisation import Discretisation, Reach
+from halbax._physics.parts import RingPart, part_of
 
 UNITS = 1e4  # units in the main field
 
@@ -19,7 +22,10 @@ Family = Literal["direct", "image", "total"]
 Known = Mapping[str, Any]
 
 # Whatever a metric reads of the field, in the words of its `reads`.
-ALL_OF_THE_FIELD = ("harmonics", "direct", "centre", "sphere", "stray", "wall", "blocks")
+ALL_OF_THE_FIELD = ("harmonics", "direct", "centre", "sphere", "stray", "wall", "blocks", "ring")
+
+_CANCELLED = 1e-5  # of what the blocks would give if all added up
+_LEAST_SEQUENCE = 48
 
 
 class Stage(NamedTuple):
@@ -103,6 +109,7 @@ class Solved(Expansion):
     """
 
     has_exact_zeros = False  # the orders that cancel are zero, and not only near it
+    middle: Real = 0.0  # the z of `central_field`
 
     def __init__(
         self, magnet: Magnet, discretisation: Discretisation, known: Known | None = None
@@ -117,6 +124,60 @@ class Solved(Expansion):
     @cached_property
     def r_ref(self) -> Array:
         return jnp.asarray(self.magnet.r_ref)
+
+    @cached_property
+    def convention(self) -> Convention:
+        return Convention.of(self.magnet)
+
+    @cached_property
+    def main_term(self) -> Array:
+        """The complex total of the main order."""
+        return self.total(jnp.reshape(self.main_order, 1).astype(self.r_ref.dtype))[0]
+
+    @cached_property
+    def one_unless_cancelled(self) -> Real:
+        """A factor for what is taken against the main order: NaN if that is only rounding."""
+        magnet, n = self.magnet, self.main_order + 1
+        if magnet.single_ring:
+            return 1.0
+        # As lines of dipoles at the outermost radius, the blocks give less than they really would.
+        amount = magnet.summed_area("Br", *["length"] * is_finite(magnet))
+        falloff = power(self.r_ref / magnet.corner_radius, n + 1) / self.r_ref**2
+        added_up = amount * n * falloff / (2 * jnp.pi)
+        return jnp.where(
+            self.main_field < _CANCELLED * added_up, jnp.nan, jnp.ones_like(self.r_ref)
+        )
+
+    @property
+    def sequence_length(self) -> int:
+        """How many of the `lowest` orders hold all that feeds down."""
+        return max(len(self.orders()), _LEAST_SEQUENCE)
+
+    def largest(self, terms: Array) -> Array:
+        """The largest size among complex terms."""
+        return norm(terms[:, None]).max()
+
+    def kept(self, is_kept: Array) -> Known:
+        """The attributes with which this model gives the field of only some blocks (N,).
+
+        They keep the polarisation that they have in the whole, and bring what they induce in the
+        shield. So the parts of a magnet add up to it.
+        """
+        raise NotImplementedError
+
+    def part(self, ring: RingPart) -> Self:
+        """One ring's part in this magnet. Its errors are against its own main order."""
+        own = {
+            "main_order": jnp.asarray(ring.main_order, self.r_ref.dtype),
+            "convention": Convention(is_aligned=self.convention.is_aligned),
+            "one_unless_cancelled": 1.0,
+            "middle": ring.z,
+        }
+        return type(self)(self.magnet, self.discretisation, {**self.kept(ring.is_kept), **own})
+
+    def ring(self, index: int) -> "Solved":
+        """The `part` of a stack's ring, counted from 0, with its mirror image."""
+        return self.part(part_of(self.magnet, self.discretisation.counts, index))
 
     def lowest(self, count: int) -> Array:
         """The orders 0 … count − 1."""

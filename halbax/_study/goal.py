@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 
 from halbax._errors import InputError
+from halbax._magnet.base import Magnet
 from halbax._metrics.table import find_metric, kind_of
-from halbax._units import Kind, shown, to_si, to_text
+from halbax._units import Kind, integrated_strength_kind, shown, strength_kind, to_si, to_text
 
 # A value that equals its limit but for rounding counts as equal.
 _ROUNDING = 1e-12
@@ -24,6 +25,7 @@ _COMPARISON = re.compile(r"(<=|>=|==|<|>|=)")
 _MIRRORED = {"<=": ">=", ">=": "<=", "<": ">", ">": "<", "==": "==", "=": "=="}
 
 Values = Mapping[str, Any]  # metrics by name, as floats or as NumPy or JAX arrays
+Magnets = Magnet | None  # a study's array of them, which sets the units of strengths
 
 
 @jax.tree_util.register_dataclass
@@ -138,9 +140,9 @@ class Goal:
 
 
 def read_goal(
-    minimize: object, maximize: object, require: object, *, k: int | None, bare_is_si: bool
+    minimize: object, maximize: object, require: object, *, magnets: Magnets, bare_is_si: bool
 ) -> Goal:
-    """Check the keys of [goal]. `k` sets the unit of `strength`; it is None if k varies."""
+    """Check the keys of [goal]."""
     senses = {
         (key, sign): spec
         for key, sign, spec in (("minimize", 1, minimize), ("maximize", -1, maximize))
@@ -152,8 +154,10 @@ def read_goal(
             "The goal has both `minimize` and `maximize`. Keep one and move the other into "
             "`require`, or make both lists for their Pareto front."
         )
-    read = functools.partial(_read_quantity, k=k, bare_is_si=bare_is_si)
-    terms = [term for way, spec in senses.items() for term in _read_terms(*way, spec, k, read)]
+    read = functools.partial(_read_quantity, magnets=magnets, bare_is_si=bare_is_si)
+    terms = [
+        term for way, spec in senses.items() for term in _read_terms(*way, spec, magnets, read)
+    ]
     names = [term.name for term in terms]
     if is_list and (len(names) > 3 or len(set(names)) < len(names)):
         raise InputError(f"A Pareto front takes two or three different names, not {names}.")
@@ -161,12 +165,12 @@ def read_goal(
     texts = [require] if isinstance(require, str) else require
     if not isinstance(texts, list | tuple):
         raise InputError(f'require = {require!r} is not a list such as ["main_field >= 0.5 T"].')
-    requirements = (part for text in texts for part in _read_requirement(text, k, read))
+    requirements = (part for text in texts for part in _read_requirement(text, magnets, read))
     return Goal(tuple(terms), is_list and len(terms) > 1, _marking_equalities(requirements))
 
 
 def _read_terms(
-    key: str, sign: int, spec: Any, k: int | None, read: Callable[[str, str, object], float]
+    key: str, sign: int, spec: Any, magnets: Magnets, read: Callable[[str, str, object], float]
 ) -> Iterable[Term]:
     if not isinstance(spec, str | list | tuple | Mapping) or not spec:
         raise InputError(
@@ -179,7 +183,7 @@ def _read_terms(
         scale = read(f"{key}.{name}", name, spec[name]) if isinstance(spec, Mapping) else None
         if scale == 0:
             raise InputError(f"{key}.{name} = 0 cannot be a scale, as the value is divided by it.")
-        yield Term(name, kind_of(name, k), sign, scale)
+        yield Term(name, kind_of(name, magnets), sign, scale)
 
 
 def _undotted(scales: Mapping[str, Any]) -> dict[str, Any]:
@@ -202,7 +206,7 @@ def _marking_equalities(requirements: Iterable[Requirement]) -> tuple[Requiremen
 
 
 def _read_requirement(
-    text: object, k: int | None, read: Callable[[str, str, object], float]
+    text: object, magnets: Magnets, read: Callable[[str, str, object], float]
 ) -> Iterable[Requirement]:
     """Read "name <= value", "value <= name", or "low <= name <= high". Nothing is evaluated."""
     parts = _COMPARISON.split(str(text).replace("≤", "<=").replace("≥", ">="))
@@ -220,17 +224,15 @@ def _read_requirement(
     for comparison, typed in sides:
         limit = read(f"require: {name}", name, typed)
         for relation in (">=", "<=") if comparison in ("=", "==") else (comparison,):
-            yield Requirement(name, relation, limit, kind_of(name, k))
+            yield Requirement(name, relation, limit, kind_of(name, magnets))
 
 
-def _read_quantity(label: str, name: str, typed: object, k: int | None, bare_is_si: bool) -> float:
-    kind = kind_of(name, k)
-    if (
-        callable(find_metric(name).kind)
-        and k is None
-        and re.search("[TG]", str(typed))
-        and kind.si not in str(typed)
-    ):
+def _read_quantity(
+    label: str, name: str, typed: object, magnets: Magnets, bare_is_si: bool
+) -> float:
+    kind = kind_of(name, magnets)
+    follows_k = kind in (strength_kind(None), integrated_strength_kind(None))
+    if follows_k and re.search("[TG]", str(typed)) and kind.si not in str(typed):
         raise InputError(
             f'{label} = "{typed}": the unit of {name} depends on k, which varies in this study. '
             "Use main_field, or give one k."

@@ -71,7 +71,7 @@ class Plan:
             first = self.goal.terms[0]
             return first.kind if first.scale is None else NUMBER
         is_unitless = is_setting(name) or name == "grid_index"
-        return NUMBER if is_unitless else kind_of(name, _one_k(self.values))
+        return NUMBER if is_unitless else kind_of(name, _corners(self.variants))
 
     def to_tables(self) -> dict[str, Any]:
         """The tables of a study file that needs no other file. "ring" and "tray" are lists."""
@@ -143,7 +143,7 @@ def read_plan(
         _default_metric(variants) if is_default else goal.get("minimize"),
         goal.get("maximize"),
         goal.get("require") or (),
-        k=_one_k(values),
+        magnets=_corners(variants),
         bare_is_si=bare_is_si,
     )
     for name in aim.names:
@@ -154,9 +154,8 @@ def read_plan(
     )
 
 
-def _one_k(values: Mapping[str, Value]) -> int | None:
-    k = values.get("k", values.get("ring1.k"))
-    return int(k) if isinstance(k, float) else None
+def _corners(variants: tuple[Variant, ...]) -> Any:
+    return variants[0].corners if variants else None
 
 
 def _default_metric(variants: tuple[Variant, ...]) -> str:

@@ -92,9 +92,7 @@ class AssemblyTask:
         terms = self._terms(asked, verb)
         rests = may_rest and bool(limited) and not terms
         name = limited[0] if rests else field_quality(self.assembly.blocks)
-        self._headline = Goal(
-            terms or (Term(name, kind_of(name, self.assembly.blocks.k), 1),), False, ()
-        )
+        self._headline = Goal(terms or (Term(name, kind_of(name, self.magnet), 1),), False, ())
         self.goal = Goal(() if rests else self._headline.terms, False, sampled)
         for name in (*self.goal.names, "main_field"):
             check_applies(name, self.assembly.blocks)

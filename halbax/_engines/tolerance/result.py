@@ -137,7 +137,7 @@ class ToleranceResult(Displayed):
             (
                 name,
                 *(
-                    shown(float(f"{x:.4g}"), kind_of(name, int(self.design.k)))
+                    shown(float(f"{x:.4g}"), kind_of(name, self.design))
                     for x in (self.as_drawn[name], *values)
                 ),
             )

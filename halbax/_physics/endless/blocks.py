@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -22,7 +23,7 @@ from halbax._physics.recoil.anisotropy import Permeability
 from halbax._physics.recoil.solutions import BlocksSolution, RigidSolution, Solution, Solve
 from halbax._physics.sampling import field_at
 from halbax._physics.segments import segmented
-from halbax._physics.solved import ALL_OF_THE_FIELD, Stage
+from halbax._physics.solved import ALL_OF_THE_FIELD, Known, Stage
 from halbax._physics.sources import Magnets
 
 _CHORDS = {True: 256, False: 32}  # around a ring of arcs, by whether it is rigid
@@ -73,6 +74,14 @@ class EndlessBlocks(Blockwise):
         passed = 1.0 if self.shield is None else self.shield.transmission(n)
         return peak.of_modulus(peak.Series(n, d * passed, 1.0))
 
+    def kept(self, is_kept: Array) -> Known:
+        whole, is_kept = self._solution.magnets(), jnp.asarray(is_kept)
+        if isinstance(self.prisms.present, Array):
+            is_kept = is_kept[jnp.argsort(~self.prisms.present)]
+        u = None if whole.u is None else jnp.where(is_kept[:, None], whole.u, 0)
+        magnets = replace(whole, remanence=jnp.where(is_kept, whole.remanence, 0), u=u)
+        return {"_solution": RigidSolution(magnets, self.shield)}
+
     def _field(self, z: Array) -> Array:
         return field_at(z, self.magnets, self.shield, self.magnet.resolution)
 
@@ -91,7 +100,10 @@ class EndlessBlocks(Blockwise):
         arrays = corners, prisms.remanence, prisms.mu_magnet, prisms.mu_transverse
         count: Real = len(corners)
         if isinstance(prisms.present, Array):  # the solver takes the blocks that exist first
-            order, count = jnp.argsort(~prisms.present), prisms.present.sum()
+            order, count = (
+                jnp.argsort(~prisms.present),
+                prisms.present.sum(dtype=corners.real.dtype),
+            )
             arrays = jax.tree.map(lambda x: jnp.asarray(x)[order], arrays)
         corners, remanence, along, across = jax.tree.map(jnp.asarray, arrays)
         magnets = Magnets(corners, remanence, count)

@@ -39,6 +39,13 @@ class Cells(NamedTuple):
         corners = (self.corners - centre) * (1 / length)
         return self._replace(corners=corners, planes=self.planes / length)
 
+    def only(self, is_kept: Array) -> "Cells":
+        """With no polarisation but in some blocks (N,)."""
+        transverse, axial = jax.tree.map(
+            lambda J: jnp.where(is_kept[None, :, None, None], J, 0), (self.transverse, self.axial)
+        )
+        return self._replace(transverse=transverse, axial=axial)
+
     def harmonic(self, n: Array) -> tuple[Array, Array, Array | None]:
         """The sums over the copies of e^(−inφ) times J, J* and Jz: (orders, N, C, Z)."""
         turned = materialised(phase(-n[:, None] * self.turns[None]))

@@ -17,7 +17,7 @@ from halbax._physics.finite.body import Body, body_of
 from halbax._physics.finite.polarised import Polarised
 from halbax._physics.finite.recoil import Induced, Interactions
 from halbax._physics.segments import segmented
-from halbax._physics.solved import ALL_OF_THE_FIELD, Stage
+from halbax._physics.solved import ALL_OF_THE_FIELD, Known, Stage
 
 _SOLVE = ("body", "interactions")
 _SOLVED = ("body", "induced")
@@ -84,7 +84,7 @@ class FiniteMagnet(Blockwise):
 
     @cached_property
     def central_field(self) -> Array:
-        return abs(self.on_axis(0.0))
+        return abs(self.on_axis(self.middle))
 
     @cached_property
     def sphere_samples(self) -> Array:
@@ -117,6 +117,14 @@ class FiniteMagnet(Blockwise):
 
     def demagnetised_share(self) -> Array:
         return reverse_field.of_finite(self.cells, self._Hcj, self._distinct, self.discretisation)
+
+    def kept(self, is_kept: Array) -> Known:
+        body, induced = self.body, self.induced
+        return {
+            "body": body._replace(rigid=body.rigid.only(is_kept)),
+            "induced": induced and induced._replace(cells=induced.cells.only(is_kept)),
+            "induced_alone": None,
+        }
 
     def _axis_sources(self, n: Array) -> list[axis.Sources]:
         return [axis.Sources.of(cells, n) for cells in self.cells.parts]

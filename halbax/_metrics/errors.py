@@ -1,0 +1,92 @@
+"""Errors as a laboratory states them: less the wanted orders, and if asked, after alignment.
+
+All are in units, and NaN where the main order cancels.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from halbax._numerics.elementary import materialised, norm, phase
+from halbax._physics.solved import UNITS, Family, Solved
+
+_POWERS = 12  # of the centre's offset; for one of r_ref / 10, the rest is far below rounding
+_NEWTON_STEPS = 4
+
+
+def error(solved: Solved, family: Family) -> Array:
+    """The root sum of squares of `error_terms`."""
+    if solved.convention.is_plain:
+        return solved.error(family) * solved.one_unless_cancelled
+    return norm(error_terms(solved, family))
+
+
+def error_terms(solved: Solved, family: Family) -> Array:
+    """A family's complex coefficients, with zero for the orders that are no errors."""
+    if solved.convention.is_plain:
+        return solved.error_terms(family) * solved.one_unless_cancelled
+    m, terms = solved.family(family)
+    if solved.convention.is_aligned:
+        lowest = _aligned(solved, family, count := solved.sequence_length)
+        # A ring's own high orders are too small for their feed-down to count.
+        m = jnp.concatenate([solved.lowest(count), jnp.where(m < count, -1, m)])
+        terms = jnp.concatenate([lowest, terms])
+    return _in_units(solved, jnp.where(solved.convention.is_error(m, solved.main_order), terms, 0))
+
+
+def harmonic(solved: Solved, n: int) -> Array:
+    """b_n + i·a_n, with the shape (1,)."""
+    if not solved.convention.is_aligned:
+        return solved.harmonic(n) * solved.one_unless_cancelled
+    return _in_units(solved, 1j * _aligned(solved, "total", n)[-1:])
+
+
+def worst_harmonic(solved: Solved) -> Array:
+    return solved.largest(error_terms(solved, "total"))
+
+
+def centre(solved: Solved) -> Array:
+    """x + iy over r_ref of the point about which the order below the main one vanishes.
+
+    That order, about δ, is Σ_p C(m + p, p)·c_(m+p)·δ^p. Newton's method finds its root.
+    """
+    total, m = solved.lowest_total(solved.sequence_length), solved.main_order - 1
+    has_centre = solved.convention.has_centre(solved.main_order)
+    p = np.arange(_POWERS + 1, dtype=solved.r_ref.dtype)
+    binomials = jnp.cumprod(jnp.where(p == 0, 1, (m + p) / np.maximum(p, 1)))
+    series = total.at[jnp.round(m + p).astype(jnp.int32)].get(mode="fill", fill_value=0)
+    at_axis = (p == 1).astype(total.dtype)
+    series = jnp.where(has_centre & (series[1] != 0), binomials * series, at_axis)
+
+    def step(_: int, offset: Array) -> Array:
+        value = slope = jnp.zeros_like(offset)
+        for j in range(_POWERS, -1, -1):
+            value, slope = value * offset + series[j], slope * offset + value
+        return offset - value / slope
+
+    offset = jax.lax.fori_loop(0, _NEWTON_STEPS, step, jnp.zeros((), total.dtype))
+    return offset * solved.one_unless_cancelled
+
+
+def _aligned(solved: Solved, family: Family, count: int) -> Array:
+    """The lowest c_m about the centre, turned until the main order is just normal or skew."""
+    known = min(count + _POWERS, max(count, solved.sequence_length))
+    if family == "total":
+        series = solved.lowest_total(known)
+    else:
+        series = solved.lowest_coefficients(known)[family == "image"]
+    series = jnp.pad(series, (0, count + _POWERS - known))
+    offset, shifted = materialised(centre(solved)), jnp.zeros(count, series.dtype)
+    for p in range(_POWERS, -1, -1):
+        binomials = np.array([math.comb(m + p, p) for m in range(count)], solved.r_ref.dtype)
+        shifted = shifted * offset + binomials * series[p : p + count]
+    angle = jnp.angle(solved.main_term)
+    roll = (angle - np.pi / 2 * jnp.round(angle / (np.pi / 2))) / (solved.main_order + 1)
+    return shifted * phase(-(solved.lowest(count) + 1) * roll)
+
+
+def _in_units(solved: Solved, terms: Array) -> Array:
+    return terms * (UNITS * solved.one_unless_cancelled / solved.main_field)
