@@ -30,7 +30,7 @@ def error_terms(solved: Solved, family: Family) -> Array:
         return solved.error_terms(family) * solved.one_unless_cancelled
     m, terms = solved.family(family)
     if solved.convention.is_aligned:
-        lowest = _aligned(solved, family, count := solved.sequence_length)
+        lowest = aligned(solved, family, count := solved.sequence_length)
         # A ring's own high orders are too small for their feed-down to count.
         m = jnp.concatenate([solved.lowest(count), jnp.where(m < count, -1, m)])
         terms = jnp.concatenate([lowest, terms])
@@ -41,7 +41,7 @@ def harmonic(solved: Solved, n: int) -> Array:
     """b_n + i·a_n, with the shape (1,)."""
     if not solved.convention.is_aligned:
         return solved.harmonic(n) * solved.one_unless_cancelled
-    return _in_units(solved, 1j * _aligned(solved, "total", n)[-1:])
+    return _in_units(solved, 1j * aligned(solved, "total", n)[-1:])
 
 
 def worst_harmonic(solved: Solved) -> Array:
@@ -71,7 +71,7 @@ def centre(solved: Solved) -> Array:
     return offset * solved.one_unless_cancelled
 
 
-def _aligned(solved: Solved, family: Family, count: int) -> Array:
+def aligned(solved: Solved, family: Family, count: int) -> Array:
     """The lowest c_m about the centre, turned until the main order is just normal or skew."""
     known = min(count + _POWERS, max(count, solved.sequence_length))
     if family == "total":

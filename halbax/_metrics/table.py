@@ -226,7 +226,6 @@ METRICS = {
         units.LENGTH,
         lambda magnet: magnet.bore_radius,
         ("corners",),
-        is_of_rings=True,
         is_cheap=False,
         is_better_high=True,
         slope_in_R=0,
@@ -316,6 +315,7 @@ METRICS = {
         lambda solved: solved.random_error(),
         needs=SIGMAS,
         refusal=conditions.unless_blocks_in_centred_shield,
+        cautions=conditions.if_no_number,
         usual=_USUAL_ERROR,
     ),
     "demagnetised_share": Metric(

@@ -21,6 +21,11 @@ class Convention(NamedTuple):
     def is_plain(self) -> bool:
         return not (self.also_wanted or self.is_aligned)
 
+    @property
+    def of_one_ring(self) -> Self:
+        """A ring is to make its own order alone."""
+        return self._replace(also_wanted=())
+
     def has_centre(self, main_order: Real) -> Any:
         """Whether the order below the main one marks a magnetic centre, and is not wanted."""
         return self._is_unwanted(main_order - 1)

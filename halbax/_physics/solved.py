@@ -169,7 +169,7 @@ class Solved(Expansion):
         """One ring's part in this magnet. Its errors are against its own main order."""
         own = {
             "main_order": jnp.asarray(ring.main_order, self.r_ref.dtype),
-            "convention": Convention(is_aligned=self.convention.is_aligned),
+            "convention": self.convention.of_one_ring,
             "one_unless_cancelled": 1.0,
             "middle": ring.z,
         }
@@ -218,7 +218,7 @@ class Solved(Expansion):
 
     @abstractmethod
     def random_error(self) -> Array:
-        """The rms that errors of assembly add over every order but the main one, in units."""
+        """The rms that errors of assembly add over the orders that are errors, in units."""
 
     @abstractmethod
     def demagnetised_share(self) -> Array:

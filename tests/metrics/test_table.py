@@ -46,7 +46,7 @@ def test_the_similarity_law_that_tabulates_a_scan(values, name):
 
 def test_a_norm_is_that_of_its_components(values):
     design, norms = hx.Design(**RING), [x for x in NAMES if find_metric(x).is_norm]
-    assert len(norms) == 4
+    assert len(norms) == 5
     parts = evaluate(design, [name + COMPONENTS for name in norms], Discretisation.of(design))
     for name in norms:
         # The series stop at 1e-7 of their sums of squares.

@@ -24,6 +24,7 @@ class Assembly:
 
     blocks: Blocks
     is_bought: np.ndarray  # (N,) as the design declared it, which its polygons cannot tell
+    drawn: Magnet | None = None  # what they were made from, which knows their rings
 
     @classmethod
     def of(cls, magnet: Magnet) -> Self:
@@ -35,7 +36,7 @@ class Assembly:
         radii = ("r_ref",) if shield_of(blocks) else ("r_ref", "r_stray")
         pinned |= {name: float(getattr(blocks, name)) for name in radii}
         blocks = with_values(with_main_order(blocks), **unwanted | pinned)
-        return cls(blocks, prisms_of(magnet).is_bought)
+        return cls(blocks, prisms_of(magnet).is_bought, magnet)
 
     def __len__(self) -> int:
         return len(self.is_bought)

@@ -77,8 +77,8 @@ class Merit:
 
 def _residuals(metric: Metric, model: SampledModel) -> list[Array]:
     """Real arrays that are nearly linear in the readings, and about as large as the metric."""
-    if metric.components:
-        terms = metric.components(model)
+    if parts := metric.components or metric.terms:
+        terms = parts(model)
         return [terms.real, terms.imag] if jnp.iscomplexobj(terms) else [terms]
     if metric.is_peak and (sources := [x for x in metric.reads if x in PEAKED]):
         return [2 * x / len(x) ** 0.5 for x in map(model.residuals, sources)]

@@ -11,13 +11,18 @@ import numpy as np
 from halbax._engines.response import programs
 from halbax._engines.response.assembly import Assembly
 from halbax._engines.response.programs import Observed, Request
-from halbax._engines.response.sampled import Meter, metrics_of
+from halbax._engines.response.sampled import Meter, metrics_of, ring_source
 from halbax._engines.response.samplings import Samples, samplings_of
-from halbax._errors import HalbaxError
+from halbax._errors import HalbaxError, InputError
 from halbax._magnet.base import Magnet
 from halbax._magnet.pairs import as_complex, as_pairs
+from halbax._magnet.parameters import plain, split_name
+from halbax._magnet.prisms import block_counts
 from halbax._metrics.table import find_metric, sources_of
+from halbax._physics.convention import Convention
+from halbax._physics.parts import RingPart, part_of
 from halbax._physics.solved import UNITS
+from halbax._units import ERROR
 
 # Of a finite difference, in rad or over r_ref. An exact derivative would take twice as long to
 # compile, and the slopes only scale small errors or aim a step.
@@ -26,6 +31,8 @@ STEP = 1e-4
 _FAMILIES = ("harmonics", "direct")
 _NEGLIGIBLE = 1e-7  # a block's first order that is left out, against its main one
 _MOST_ORDERS = 400
+FEEDING = 4  # the orders above one that alignment feeds into it
+_CANCELLED = 0.01  # of a ring's field; a main order below it is only what errors leave
 _TRUSTED = 0.7, 1.4  # the range of a meter's factors
 
 
@@ -37,6 +44,7 @@ class Probe:
         orders: How many harmonics to read, if not as many as the metrics need.
         points: (P, 3), at which to read abs(B) too.
         fineness: Divides the steps between the samples of the leakage.
+        drawn: The stack that these blocks were made from, if a name is that of a ring's metric.
     """
 
     def __init__(
@@ -48,15 +56,18 @@ class Probe:
         orders: int = 0,
         points: np.ndarray | None = None,
         fineness: int = 1,
+        drawn: Magnet | None = None,
     ) -> None:
         self.names, self.main_order = tuple(names), int(magnet.k) - 2
         self.r_ref, read = float(magnet.r_ref), {*sources_of(self.names), *sources}
-        families = _FAMILIES[: 2 if "direct" in read else bool(read & {"harmonics", "centre"})]
+        self.convention, self._rings = Convention.of(magnet), _parts(drawn or magnet, self.names)
+        has_harmonics = bool(read & {"harmonics", "centre", "ring"})
+        self._families = families = _FAMILIES[: 2 if "direct" in read else has_harmonics]
         self._samplings, cylinders = samplings_of(magnet, read, fineness)
         if points is not None:
             self._samplings["map"] = Samples(points[:, None], None)
         places = [sampling.places for sampling in self._samplings.values()]
-        orders = orders or (orders_for(magnet, self.names) if families else 0)
+        orders = orders or (orders_for(drawn or magnet, self.names) if families else 0)
         listed = np.concatenate(places) if places else None
         shares_modes = bool(cylinders) and self._samplings.keys() == {"centre"}
         self.request = Request(families, orders, listed, cylinders, shares_modes)
@@ -64,9 +75,9 @@ class Probe:
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """Of the readings of each source."""
-        families, orders, _, cylinders, _ = self.request
+        orders, cylinders = self.request.orders, self.request.cylinders
         return (
-            dict.fromkeys(families, (orders, 2))
+            dict.fromkeys([*self._families, *map(ring_source, self._rings)], (orders, 2))
             | {source: sampling.shape for source, sampling in self._samplings.items()}
             | {
                 source: (z.size * angles.size, 2 if source == "wall" else 3)
@@ -75,18 +86,20 @@ class Probe:
         )
 
     def without_harmonics(self) -> "Probe":
-        probe = copy.copy(self)
-        probe.request = self.request._replace(families=(), orders=0)
+        """Without those of the whole magnet."""
+        probe, unread = copy.copy(self), self.request._replace(families=(), orders=0)
+        vars(probe).update(_families=(), request=self.request if self._rings else unread)
         return probe
 
     def read(self, magnet: Magnet) -> "Reading":
         """By the full model, with its own values of the metrics and of the main field."""
         names = tuple(dict.fromkeys([*self.names, "main_field"]))
-        return Reading(self, *programs.whole(magnet, self.request, names))
+        return Reading(self, *programs.whole(magnet, self.request, names, self._rings))
 
     def meter(self) -> Meter:
-        factors = dict.fromkeys(self.names, 1.0)
-        return Meter(tuple(self.shapes.items()), self.main_order, self.r_ref, factors, {})
+        shapes, factors = tuple(self.shapes.items()), dict.fromkeys(self.names, 1.0)
+        rings = tuple((index, int(part.main_order)) for index, part in self._rings.items())
+        return Meter(shapes, self.main_order, self.r_ref, factors, {}, self.convention, rings)
 
     def each_block(self, variants: Iterable[tuple[Assembly, complex]]) -> Iterable[Observed]:
         """What each block gives alone and rigid, with the points in the bore moved by x + iy."""
@@ -100,6 +113,9 @@ class Probe:
         for source, sampling in self._samplings.items():
             rows = slice(start, start := start + len(sampling.places))
             groups[source] = sampling.combine(observed["B"][..., rows, :], whole["B"][rows])
+        for index, part in self._rings.items():
+            if ring_source(index) not in groups:  # these are single blocks
+                groups[ring_source(index)] = observed["harmonics"] * part.is_kept[:, None, None]
         flat = (groups[x].reshape(*groups[x].shape[:-2], -1) for x in self.shapes)
         return np.concatenate([*flat], axis=-1)
 
@@ -126,6 +142,13 @@ class Reading:
 
     def checked(self) -> "Reading":
         """Itself, unless the model gave no number."""
+        failed = [name for name, value in self.metrics.items() if math.isnan(value)]
+        if failed and all(find_metric(name).kind is ERROR for name in failed):
+            raise InputError(
+                f"The main order of this magnet cancels, so it has no {' or '.join(failed)}. Give "
+                "each ring a study of its own; or for sort and trim, a goal on the rings' figures, "
+                "as in minimize = {ring1.total_error = 1, ring2.total_error = 1}."
+            )
         check_finite({"the field": self.vector.sum()} | self.metrics)
         return self
 
@@ -135,6 +158,9 @@ class Reading:
             return np.zeros(0, complex)
         parts = (self.vector if table is None else table)[..., : total.size]
         main = abs(as_complex(total[self.probe.main_order]))
+        rings = [self.observed[ring_source(index)] for index, _ in self.probe.meter().ring_orders]
+        if main < _CANCELLED * np.abs(rings).max(initial=0.0):
+            return np.zeros((*parts.shape[:-1], 0), complex)
         return np.asarray((1j * parts[..., ::2] - parts[..., 1::2]) * (UNITS / main))
 
     def shares(self, *variants: Assembly | tuple[Assembly, complex]) -> list[np.ndarray]:
@@ -166,8 +192,10 @@ def calibrated(
     """With the factors by which peaks and the centre are sampled amiss at `vector`."""
     factors = dict(meter.factors)
     for name, value in jax.device_get(metrics_of(meter, vector, is_smooth)).items():
-        if value and not set(_FAMILIES).issuperset(find_metric(name).reads):
-            factors[name] = float(np.clip(exact[name] / value, *_TRUSTED))
+        if value and not set(_FAMILIES).issuperset(find_metric(plain(name)).reads):
+            # A ring's field at its middle is not sampled, but follows that of its integral.
+            trusted = _TRUSTED if plain(name) == name else (0, np.inf)
+            factors[name] = float(np.clip(exact[name] / value, *trusted))
     return replace(meter, factors=factors)
 
 
@@ -175,5 +203,12 @@ def orders_for(magnet: Magnet, names: Iterable[str]) -> int:
     """Enough orders for the errors to converge, and for every harmonic among `names`."""
     ratio, m = float(magnet.r_ref / magnet.bore_radius), np.arange(_MOST_ORDERS)
     beyond_main = int(np.sum((m + 1) * ratio**m > _NEGLIGIBLE))
-    named = (find_metric(name).order for name in names)
-    return 8 * math.ceil(max([int(magnet.k) - 2 + beyond_main, *named]) / 8)
+    named = (find_metric(name).order + FEEDING * magnet.aligned for name in names)
+    highest = max(int(part.k) for part in (magnet, *magnet.rings))
+    return 8 * math.ceil(max([highest - 2 + beyond_main, *named]) / 8)
+
+
+def _parts(drawn: Magnet, names: Iterable[str]) -> dict[int, RingPart]:
+    """Those of the rings that are named, by their index."""
+    indices = sorted({number - 1 for number, _ in map(split_name, names) if number})
+    return {index: part_of(drawn, block_counts(drawn), index) for index in indices}

@@ -1,7 +1,7 @@
 """The programs behind a probe: the whole magnet solved once, and each block alone and rigid."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from operator import itemgetter
@@ -13,16 +13,20 @@ import numpy as np
 from jax import Array
 
 from halbax._engines.response.assembly import shield_centre
+from halbax._engines.response.sampled import ring_source
 from halbax._engines.response.samplings import Cylinder
 from halbax._magnet.base import EACH, Magnet, shield_of
 from halbax._magnet.blocks import Blocks
 from halbax._magnet.figures import NOT_OF_THE_FIELD, resolved
 from halbax._magnet.pairs import as_pairs
+from halbax._magnet.parameters import plain
 from halbax._magnet.prisms import prisms_of
 from halbax._magnet.shield import Shield
 from halbax._magnet.values import as_arrays, is_finite, with_values
 from halbax._metrics.evaluate import staged_metrics
 from halbax._metrics.field import staged_field
+from halbax._metrics.multipoles import staged_multipoles
+from halbax._metrics.rings import part_metrics
 from halbax._metrics.staged import Staged
 from halbax._numerics.compiled import compiled
 from halbax._numerics.compiler import BRIEF_OPTIONS
@@ -36,6 +40,7 @@ from halbax._physics.discretisation import (
 from halbax._physics.finite.shielding import Shielded, amplitudes_of
 from halbax._physics.finite.waves import Amplitudes, TubeModes
 from halbax._physics.models import solved
+from halbax._physics.parts import RingPart
 from halbax._physics.proportions import nearness_to_wall, proportions_of, radii_in_tube
 from halbax._physics.solved import Solved
 
@@ -61,9 +66,9 @@ class Request(NamedTuple):
 
 
 def whole(
-    magnet: Magnet, request: Request, names: tuple[str, ...]
+    magnet: Magnet, request: Request, names: tuple[str, ...], rings: Mapping[int, RingPart]
 ) -> tuple[Observed, dict[str, float]]:
-    """The readings and the metrics `names`, by the full model."""
+    """The readings and the metrics `names`, by the full model. `rings` holds those they name."""
     families, orders, points, cylinders, shares_modes = request
     plan = Discretisation.of(magnet)
     staged = Staged(magnet, plan if points is None else plan.with_blocks(magnet))
@@ -79,8 +84,13 @@ def whole(
     if points is not None and not shares_modes:
         reach = reach_of(magnet, points) if is_finite(magnet) else None
         observed["B"] = staged_field(staged, points, reach)
-    values = jax.device_get(staged_metrics(staged, names))
-    return jax.device_get(observed), {name: float(value) for name, value in values.items()}
+    values = jax.device_get(staged_metrics(staged, [x for x in names if plain(x) == x]))
+    for index, part in rings.items():
+        source = ring_source(index)
+        observed[source] = as_pairs(jax.device_get(staged_multipoles(staged, orders, part)).total)
+        own = [plain(name) for name in names if name.startswith(f"{source}.")]
+        values |= {f"{source}.{name}": x for name, x in part_metrics(staged, part, own).items()}
+    return jax.device_get(observed), {name: float(values[name]) for name in names}
 
 
 def each_block(variants: Sequence[tuple[Blocks, Request]]) -> Iterator[Observed]:

@@ -121,4 +121,4 @@ class AssemblyResult(Displayed):
         return sections
 
     def _shown(self, name: str, value: float) -> str:
-        return shown(value, kind_of(name, self.blocks))
+        return shown(value, kind_of(name, self.layout.drawn or self.blocks))

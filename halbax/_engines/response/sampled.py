@@ -1,7 +1,7 @@
 """The model of a magnet that is known only by a vector of readings, and its metrics."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -11,10 +11,12 @@ from jax import Array
 
 from halbax import _units as units
 from halbax._errors import HalbaxError
+from halbax._magnet.pairs import as_complex, as_pairs
 from halbax._metrics.table import find_metric
 from halbax._numerics.compiled import compiled
 from halbax._numerics.compiler import BRIEF_OPTIONS
-from halbax._numerics.elementary import Real, root
+from halbax._numerics.elementary import root
+from halbax._physics.convention import Convention
 from halbax._physics.discretisation import Reach
 from halbax._physics.solved import UNITS, Family, Solved
 
@@ -32,31 +34,54 @@ def is_sampled(name: str) -> bool:
     return bool(reads) and _UNSAMPLED.isdisjoint(reads)
 
 
+def ring_source(index: int) -> str:
+    return f"ring{index + 1}"
+
+
 class SampledModel(Solved):
     """`groups` holds the readings by source: harmonics as (orders, 2), samples as (points, parts).
 
+    A ring's part in the harmonics is under its `ring_source`.
     A smooth model has p-norms in place of its peaks, for a descent. The arithmetic is real, since
     XLA does not vectorise complex numbers.
     """
 
-    def __init__(
-        self, groups: dict[str, Array], main_order: int, r_ref: Real, is_smooth: bool = False
-    ) -> None:
-        self._groups, self._main_order, self._is_smooth = groups, main_order, is_smooth
-        self.r_ref = jnp.asarray(r_ref)
+    def __init__(self, groups: dict[str, Array], meter: "Meter", is_smooth: bool = False) -> None:
+        self._groups, self._meter, self._is_smooth = groups, meter, is_smooth
+        self.r_ref, self.convention = jnp.asarray(meter.r_ref), meter.convention
+        self.one_unless_cancelled = 1.0  # the full model has judged that
 
     @property
     def main_order(self) -> int:
-        return self._main_order
+        return self._meter.main_order
+
+    @property
+    def sequence_length(self) -> int:
+        return len(self._groups["harmonics"])
+
+    def ring(self, index: int) -> "SampledModel":
+        own = replace(
+            self._meter,
+            main_order=dict(self._meter.ring_orders)[index],
+            convention=self.convention.of_one_ring,
+        )
+        return SampledModel({"harmonics": self._groups[ring_source(index)]}, own, self._is_smooth)
 
     def orders(self) -> Array:
-        return self.lowest(len(self._groups["harmonics"]))
+        return self.lowest(self.sequence_length)
 
     def coefficients(self, m: Array) -> tuple[Array, Array]:
         return self._at("direct", m), self._at("image", m)
 
     def total(self, m: Array) -> Array:
         return self._at("total", m)
+
+    def family(self, family: Family) -> tuple[Array, Array]:
+        return self.orders(), as_complex(self._pairs(family))
+
+    def lowest_total(self, count: int) -> Array:
+        is_read = count <= self.sequence_length
+        return as_complex(self._pairs("total")[:count]) if is_read else super().lowest_total(count)
 
     @functools.cached_property
     def main_field(self) -> Array:
@@ -74,6 +99,9 @@ class SampledModel(Solved):
         is_error = np.arange(len(pairs)) != self.main_order
         return pairs * (UNITS * is_error[:, None]) / self.main_field
 
+    def largest(self, terms: Array) -> Array:
+        return self._peak(as_pairs(terms) if jnp.iscomplexobj(terms) else terms)
+
     @functools.cached_property
     def sphere_samples(self) -> Array:
         return self._groups["sphere"][1:, 0] / self._groups["sphere"][0, 0] - 1
@@ -84,10 +112,10 @@ class SampledModel(Solved):
         return above + below
 
     def stray_field(self) -> Array:
-        return self._peak("stray")
+        return self._peak(self.residuals("stray"))
 
     def wall_flux(self) -> Array:
-        return self._peak("wall")
+        return self._peak(self.residuals("wall"))
 
     def field(self, points: Array, reach: Reach | None = None) -> Array:
         raise _unsampled("the field at other points")
@@ -113,8 +141,8 @@ class SampledModel(Solved):
         pairs = self._pairs(family).at[jnp.asarray(m, int)].get(mode="fill", fill_value=np.nan)
         return jax.lax.complex(pairs[..., 0], pairs[..., 1])
 
-    def _peak(self, source: str) -> Array:
-        return root(self._largest(jnp.sum(self.residuals(source) ** 2, axis=-1), _SQUARINGS - 1))
+    def _peak(self, vectors: Array) -> Array:
+        return root(self._largest(jnp.sum(vectors**2, axis=-1), _SQUARINGS - 1))
 
     def _largest(self, sizes: Array, squarings: int) -> Array:
         if not self._is_smooth:
@@ -134,6 +162,9 @@ class Meter:
     r_ref: float
     factors: dict[str, float]  # each takes a sampled metric to that of the full model
     tails: dict[str, float]  # of a norm: the orders that are not read, times the main field
+    convention: Convention = field(default=Convention(), metadata=_STATIC)
+    # The index and the main order of each ring that is read.
+    ring_orders: tuple[tuple[int, int], ...] = field(default=(), metadata=_STATIC)
 
     def groups(self, vector: Any) -> dict[str, Any]:
         """The readings (..., K) by source."""
@@ -144,14 +175,14 @@ class Meter:
         }
 
     def model(self, vector: Array) -> SampledModel:
-        return SampledModel(self.groups(vector), self.main_order, self.r_ref)
+        return SampledModel(self.groups(vector), self)
 
     def values(self, vector: Array, is_smooth: bool = False) -> dict[str, Array]:
         """The metrics. Smooth ones have no kinks, for a descent."""
         return self.of_groups(self.groups(vector), is_smooth)
 
     def of_groups(self, groups: dict[str, Array], is_smooth: bool = False) -> dict[str, Array]:
-        model, values = SampledModel(groups, self.main_order, self.r_ref, is_smooth), {}
+        model, values = SampledModel(groups, self, is_smooth), {}
         for name, factor in self.factors.items():
             metric = find_metric(name)
             assert metric.read is not None

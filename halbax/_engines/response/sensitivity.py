@@ -64,7 +64,7 @@ def _feed_down(reading: Reading, shares: np.ndarray, direction: complex) -> np.n
     """The slope of the harmonics as the axis of their expansion moves: (m + 1)·c_(m+1)."""
     slopes, meter = np.zeros(shares.shape[1]), reading.probe.meter()
     for source, pairs in meter.groups(shares.sum(axis=0)).items():
-        if source in ("harmonics", "direct"):
+        if source.startswith(("harmonics", "direct", "ring")):
             higher = np.arange(1, len(pairs)) * as_complex(pairs[1:])
             meter.groups(slopes)[source][:-1] = as_pairs(direction * higher)
     return slopes

@@ -11,12 +11,13 @@ import numpy as np
 
 from halbax._engines.response.assembly import Assembly
 from halbax._engines.response.geometry import geometric_value, is_geometric, outward_slope
-from halbax._engines.response.probe import Reading, check_finite
+from halbax._engines.response.probe import Probe, Reading, check_finite
 from halbax._engines.response.result import Check
 from halbax._engines.response.sampled import is_sampled, metrics_of
 from halbax._errors import Caution, HalbaxWarning, InputError, warn
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet, is_traced, shield_of
+from halbax._magnet.parameters import plain
 from halbax._magnet.values import batch_shape, has_blocks
 from halbax._metrics.cautions import cautions
 from halbax._metrics.evaluate import checked_metrics
@@ -95,7 +96,11 @@ class AssemblyTask:
         self._headline = Goal(terms or (Term(name, kind_of(name, self.magnet), 1),), False, ())
         self.goal = Goal(() if rests else self._headline.terms, False, sampled)
         for name in (*self.goal.names, "main_field"):
-            check_applies(name, self.assembly.blocks)
+            check_applies(name, self.assembly.blocks if plain(name) == name else self.magnet)
+
+    def probe(self, blocks: Magnet) -> Probe:
+        """What reads the goal's metrics of blocks in this magnet's slots."""
+        return Probe(blocks, self.goal.names, drawn=self.magnet)
 
     def verdict(
         self, before: Mapping[str, float], built: Assembly, after: Reading

@@ -9,7 +9,7 @@ import numpy as np
 
 from halbax._engines.response.assembly import Assembly
 from halbax._engines.response.merit import Merit
-from halbax._engines.response.probe import Probe, Reading
+from halbax._engines.response.probe import Reading
 from halbax._engines.response.sampled import metrics_of
 from halbax._engines.response.sensitivity import sensitivity, sigmas_of
 from halbax._engines.response.task import AssemblyTask, foretell, quietly
@@ -98,7 +98,7 @@ class _Sorter:
             fits[..., 1] &= ~fits[..., 0]
         axes = np.where(drawn.is_bought, drawn.frames, np.sign(drawn.prisms.remanence))
         self.slots = drawn.changed(remanence=as_pairs(mean * axes))
-        self._probe = Probe(self.slots.blocks, task.goal.names)
+        self._probe = task.probe(self.slots.blocks)
         reading, errors = self._probe.read(self.slots.blocks).checked(), stock.remanence / mean - 1
         along, across = self._slopes(reading)
         self.problem = Assignment(reading.vector, along, across, errors.real, errors.imag, fits)

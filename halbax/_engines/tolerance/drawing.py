@@ -13,8 +13,8 @@ from jax import Array
 from halbax._engines.response.assembly import Assembly
 from halbax._engines.response.geometry import geometric_value, is_geometric, outward_slope
 from halbax._engines.response.low_rank import LowRank
-from halbax._engines.response.probe import Probe, Reading, calibrated
-from halbax._engines.response.sampled import Meter, is_sampled, metrics_of
+from halbax._engines.response.probe import FEEDING, Probe, Reading, calibrated
+from halbax._engines.response.sampled import Meter, SampledModel, is_sampled, metrics_of
 from halbax._engines.response.sensitivity import sensitivity, sigmas_of
 from halbax._errors import InputError
 from halbax._magnet.base import Magnet, shield_of
@@ -22,15 +22,16 @@ from halbax._magnet.blocks import Blocks
 from halbax._magnet.pairs import as_complex
 from halbax._magnet.prisms import block_counts, prisms_of
 from halbax._magnet.values import as_arrays
+from halbax._metrics.errors import aligned
 from halbax._metrics.evaluate import checked_metrics
-from halbax._metrics.table import cheap_metrics, field_quality, find_metric, sources_of
+from halbax._metrics.table import METRICS, cheap_metrics, field_quality, find_metric, sources_of
 from halbax._numerics.compiled import compiled
 from halbax._numerics.compiler import BRIEF_OPTIONS
 from halbax._physics.discretisation import Discretisation
 from halbax._physics.errors import misbuilt
 from halbax._physics.errors.each_block import EachBlock
 from halbax._progress import activity
-from halbax._units import LENGTH, shown
+from halbax._units import ERROR, LENGTH, shown
 
 REPORTED = ("main_field", "strength", "total_error")  # whatever the requirements name
 
@@ -58,6 +59,7 @@ class Drawing(NamedTuple):
     response: misbuilt.ErrorTables
     direct: Array
     total: Array
+    stated: Array  # `total`, after any alignment
     field: FieldResponse | None
     blocks: Blocks | None  # None unless there are `offsets`
     offsets: dict[str, float]  # metrics of the corners: the drawing's, less those of `blocks`
@@ -66,6 +68,12 @@ class Drawing(NamedTuple):
     @property
     def block_count(self) -> int:
         return self.response.direct.shape[2]
+
+    @property
+    def is_error(self) -> np.ndarray:
+        """For each order."""
+        orders = np.arange(self.total.size)
+        return np.asarray(self.meter.convention.is_error(orders, self.meter.main_order))
 
 
 def kept_orders(main_order: int) -> int:
@@ -76,9 +84,11 @@ def checked_drawing(magnet: Magnet, required: Iterable[str]) -> Drawing:
     """The drawing of a magnet whose k is known, for the usual metrics and those `required`."""
     main_order, required, sigmas = int(magnet.k) - 2, list(required), sigmas_of(magnet)
     names = [*REPORTED, field_quality(magnet), *filter(is_sampled, required)]
+    if magnet.aligned and find_metric("centre_offset").applies_to(magnet):
+        names.append("centre_offset")
     if "direct" in sources_of(names):
         names += [name for name in cheap_metrics(magnet) if "direct" in sources_of([name])]
-    named = (find_metric(name).order for name in names)
+    named = (find_metric(name).order + FEEDING * magnet.aligned for name in names)
     orders = max(kept_orders(main_order), main_order + Discretisation.of(magnet).orders, *named)
     terms, count = _checked_terms(magnet, sigmas, orders), len(prisms_of(magnet).corners)
     probe = Probe(
@@ -113,9 +123,17 @@ def checked_drawing(magnet: Magnet, required: Iterable[str]) -> Drawing:
     harmonics = {x: reading.observed[x][:orders] for x in ("harmonics", "direct")}
     meter = _calibrated(meter, harmonics, field, values)
     blocks = assembly.blocks if assembly and offsets else None
-    return Drawing(
-        sigmas, meter, response, direct[:orders], total[:orders], field, blocks, offsets, values
-    )
+    direct, total = direct[:orders], total[:orders]
+    drawn = np.asarray(_stated(meter, harmonics)) if magnet.aligned else total
+    return Drawing(sigmas, meter, response, direct, total, drawn, field, blocks, offsets, values)
+
+
+def stated(meter: Meter, groups: dict[str, Array]) -> Array:
+    """The complex harmonics of a magnet that is to be aligned."""
+    return aligned(SampledModel(groups, meter), "total", len(groups["harmonics"]))
+
+
+_stated = compiled(label=lambda: "the alignment", compiler_options=BRIEF_OPTIONS)(stated)
 
 
 def _checked_terms(magnet: Magnet, sigmas: Mapping[str, Any], orders: int) -> int:
@@ -181,6 +199,6 @@ def _calibrated(
     tails = {
         name: main * math.sqrt(max(exact[name] ** 2 - value**2, 0))
         for name, value in jax.device_get(metrics_of(whole, vector, False)).items()
-        if find_metric(name).is_norm and not find_metric(name).order
+        if name in METRICS and METRICS[name].is_norm and METRICS[name].kind is ERROR
     }
     return replace(meter, factors=calibrated(whole, vector, exact).factors, tails=tails)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from halbax._engines.response.geometry import geometric_value
-from halbax._engines.tolerance.drawing import Drawing, FieldResponse
+from halbax._engines.tolerance.drawing import Drawing, FieldResponse, stated
 from halbax._magnet.base import EACH
 from halbax._magnet.blocks import Blocks
 from halbax._magnet.values import with_values
@@ -98,6 +98,9 @@ def one_ring(
         moved = _moved(drawing.blocks, errors, rises, meter.r_ref)
         metrics |= {name: x + geometric_value(name, moved) for name, x in drawing.offsets.items()}
     skew, minus_normal = total.real + x, total.imag + y
+    if meter.convention.is_aligned:
+        skew, minus_normal = Split.of(stated(meter, groups))
+        x, y = skew - drawing.stated.real, minus_normal - drawing.stated.imag
     to_units = UNITS / jnp.sqrt(skew[meter.main_order] ** 2 + minus_normal[meter.main_order] ** 2)
     squares = (x**2 + y**2) * (UNITS / jnp.abs(total[meter.main_order])) ** 2
     return squares, (minus_normal * -to_units, skew * to_units), metrics

@@ -13,6 +13,7 @@ from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.values import row_of
 from halbax._metrics.multipoles import pole_name
 from halbax._metrics.table import kind_of
+from halbax._physics.convention import Convention
 from halbax._tables import Displayed, Section, Table
 from halbax._units import LENGTH, shown
 
@@ -37,7 +38,7 @@ class ToleranceResult(Displayed):
     Attributes:
         rms: What the errors add to each order, in units of the main field as drawn. At the main
             order it counts the change of both size and direction.
-        random_error: The root sum of squares of `rms` over every order but the main one.
+        random_error: The root sum of squares of `rms` over the orders that are errors.
         nominal: The size of each harmonic as drawn, in units.
         percentiles: For 50, 90 and 99, the size of each harmonic as built, in units.
         main_field_mean, main_field_std: The spread of the main field, in T.
@@ -126,6 +127,8 @@ class ToleranceResult(Displayed):
         )
         if self.model.magnets != "rigid":
             summary += "\nThe errors are those of rigid magnets, added to the permeable design."
+        if self.design.aligned:
+            summary += "\nEach ring is aligned: its errors are about its own centre, with no roll."
         tables = self._metrics_table(), self._harmonics_table(), self._shares_table()
         return [summary, *tables, *self._yield_sections(), "\n".join(self.assumptions)]
 
@@ -148,8 +151,8 @@ class ToleranceResult(Displayed):
         return Table("Metrics, with their percentiles as built", header, rows, label_columns=1)
 
     def _harmonics_table(self) -> Table:
-        largest = self.percentiles[PERCENTILES[-1]].copy()
-        largest[int(self.design.k) - 2] = 0
+        is_error = Convention.of(self.design).is_error(np.arange(self.rms.size), self.design.k - 2)
+        largest = self.percentiles[PERCENTILES[-1]] * is_error
         columns = [self.nominal, self.rms, *self.percentiles.values()]
         rows = [
             (str(m + 1), pole_name(m + 1), *(f"{column[m]:.4g}" for column in columns))

@@ -18,11 +18,12 @@ from halbax._engines.tolerance.statistics import RunningStatistics
 from halbax._errors import Caution, InputError, check_whole, warn
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet
-from halbax._magnet.parameters import SIGMAS
+from halbax._magnet.parameters import SIGMAS, plain
 from halbax._metrics.evaluate import checked_metrics
-from halbax._metrics.table import find_metric
+from halbax._metrics.table import METRICS, find_metric
 from halbax._progress import Forecast, progress_bar
 from halbax._study.study import Study
+from halbax._units import ERROR
 
 _RINGS_FOR_SHARES = 2**14
 _CHUNK_RINGS, _CHUNK_BLOCKS = 2**11, 2**16  # small enough for a CPU's cache
@@ -82,10 +83,15 @@ def tolerance(
         design=magnet,
         seed=int(seed),
         shares=shares,
-        as_drawn={name: x for name, x in drawing.metrics.items() if not find_metric(name).order},
+        as_drawn={name: x for name, x in drawing.metrics.items() if not _is_harmonic(name)},
         warnings=tuple(messages),
         assumptions=tuple(assumptions(magnet)),
     )
+
+
+def _is_harmonic(name: str) -> bool:
+    """Whether the table of harmonics shows it already."""
+    return name not in METRICS and find_metric(name).kind is ERROR and plain(name) == name
 
 
 def _magnet_of(study: object) -> Magnet:
@@ -130,7 +136,7 @@ def _shares(drawing: Drawing, samples: int, seed: int) -> dict[str, float]:
         alone = drawing._replace(sigmas=none | {name: drawing.sigmas[name]})
         chunks = _chunks(alone, count, seed)
         squares = np.sum([np.asarray(chunk.added_squares) for chunk, _ in chunks], axis=0)
-        return float(np.delete(squares, drawing.meter.main_order).sum())
+        return float(squares[drawing.is_error].sum())
 
     variances = {name: variance(name) for name in drawing.sigmas}
     return {name: value / (sum(variances.values()) or 1) for name, value in variances.items()}

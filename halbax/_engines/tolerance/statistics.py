@@ -23,9 +23,9 @@ class RunningStatistics:
     ) -> None:
         self._requirements, self._fixed = requirements, fixed
         self._met = {r: 0 for r in requirements if r.name in fixed or r.name in drawing.metrics}
-        self._main_order = main_order = drawing.meter.main_order
+        main_order, self._is_error = drawing.meter.main_order, drawing.is_error
         self._orders = kept_orders(main_order)
-        self._drawn = UNITS * drawing.total / abs(drawing.total[main_order])
+        self._drawn = UNITS * drawing.stated / abs(drawing.total[main_order])
         self._main_field = drawing.metrics["main_field"]
         self._rings = self._all_met = 0
         self._added_squares = np.zeros(self._drawn.size)
@@ -61,7 +61,7 @@ class RunningStatistics:
         return {
             "samples": rings,
             "rms": np.sqrt(variances[: self._orders]),
-            "random_error": math.sqrt(np.delete(variances, self._main_order).sum()),
+            "random_error": math.sqrt(variances[self._is_error].sum()),
             "nominal": np.abs(self._drawn[: self._orders]),
             "percentiles": dict(zip(PERCENTILES, sizes, strict=True)),
             "main_field_mean": self._main_field + mean,

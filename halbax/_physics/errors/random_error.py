@@ -25,6 +25,7 @@ from halbax._magnet.values import ring_of
 from halbax._numerics.elementary import Real, power, root
 from halbax._numerics.plane import norm
 from halbax._numerics.ranks import lifted
+from halbax._physics.convention import Convention
 from halbax._physics.errors.each_block import EachBlock
 from halbax._physics.rigid import single_blocks
 from halbax._physics.rigid.rotated import RotatedRing
@@ -36,7 +37,7 @@ _UNROLLED_TERMS = 16
 
 
 def of_ring(unit: UnitRing) -> Array:
-    """The rms over every order but the main one, in units.
+    """The rms over the orders that are errors, in units.
 
     Permeable blocks get the figure of rigid ones, as errors and main field weaken alike. Their
     image is their own, as recoil makes them leak orders that rigid ones do not.
@@ -50,7 +51,7 @@ def of_ring(unit: UnitRing) -> Array:
         m = jnp.arange(rigid.discretisation.orders + 1, dtype=variance.dtype)
         image = unit.coefficients(m)[1] * (rigid.main_field / unit.main_field)
         variances = _by_shield(design, image, rigid.reflection(m) * jnp.ones_like(m))
-        variance += jnp.where(m[:-1] == design.k - 2, 0, variances).sum()
+        variance += jnp.where(_is_error(design, m[:-1]), variances, 0).sum()
     return root(variance) * (UNITS / rigid.main_field)
 
 
@@ -74,7 +75,12 @@ def of_any_blocks(whole: Solved) -> Array:
     if whole.magnet.sigma_shield is not None:
         drawn = whole.coefficients(m)[1] * (main / whole.main_field)
         variances += _by_shield(whole.magnet, drawn, blocks.reflection)
-    return root(jnp.where(m[:-1] == whole.main_order, 0, variances).sum()) * (UNITS / main)
+    is_error = whole.convention.is_error(m[:-1], whole.main_order)
+    return root(jnp.where(is_error, variances, 0).sum()) * UNITS * whole.one_unless_cancelled / main
+
+
+def _is_error(ring: Magnet, m: Array) -> Array:
+    return jnp.asarray(Convention.of(ring).is_error(m, ring.k - 2))
 
 
 def _by_shield(magnet: Magnet, image: Array, reflection: Array) -> Array:
@@ -103,7 +109,7 @@ def _variance_of_blocks(rigid: UnitRing) -> Array:
     )
     orders = jnp.arange(rigid.discretisation.orders + 1, dtype=jnp.result_type(d.r_i))
     squares, m = single_blocks.squares(d, orders), orders[:-1]
-    is_error = m != d.k - 2
+    is_error = _is_error(d, m)
     shift = 2 * position / d.r_ref**2 * (m + 1) ** 2
 
     direct = (strength + angle) * squares.direct[:-1] + shift * squares.direct[1:]
@@ -128,8 +134,8 @@ def _variance_of_shield(rigid: UnitRing) -> Array:
 
     def spill(m: Array) -> Array:
         """What an image of order m, of unit size at R = radius, adds to its two neighbours."""
-        down = jnp.where(m - 1 == d.k - 2, 0, m / d.r_ref) * rigid.reflection(m)
-        up = jnp.where(m + 1 == d.k - 2, 0, (m + 2) * d.r_ref) * (rigid.reflection(m + 1) / R**2)
+        down = jnp.where(_is_error(d, m - 1), m / d.r_ref, 0) * rigid.reflection(m)
+        up = jnp.where(_is_error(d, m + 1), (m + 2) * d.r_ref, 0) * (rigid.reflection(m + 1) / R**2)
         return power(radius / R, 4 * m + 4) * (down**2 + up**2)
 
     if isinstance(rigid, RotatedRing):
