@@ -67,6 +67,10 @@ VOLUME = Kind(
     "volume", "m3", "cm3", {f"{u}3": f**3 for u, f in _LENGTHS.items()} | {"L": 1e-3}, True
 )
 WEIGHT = Kind("mass", "kg", "kg", {"g": 1e-3})
+FORCE = Kind("force", "N", "N", {"kN": 1e3, "mN": 1e-3})
+FORCE_PER_LENGTH = Kind("force per length", "N/m", "N/m", {"kN/m": 1e3, "N/mm": 1e3})
+TORQUE = Kind("torque", "N*m", "N*m", {"N*mm": 1e-3})
+TORQUE_PER_LENGTH = Kind("torque per length", "N*m/m", "N*m/m")
 PPM = Kind("fraction", "", "ppm", FRACTION.factors)
 FREQUENCY = Kind("frequency", "Hz", "MHz", {"MHz": 1e6, "kHz": 1e3}, needs_unit=True)
 TIME = Kind("time", "s", "s", {"ms": 1e-3, "sec": 1.0, "min": 60.0, "h": 3600.0})
@@ -224,7 +228,7 @@ def _split(label: str, text: str, kind: Kind) -> tuple[float, str]:
 def _spelled(typed: str) -> str:
     unit = re.sub(r"\s|\^|\*\*", "", typed)
     unit = re.sub(r"^(k?A)(_?per_?m|_m|[·⋅.*]?m[-−]1)$", r"\1/m", unit)  # as a header can have it
-    unit = re.sub(r"^(.?[TG])[·⋅.*-]?([cm]?m)$", r"\1*\2", unit)  # T·m, T m and Tm
+    unit = re.sub(r"^(.?[TG]|N)[·⋅.*-]?([cm]?m(?:/m)?)$", r"\1*\2", unit)  # T·m, T m and Tm
     return _WORDS.get(unit.lower().removesuffix("s"), _SPELLINGS.get(unit, unit))
 
 

@@ -35,9 +35,11 @@ def show(
     study = load_study(file)
     from halbax._engines.datasheet import Datasheet
     from halbax._metrics.cautions import NOT_A_NUMBER
+    from halbax._metrics.staged import sharing_stages
 
-    sheet = Datasheet(study, orders)
-    for failure in (caution for caution in sheet.warnings if caution.code == NOT_A_NUMBER):
-        raise HalbaxError(failure)
-    report(sheet, as_json=as_json)
-    pictures.draw(sheet.design, plot, sheet.warnings)
+    with sharing_stages():
+        sheet = Datasheet(study, orders)
+        for failure in (caution for caution in sheet.warnings if caution.code == NOT_A_NUMBER):
+            raise HalbaxError(failure)
+        report(sheet, as_json=as_json)
+        pictures.draw(sheet.design, plot, sheet.warnings)

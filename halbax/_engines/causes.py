@@ -1,5 +1,6 @@
 """What makes each large harmonic of a magnet: its segments, its recoil or its shield."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -25,11 +26,16 @@ def with_rigid_magnets(magnet: Magnet) -> Magnet:
     return magnet.unchecked(kept | {"mu_magnet": RIGID})
 
 
-def causes_of(poles: Multipoles, rigid: Multipoles) -> list[dict[str, Any]]:
+def causes_of(
+    poles: Multipoles, rigid: Multipoles, wanted: Collection[int]
+) -> list[dict[str, Any]]:
     """The large harmonics, with the size of each part in units. The parts add as complex numbers.
 
     The segments' part is what rigid blocks would make with no shield, at the same main field.
+    The orders n that are `wanted` are left out.
     """
+    if poles.main_field == 0:
+        return []
     main = np.argmin(abs(abs(poles.total) - poles.main_field))
     is_listed = np.isclose(abs(poles.total[main]), poles.main_field, atol=0)
     weakening = (
@@ -40,6 +46,7 @@ def causes_of(poles: Multipoles, rigid: Multipoles) -> list[dict[str, Any]]:
     segments = weakening * np.asarray(rigid.direct)
     parts = np.stack([segments, poles.direct - segments, poles.image]) * UNITS / poles.main_field
     parts[:, main] *= not is_listed
+    parts[:, [n - 1 for n in wanted if n <= parts.shape[1]]] = 0
     sizes = np.where(abs(parts) > ROUNDING, abs(parts), 0)
     largest = sizes.max(axis=0)
     ranked = np.argsort(-largest)[:_MOST_ROWS]

@@ -7,11 +7,12 @@ import jax
 import numpy as np
 
 from halbax._errors import Caution, InputError
-from halbax._magnet.base import Magnet, is_traced
+from halbax._magnet.base import Magnet, is_traced, shield_of
 from halbax._magnet.materials import SHIELD_MATERIALS
 from halbax._magnet.parameters import extremes
 from halbax._magnet.plausible import USUAL, Usual
 from halbax._magnet.prisms import prisms_of
+from halbax._magnet.shield import SaturatingShield
 from halbax._magnet.values import batch_shape, has_blocks, is_finite, materials_of
 from halbax._numerics.outline import signed_area
 from halbax._physics.convention import Convention
@@ -90,7 +91,7 @@ def check_orders_are_made(magnet: Magnet) -> None:
         prisms.remanence * signed_area(prisms.corners) * (prisms.length if is_finite(magnet) else 1)
     )
     places = prisms.centre / abs(prisms.centre).min()
-    for n in magnet.main_orders:
+    for n in magnet.given["main_orders"]:
         each = dipoles * places ** -(n + 1)
         if abs(each.sum()) * UNITS < abs(each).sum():
             raise InputError(
@@ -99,15 +100,25 @@ def check_orders_are_made(magnet: Magnet) -> None:
             )
 
 
+def unless_blocks(magnet: Magnet) -> str | None:
+    return None if has_blocks(magnet) else "needs blocks, and a continuous ring has none. Use arcs"
+
+
+def unless_several_rings(magnet: Magnet) -> str | None:
+    if magnet.mirrored == (False,):
+        return "needs two [[ring]] tables, or one with mirror = true. Leave it out"
+    return None
+
+
 def unless_blocks_in_centred_shield(magnet: Magnet) -> str | None:
-    if not has_blocks(magnet):
-        return "needs blocks, and a continuous ring has none. Use arcs"
-    is_centred = magnet.shield_offset is None
-    return None if is_centred else "needs a centred shield. Leave shield_offset out"
+    if magnet.shield_offset is not None:
+        return "needs a centred shield. Leave shield_offset out"
+    return unless_blocks(magnet)
 
 
 def zero_if_continuous(magnet: Magnet) -> str | None:
-    if _is_continuous_ring(magnet) and magnet.model.magnets != "anisotropic":
+    is_linear = magnet.model.magnets != "anisotropic" and magnet.model.shield != "saturating"
+    if _is_continuous_ring(magnet) and is_linear:
         return "a continuous ring makes one order only. Use blocks, or another goal"
     return None
 
@@ -194,7 +205,7 @@ def if_far_centre(magnet: Magnet, centre_offset: Any) -> Iterator[Caution]:
 
 def if_no_order_leads(magnet: Magnet, total_error: Any) -> Iterator[Caution]:
     yield from if_no_number(magnet, total_error)
-    if magnet.single_ring is not None or extremes(total_error)[1] <= UNITS:
+    if magnet.single_ring is not None or not extremes(total_error)[1] > UNITS:
         return
     if magnet.rings:
         message = "Other orders are stronger than the main one. Check each ring's k and psi."
@@ -219,14 +230,27 @@ def if_not_dipole(magnet: Magnet, inhomogeneity: Any) -> Iterator[Caution]:
 
 
 def if_saturated(magnet: Magnet, wall_flux: Any) -> Iterator[Caution]:
-    material = magnet.shield_material or "steel"
-    limit = SHIELD_MATERIALS[material].flux_limit
-    if (flux := extremes(wall_flux)[1]) > limit:
-        yield Caution(
-            "wall-saturates",
-            f"wall_flux is {flux:.3g} T, and {material} nears saturation above {limit} T. The "
-            "model is linear, so the real stray field will be higher. Use a thicker wall.",
-        )
+    if not (flux := extremes(wall_flux)[1]) > 0 or flux <= (limit := flux_limit(magnet)):
+        return
+    material = "its steel" if "bh_curve" in magnet.given else magnet.shield_material or "steel"
+    effect = (
+        "The figures follow its B-H curve, but here the stray field rises steeply with the flux, "
+        "and differs between batches of steel. For a margin, use a thicker wall."
+        if magnet.model.shield == "saturating"
+        else "With mu_shield the wall is linear, so the real stray field will be higher. Use a "
+        "thicker wall; or to follow the B-H curve, give shield_material without mu_shield."
+    )
+    yield Caution(
+        "wall-saturates",
+        f"wall_flux is {flux:.3g} T, and {material} nears saturation above {limit:.3g} T. {effect}",
+    )
+
+
+def flux_limit(magnet: Magnet) -> float:
+    """The B in T above which the magnet's wall counts as saturated."""
+    if isinstance(shield := shield_of(magnet), SaturatingShield):
+        return shield.flux_limit
+    return SHIELD_MATERIALS[magnet.shield_material or "steel"].flux_limit
 
 
 def if_demagnetised(magnet: Magnet, share: Any) -> Iterator[Caution]:

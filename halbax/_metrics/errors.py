@@ -5,16 +5,13 @@ All are in units, and NaN where the main order cancels.
 
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from halbax._numerics.elementary import materialised, norm, phase
+from halbax._physics.convention import POWERS
 from halbax._physics.solved import UNITS, Family, Solved
-
-_POWERS = 12  # of the centre's offset; for one of r_ref / 10, the rest is far below rounding
-_NEWTON_STEPS = 4
 
 
 def error(solved: Solved, family: Family) -> Array:
@@ -49,44 +46,28 @@ def worst_harmonic(solved: Solved) -> Array:
 
 
 def centre(solved: Solved) -> Array:
-    """x + iy over r_ref of the point about which the order below the main one vanishes.
-
-    That order, about δ, is Σ_p C(m + p, p)·c_(m+p)·δ^p. Newton's method finds its root.
-    """
-    total, m = solved.lowest_total(solved.sequence_length), solved.main_order - 1
-    has_centre = solved.convention.has_centre(solved.main_order)
-    p = np.arange(_POWERS + 1, dtype=solved.r_ref.dtype)
-    binomials = jnp.cumprod(jnp.where(p == 0, 1, (m + p) / np.maximum(p, 1)))
-    series = total.at[jnp.round(m + p).astype(jnp.int32)].get(mode="fill", fill_value=0)
-    at_axis = (p == 1).astype(total.dtype)
-    series = jnp.where(has_centre & (series[1] != 0), binomials * series, at_axis)
-
-    def step(_: int, offset: Array) -> Array:
-        value = slope = jnp.zeros_like(offset)
-        for j in range(_POWERS, -1, -1):
-            value, slope = value * offset + series[j], slope * offset + value
-        return offset - value / slope
-
-    offset = jax.lax.fori_loop(0, _NEWTON_STEPS, step, jnp.zeros((), total.dtype))
-    return offset * solved.one_unless_cancelled
+    """x + iy of the magnetic centre in m, with the shape (1,)."""
+    return (solved.r_ref * solved.one_unless_cancelled * solved.alignment.offset)[None]
 
 
 def aligned(solved: Solved, family: Family, count: int) -> Array:
     """The lowest c_m about the centre, turned until the main order is just normal or skew."""
-    known = min(count + _POWERS, max(count, solved.sequence_length))
+    known = min(count + POWERS, max(count, solved.sequence_length))
     if family == "total":
         series = solved.lowest_total(known)
     else:
         series = solved.lowest_coefficients(known)[family == "image"]
-    series = jnp.pad(series, (0, count + _POWERS - known))
-    offset, shifted = materialised(centre(solved)), jnp.zeros(count, series.dtype)
-    for p in range(_POWERS, -1, -1):
+    series = jnp.pad(series, (0, count + POWERS - known))
+    offset, shifted = materialised(solved.alignment.offset), jnp.zeros(count, series.dtype)
+    for p in range(POWERS, -1, -1):
         binomials = np.array([math.comb(m + p, p) for m in range(count)], solved.r_ref.dtype)
         shifted = shifted * offset + binomials * series[p : p + count]
-    angle = jnp.angle(solved.main_term)
+    angle = jnp.angle(solved.alignment.main_term)
     roll = (angle - np.pi / 2 * jnp.round(angle / (np.pi / 2))) / (solved.main_order + 1)
     return shifted * phase(-(solved.lowest(count) + 1) * roll)
 
 
 def _in_units(solved: Solved, terms: Array) -> Array:
-    return terms * (UNITS * solved.one_unless_cancelled / solved.main_field)
+    is_aligned = solved.convention.is_aligned
+    main_field = abs(solved.alignment.main_term) if is_aligned else solved.main_field
+    return terms * (UNITS * solved.one_unless_cancelled / main_field)

@@ -122,12 +122,15 @@ def of_work(
     """A notice, if these metrics or the field at so many points will take over a minute."""
     if not _is_concrete_and_finite(magnet):
         return
-    each = solves * _seconds(magnet, names, points, modes)
+    each = solves * seconds_of(magnet, names, points, modes)
     if (seconds := each * math.prod(batch_shape(magnet))) > _LONG:
         yield Caution("long-run", f"This will take about {seconds / 60:.0f} min on two cores.")
 
 
-def _seconds(magnet: Magnet, names: Collection[str], points: int, modes: TubeModes | None) -> float:
+def seconds_of(
+    magnet: Magnet, names: Collection[str], points: int = 0, modes: TubeModes | None = None
+) -> float:
+    """Roughly how long one magnet with a length takes, on two cores."""
     p, reads = proportions_of(magnet), sources_of(names)
     cutting, sampling = Discretisation.of(magnet).spatial
     cells = p.strips * math.prod(cutting.grid[:3]) if p.is_permeable else 0

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, Self
 
 from jax import Array
 
@@ -13,6 +13,7 @@ from halbax._magnet.base import Magnet
 from halbax._magnet.plausible import Usual
 from halbax._magnet.values import has
 from halbax._numerics.elementary import Real
+from halbax._physics.parts import ring_alone
 from halbax._physics.solved import Solved
 
 Part = Literal["normal", "skew"]
@@ -89,6 +90,42 @@ class Metric:
         assert self.read is not None
         return self.read(solved)
 
+    def of_ring(self, number: int) -> Self:
+        """The same of one ring's part in the solved magnet, with its mirror image."""
+
+        def alone(declared: Any) -> Any:
+            if not callable(declared):
+                return declared
+            return lambda m: declared(ring_alone(m, number - 1) if _has_ring(m, number) else m)
+
+        def in_place(read: Any) -> Any:
+            return read and (lambda solved: read(solved.ring(number - 1)))
+
+        return replace(
+            self,
+            **{x: alone(getattr(self, x)) for x in ("kind", "of_dimensions", "refusal", "usual")},
+            **{x: in_place(getattr(self, x)) for x in ("read", "components", "terms")},
+            reads=("ring",) if self.read else (),
+            is_of_rings=False,
+            is_cheap=False,
+            slope_in_R=None,
+            bounds=None,
+            scaling=None,
+            cautions=lambda magnet, value: (),
+        )
+
+    def if_there_is_ring(self, number: int) -> Self:
+        """The same, but refused for a magnet without that ring."""
+
+        def refusal(magnet: Magnet) -> str | None:
+            if _has_ring(magnet, number):
+                return self.refusal(magnet)
+            if count := sum(map(bool, magnet.prefixes)):
+                return f"names a ring that does not exist: the magnet has {count}, counted from 1"
+            return "needs [[ring]] tables, and this magnet has none. Name a figure of the whole"
+
+        return replace(self, refusal=refusal)
+
     @property
     def is_norm(self) -> bool:
         """Whether it is a root sum of squares, and so has a kink at a null."""
@@ -104,3 +141,7 @@ class Metric:
 
     def has_parameters(self, magnet: Magnet) -> bool:
         return not self.needs or any(has(magnet, name) for name in self.needs)
+
+
+def _has_ring(magnet: Magnet, number: int) -> bool:
+    return f"ring{number}." in magnet.prefixes

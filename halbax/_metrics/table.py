@@ -13,6 +13,7 @@ from jax import Array
 from halbax import _units as units
 from halbax._errors import InputError, unknown_name
 from halbax._magnet.base import Magnet, real_shield_of
+from halbax._magnet.collisions import ring_gap
 from halbax._magnet.parameters import PARAMETERS, SIGMAS, plain, split_name
 from halbax._magnet.plausible import USUAL, Usual
 from halbax._magnet.values import has, is_finite, materials_of, outer_radius
@@ -21,10 +22,10 @@ from halbax._metrics.record import Metric, Part, Scaling, Source
 from halbax._numerics import store
 from halbax._numerics.elementary import Real, norm
 from halbax._numerics.tracing import is_traced
+from halbax._physics import forces, models
 from halbax._physics.endless import demagnetisation
 from halbax._physics.finite import sphere
 from halbax._physics.finite.magnet import FiniteMagnet
-from halbax._physics.parts import ring_alone
 from halbax._physics.solved import Family, Solved
 
 MAX_ORDERS = 2000
@@ -51,10 +52,6 @@ _USUAL_MASS = Usual(0.0, 5e4)
 
 def _sphere_samples(solved: FiniteMagnet) -> Array:
     return 1 + sphere.refine(solved.sphere_samples, _SAMPLED_LATITUDES).ravel()
-
-
-def _centre(solved: Solved) -> Array:
-    return solved.r_ref * errors.centre(solved)[None]
 
 
 def _magnet_weight(magnet: Magnet) -> Real:
@@ -92,7 +89,7 @@ def _dimension(
     reads: tuple[Source, ...] = (),
     **declared: Any,
 ) -> Metric:
-    return Metric(kind, reads, of_dimensions=value, **{"is_cheap": True} | declared)
+    return replace(Metric(kind, reads, of_dimensions=value, is_cheap=True), **declared)
 
 
 def _leakage(source: Source, **declared: Any) -> Metric:
@@ -106,6 +103,24 @@ def _leakage(source: Source, **declared: Any) -> Metric:
         scaling=Scaling(follows_Br=True),
         **declared,
     )
+
+
+def _load(whole: units.Kind, per_metre: units.Kind, read: Any, **declared: Any) -> Metric:
+    return Metric(
+        lambda magnet: whole if is_finite(magnet) else per_metre,
+        ("blocks",),
+        read,
+        refusal=conditions.unless_blocks,
+        designs_at_once=1,
+        finite_at_once=1,
+        **declared,
+    )
+
+
+def _largest_force(model: Solved) -> Array:
+    if not model.discretisation.counts:  # a ring in closed form, which has no solve to lose
+        model = models.solved(model.magnet, model.discretisation.with_blocks(model.magnet))
+    return forces.largest_force(model)
 
 
 METRICS = {
@@ -199,12 +214,12 @@ METRICS = {
     "centre_offset": Metric(
         units.LENGTH,
         ("harmonics",),
-        lambda solved: norm(_centre(solved)),
+        lambda solved: norm(errors.centre(solved)),
         refusal=conditions.unless_it_has_a_centre,
         is_of_rings=True,
         is_error=True,
         can_vanish=True,
-        components=_centre,
+        components=errors.centre,
         usual=Usual(0.0, 0.009, ("mm", "μm")),
         cautions=conditions.if_far_centre,
         is_watched=lambda magnet: magnet.aligned,
@@ -230,6 +245,15 @@ METRICS = {
         is_better_high=True,
         slope_in_R=0,
         usual=_USUAL_SIZE,
+    ),
+    "ring_gap": _dimension(
+        units.LENGTH,
+        ring_gap,
+        refusal=conditions.unless_several_rings,
+        is_cheap=False,
+        is_better_high=True,
+        can_vanish=True,
+        usual=Usual(-math.inf, 0.45, ("mm",)),
     ),
     "magnet_area": _dimension(
         units.AREA,
@@ -330,6 +354,7 @@ METRICS = {
         cautions=conditions.if_demagnetised,
         too_large=demagnetisation.if_too_many_blocks,
     ),
+    "largest_force": _load(units.FORCE, units.FORCE_PER_LENGTH, _largest_force, is_peak=True),
 }
 store.depends_on(METRICS)
 
@@ -353,7 +378,8 @@ def find_metric(name: str) -> Metric:
         return _of_ring(number, own)
     match = re.fullmatch(r"(b|a|harmonic|normal|skew)([0-9]{1,9})", name)
     if not match:
-        fix = "Rings are counted from 1." if name.startswith("ring0") else ""
+        fixes = {"ring0": "Rings are counted from 1.", "torque": "Name a ring's, as ring1.torque."}
+        fix = fixes.get(name.partition(".")[0], "")
         raise unknown_name("metric", name, [*METRICS, *_BY_ORDER, *PARAMETERS], fix=fix)
     if not 1 <= int(match[2]) <= MAX_ORDERS:
         raise InputError(f"{name}: the order n runs from 1, the dipole, to {MAX_ORDERS}.")
@@ -419,47 +445,20 @@ def _signed_strength(prefix: str, n: int) -> Metric:
 
 
 def _of_ring(number: int, name: str) -> Metric:
-    """One ring's part in the solved magnet, with its mirror image."""
-    whole, index = find_metric(name), number - 1
-    if not whole.is_of_rings:
-        names = [*(own for own, x in METRICS.items() if x.is_of_rings), *_BY_ORDER]
+    if name == "torque":
+
+        def torque(solved: Solved) -> Array:
+            return forces.ring_torques(solved)[number - 1]
+
+        load = _load(units.TORQUE, units.TORQUE_PER_LENGTH, torque, can_vanish=True)
+        return load.if_there_is_ring(number)
+    if not (whole := find_metric(name)).is_of_rings:
+        names = [*(own for own, x in METRICS.items() if x.is_of_rings), "torque", *_BY_ORDER]
         raise InputError(
             f"ring{number}.{name}: only the whole magnet has {name}. A ring has its parameters, "
             f"and {', '.join(names)}."
         )
-
-    def is_there(magnet: Magnet) -> bool:
-        return f"ring{number}." in magnet.prefixes
-
-    def alone(declared: Any) -> Any:
-        """A function of a magnet, taken of the ring. Anything else stays as it is."""
-        if not callable(declared):
-            return declared
-        return lambda m, *rest: declared(ring_alone(m, index) if is_there(m) else m, *rest)
-
-    def in_place(read: Any) -> Any:
-        return read and (lambda solved: read(solved.ring(index)))
-
-    def refusal(magnet: Magnet) -> str | None:
-        if is_there(magnet):
-            return whole.refusal(ring_alone(magnet, index))
-        if count := sum(map(bool, magnet.prefixes)):
-            return f"names a ring that does not exist: the magnet has {count}, counted from 1"
-        return f"needs [[ring]] tables, and this magnet has none. Use {name}"
-
-    return replace(
-        whole,
-        **{x: alone(getattr(whole, x)) for x in ("kind", "of_dimensions", "usual")},
-        **{x: in_place(getattr(whole, x)) for x in ("read", "components", "terms")},
-        reads=("ring",) if whole.read else (),
-        refusal=refusal,
-        is_of_rings=False,
-        is_cheap=False,
-        slope_in_R=None,
-        bounds=None,
-        scaling=None,
-        cautions=lambda magnet, value: (),
-    )
+    return whole.of_ring(number).if_there_is_ring(number)
 
 
 def _parameter(name: str) -> Metric:

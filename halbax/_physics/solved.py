@@ -12,7 +12,7 @@ from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.shield import Shield
 from halbax._magnet.values import is_finite
 from halbax._numerics.elementary import Real, norm, power
-from halbax._physics.convention import Convention
+from halbax._physics.convention import Alignment, Convention
 from halbax._physics.discretisation import Discretisation, Reach
 from halbax._physics.parts import RingPart, part_of
 
@@ -130,9 +130,8 @@ class Solved(Expansion):
         return Convention.of(self.magnet)
 
     @cached_property
-    def main_term(self) -> Array:
-        """The complex total of the main order."""
-        return self.total(jnp.reshape(self.main_order, 1).astype(self.r_ref.dtype))[0]
+    def alignment(self) -> Alignment:
+        return self.convention.alignment(self.lowest_total(self.sequence_length), self.main_order)
 
     @cached_property
     def one_unless_cancelled(self) -> Real:

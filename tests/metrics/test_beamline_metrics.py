@@ -46,7 +46,7 @@ def test_a_doublet_is_two_lenses_and_has_no_errors_of_its_own():
         assert found[f"ring2.{name}"] == pytest.approx(alone[name], rel=1e-6)
     assert found["ring1.normal2"] == pytest.approx(alone["integrated_strength"], rel=1e-9)
     assert np.isnan(found["total_error"])
-    assert [x.code for x in found.warnings if "cancels" in x] == ["main-order-cancels"]
+    assert [x.code for x in found.warnings] == ["main-order-cancels"]
     poles = jax.device_get(hx.multipoles(doublet))
     assert poles.main_field == 0
     assert np.isnan(poles.b).all()
@@ -124,8 +124,7 @@ def test_the_centre_of_one_ring_whose_image_is_a_dipole():
     found = hx.metrics(ring, ["centre_offset", "total_error"])
     assert found["centre_offset"] == pytest.approx(abs(centre), rel=1e-6)
     about = on_circle(ring, centre)
-    # Units are against the main order about the axis, which differs in the offset's third power.
-    assert found["total_error"] == pytest.approx(1e4 * np.linalg.norm(about[2:]) / abs(terms[1]))
+    assert found["total_error"] == pytest.approx(1e4 * np.linalg.norm(about[2:]) / abs(about[1]))
 
 
 def test_goals_take_each_figure_in_its_own_unit():

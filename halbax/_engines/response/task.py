@@ -109,7 +109,7 @@ class AssemblyTask:
         blocks, values = built.blocks.replace(), dict(after.metrics)  # the copy is checked
         others = dict.fromkeys(r.name for r in self._requirements if r.name not in values)
         for magnet, is_built in ((blocks, True), (self.magnet, False)):
-            if names := tuple(name for name in others if bool(find_metric(name).reads) == is_built):
+            if names := tuple(name for name in others if _follows_blocks(name) == is_built):
                 values |= _floats(checked_metrics(magnet, names))
         check_finite(values)
         first = self._headline.terms[0]
@@ -205,6 +205,11 @@ class AssemblyTask:
                 )
             )
         return tuple(term for term in terms if is_sampled(term.name))
+
+
+def _follows_blocks(name: str) -> bool:
+    """Blocks do not know their rings, so a ring's torque is that of the drawing."""
+    return bool(find_metric(name).reads) and plain(name) == name
 
 
 def _floats(values: Mapping[str, Any]) -> dict[str, float]:

@@ -59,7 +59,7 @@ class Drawing(NamedTuple):
     response: misbuilt.ErrorTables
     direct: Array
     total: Array
-    stated: Array  # `total`, after any alignment
+    stated: Any  # `total`, after any alignment
     field: FieldResponse | None
     blocks: Blocks | None  # None unless there are `offsets`
     offsets: dict[str, float]  # metrics of the corners: the drawing's, less those of `blocks`

@@ -34,7 +34,7 @@ def test_alignment_takes_the_feed_down_out_of_the_yield():
     assert aligned.metrics["centre_offset"] == pytest.approx(offsets, rel=1e-3)
     assert abs(aligned.harmonics[:, 1].imag).max() < 0.1  # no roll is left, of 30 units rms
     assert aligned.metrics["worst_harmonic"] == pytest.approx(abs(aligned.harmonics[:, 2:]).max(1))
-    closed_form = hx.metrics(aligned.design, "random_error")["random_error"]
+    closed_form = float(hx.metrics(aligned.design, "random_error")["random_error"])
     assert aligned.random_error == pytest.approx(closed_form, rel=0.02)
 
 
