@@ -16,6 +16,7 @@ if _typing.TYPE_CHECKING:
     from halbax import export, formulas, plot, published
     from halbax._engines.optimize import OptimizeResult, optimize
     from halbax._engines.scan import ScanResult, open_scan, scan
+    from halbax._engines.shim import ShimResult, shim
     from halbax._engines.sort import SortResult, sort
     from halbax._engines.tolerance import ToleranceResult, tolerance
     from halbax._engines.trim import TrimResult, trim
@@ -45,6 +46,7 @@ __all__ = [
     "OptimizeResult",
     "Range",
     "ScanResult",
+    "ShimResult",
     "SortResult",
     "Stack",
     "Study",
@@ -66,6 +68,7 @@ __all__ = [
     "relaxed",
     "save",
     "scan",
+    "shim",
     "sort",
     "tolerance",
     "trim",
@@ -75,6 +78,7 @@ _SUBMODULES = ("export", "formulas", "plot", "published")
 _HOMES = {
     "_engines.optimize": ("OptimizeResult", "optimize"),
     "_engines.scan": ("ScanResult", "open_scan", "scan"),
+    "_engines.shim": ("ShimResult", "shim"),
     "_engines.sort": ("SortResult", "sort"),
     "_engines.tolerance": ("ToleranceResult", "tolerance"),
     "_engines.trim": ("TrimResult", "trim"),

@@ -26,6 +26,7 @@ for verb in (
     tolerance.tolerance,
     assembly.sort,
     assembly.trim,
+    assembly.shim,
     export.export,
     example.example,
 ):

@@ -1,4 +1,4 @@
-"""`halbax sort` and `halbax trim`."""
+"""`halbax sort`, `halbax trim` and `halbax shim`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -79,6 +79,48 @@ def trim(
 
     result = engine.trim(study, measured, noise=noise, columns=_named(columns), progress=True)
     _finish(result, as_json, out, plot, "The best trim that was found falls short.")
+
+
+def shim(
+    file: common.StudyFile,
+    measured: Annotated[
+        Path,
+        typer.Option(metavar="TABLE", help="The map: x_mm, y_mm, z_mm, and B_mT, f_MHz or Bx_mT."),
+    ],
+    noise: Annotated[
+        str | None,
+        typer.Option(metavar="RMS", help='The noise of a reading: "2 uT", "80 Hz" or "5 ppm".'),
+    ] = None,
+    placed: Annotated[
+        Path | None,
+        typer.Option(metavar="TABLE", help="The shims that were in place for the map, from --out."),
+    ] = None,
+    columns: Columns = None,
+    out: OutTable = None,
+    as_json: common.JsonFlag = False,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the maps and the trays: .pdf, .png or .svg."),
+    ] = None,
+) -> None:
+    """Choose which slots of the [[tray]]s get a cube, and at what angle, from a measured map."""
+    _check_outputs(out, plot)
+    study = common.load_study(file)
+    from halbax._engines import shim as engine
+
+    named = _named(columns)
+    result = engine.shim(study, measured, noise=noise, placed=placed, columns=named, progress=True)
+    common.report(result, as_json=as_json)
+    if out:
+        result.save(out)
+        note(f"Wrote {out}. For a second round, map the magnet again and add --placed {out}.")
+    if plot:
+        from halbax.plot._shims import write_sheets
+
+        write_sheets(result, plot)
+        note(f"Drew {plot}.")
+    if not result.feasible:
+        raise HalbaxError(f"The best shims that were found fall short. {result.shortfall()}")
 
 
 def _check_outputs(out: Path | None, plot: Path | None) -> None:

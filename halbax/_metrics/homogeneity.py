@@ -13,7 +13,7 @@ from halbax._magnet.values import batch_shape, is_finite
 from halbax._metrics.field import field
 from halbax._numerics import solid_harmonics as solid
 from halbax._tables import Displayed, Section, Table
-from halbax._units import LENGTH, shown
+from halbax._units import LENGTH, PPM, shown
 
 _NAMED_DEGREE = 8
 _LISTED = 12  # terms in a table, besides the gradients
@@ -93,7 +93,7 @@ class Homogeneity(Displayed):
         return [terms_table({"ppm": self})]
 
     def __repr__(self) -> str:
-        return f"<Homogeneity: {1e6 * self.peak_to_peak:.4g} ppm at {shown(self.r_ref, LENGTH)}>"
+        return f"<Homogeneity: {in_ppm(self.peak_to_peak)} at {shown(self.r_ref, LENGTH)}>"
 
     @cached_property
     def _on_sphere(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -116,6 +116,11 @@ def homogeneity(magnet: Magnet) -> Homogeneity:
         raise InputError("A map in ppm is of one dipole with a length. Give k = 2 and a length.")
     r_ref = float(magnet.r_ref)
     return Homogeneity.of_samples(r_ref, np.asarray(field(magnet, sphere_points(r_ref)), float))
+
+
+def in_ppm(fraction: float) -> str:
+    """To three digits, as "2860 ppm"."""
+    return shown(float(f"{fraction:.3g}"), PPM)
 
 
 def terms_table(columns: Mapping[str, Homogeneity]) -> Table:

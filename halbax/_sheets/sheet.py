@@ -63,13 +63,13 @@ class Sheet:
         return [f"{x:.15g}" if isinstance(x, float) else x for x in self._cells(name)]
 
     def numbers(self, name: str, kind: Kind, *, blank: float | None = None) -> NDArray[np.float64]:
-        """A column in SI. An empty cell gives `blank`, or is refused if that is None."""
+        """A column in SI. An empty cell or NaN gives `blank`, or is refused if that is None."""
         cells, column = self._cells(name, kind), self.columns[name]
         unit = find_unit(column.unit, kind, f"{self.source}: the column {column.header!r}")
         values = np.empty(len(cells))
         for index, cell in enumerate(cells):
             try:
-                is_blank = cell == "" and blank is not None
+                is_blank = blank is not None and str(cell).lower() in ("", "nan")
                 values[index] = blank if is_blank else self._value(cell, unit, kind, name)
             except InputError as error:
                 raise InputError(

@@ -25,7 +25,7 @@ _NAMES = (
     *("x", "y", "z", "side", "length", "easy_axis", "Br", "id", "turn", "span", *MATERIAL_COLUMNS),
     *(f"{axis}{n}" for n in range(1, _MAX_CORNERS + 2) for axis in "xy"),
 )
-_SQUARE = np.array([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j]) / 2
+SQUARE = np.array([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j]) / 2
 
 
 class BlockTable(NamedTuple):
@@ -107,7 +107,7 @@ def read_block_table(
         if not isinstance(side, float | np.ndarray):
             raise InputError("side must be one value beside a table of blocks.")
         turn = frame.angles(sheet.numbers("turn", ANGLE)) if "turn" in sheet else easy_axis
-        corners = centres[:, None] + (side * np.exp(1j * turn))[:, None] * _SQUARE
+        corners = centres[:, None] + (side * np.exp(1j * turn))[:, None] * SQUARE
         if "length" not in found and "length" not in given and ("z" in found or "z" in given):
             found["length"] = side * np.ones(len(sheet))
     if "z" in found and "length" not in found and "length" not in given:

@@ -30,6 +30,13 @@ class Frame(NamedTuple):
         return rows * np.array([[-1.0 if "-" in axis else 1.0] for axis in self.axes])
 
     @property
+    def turned_matrix(self) -> np.ndarray:
+        """The same for a measurement, whose azimuths are the `angles`."""
+        matrix, angles = self.matrix, self.angles(np.array([0, np.pi / 2]))
+        matrix[:2, self._across] = np.cos(angles), np.sin(angles)
+        return matrix
+
+    @property
     def keeps_z(self) -> bool:
         """Whether the table's z is along the bore, either way."""
         return self.axes[2][-1] == "z"
@@ -44,11 +51,9 @@ class Frame(NamedTuple):
         They are angle_offset + angle_sign·angle from the table's x toward its y; or from y toward
         z if the bore is along x, and from z toward x if it is along y.
         """
-        bore = "xyz".index(self.axes[2][-1])
-        first, second = ([1, 1j] @ self.matrix[:2, (bore + i) % 3] for i in (1, 2))
-        return np.angle(first) + (second / first).imag * (
-            self.angle_offset + self.angle_sign * angles
-        )
+        first, second = [1, 1j] @ self.matrix[:2, self._across]
+        own = self.angle_offset + self.angle_sign * angles
+        return np.angle(first) + (second / first).imag * own
 
     def of(self, table: str) -> "Frame":
         """The frame of the "measurement", or of the "blocks"."""
@@ -62,6 +67,11 @@ class Frame(NamedTuple):
             "angle_offset": to_text(self.angle_offset, ANGLE),
         }
         return {k: x for k, x in written.items() if getattr(self, k) != self._field_defaults[k]}
+
+    @property
+    def _across(self) -> list[int]:
+        """The table's two axes across the bore, in cyclic order."""
+        return [("xyz".index(self.axes[2][-1]) + step) % 3 for step in (1, 2)]
 
 
 def read_frame(table: object, *, bare_is_si: bool) -> Frame:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from halbax._engines.response.assembly import Assembly
-from halbax._engines.trim.inference import Inference
 from halbax._engines.trim.measurement import Measurement
 from halbax._errors import Caution, InputError
 from halbax._units import shown
@@ -31,17 +30,16 @@ def fit(measurement: Measurement, drawn: Assembly, noise: float | None) -> Fitte
 
     They stand in for errors of position too, which make much the same field in the bore.
     """
-    reading, count = measurement.drawn, len(drawn)
-    along, across = (measurement.of_readings(x, reading) for x in reading.by_remanence(drawn))
+    (along, across), count = measurement.responses(drawn), len(drawn)
     shared = np.array([(x.real * along + x.imag * across).sum(axis=0) for x in measurement.shared])
     responses = np.vstack([along, across, shared])
-    inference = Inference(responses[: 2 * count], shared, noise or 0.0)
+    inference = measurement.inference(responses[: 2 * count], shared, noise)
 
     def by_block(errors: np.ndarray) -> np.ndarray:
         stronger, turned, of_all = np.split(errors, [count, 2 * count], axis=-1)
         return stronger + 1j * turned + (of_all @ measurement.shared)[..., None]
 
-    first = misfit = measurement.misfit(reading)
+    first = misfit = measurement.misfit(measurement.drawn)
     errors = np.zeros(len(responses))
     for _ in range(_ROUNDS):  # the responses are those of rigid blocks, so the full model corrects
         posterior = inference.given(misfit + errors @ responses)
@@ -50,15 +48,18 @@ def fit(measurement: Measurement, drawn: Assembly, noise: float | None) -> Fitte
             raise _diverged(measurement, f"it takes a block of {strongest:.2g} times the remanence")
         assembly = drawn.scaled(factors)
         last, misfit = misfit, measurement.misfit(measurement.probe.read(assembly.blocks))
-        if _rms(misfit - last) < 0.03 * posterior.noise:
+        if _rms((misfit - last)[inference.kept]) < 0.03 * posterior.noise:
             break
+    first, misfit = first[inference.kept], (misfit - posterior.drift)[inference.kept]
     if not _rms(misfit) <= _rms(first) + posterior.noise:
         raise _diverged(measurement, "it ends further from the data than the drawing is")
     largest = np.abs(factors / factors.mean() - 1).max()
-    if largest > _LARGE_ERROR and measurement.cautions:  # the data are in doubt already
+    if largest > _LARGE_ERROR and measurement.doubts:
         raise _diverged(measurement, f"it takes errors of {100 * largest:.0f} % in a block")
+    if _rms(misfit) > measurement.most_noise + 2 * (noise or 0):
+        raise _diverged(measurement, "it leaves more of the data than a probe's noise could")
     deviations = by_block(inference.deviations(posterior, _DRAWS, np.random.default_rng(0)))
-    cautions = tuple(_cautions(measurement, _rms(misfit), noise, largest))
+    cautions = (*measurement.doubts, *_cautions(measurement, _rms(misfit), noise, largest))
     return FittedBlocks(assembly, deviations, _rms(misfit), cautions)
 
 
@@ -69,7 +70,8 @@ def _rms(values: np.ndarray) -> float:
 def _diverged(measurement: Measurement, sign: str) -> InputError:
     return InputError(
         f"The fit of the blocks' errors to {measurement.sheet.source} diverged: {sign}. "
-        f"{measurement.advice} If the data are noisy, give their noise."
+        + " ".join([measurement.advice, *measurement.doubts])
+        + " If the data are noisy, give their noise."
     )
 
 

@@ -1,39 +1,49 @@
-"""Measurements of a magnet that was built: harmonics from a coil, or a map of the field's size."""
+"""Measurements of a magnet that was built: harmonics from a coil, or a map of the field."""
 
 import re
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import comb
 
 from halbax._engines.response.assembly import Assembly
 from halbax._engines.response.probe import Probe, Reading, orders_for
+from halbax._engines.trim.field_map import (
+    MAP_COLUMNS,
+    FieldMap,
+    check_is_map,
+    doubts_of_moves,
+    frame_of,
+    read_map,
+    read_noise,
+)
+from halbax._engines.trim.inference import Inference
+from halbax._engines.trim.map_checks import advice_on, better_frames, check_in_air
+from halbax._engines.trim.screening import screen
 from halbax._errors import Caution, InputError
-from halbax._magnet.base import shield_of
-from halbax._numerics import outline
+from halbax._metrics.field import field
 from halbax._physics.solved import UNITS
-from halbax._sheets.layout import listed
 from halbax._sheets.sheet import Sheet, open_table
+from halbax._study.frame import Frame
 from halbax._units import (
     ERROR,
     FIELD,
-    LENGTH,
     NUMBER,
     Kind,
     integrated_strength_kind,
-    shown,
     to_si,
 )
 
-_HARMONICS, _MAP = ("n", "b", "a"), ("x", "y", "z", "b")  # headers are read in any case
+_HARMONICS = ("n", "b", "a")  # headers are read in any case
 _HIGHEST_ORDER = 400
 _MOST_ENTRIES = 2 * 10**7  # blocks times points
 _FEWEST_POINTS = 2  # one for the level, and one for an error
 _MAIN_SIZE = 0.1  # how far from 10,000 the main order of a table in units may be
 _LARGEST_HARMONIC = 3000  # units, off the drawing; a reversed block in eight makes less
 _MAIN_ANGLE = np.radians(10)
-_FIELD_RATIO = 2.0  # between a map and the model
-_STEP_HEADER = re.compile(r"(d|δ|∆|delta|step|move)[\s_]*[xyz](\W|_|$)", re.I)
+_MOST_NOISE = 0.1  # of the harmonics' rms: they are too few to tell noise from errors
 
 
 class Measurement(ABC):
@@ -46,7 +56,9 @@ class Measurement(ABC):
     shared: tuple[complex, ...]  # the relative errors of all blocks alike that the data can tell
     notes: tuple[str, ...] = ()  # how the table was understood
     cautions: tuple[Caution, ...] = ()
+    doubts: tuple[Caution, ...] = ()  # cautions that the data may not be what they seem
     level: float | None = None  # the measured field over the drawing's
+    most_noise = np.inf  # the rms beyond which what no blocks explain is not taken for noise
     advice: str  # what to check if no blocks explain the data
 
     @abstractmethod
@@ -54,8 +66,14 @@ class Measurement(ABC):
         """The data, less what this reading has for them."""
 
     @abstractmethod
-    def of_readings(self, table: np.ndarray, reading: Reading) -> np.ndarray:
-        """The change of the data (..., data) for a change of the readings (..., K)."""
+    def responses(self, assembly: Assembly) -> list[np.ndarray]:
+        """Of the data to each block's remanence (N, data): along its easy axis, and across it."""
+
+    @abstractmethod
+    def inference(
+        self, responses: np.ndarray, shared: np.ndarray, noise: float | None
+    ) -> Inference:
+        """For the errors that have these responses."""
 
     @abstractmethod
     def noise(self, typed: object) -> float:
@@ -63,19 +81,16 @@ class Measurement(ABC):
 
 
 def read_measurement(
-    table: Any, columns: Any, assembly: Assembly, names: tuple[str, ...]
+    table: Any, columns: Any, study: object, assembly: Assembly, names: tuple[str, ...]
 ) -> Measurement:
     """Harmonics are read with the goal's `names`, so that both share one compiled program."""
-    sheet = open_table(table, "measurement", (*_HARMONICS, *_MAP), columns)
+    sheet = open_table(table, "measurement", (*_HARMONICS, *MAP_COLUMNS), columns)
     if all(name in sheet for name in _HARMONICS):
-        return _Harmonics(sheet, assembly, names)
-    if all(name in sheet for name in _MAP):
-        return _FieldMap(sheet, assembly)
-    sheet.refuse_empty(_MAP if "x" in sheet.columns else _HARMONICS)
-    raise InputError(
-        f"{sheet.source}: a measurement has the columns n, b and a, or x_mm, y_mm, z_mm and B_mT. "
-        f"Its header has {listed(sheet.header)}. Add what is missing, or name it with `columns`."
-    )
+        return _Harmonics(sheet, frame_of(study, is_map=False), assembly, names)
+    if "x" not in sheet.columns:
+        sheet.refuse_empty(_HARMONICS)
+    check_is_map(sheet, "a measurement has the columns n, b and a, or")
+    return MapMeasurement(read_map(sheet, frame_of(study, is_map=True), needs_unit=False), assembly)
 
 
 class _Harmonics(Measurement):
@@ -85,11 +100,15 @@ class _Harmonics(Measurement):
         "unit of the main order."
     )
 
-    def __init__(self, sheet: Sheet, assembly: Assembly, names: tuple[str, ...]) -> None:
+    def __init__(
+        self, sheet: Sheet, frame: Frame, assembly: Assembly, names: tuple[str, ...]
+    ) -> None:
         self.sheet, self._main = sheet, int(assembly.blocks.given["k"]) - 2
         self._orders = _read_orders(sheet)
         self._typed_kind = sheet.kind_of("b", (ERROR, FIELD, integrated_strength_kind(2)))
-        self._values = np.dot([1, 1j], [sheet.numbers(x, self._typed_kind) for x in "ba"])
+        values = np.dot([1, 1j], [sheet.numbers(x, self._typed_kind) for x in "ba"])
+        self._values = _in_magnets_frame(self._orders, values, frame, float(assembly.blocks.r_ref))
+        self.cautions = sheet.notes
         orders = max(orders_for(assembly.blocks, names), int(self._orders.max()) + 1)
         self.probe = Probe(assembly.blocks, names, sources=["harmonics"], orders=orders)
         self.drawn = self.probe.read(assembly.blocks).checked()
@@ -105,16 +124,24 @@ class _Harmonics(Measurement):
 
     def misfit(self, reading: Reading) -> np.ndarray:
         measured = np.concatenate([self._values.real, self._values.imag])
-        return measured - self.of_readings(reading.vector, reading)
+        return measured - self._of_readings(reading.vector, reading)
 
-    def of_readings(self, table: np.ndarray, reading: Reading) -> np.ndarray:
-        chosen = reading.harmonics(table)[..., self._orders]
-        return np.concatenate([chosen.real, chosen.imag], axis=-1)
+    def responses(self, assembly: Assembly) -> list[np.ndarray]:
+        return [self._of_readings(x, self.drawn) for x in self.drawn.by_remanence(assembly)]
+
+    def inference(
+        self, responses: np.ndarray, shared: np.ndarray, noise: float | None
+    ) -> Inference:
+        return Inference.of(responses, shared, noise, _MOST_NOISE)
 
     def noise(self, typed: object) -> float:
         if self._typed_kind is not ERROR and re.search("[TG]", str(typed)):
             return to_si("noise", typed, self._typed_kind) * self._to_units
         return to_si("noise", typed, ERROR)
+
+    def _of_readings(self, table: np.ndarray, reading: Reading) -> np.ndarray:
+        chosen = reading.harmonics(table)[..., self._orders]
+        return np.concatenate([chosen.real, chosen.imag], axis=-1)
 
     def _checked_main(self, drawn: complex) -> float:
         """The size of the measured main order, which shows the table's scale and its frame."""
@@ -131,8 +158,9 @@ class _Harmonics(Measurement):
         if abs(turn := np.angle(found / drawn)) > _MAIN_ANGLE:
             raise InputError(
                 f"{sheet.place(int(rows[0]))}: the main order has b = {found.real:g}, a = "
-                f"{found.imag:g}, but as drawn it has {wanted}, in units. Give the harmonics in "
-                "the drawing's frame, or if the magnet was built with other easy axes, add "
+                f"{found.imag:g}, but as drawn it has {wanted}, in units. If the coil's angle has "
+                f"another zero, change angle_offset under [frame] by {np.degrees(turn) / n:.0f} "
+                "deg. If the magnet was built with other easy axes, add "
                 f"{np.degrees(turn):.0f} deg to psi."
             )
         return abs(found)
@@ -164,84 +192,64 @@ def _read_orders(sheet: Sheet) -> np.ndarray:
     return orders.astype(int) - 1
 
 
-class _FieldMap(Measurement):
+def _in_magnets_frame(
+    orders: np.ndarray, values: np.ndarray, frame: Frame, r_ref: float
+) -> np.ndarray:
+    """b + ia of these orders m = n − 1, from a coil's frame. Orders that it lacks count as 0."""
+    if not frame.keeps_z and frame.origin != Frame().origin:
+        raise InputError("For harmonics about another origin, frame.axes must keep z on the bore.")
+    centre, m = complex(*frame.origin[:2]) / r_ref, orders[:, None]
+    values = (comb(orders, m) * centre ** np.maximum(orders - m, 0)) @ values  # the feed-down
+    start, quarter = frame.angles(np.array([0, np.pi / 2]))
+    is_mirrored = np.sin(quarter - start) < 0
+    return (-values.conj() if is_mirrored else values) * np.exp(-1j * (orders + 1) * start)
+
+
+class MapMeasurement(Measurement):
+    """A `FieldMap` beside its drawing."""
+
     kind, shared = FIELD, (1,)  # turning every easy axis alike leaves the field's size as it is
 
-    def __init__(self, sheet: Sheet, assembly: Assembly) -> None:
-        if assembly.prisms.length is None:
+    def __init__(self, found: FieldMap, assembly: Assembly) -> None:
+        self.sheet, blocks = found.sheet, assembly.blocks
+        if len(found) * len(assembly) > _MOST_ENTRIES:
             raise InputError(
-                f"{sheet.source} is a field map, and the magnet is endless. Give it a length, or "
-                "give harmonics: the columns n, b and a."
-            )
-        if len(sheet) * len(assembly) > _MOST_ENTRIES:
-            raise InputError(
-                f"{sheet.source} has {len(sheet):,} points, and the limit for this magnet is "
+                f"{self.sheet.source} has {len(found):,} points, and the limit for this magnet is "
                 f"{_MOST_ENTRIES // len(assembly):,}. Keep those nearest to the sphere of r_ref."
             )
-        points = np.column_stack([sheet.numbers(name, LENGTH) for name in "xyz"])
-        _check_in_air(sheet, points, assembly)
-        self.sheet, self._values = sheet, np.abs(sheet.numbers("b", FIELD))
-        self.probe = Probe(assembly.blocks, (), points=points)
-        self.drawn = self.probe.read(assembly.blocks).checked()
-        drawn = self.drawn.vector
-        middle = np.linalg.norm(points, axis=1).argmin()
-        self.advice = (
-            f"Nearest the centre the map reads {1e3 * self._values[middle]:.4g} mT, and the "
-            f"drawing makes {1e3 * drawn[middle]:.4g} mT. Check that the map is of this magnet, "
-            "about its centre and in the drawing's frame."
-        )
-        self._check_places(points)
-        floor = 0.1 * np.median(drawn)  # near a null, as on a quadrupole's axis, ratios say nothing
-        ratios = (self._values + floor) / (drawn + floor)
-        for row in np.flatnonzero(~(np.maximum(ratios, 1 / ratios) < _FIELD_RATIO)).tolist():
-            raise InputError(
-                f"{sheet.place(row)}: B is {1e3 * self._values[row]:.6g} mT, where the magnet as "
-                f"drawn makes {1e3 * drawn[row]:.6g} mT. Check the units of the columns, that B is "
-                "the field's size, and the study's Br."
-            )
-        self.level = float(self._values @ drawn / (drawn @ drawn))
+        check_in_air(found, blocks)
+        self.probe = Probe(blocks, (), points=found.points)
+        self.drawn = self.probe.read(blocks).checked()
+        self.advice = advice_on(found, B := self.drawn.observed["B"])
+        doubts = tuple(doubts_of_moves(found, self.advice))
+        if found.distinct < _FEWEST_POINTS:
+            raise InputError(f"{self.sheet.source} has only one point. Map the sphere of r_ref.")
+        self.map, B = found.without_dropouts(B, "the magnet as drawn makes")
+        self._kept = np.isin(found.rows, self.map.rows)
+        frames = better_frames(self.map, partial(field, blocks), float(blocks.bore_radius))
+        self.doubts = doubts or tuple(frames)
+        self.cautions, drawn = self.map.cautions, self.map.reading_of(B)
+        self.level = float(self.map.values @ drawn / (drawn @ drawn))
+        self.most_noise = self.map.most_noise
 
     def misfit(self, reading: Reading) -> np.ndarray:
-        return self._values - reading.vector
+        return self.map.values - self.map.reading_of(reading.observed["B"][self._kept])
 
-    def of_readings(self, table: np.ndarray, reading: Reading) -> np.ndarray:
-        return table
+    def responses(self, assembly: Assembly) -> list[np.ndarray]:
+        reading = self.drawn
+        if self.map.axis is not None:  # a reading takes each block's field along its own B
+            along = np.broadcast_to(self.map.axis, reading.observed["B"].shape)
+            reading = Reading(self.probe, {"B": along}, {})
+        return [table[:, self._kept] for table in reading.by_remanence(assembly)]
+
+    def inference(
+        self, responses: np.ndarray, shared: np.ndarray, noise: float | None
+    ) -> Inference:
+        data, sizes = self.misfit(self.drawn), np.ones(len(responses))
+        screened = screen(self.map, data, responses, shared, [sizes], noise)
+        self.cautions += screened.cautions
+        self.notes += screened.notes
+        return screened.inference
 
     def noise(self, typed: object) -> float:
-        if isinstance(typed, str) and not re.search("[TG]", typed):
-            raise InputError(f'noise = "{typed}" is not a field. For a map, write it like "2 uT".')
-        return to_si("noise", typed, FIELD)
-
-    def _check_places(self, points: np.ndarray) -> None:
-        """Mapping robots often log each move, and not the place that it leads to."""
-        sheet, distinct = self.sheet, len(np.unique(points, axis=0))
-        headers = [sheet.columns[name].header for name in "xyz"]
-        signs = [f"its headers are {', '.join(headers)}"] * all(map(_STEP_HEADER.match, headers))
-        if 2 * distinct <= len(points):
-            signs.append(f"{len(points) - distinct} of its {len(points)} points are repeated")
-        if signs:
-            doubt = (
-                f"{sheet.source} may list a robot's moves, and not places: {', and '.join(signs)}. "
-                "If so, add the moves up to places about the magnet's centre."
-            )
-            if len(signs) == 2:
-                raise InputError(f"{doubt} If not, head the columns x, y and z. {self.advice}")
-            self.cautions, self.advice = (Caution("robot-moves", doubt),), f"{self.advice} {doubt}"
-        if distinct < _FEWEST_POINTS:
-            raise InputError(f"{sheet.source} has only one point. Map the sphere of r_ref.")
-
-
-def _check_in_air(sheet: Sheet, points: np.ndarray, assembly: Assembly) -> None:
-    assert assembly.prisms.length is not None
-    xy, shield = points[:, 0] + 1j * points[:, 1], shield_of(assembly.blocks)
-    fix = "Take the point out, or check that the map's origin is the magnet's centre."
-    for row in np.flatnonzero(np.abs(xy) >= np.abs(assembly.nearest_points).min()).tolist():
-        where = (
-            f"{sheet.place(row)}: the point ({', '.join(shown(x, LENGTH) for x in points[row])})"
-        )
-        is_level = np.abs(points[row, 2] - assembly.prisms.z) <= assembly.prisms.length / 2
-        is_around = np.asarray(outline.winding(xy[row, None], assembly.prisms.corners))[:, 0] != 0
-        for block in np.flatnonzero(is_level & is_around):
-            raise InputError(f"{where} is inside block {block}. {fix}")
-        if shield and abs(xy[row] - shield.centre) >= shield.R:
-            raise InputError(f"{where} is not inside the shield. {fix}")
+        return read_noise(typed, self.map.level)

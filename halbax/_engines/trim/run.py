@@ -52,7 +52,7 @@ def trim(
         task = AssemblyTask(study, "trim", may_rest=True)
         limits = _limits(study, task, angle, shift)
         columns = task.columns if columns is None else columns
-        measurement = _measurement(task, measured, noise, columns)
+        measurement = _measurement(study, task, measured, noise, columns)
         estimate = _estimate(task, measurement, noise) if measurement else None
         descent = Trimmer(task, estimate.assembly if estimate else task.assembly, limits)
         with progress_bar(STEPS, "steps", enabled=progress) as advance:
@@ -122,7 +122,7 @@ def _size(name: str, typed: object, value: float) -> float:
 
 
 def _measurement(
-    task: AssemblyTask, measured: Any, noise: object, columns: Any
+    study: object, task: AssemblyTask, measured: Any, noise: object, columns: Any
 ) -> Measurement | None:
     if measured is None:
         if noise is not None:
@@ -130,9 +130,7 @@ def _measurement(
                 "noise is that of a measurement, and there is none. Give one, or no noise."
             )
         return None
-    measurement = read_measurement(measured, columns, task.assembly, task.goal.names)
-    task.cautions += (*measurement.sheet.notes, *measurement.cautions)
-    task.notes += measurement.notes
+    measurement = read_measurement(measured, columns, study, task.assembly, task.goal.names)
     if measurement.level is None:
         task.cautions += _cautions_on_harmonics(task)
     return measurement
@@ -142,7 +140,8 @@ def _estimate(task: AssemblyTask, measurement: Measurement, noise: object) -> Fi
     stated = None if noise is None else _size("noise", noise, measurement.noise(noise))
     with activity("fitting the blocks' errors to the measurement"):
         estimate = fit(measurement, task.assembly, stated)
-    task.cautions += estimate.cautions
+    task.cautions += (*measurement.cautions, *estimate.cautions)
+    task.notes += measurement.notes
     return estimate
 
 

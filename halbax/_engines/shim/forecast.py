@@ -1,0 +1,92 @@
+"""What a filling will make of the real magnet: its samples on the sphere, and their spread."""
+
+import numpy as np
+
+from halbax._engines.shim.estimate import DRAWS, FieldEstimate
+from halbax._engines.shim.fields import ShimFields
+from halbax._magnet.pairs import as_pairs
+
+_DRAWS_IN_SEARCH = 32
+_STEP = 1e-3  # of the sphere's radius, for the slopes by a cube's place
+
+
+class Forecast:
+    """abs(B) at `points`, over its mean as mapped: `rest` + moments·`responses`.
+
+    A moment is a cube's Jx + iJy over its Br. The map was taken with the filling `placed`.
+    """
+
+    def __init__(
+        self, fields: ShimFields, mapped: FieldEstimate, placed: np.ndarray, points: np.ndarray
+    ) -> None:
+        self.slots, self.placed = slots, _ = fields.slots, placed
+        self._fields, self._points = fields, points
+        sizes = np.linalg.norm(mapped.B, axis=1)
+        self._level, self._directions = sizes.mean(), mapped.B / sizes[:, None]
+        self._bare = mapped.B - fields.added(placed, points)
+        self._unknown = mapped.deviations / self._level
+        self._scales = slots.Br[:, None, None] / self._level
+        self.responses = self._scales * fields.responses(self._directions, points)
+        self.rest = np.zeros(len(points))
+        self.rest = sizes / self._level - 1 - self.samples(placed)
+        self._sigmas = np.nan_to_num([slots.sigma_Br, slots.sigma_angle, slots.sigma_position])
+        self._draws = np.random.default_rng(1).standard_normal((5, DRAWS, len(slots)))
+        # A dipole's field changes by about three times the share by which its distance does.
+        by_place = 3 * self._sigmas[2] / np.hypot(abs(slots.centre), slots.z)
+        self._typical = np.hypot(self._sigmas[:2], by_place)
+        self.variances = (self._typical**2).sum(axis=0)  # of each moment's error
+
+    def moments(self, angles: np.ndarray) -> np.ndarray:
+        return self.slots.polarisations(angles, self._fields.B0) / self.slots.Br
+
+    def changed(self, angles: np.ndarray) -> np.ndarray:
+        """Where a filling differs from the one that is in place."""
+        return abs(self.moments(angles) - self.moments(self.placed)) > 1e-9
+
+    def samples(self, angles: np.ndarray) -> np.ndarray:
+        """(..., K) for fillings (..., N)."""
+        return self.rest + self._of_moments(self.moments(angles))
+
+    def put_right(self, angles: np.ndarray) -> np.ndarray:
+        """B (K, 3) for a filling, by the full model. The `samples` of it are exact from now on."""
+        B = self._bare + self._fields.added(angles, self._points)
+        self.rest = self.rest + np.linalg.norm(B, axis=1) / self._level - 1 - self.samples(angles)
+        return B
+
+    def score(self, angles: np.ndarray) -> float:
+        """A quick estimate of the real magnet's peak to peak, to compare fillings by."""
+        errors = self._of_errors(angles, self._typical, _DRAWS_IN_SEARCH)
+        samples = self.samples(angles) + self._unknown[:_DRAWS_IN_SEARCH] + errors
+        return float(np.ptp(samples, axis=1).mean())
+
+    def spreads(self, angles: np.ndarray) -> dict[str, np.ndarray]:
+        """Draws (draws, K) of how the real magnet differs from the `samples`, by their cause."""
+        errors = self._of_errors(angles, self._sigmas[:2], DRAWS) + self._of_places(angles)
+        return {"map": self._unknown, "shims": errors}
+
+    def if_errors_were(self, angles: np.ndarray, sigma_Br: float, sigma_angle: float) -> np.ndarray:
+        """The draws that such errors of all cubes would add."""
+        return self._of_errors(angles, np.array([sigma_Br, sigma_angle]), DRAWS)
+
+    def _of_moments(self, moments: np.ndarray) -> np.ndarray:
+        (used,) = np.nonzero(moments.reshape(-1, len(self.slots)).any(axis=0))
+        return np.tensordot(as_pairs(moments[..., used]), self.responses[used], 2)
+
+    def _of_errors(self, angles: np.ndarray, sigmas: np.ndarray, count: int) -> np.ndarray:
+        """The map holds the error of a cube that is in place, so only its change counts."""
+        errors = sigmas[0] * self._draws[0, :count] + 1j * sigmas[1] * self._draws[1, :count]
+        return self._of_moments(errors * (self.moments(angles) - self.moments(self.placed)))
+
+    def _of_places(self, angles: np.ndarray) -> np.ndarray | float:
+        """A cube that is handled is seated anew, and loses the error that the map holds."""
+        (moved,) = np.nonzero(self.changed(angles) & (self._sigmas[2] > 0))
+        if not moved.size:
+            return 0.0
+        step, total = _STEP * np.linalg.norm(self._points[0]), 0.0
+        here = self._fields.along(self._directions, self._points, moved)
+        for draws, shift in zip(self._draws[2:], step * np.eye(3), strict=True):
+            there = self._fields.along(self._directions, self._points - shift, moved)
+            slopes = (there - here) * self._scales[moved] / step
+            new, old = (draws * self.moments(angles), draws[::-1] * self.moments(self.placed))
+            total += np.tensordot(as_pairs((self._sigmas[2] * (new - old))[:, moved]), slopes, 2)
+        return total
