@@ -100,7 +100,7 @@ def _leakage(source: Source, **declared: Any) -> Metric:
         finite_at_once=4,
         is_error=True,
         is_peak=True,
-        scaling=Scaling(follows_Br=True),
+        scaling=Scaling(follows_Br=True, trend="gap"),
         **declared,
     )
 

@@ -176,6 +176,11 @@ class AssemblyTask:
                 radii.append(float(blocks.corner_radius + room))
         return min(radii)
 
+    def innermost(self) -> float:
+        """How near the axis r_ref and the requirements let a block come."""
+        limits = (r.limit for r in self._requirements if r.name == "bore_radius" and r.sign < 0)
+        return max([float(self.assembly.blocks.r_ref), *limits])
+
     def objective(self, values: Mapping[str, Any]) -> Any:
         """The figure that `before` and `after` give."""
         return self._headline.objective(values)
