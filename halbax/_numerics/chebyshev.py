@@ -1,15 +1,13 @@
-"""Chebyshev series in several variables on [−1, 1]: fitted on the host, summed on a device."""
+"""Chebyshev series in several variables on [−1, 1]: fitted in NumPy, and summed in it or in JAX."""
 
 from collections.abc import Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from halbax._numerics.elementary import materialised
+from halbax._numerics import elementary
 from halbax._numerics.outline import namespace
 from halbax._numerics.ranks import lifted
 
@@ -33,7 +31,7 @@ def fit(values: Floats) -> Floats:
     return values
 
 
-def series(coefficients: Array, points: Sequence[Array], *, is_smooth: bool) -> tuple[Array, Array]:
+def series(coefficients: Any, points: Sequence[Any], *, is_smooth: bool) -> tuple[Any, Any]:
     """The sum at points that broadcast, and an estimate from above of its error there.
 
     Each axis is summed over the points of the earlier ones alone, so the widest should come last.
@@ -41,11 +39,11 @@ def series(coefficients: Array, points: Sequence[Array], *, is_smooth: bool) -> 
     rank = max(x.ndim for x in points)
     first, *others = (x.reshape((1,) * (rank - x.ndim) + x.shape) for x in points)
     error = truncation_error(_last_sizes(coefficients, 0), len(coefficients), is_smooth=is_smooth)
-    terms = jnp.tensordot(coefficients, _polynomials(first, len(coefficients)), (0, 0))
+    terms = namespace(first).tensordot(coefficients, _polynomials(first, len(coefficients)), (0, 0))
     for x in others:
         own = truncation_error(_last_sizes(terms, rank), len(terms), is_smooth=is_smooth)
-        error, terms = materialised(error + own), _clenshaw(terms, x)
-        terms = materialised(terms) if terms.ndim > rank else terms
+        error, terms = once(error + own), _clenshaw(terms, x)
+        terms = once(terms) if terms.ndim > rank else terms
     return terms, error
 
 
@@ -65,19 +63,25 @@ def truncation_error(sizes: Any, count: int, *, is_smooth: bool) -> Any:
     return xp.maximum(tail * xp.clip(4 * count * share, 0.5, 2 * count), 2 * count * sizes[-1])
 
 
-def _last_sizes(terms: Array, rank: int) -> Array:
+def once(x: Any) -> Any:
+    """`materialised`, which NumPy's arrays are already."""
+    return x if namespace(x) is np else elementary.materialised(x)
+
+
+def _last_sizes(terms: Any, rank: int) -> Any:
     """Of the last four terms, over all further axes but the `rank` of the points."""
     return abs(terms[-4:]).sum(axis=tuple(range(1, terms.ndim - rank)))
 
 
-def _polynomials(x: Array, count: int) -> Array:
-    values = [jnp.ones_like(x), x]
+def _polynomials(x: Any, count: int) -> Any:
+    xp = namespace(x)
+    values = [xp.ones_like(x), x]
     while len(values) < count:
         values.append(2 * x * values[-1] - values[-2])
-    return jnp.stack(values[:count])
+    return xp.stack(values[:count])
 
 
-def _clenshaw(terms: Array, x: Array) -> Array:
+def _clenshaw(terms: Any, x: Any) -> Any:
     last, before = 0 * terms[0], 0 * terms[0]
     x = lifted(x, last)
     for degree in range(len(terms) - 1, 0, -1):

@@ -4,6 +4,7 @@ import functools
 import math
 import operator
 import re
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -14,8 +15,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from halbax._engines.scan.kernels import KernelSpec, Shared
 from halbax._engines.scan.tiling import Indices, Tiles, Tiling, even_size
 from halbax._errors import HalbaxError, InputError
+from halbax._numerics import memory
 from halbax._numerics.compiled import compiled
-from halbax._numerics.memory import launch_width
 
 _T = TypeVar("_T")
 Kernel = Callable[[KernelSpec, Shared, Tiles], _T]
@@ -61,7 +62,7 @@ def describe(devices: Sequence[Any]) -> str:
 def tiles_per_launch(device: Any, tile_designs: int, on_cpu: int = _CPU_LAUNCH) -> int:
     """How many tiles one device takes at once."""
     tile_bytes = _BYTES_PER_DESIGN * tile_designs
-    return launch_width(tile_bytes, on_cpu=on_cpu, most=_MAX_LAUNCH, device=device)
+    return memory.launch_width(tile_bytes, on_cpu=on_cpu, most=_MAX_LAUNCH, device=device)
 
 
 class Launcher:
@@ -97,6 +98,8 @@ class Launcher:
         )
         each = -(-min(tiling.count, most or tiling.count) // len(devices))
         self._per_device = width or even_size(each, min(fitting, _LAUNCH_POINTS // (1 + points)))
+        # An accelerator works on the next launch while the host reads the last one.
+        self._at_once = 2 if memory.memory_of(devices[0]) else 1
 
     @property
     def width(self) -> int:
@@ -111,10 +114,18 @@ class Launcher:
         `batch` stands in for `Tiling.batch`. After a lack of memory, launches are half as wide.
         """
         shared = jax.device_put(shared, NamedSharding(self._mesh, PartitionSpec()))
-        while len(tiles):
+        under_way: deque[tuple[Indices, Any]] = deque()
+        done = sent = 0
+        while done < len(tiles):
             width = self.width
             try:
-                results = self._launch(shared, (batch or self._tiling.batch)(tiles[:width], width))
+                while sent < len(tiles) and len(under_way) < self._at_once:
+                    run = tiles[sent : sent + width]
+                    results = self._launch(shared, (batch or self._tiling.batch)(run, width))
+                    under_way.append((run, results))
+                    sent += len(run)
+                run, results = under_way.popleft()
+                results = fetched(results)
             except (jax.errors.JaxRuntimeError, ValueError) as error:
                 # A first call raises the former, and JAX's fast path for later ones the latter.
                 if not _OUT_OF_MEMORY.search(str(error)):
@@ -123,16 +134,21 @@ class Launcher:
                     raise HalbaxError(
                         "The device has no memory for even one tile. Free some, or use the CPU."
                     ) from None
-                self._per_device = width // self._mesh.size // 2
+                self._per_device, sent = width // self._mesh.size // 2, done
+                under_way.clear()
             else:
-                yield tiles[:width], jax.tree.map(operator.itemgetter(slice(len(tiles))), results)
-                tiles = tiles[width:]
+                yield run, jax.tree.map(operator.itemgetter(slice(len(run))), results)
+                done += len(run)
 
     def _launch(self, shared: Shared, batch: Tiles) -> Any:
         batch = jax.device_put(batch, NamedSharding(self._mesh, PartitionSpec("tiles")))
-        results = sharded(self._kernel, self._spec, self._mesh, shared, batch)
-        jax.block_until_ready(results)  # copying what a CPU could not allocate aborts the process
-        return jax.device_get(results)
+        return sharded(self._kernel, self._spec, self._mesh, shared, batch)
+
+
+def fetched(results: _T) -> _T:
+    """The one place where the host waits for a device."""
+    jax.block_until_ready(results)  # copying what a CPU could not allocate aborts the process
+    return jax.device_get(results)
 
 
 def over_tiles(

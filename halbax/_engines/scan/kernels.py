@@ -121,10 +121,6 @@ class Tile(TileDesigns):
         return all_of([self.is_valid, *self._meeting(-1)])
 
     @property
-    def is_surely_feasible(self) -> Array:
-        return all_of([self.is_valid, *self._meeting(1)])
-
-    @property
     def least_costs(self) -> list[Array]:
         """The costs, at the favourable end of their margins."""
         pairs = zip(self._goal.costs(self.values), self._goal.spreads(self.margins), strict=True)

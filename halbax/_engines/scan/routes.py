@@ -4,9 +4,9 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from halbax._engines.scan.bounds import has_plain_wall, why_no_bounds
+from halbax._engines.scan.bounds import why_no_bounds
 from halbax._engines.scan.devices import find_devices
-from halbax._engines.scan.interpolated.walker import Interpolator, is_worthwhile
+from halbax._engines.scan.interpolated.walker import Interpolator, why_no_tables
 from halbax._engines.scan.job import Job, Walker
 from halbax._engines.scan.pruning import Pruner
 from halbax._engines.scan.scanner import SCREENED_TILES, Scanner
@@ -27,13 +27,13 @@ def route_of(job: Job, tiling: Tiling) -> Route:
     base, is_small = tiling.variant.base, tiling.count < SCREENED_TILES
     if job.is_exhaustive or job.out:
         return Route(EXHAUSTIVE, Scanner, tiling, "--out writes a row for each")
-    cause: str | None = "each magnet takes a solve"
-    if base.mu_magnet is None:
+    if not (obstacle := why_no_tables(job, tiling)):
+        return Route("tables", Interpolator, Interpolator.groups(job, tiling))
+    cause: str | None = f"each magnet takes a solve, and {obstacle}"
+    if base.mu_magnet is None and base.model.shield != "saturating":
         cause = why_no_bounds(tiling, job.goal) or (job.chart and "the map of --plot shows each")
         if not cause and not is_small:
             return Route("bounds", Pruner, Pruner.groups(job, tiling))
-    if has_plain_wall(base) and is_worthwhile(job, tiling):
-        return Route("tables", Interpolator, Interpolator.groups(job, tiling))
     return Route(EXHAUSTIVE, Scanner, tiling, None if is_small and tiling.is_quick else cause)
 
 

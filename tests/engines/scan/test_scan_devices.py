@@ -65,8 +65,10 @@ def test_kernels_that_spare_designs_lower_for_cuda(changes):
     spec = kernels.KernelSpec(tuple(tiling.sizes), job.judged, tiling.variant.discretisation)
     shared = kernels.Shared(tiling.variant.base, study.plan.goal, tiling.whole_axes)
     kernel = Bound.of(tiling, job.goal)
-    if space := TableSpace.of(tiling.variant, job.judged):
-        kernel, shared = Classify(space), shared._replace(table=ChebyshevTable.blank(space))
+    if changes:
+        space = TableSpace.of(tiling.variant, job.judged)
+        tables = jax.tree.map(lambda x: np.stack([x, x]), ChebyshevTable.blank(space))
+        kernel, shared = Classify(space), shared._replace(table=tables)
     function = jax.jit(functools.partial(devices.over_tiles, kernel, spec, "gpu"))
     exported = jax.export.export(function, platforms=["cuda"])(
         shared, tiling.batch(np.arange(2), 2)

@@ -2,18 +2,21 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import halbax as hx
-from halbax._engines.scan import Chart, job_for, landscape, run_job
-from halbax._engines.scan.interpolated import refinement, walker
+from halbax._engines.scan import Chart, devices, job_for, landscape, run_job
+from halbax._engines.scan.interpolated import refinement, solver, verdicts, walker
 from halbax._engines.scan.interpolated.solver import Solver
-from halbax._engines.scan.interpolated.table import ChebyshevTable
+from halbax._engines.scan.interpolated.space import TableSpace
+from halbax._engines.scan.interpolated.table import ChebyshevTable, Domain, Enclosure
 from halbax._engines.scan.routes import route_of
 from halbax._engines.scan.scanner import Scanner
 from halbax._magnet.materials import GRADES
+from halbax._magnet.values import with_values
 from halbax._numerics import chebyshev
 from tests.oracles.brute_force import pareto_front
 
@@ -57,7 +60,7 @@ def interpolated_scan(study, top=20):
 
 
 def assert_same_rows(result, feasible, cost, top=20):
-    assert result.feasible == len(feasible)
+    assert abs(result.feasible - len(feasible)) <= result.feasible_uncertainty
     rows = result.to_pandas()
     np.testing.assert_allclose(cost[rows.grid_index], np.sort(cost[feasible.index])[:top], 1e-9)
     for name in rows.select_dtypes("number").columns.drop("objective"):
@@ -73,14 +76,59 @@ def test_limits_a_hair_from_designs_are_judged_as_by_solving_all(cubes, seed):
     result = interpolated_scan(CUBES.replace(require=f"strength >= {limit} T/m"), top)
     assert_same_rows(result, table[table.strength >= limit], table.image_error, top)
     assert (result.valid, result.invalid) == (whole.valid, whole.invalid)
-    assert result.interpolated == result.designs
+    assert (result.interpolated, result.feasible_uncertainty) == (result.designs, 0)
+
+
+def test_an_accelerator_takes_all_groups_in_each_launch(cubes, monkeypatch):
+    _, table = cubes
+    limit = float(table.strength.median()) * (1 + 1e-10)
+    study, fetched, waits = CUBES.replace(require=f"strength >= {limit} T/m"), devices.fetched, []
+    monkeypatch.setattr("halbax._numerics.memory.memory_of", lambda _: 40 * 2**30)
+    monkeypatch.setattr(solver, "_MOST_ROWS", 18)  # which shares the program of the other tests
+    monkeypatch.setattr(devices, "fetched", lambda x: waits.append(x) or fetched(x))
+    assert_same_rows(interpolated_scan(study), table[table.strength >= limit], table.image_error)
+    kinds = [type(results).__name__ for results in waits]
+    assert (kinds.count("Domain"), kinds.count("Classified")) == (1, 2)  # one is for compiling
+    assert kinds.count("tuple") <= 4  # two for the 36 rings of the tables, and two for the rest
+
+
+def test_designs_near_a_limit_may_be_counted_by_their_estimates(cubes, monkeypatch):
+    """As with a length. Tables that are off within their margins miscount, and say by how much."""
+    _, table = cubes
+    monkeypatch.setattr(TableSpace, "counts_exactly", False)
+    monkeypatch.setattr(refinement, "UNDECIDED_SHARE", 0.2)
+    monkeypatch.setattr(refinement, "_FREE_COUNT", 0)
+    monkeypatch.setattr(ChebyshevTable, "fitted", off_within_its_margin(ChebyshevTable.fitted))
+    limit = float(table.strength.median()) * (1 + 1e-10)
+    feasible = table[table.strength >= limit]
+    result = interpolated_scan(CUBES.replace(require=f"strength >= {limit} T/m"))
+    assert 0 < abs(result.feasible - len(feasible)) <= result.feasible_uncertainty
+    assert result.feasible_uncertainty <= 0.2 * result.valid
+    assert_same_rows(result, feasible, table.image_error)
+    monkeypatch.setattr(refinement, "UNDECIDED_SHARE", 0)
+    result = interpolated_scan(CUBES.replace(require=f"strength >= {limit} T/m"))
+    assert (result.feasible, result.feasible_uncertainty) == (len(feasible), 0)
+
+
+def off_within_its_margin(fitted):
+    """The last metric, the strength, is 1 % too high, in a margin of 2 %."""
+
+    def off(*arguments):
+        table = fitted(*arguments)
+        table.coefficients[-1].flat[0] += 0.01
+        table.floors[-1] += 0.02
+        return table
+
+    return off
 
 
 def test_finer_tables_change_nothing(cubes, monkeypatch):
     _, table = cubes
     plain, fitted = interpolated_scan(CUBES), ChebyshevTable.fitted
     monkeypatch.setattr(refinement, "_TABLES_TO_SAVE", 0.5)
-    monkeypatch.setattr(ChebyshevTable, "fitted", lambda *given: fitted(*given[:-1], safety=1e5))
+    monkeypatch.setattr(
+        ChebyshevTable, "fitted", lambda *given: fitted(*given[:-1], 1e5 * given[-1])
+    )
     limit = float(table.strength.median()) * (1 + 1e-10)
     result = interpolated_scan(CUBES.replace(require=f"strength >= {limit} T/m"))
     assert_same_rows(result, table[table.strength >= limit], table.image_error)
@@ -96,7 +144,7 @@ def test_a_margin_that_a_solved_design_refutes_is_widened(cubes, monkeypatch):
         return table._replace(coefficients=table.coefficients * 1.01)
 
     def noted(refiner, selection, safety):
-        safeties.append(safety)
+        safeties.append(max(safety))
         restart(refiner, selection, safety)
 
     monkeypatch.setattr(ChebyshevTable, "fitted", misfitted)
@@ -124,14 +172,7 @@ def test_a_front_and_a_map(cubes):
 
 def test_the_nearest_miss_is_a_solved_design(cubes, monkeypatch):
     _, table = cubes
-    fitted = ChebyshevTable.fitted
-
-    def off_within_its_margin(*arguments):
-        found = fitted(*arguments)
-        floors = 0.02 * abs(found.coefficients).reshape(len(found.floors), -1).sum(axis=1)
-        return found._replace(coefficients=found.coefficients * 0.99, floors=floors)
-
-    monkeypatch.setattr(ChebyshevTable, "fitted", off_within_its_margin)
+    monkeypatch.setattr(ChebyshevTable, "fitted", off_within_its_margin(ChebyshevTable.fitted))
     (miss,) = interpolated_scan(CUBES.replace(require="strength >= 1000 T/m")).missed
     assert miss["value"] == pytest.approx(table.strength.max(), rel=1e-12)
 
@@ -156,7 +197,7 @@ def test_tables_that_decide_nothing_cost_little_more_than_solving_all(cubes, mon
         found = fitted(*arguments)
         if fault == "margins that never narrow":
             return found._replace(floors=found.floors + 1e9)
-        return found._replace(coefficients=found.coefficients * 2, safety=0.0)
+        return found._replace(coefficients=found.coefficients * 2, safety=0 * found.safety)
 
     def counted(solver, numbers):
         costs.append(solver.cost(numbers))
@@ -189,6 +230,58 @@ def test_another_grade_or_temperature_compiles_nothing_with_recoil(is_exhaustive
     assert compilations == []
 
 
+@pytest.mark.parametrize(
+    "goal",
+    [
+        {"maximize": "strength"},
+        {"minimize": {"total_error": 2, "R": "1 mm"}},
+        {"minimize": ["total_error"], "maximize": ["strength"]},
+    ],
+)
+def test_verdicts_and_costs_hold_for_any_values_within_their_enclosures(goal):
+    goal = CUBES.replace(**goal, require=["strength > 0.5 T/m", "total_error <= 0.5"]).plan.goal
+    random = np.random.default_rng(0)
+    middles = {name: random.uniform(size=500) for name in goal.names}
+    known = {name: Enclosure(x - 0.1, x, x + 0.1) for name, x in middles.items()}
+    true = {name: x + random.uniform(-0.1, 0.1, 500) for name, x in middles.items()}
+
+    def meets(values):
+        return np.all([r.is_met(values) for r in goal.requirements], axis=0)
+
+    found = verdicts.verdicts_of(goal, known)
+    assert set(found) == {verdicts.NO, verdicts.UNLIKELY, verdicts.LIKELY, verdicts.SURE}
+    assert meets(true)[found == verdicts.SURE].all()
+    assert not meets(true)[found == verdicts.NO].any()
+    np.testing.assert_array_equal(found >= verdicts.LIKELY, meets(middles))
+    best, worst = (verdicts.costs_of(goal, known, end) for end in (verdicts.BEST, verdicts.WORST))
+    assert np.all(np.diff([best, goal.costs(true), worst], axis=0) >= 0)
+
+
+@pytest.mark.parametrize(
+    ("changes", "coordinates"),
+    [
+        ({"shape": "trapezoid", "fill": hx.Range(0.5, 1, 20)}, ("fill",)),
+        ({"length": hx.Range(0.01, 0.05, 20), "r_ref": 0.005}, ("length",)),
+        ({"length": 0.02, "z": hx.Range(-0.01, 0.01, 20)}, ("z",)),
+        ({"r_i": None, "side": 0.004, "thickness": hx.Range(1e-4, 2e-3, 20)}, ("thickness",)),
+        ({"r_stray": hx.Range(0.04, 0.08, 20)}, ()),  # which no metric of this goal reads
+    ],
+)
+def test_the_designs_of_a_table_lie_on_its_nodes(changes, coordinates):
+    job = job_for(CUBES.replace(**changes))
+    variant = job.tilings[0].variant
+    space = TableSpace.of(variant, job.judged)
+    assert space.coordinates == ("ratio", "size", *coordinates, "gap")
+    assert [name for name in variant.axes if not space.spans(name)] == ["M"]
+    ends = {"ratio": (-2, -1), "size": (-4.5, -4), "gap": (-3, -1)}
+    box = Domain(*np.array([ends.get(name, (0, 0.5)) for name in space.coordinates], float).T)
+    design = with_values(variant.base, **space.designs_at(variant.base, box.nodes(space)))
+    nodes = np.meshgrid(*box.nodes(space), indexing="ij")
+    for name, found, node in zip(space.coordinates, space.place(design), nodes, strict=True):
+        assert not isinstance(found, jax.Array)  # or else the host would compile
+        np.testing.assert_allclose(found, 0 if name == "size" else node.ravel(), atol=1e-13)
+
+
 @pytest.mark.parametrize("is_smooth", [True, False])
 def test_the_margin_of_a_series_covers_its_error(is_smooth):
     random = np.random.default_rng(0)
@@ -205,11 +298,20 @@ def test_the_margin_of_a_series_covers_its_error(is_smooth):
 
 
 @pytest.mark.parametrize(
-    "changes", [{"length": 0.02}, {"grade": "N42", "minimize": "demagnetised_share"}]
+    ("changes", "cause"),
+    [
+        ({"grade": "N42", "minimize": "demagnetised_share"}, "do not cover demagnetised_share"),
+        ({"length": 0.02, "overhang": 0.005}, "a shield with ends"),
+        ({"minimize": "R", "require": []}, "no metric of the field"),
+        ({"psi": hx.Range(0, 1, 50), "r_i": 0.012}, "each value of M and psi needs a table"),
+    ],
 )
-def test_what_tables_do_not_cover_is_solved(changes):
+def test_what_tables_do_not_cover_is_solved_and_says_why(changes, cause, monkeypatch):
+    monkeypatch.setattr(walker, "_LEAST_GAIN", 4)
     job = job_for(CUBES.replace(**changes))
-    assert route_of(job, job.tilings[0]).walker is Scanner
+    route = route_of(job, job.tilings[0])
+    assert route.walker is Scanner
+    assert cause in route.cause
 
 
 GRADED = {"mu_magnet": None, "grade": "N42", "shape": "trapezoid", "M": [6, 12], "k": 2}

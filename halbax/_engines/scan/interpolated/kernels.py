@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from halbax._engines.scan.interpolated.space import TableSpace, gap_coordinate
-from halbax._engines.scan.interpolated.table import Domain
+from halbax._engines.scan.interpolated.table import Domain, Enclosure
+from halbax._engines.scan.interpolated.verdicts import BEST, NO, costs_of, verdicts_of
 from halbax._engines.scan.kernels import Counts, KernelSpec, Shared, Tile, TileDesigns, all_of
-from halbax._engines.scan.selection import score
 from halbax._engines.scan.tiling import Tiles
 from halbax._magnet.validity import passes
 from halbax._magnet.values import with_values
@@ -17,66 +18,39 @@ from halbax._metrics.evaluate import evaluate
 
 
 class Classified(NamedTuple):
-    """One array of the tile's shape tells all, since XLA would sum the series anew for each."""
+    """None of it depends on the rows found so far, so a launch need not wait for the last one."""
 
-    counts: Counts  # without the feasible designs, which are those of a score below infinity
-    scores: Array  # the least possible; infinite if surely not feasible, and NaN if that is open
+    counts: Counts  # without the feasible designs
+    verdicts: Array  # in the shape of the tile; NO for what cannot be built, and for padding
+    costs: list[Array]  # the least possible, each along its own axes
+    dimensions: dict[str, Array]  # the goal's metrics that need no table, along their own axes
     patch: Array | None
 
 
-class Enclosed(NamedTuple):
-    """Of each design in a list."""
-
-    costs: list[Array]  # the least possible
-    may_be_feasible: Array
-    is_feasible: Array  # surely
-    values: dict[str, Array]
-    margins: dict[str, Array]
-    place: list[Array]
-
-
 @dataclass(frozen=True)
-class _WithTable:
+class Classify:
+    """Judge a tile on the table that its `slot` picks from the shared ones."""
+
     space: TableSpace
 
-    def _tile(self, spec: KernelSpec, shared: Shared, tiles: Tiles) -> Tile:
-        design = TileDesigns(spec, shared, tiles).design
-        values, margins = shared.table.enclose(self.space, design)
-        exact = [name for name in spec.metrics if name not in values]
-        values |= evaluate(design, exact, spec.discretisation)
-        return Tile(spec, shared, tiles, (values, margins | dict.fromkeys(exact, 0.0)))
-
-
-@dataclass(frozen=True)
-class Classify(_WithTable):
-    """Count what is sure in a tile, and mark the rest."""
-
     def __call__(self, spec: KernelSpec, shared: Shared, tiles: Tiles) -> Classified:
-        tile = self._tile(spec, shared, tiles)
-        scores = score(shared.goal, tile.least_costs, shared.staircase)
-        scores = jnp.where(tile.is_surely_feasible, scores, jnp.nan)
-        scores = jnp.where(all_of([tile.may_be_feasible, *tile.is_live.values()]), scores, jnp.inf)
-        counts = tile.counts()._replace(feasible=jnp.int32(0))
-        return Classified(counts, jnp.broadcast_to(scores, tile.shape), tile.patch())
-
-
-@dataclass(frozen=True)
-class Enclose(_WithTable):
-    """All that a table tells of a list of designs."""
-
-    def __call__(self, spec: KernelSpec, shared: Shared, tiles: Tiles) -> Enclosed:
-        tile = self._tile(spec, shared, tiles)
-
-        def each(x: Array) -> Array:
-            return jnp.broadcast_to(x, tile.shape)
-
-        return Enclosed(
-            [each(cost) for cost in tile.least_costs],
-            each(tile.may_be_feasible),
-            each(tile.is_surely_feasible),
-            {name: each(tile.values[name]) for name in self.space.metrics},
-            {name: each(tile.margins[name]) for name in self.space.metrics},
-            [each(x) for x in self.space.place(tile.design)],
+        design, space = TileDesigns(spec, shared, tiles).design, self.space
+        table = jax.tree.map(lambda x: jnp.asarray(x)[tiles.slot], shared.table)
+        exact = [name for name in spec.metrics if name not in space.metrics]
+        dimensions = evaluate(design, exact, spec.discretisation)
+        values = {name: Enclosure(x, x, x) for name, x in dimensions.items()}
+        values |= table.enclose(space, design, space.place(design))
+        estimates = {name: x.estimate for name, x in values.items()}
+        tile = Tile(spec, shared, tiles, (estimates, dict.fromkeys(estimates, 0.0)))
+        is_design = all_of([tile.is_valid, *tile.is_live.values()])
+        return Classified(
+            tile.counts()._replace(feasible=jnp.int32(0)),
+            jnp.broadcast_to(
+                jnp.where(is_design, verdicts_of(shared.goal, values), NO), tile.shape
+            ),
+            costs_of(shared.goal, values, BEST),
+            dimensions,
+            tile.patch(),
         )
 
 

@@ -1,193 +1,217 @@
-"""Decide the designs that a table leaves open: on finer tables, and in the end by solving them."""
+"""Decide the designs that tables leave open: on finer tables, and in the end by solving them.
+
+The designs of many groups advance together, so that each round is one call of the solver.
+"""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any
 
-import jax
 import numpy as np
 
-from halbax._engines.scan.columns import RowMaker, row_metrics
-from halbax._engines.scan.devices import Launcher
-from halbax._engines.scan.interpolated.kernels import Enclose, Enclosed
-from halbax._engines.scan.interpolated.solver import Solver
+from halbax._engines.scan.interpolated.candidates import Candidates, Judge, joined
 from halbax._engines.scan.interpolated.space import TableSpace
 from halbax._engines.scan.interpolated.table import ChebyshevTable, Domain
-from halbax._engines.scan.job import Job
-from halbax._engines.scan.kernels import KernelSpec, Shared
-from halbax._engines.scan.selection import Columns, Mask, Selection
+from halbax._engines.scan.interpolated.verdicts import (
+    ESTIMATED,
+    LIKELY,
+    NO,
+    SURE,
+    WORST,
+    costs_of,
+    is_undecided,
+)
+from halbax._engines.scan.selection import Mask, Selection
 from halbax._engines.scan.tally import ScanTally
-from halbax._engines.scan.tiling import Indices, Tiles, Tiling
-from halbax._magnet.design import Design
-from halbax._magnet.values import numbers_of, with_values
+from halbax._engines.scan.tiling import Indices
 from halbax._numerics.chebyshev import Floats
 
-_LIST = 2048  # designs that are enclosed at once
+UNDECIDED_SHARE = 0.01  # of the designs that can be built, the most that are counted by estimates
+_FREE_COUNT = 0.25  # of a table's cost: designs near a limit that are solved in any case
+_MOST_WAITING = 2**20  # candidates, which bounds the host's memory
 _TABLES_TO_SAVE = 3  # finer tables are made only where solving costs as much as so many
 _TABLE_SHARE = 0.25  # of the cost of solving, the most that is staked on finer tables
 _CLOSE = 1 / 8  # of a table's range
 
 
 class MarginError(Exception):
-    """A design that was solved lies outside the margin of its table."""
+    """A design that was solved lies outside the margins of its table."""
 
-
-class _Open(NamedTuple):
-    """Designs to solve, with what the finest table said of them."""
-
-    designs: Indices
-    is_counted: Mask
-    values: dict[str, Any]
-    margins: dict[str, Any]
-
-    def take(self, positions: Indices) -> Self:
-        return jax.tree.map(lambda x: x[positions], self)
-
-
-class ListKernels:
-    """The kernels for lists of one variant's designs, which are known by their grid indices."""
-
-    def __init__(self, job: Job, tiling: Tiling, devices: Sequence[Any], space: TableSpace) -> None:
-        self.space, self.tiling, self.rows = space, tiling, RowMaker(job.study, tiling)
-        self._shared = Shared(tiling.variant.numeric_base, job.goal, {})
-        spec = KernelSpec((), job.judged, tiling.variant.discretisation)
-        self._enclose = Launcher(Enclose(space), spec, tiling, devices, width=1)
-        of_rows = replace(spec, metrics=tuple(dict.fromkeys(row_metrics(job.study) + job.judged)))
-        self.solver = Solver(of_rows, self._shared, tiling, devices, space.shields_per_ring)
-
-    def numbers(self, designs: Indices) -> Columns:
-        variant, indices = self.tiling.variant, self.tiling.unravel(designs)
-        fixed = {
-            name: np.full(designs.shape, x, float)
-            for name, x in numbers_of(self._shared.base).items()
-        }
-        return fixed | {name: variant.axes[name].at(index) for name, index in indices.items()}
-
-    def enclose(self, designs: Indices, table: ChebyshevTable) -> Enclosed:
-        def batch(lists: Indices, width: int) -> Tiles:
-            places = _LIST * np.resize(lists, width)[:, None] + np.arange(_LIST)
-            return Tiles(self.numbers(designs.take(places, mode="clip")), {}, np.arange(width))
-
-        lists = np.arange(-(-len(designs) // _LIST))
-        runs = [x for _, x in self._enclose.run(self._shared._replace(table=table), lists, batch)]
-        return jax.tree.map(lambda *parts: np.concatenate(parts).ravel()[: len(designs)], *runs)
+    def __init__(self, is_refuted: Mask) -> None:
+        self.is_refuted = is_refuted  # by metric
 
 
 class Refiner:
-    """Decides one group's designs: it counts into `tally`, and offers rows to `selection`."""
+    """Decides the designs of some groups: it counts into `tally`, and offers rows to `selection`.
 
-    def __init__(self, lists: ListKernels, sample: int, selection: Selection) -> None:
-        """`sample` is any design of the group, for its M, k and material."""
-        self.selection, self.tally = selection, ScanTally()
-        self._lists, self._safety = lists, 1.0
-        self._table_cost = 0.0  # in units of one ring's solve
-        self._budget: float | None = None  # what is left for finer tables, in the same
-        self.spent = 0.0  # on all solves, in the same
-        numbers = {name: x.item() for name, x in lists.numbers(np.array([sample])).items()}
-        unit_remanence = {"Br": 1.0} if "Br" in numbers else {}
-        self._base: Design = with_values(
-            lists.tiling.variant.numeric_base, **numbers | unit_remanence
-        )
+    A design is counted by its verdict, and counted anew whenever that changes.
+    """
 
-    def restart(self, selection: Selection, safety: float) -> None:
-        """Forget what was decided. Margins grow by `safety`, which may be infinite."""
-        self.selection, self._safety = selection, safety
+    def __init__(
+        self, judge: Judge, boxes: Sequence[tuple[int, Domain]], selection: Selection
+    ) -> None:
+        """Each group gives any one of its designs, and the box around all."""
+        self._judge, self.tally = judge, ScanTally()
+        self.safety = np.ones(len(judge.space.metrics))
+        self.spent = 0.0  # on all solves
+        self._first, self._finer = self._tabulate(judge.space, boxes), judge.space.for_small_boxes
+        self._table_cost = judge.solver.prices.of_table(self._finer)
+        self.restart(selection, self.safety)
+
+    def restart(self, selection: Selection, safety: Floats) -> None:
+        """Forget what was decided. Each metric's margins grow by `safety`, or all are infinite."""
+        self.selection, self.safety = selection, safety
+        self._has_margins = bool(np.isfinite(safety).all())
         self.tally = ScanTally(evaluated=self.tally.evaluated)
+        blank = ChebyshevTable.blank(self._judge.space)
+        self.tables = [
+            x._replace(safety=safety * x.safety) if self._has_margins else blank
+            for x in self._first
+        ]
+        self._waiting: list[Candidates] = []
+        self.threshold = selection.fork()  # it also takes sure designs, at their worst costs
 
-    def tabulate(self, domain: Domain) -> ChebyshevTable:
-        space, solver = self._lists.space, self._lists.solver
-        is_empty = not (domain.low <= domain.high + 1e-9).all()  # nothing here can be built
-        if is_empty:
-            return ChebyshevTable.blank(space)
-        nodes = space.designs_at(self._base, domain.nodes(space))
-        self._table_cost = solver.cost(nodes)
-        self.spent += self._table_cost
-        values, _ = solver.solve(nodes)
-        self.tally.evaluated += len(values["objective"])
-        return ChebyshevTable.fitted(space, domain, values, float(self._base.Br), self._safety)
+    def count(self, verdicts: Any, sign: int = 1) -> None:
+        self.tally.feasible += sign * int(np.count_nonzero(verdicts >= LIKELY))
+        self.tally.undecided += sign * int(np.count_nonzero(is_undecided(verdicts)))
 
-    def settle(self, designs: Indices, is_counted: Mask, table: ChebyshevTable) -> None:
-        """Count the feasible ones among those not yet counted, and offer all that could be rows."""
-        if len(designs):
-            self._budget = None
-            # All at once, so that a ring is solved once though its shields fell to several tables.
-            pieces = self._refine(designs, is_counted, table)
-            self._solve(jax.tree.map(lambda *parts: np.concatenate(parts), *pieces))
+    def add(self, listed: Candidates) -> None:
+        """Take designs that have been counted. The best sure ones lower the `threshold` at once."""
+        sure = np.flatnonzero((listed.verdicts == SURE) & self._wanted(listed))
+        if len(sure):
+            best = self.threshold.best_of([x[sure] for x in listed.costs], listed.designs[sure])
+            self._lower_threshold(self._judge.enclosed(listed.take(sure[best]), self.tables))
+            listed = listed.take(self._wanted(listed) | is_undecided(listed.verdicts))
+        self._waiting.append(listed)
+        if sum(len(x.designs) for x in self._waiting) > _MOST_WAITING:
+            self.settle()
 
-    def _refine(self, designs: Indices, is_counted: Mask, table: ChebyshevTable) -> list[_Open]:
-        """The designs that neither this table nor finer ones decide.
+    def settle(self) -> None:
+        """Decide all that were added. Solves come last, so that each ring has only one."""
+        if self._waiting:
+            left, self._waiting = self._still_open(joined(self._waiting)), []
+            self._solve(self._refined(left) if len(left.designs) else left)
+            self.threshold = self.selection.fork()
 
-        No table decides a metric that lies on its limit, so finer ones draw on a budget.
+    def _refined(self, left: Candidates) -> Candidates:
+        """The designs that no table decides.
+
+        None decides a metric that lies on its limit, so finer ones draw on a budget.
         """
-        known = self._lists.enclose(designs, table)
-        self.tally.feasible += int(np.count_nonzero(known.is_feasible & ~is_counted))
-        is_counted, is_left = is_counted | known.is_feasible, np.array(known.may_be_feasible)
-        everything = _Open(designs, is_counted, known.values, known.margins)
+        left, budget = self._enclosed(left), None
+        while self._has_margins:
+            left = self._narrowed(left)
+            if self._is_costly(left.designs[wanted := self._wanted(left)], 1):
+                left = self._narrowed(self._without_likely_best(left, wanted))
+            if not (parts := self._parts(left)):
+                break
+            budget = _TABLE_SHARE * self._judge.cost(left.designs) if budget is None else budget
+            if not (parts := parts[: max(0, math.ceil(budget / self._table_cost))]):
+                break
+            budget -= len(parts) * self._table_cost
+            left = self._on_finer_tables(left, parts)
+        return left
 
-        def still_open() -> tuple[Mask, Mask]:
-            is_wanted = is_left & self.selection.admits(known.costs, designs)
-            return is_wanted, is_wanted | (is_left & ~is_counted)
+    def _narrowed(self, left: Candidates) -> Candidates:
+        self.threshold = self.selection.fork()
+        self._lower_threshold(left.take((left.verdicts == SURE) & self._wanted(left)))
+        return self._still_open(left)
 
-        is_wanted, is_open = still_open()
-        if is_wanted.any() and self._is_costly(designs[is_open]):  # so that the threshold falls
-            wanted = np.flatnonzero(is_wanted)
-            first = wanted[
-                self.selection.best_of([x[wanted] for x in known.costs], designs[wanted])
-            ]
-            self._solve(everything.take(first))
-            is_left[first] = False
-            _, is_open = still_open()
-        left, place = np.flatnonzero(is_open), np.array(known.place)
-        parts = self._parts(place[:, left], table) if self._is_costly(designs[left]) else []
-        if not parts:
-            return [everything.take(left)]
-        if self._budget is None:
-            self._budget = _TABLE_SHARE * self._lists.solver.cost(
-                self._lists.numbers(designs[left])
-            )
-        pieces = []
-        for part in (left[mask] for mask in parts):
-            if self._budget <= 0:
-                pieces.append(everything.take(part))
-                continue
-            self._budget -= self._table_cost
-            finer = self.tabulate(Domain(place[:, part].min(axis=1), place[:, part].max(axis=1)))
-            pieces += self._refine(designs[part], is_counted[part], finer)
-        return pieces
+    def _lower_threshold(self, sure: Candidates) -> None:
+        """Each design may come only once. With no margins, nothing is sure to have a number."""
+        goal = self._judge.goal
+        if len(sure.designs) and self._has_margins:
+            names = [term.name for term in goal.terms] if goal.is_pareto else ["objective"]
+            costs = zip(names, goal.terms, costs_of(goal, sure.values, WORST), strict=False)
+            rows = {name: term.sign * cost for name, term, cost in costs}
+            self.threshold.offer(rows | {"grid_index": sure.designs})
 
-    def _parts(self, place: Floats, table: ChebyshevTable) -> list[Mask]:
-        """Designs that lie close together get one finer table. Others part at their median."""
-        low, high = table.domain
-        shares = np.where(high - low > 1e-9, np.ptp(place, axis=1), 1) / np.maximum(
-            high - low, 1e-9
+    def _wanted(self, some: Candidates) -> Mask:
+        """Whether each could be a row."""
+        is_held = np.isin(some.designs, self.threshold.rows.get("grid_index", ()))
+        return (some.verdicts > NO) & (is_held | self.threshold.admits(some.costs, some.designs))
+
+    def _still_open(self, left: Candidates) -> Candidates:
+        """Those that could be rows, and those that the count cannot do without."""
+        undecided, tally = is_undecided(left.verdicts), self.tally
+        needs_them = (
+            self._judge.space.counts_exactly
+            or tally.undecided > UNDECIDED_SHARE * tally.valid
+            or not self._is_costly(left.designs[undecided], _FREE_COUNT * len(self._first))
         )
-        if (shares < _CLOSE).any():
-            return [np.ones(place.shape[1], bool)]
-        along = place[np.argmax(table.roughness(self._lists.space))]
+        return left.take(self._wanted(left) | (undecided & needs_them))
+
+    def _without_likely_best(self, left: Candidates, wanted: Mask) -> Candidates:
+        """Solve what the estimates take for the rows, so that the threshold falls."""
+        likely = np.flatnonzero(wanted & (left.verdicts >= LIKELY))
+        costs = costs_of(self._judge.goal, left.take(likely).values, ESTIMATED)
+        best = likely[self.selection.best_of(costs, left.designs[likely])]
+        self._solve(left.take(best))
+        return left.take(np.delete(np.arange(len(left.designs)), best))
+
+    def _parts(self, left: Candidates) -> list[Indices]:
+        """The positions of each set of designs that deserves a finer table, the largest first."""
+        parts, place = [], np.array(left.place)
+        for number in np.unique(left.tables):
+            own = np.flatnonzero(left.tables == number)
+            if self._is_costly(left.designs[own], _TABLES_TO_SAVE):
+                parts += [own[x] for x in self._split(place[:, own], self.tables[number])]
+        return sorted(parts, key=len, reverse=True)
+
+    def _split(self, place: Floats, table: ChebyshevTable) -> list[Mask]:
+        """Designs that lie close together get one finer table. Others part at their median."""
+        sides = table.domain.high - table.domain.low
+        along = place[np.argmax(table.roughness(self._judge.space))]
+        if (np.ptp(place, axis=1) < _CLOSE * sides)[sides > 1e-9].any():
+            return [np.ones(len(along), bool)]
         is_low = along <= np.median(along)
         is_low = along < along.max() if is_low.all() else is_low
         return [is_low, ~is_low] if is_low.any() else []
 
-    def _is_costly(self, designs: Indices) -> bool:
-        limit, lists = _TABLES_TO_SAVE * self._table_cost, self._lists
-        if math.isinf(self._safety):
-            return False
-        if len(designs) * lists.solver.shield_cost > limit:  # whatever their rings
-            return True
-        return len(designs) > 1 and lists.solver.cost(lists.numbers(designs)) > limit
+    def _on_finer_tables(self, left: Candidates, parts: list[Indices]) -> Candidates:
+        place, moved, first = np.array(left.place), np.concatenate(parts), len(self.tables)
+        boxes = (Domain(place[:, x].min(axis=1), place[:, x].max(axis=1)) for x in parts)
+        self.tables += self._tabulate(
+            self._finer, [(left.designs[x[0]], box) for x, box in zip(parts, boxes, strict=True)]
+        )
+        numbers = np.repeat(np.arange(first, len(self.tables)), list(map(len, parts)))
+        others = left.take(np.delete(np.arange(len(left.designs)), moved))
+        return joined([others, self._enclosed(left.take(moved)._replace(tables=numbers))])
 
-    def _solve(self, chosen: _Open) -> None:
+    def _tabulate(
+        self, space: TableSpace, boxes: Sequence[tuple[int, Domain]]
+    ) -> list[ChebyshevTable]:
+        tables, nodes = self._judge.tabulate(space, boxes, self.safety)
+        if nodes:
+            self.spent += self._judge.solver.cost(nodes)
+            self.tally.evaluated += len(nodes["k"])
+        return tables
+
+    def _enclosed(self, some: Candidates) -> Candidates:
+        self.count(some.verdicts, -1)
+        some = self._judge.enclosed(some, self.tables)
+        self.count(some.verdicts)
+        return some
+
+    def _is_costly(self, designs: Indices, tables: float) -> bool:
+        """Whether solving these designs costs more than so many tables."""
+        limit = tables * self._table_cost
+        return self._judge.cost(designs, limit) > limit
+
+    def _solve(self, chosen: Candidates) -> None:
         if not len(chosen.designs):
             return
-        lists = self._lists
-        values, is_feasible = lists.solver.solve(numbers := lists.numbers(chosen.designs))
-        self.spent += lists.solver.cost(numbers)
+        judge = self._judge
+        values, is_feasible = judge.solver.solve(numbers := judge.numbers(chosen.designs))
+        self.spent += judge.solver.cost(numbers)
         self.tally.evaluated += len(chosen.designs)
-        for name, estimate in chosen.values.items():
-            if (abs(values[name] - estimate) > chosen.margins[name]).any():
-                raise MarginError
-        self.tally.unsolved += int(np.count_nonzero(np.isnan(values["objective"])))
-        self.tally.feasible += int(np.count_nonzero(is_feasible & ~chosen.is_counted))
-        indices = lists.tiling.unravel(chosen.designs)
-        self.selection.offer(lists.rows.at(indices, values, np.flatnonzero(is_feasible)))
+        bounds = ((values[name], chosen.values[name]) for name in judge.space.metrics)
+        is_refuted = np.any([(x < known.low) | (x > known.high) for x, known in bounds], axis=1)
+        is_refuted |= ((chosen.verdicts == SURE) & ~is_feasible).any()  # it has no number
+        if self._has_margins and is_refuted.any():
+            raise MarginError(is_refuted)
+        self.tally.unsolved += int(np.isnan(list(values.values())).any(axis=0).sum())
+        self.count(chosen.verdicts, -1)
+        self.count(np.where(is_feasible, SURE, NO))
+        indices = judge.tiling.unravel(chosen.designs)
+        self.selection.offer(judge.rows.at(indices, values, np.flatnonzero(is_feasible)))

@@ -1,7 +1,8 @@
 """Solve any list of designs exactly, each ring once for many of its shields."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,23 +10,42 @@ import numpy as np
 from jax import Array
 
 from halbax._engines.scan.devices import Launcher
+from halbax._engines.scan.interpolated.space import TableSpace
 from halbax._engines.scan.kernels import NO_GOAL, KernelSpec, Shared, Tile
 from halbax._engines.scan.selection import Columns, Mask
 from halbax._engines.scan.tiling import Indices, Tiles, Tiling
-from halbax._metrics.batching import RING_PARAMETERS
+from halbax._magnet.values import numbers_of
+from halbax._metrics.batching import changes_ring
+from halbax._metrics.evaluate import designs_at_once
 from halbax._metrics.table import find_metric
+from halbax._numerics.memory import launch_width
+from halbax._physics.models import model_class
 from halbax._study.goal import Values
 
-_RINGS_PER_LAUNCH = 18  # as in a table
+_ROWS_ON_CPU, _MOST_ROWS = 18, 4096  # in a launch
+_VMAP_BYTES = 2**26  # of as many rings, or as many shields, as a model lets share one `vmap`
 _MOST_SHIELDS, _FEW_SHIELDS = 128, 4
 _MANY_RINGS = 1000
-# The time of one more shield, over that of solving a ring.
-_CHEAP_SHIELD, _COSTLY_SHIELD = 0.01, 0.1
 
 
-def shield_cost(metrics: Sequence[str]) -> float:
-    """In units of one ring's solve."""
-    return _COSTLY_SHIELD if any(find_metric(n).designs_at_once for n in metrics) else _CHEAP_SHIELD
+class Prices(NamedTuple):
+    """Rough times, in units of the solve of one endless ring with recoil."""
+
+    ring: float
+    shield: float  # each one of a ring that is solved
+
+    @classmethod
+    def of(cls, space: TableSpace) -> Self:
+        reads_wall = any(find_metric(name).designs_at_once for name in space.metrics)
+        if space.has_length:
+            return cls(4.0, 40.0 if reads_wall else 6.0)
+        return cls(1.0, 0.5 if space.saturates else 0.06 if reads_wall else 0.01)
+
+    def of_grid(self, rings: int, designs: int) -> float:
+        return self.ring * rings + self.shield * designs
+
+    def of_table(self, space: TableSpace) -> float:
+        return self.of_grid(space.rings, math.prod(space.counts))
 
 
 class _Packing(NamedTuple):
@@ -37,19 +57,35 @@ class _Packing(NamedTuple):
 
 class Solver:
     def __init__(
-        self, spec: KernelSpec, shared: Shared, tiling: Tiling, devices: Sequence[Any], shields: int
+        self,
+        spec: KernelSpec,
+        shared: Shared,
+        tiling: Tiling,
+        devices: Sequence[Any],
+        space: TableSpace,
     ) -> None:
-        """`shields` is how many designs of a table share a ring."""
-        self._goal, self.shield_cost = shared.goal, shield_cost(spec.metrics)
-        self._shared = shared._replace(goal=NO_GOAL)
-        self._launcher = Launcher(_solve_row, spec, tiling, devices, width=_RINGS_PER_LAUNCH)
-        many = min(max(shields, _FEW_SHIELDS), _MOST_SHIELDS)
-        # Each length is a program to compile, which pays only where idle shields are costly.
-        pays = self.shield_cost == _COSTLY_SHIELD and tiling.rings > _MANY_RINGS
-        self._lengths = {many, _FEW_SHIELDS if pays else many}
+        self._goal, self.prices = shared.goal, Prices.of(space)
+        self._shared, base = shared._replace(goal=NO_GOAL), tiling.variant.base
+        self._of_ring = {name for name in numbers_of(shared.base) if changes_ring({name}, base)}
+        many = min(max(space.shields_per_ring, _FEW_SHIELDS), _MOST_SHIELDS)
+        # Each length of row is a program to compile, which pays only where idle shields are costly.
+        lengths = {many}
+        if self.prices.shield * _FEW_SHIELDS > self.prices.ring:
+            lengths = {min(space.counts[-1], many) if space.has_length else _FEW_SHIELDS}
+        elif self.prices.shield * many > 2 * self.prices.ring and tiling.rings > _MANY_RINGS:
+            lengths.add(_FEW_SHIELDS)
+        rings = model_class(base).rings_at_once or math.inf
+        shields = designs_at_once(base, spec.metrics) or math.inf
+
+        def launcher(length: int) -> Launcher:
+            row_bytes = _VMAP_BYTES * (1 / rings + length / shields)
+            rows = launch_width(row_bytes, on_cpu=_ROWS_ON_CPU, most=_MOST_ROWS, device=devices[0])
+            return Launcher(_solve_row, spec, tiling, devices, width=rows)
+
+        self._launchers = {length: launcher(length) for length in lengths}
 
     def cost(self, numbers: Columns) -> float:
-        """Of solving these designs, in units of one ring's solve."""
+        """Of solving these designs, in the units of `Prices`."""
         return self._packed(numbers).cost
 
     def solve(self, numbers: Columns) -> tuple[Columns, Mask]:
@@ -59,11 +95,12 @@ class Solver:
         def batch(rows: Indices, width: int) -> Tiles:
             picked = positions[np.resize(rows, width)]
             values = {
-                n: x[picked[:, 0] if n in RING_PARAMETERS else picked] for n, x in numbers.items()
+                n: x[picked[:, 0] if n in self._of_ring else picked] for n, x in numbers.items()
             }
             return Tiles(values, {}, np.where(np.arange(width) < len(rows), 0, -1))
 
-        runs = self._launcher.run(self._shared, np.arange(len(positions)), batch)
+        launcher = self._launchers[positions.shape[1]]
+        runs = launcher.run(self._shared, np.arange(len(positions)), batch)
         by_row = jax.tree.map(lambda *parts: np.concatenate(parts), *(x for _, x in runs))
         _, places = np.unique(positions, return_index=True)
         values, is_valid = jax.tree.map(lambda x: x.ravel()[places], by_row)
@@ -72,7 +109,7 @@ class Solver:
         return values | {"objective": self._goal.objective(values)}, is_feasible
 
     def _packed(self, numbers: Mapping[str, Any]) -> _Packing:
-        rings = np.array([x for name, x in numbers.items() if name in RING_PARAMETERS])
+        rings = np.array([x for name, x in numbers.items() if name in self._of_ring])
         order = np.lexsort(rings)
         starts = np.flatnonzero(np.diff(rings[:, order], prepend=np.nan).any(axis=0))
         stops = np.append(starts[1:], len(order))
@@ -82,9 +119,9 @@ class Solver:
             ring = np.repeat(np.arange(len(starts)), rows)
             first = starts[ring] + length * (np.arange(len(ring)) - (rows.cumsum() - rows)[ring])
             places = np.minimum(first[:, None] + np.arange(length), stops[ring, None] - 1)
-            return _Packing(order[places], len(ring) * (1 + self.shield_cost * length))
+            return _Packing(order[places], self.prices.of_grid(len(ring), places.size))
 
-        return min(map(in_rows_of, self._lengths), key=lambda packing: packing.cost)
+        return min(map(in_rows_of, self._launchers), key=lambda packing: packing.cost)
 
 
 def _solve_row(spec: KernelSpec, shared: Shared, tiles: Tiles) -> tuple[Values, Array]:

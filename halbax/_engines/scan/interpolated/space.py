@@ -1,33 +1,72 @@
-"""The few coordinates on which the field of a permeable ring in its shield depends, smoothly.
+"""The few coordinates on which the field of one ring in its shield depends, smoothly.
 
-For one M, k and material, the solve sees only r_o/r_i, and the shield only its gap to the corners
-and its wall. The ring's size matters only against the lengths that are given outright.
+For one M, k and material, all rings of the same proportions have the same field. So lengths count
+only as shares of one radius, and the ring's size only against the lengths that are fixed.
 """
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from jax import Array
 
+from halbax._magnet.base import shield_of
 from halbax._magnet.design import Design
+from halbax._magnet.figures import NOT_OF_THE_FIELD
 from halbax._magnet.materials import OF_TEMPERATURE
-from halbax._magnet.parameters import RADII, SIGMAS
+from halbax._magnet.parameters import PARAMETERS, RADII
+from halbax._magnet.shield import IdealShield, RealShield, SaturatingShield
 from halbax._magnet.values import is_finite, numbers_of, with_values
-from halbax._metrics.table import find_metric
+from halbax._metrics.batching import changes_ring
+from halbax._metrics.table import find_metric, sources_of
+from halbax._numerics import elementary
 from halbax._numerics.chebyshev import Floats
-from halbax._numerics.elementary import log, log1p
+from halbax._numerics.outline import namespace
 from halbax._physics.models import model_class
 from halbax._study.plan import Variant
+from halbax._units import LENGTH
 
-_LENGTHS = ("thickness", "r_ref", "r_stray")
-_SMOOTH = (*_LENGTHS, "mu_shield")
-_WITHOUT_EFFECT = ("Br", *OF_TEMPERATURE, "Hcj", "magnet_density", "shield_density", *SIGMAS)
-
-_RATIO_NODES, _GAP_NODES, _SMOOTH_NODES, _WALL_NODES = 18, 12, 9, 5
+_LENGTHS = tuple(
+    name
+    for name, parameter in PARAMETERS.items()
+    if parameter.kind is LENGTH and name not in (*RADII, "R", *NOT_OF_THE_FIELD)
+)
+_SMOOTH = ("fill", *_LENGTHS, "mu_shield")  # a long axis of these is one more coordinate
 _GAP_SCALE = 0.3  # nodes crowd within this share of the corners' radius, where high orders live
+
+
+class _Nodes(NamedTuple):
+    """How many a coordinate gets."""
+
+    ratio: int
+    gap: int
+    wall: int  # for the size, where only the wall's thickness is fixed
+    other: int
+
+
+_FINE = _Nodes(18, 12, 5, 9)
+_COARSE = _Nodes(6, 5, 4, 6)  # with a length, where each node is a solve of ten times the cost
+
+
+def obstacle(variant: Variant, names: Iterable[str]) -> str | None:
+    """Why the metrics `names` of this variant cannot be tabulated; None if they can."""
+    base, shield = variant.base, shield_of(variant.base)
+    if base.single_ring is None:
+        return "tables cover one ring only"
+    if shield and type(shield) not in (IdealShield, RealShield, SaturatingShield):
+        return f"tables do not know the law of a wall of {base.shield_material}"
+    if shield and shield.is_finite:
+        return "tables do not cover a shield with ends"
+    for name in filter(base.given.get, ("aligned", "main_orders")):
+        return f"tables do not cover {name}"
+    has_solve = base.mu_magnet is not None and model_class(base).rings_at_once
+    if not (has_solve or base.model.shield == "saturating"):
+        return "this ring has no solve that a table could spare"
+    metrics = _of_the_field(names)
+    for name in (name for name in metrics if not find_metric(name).scaling):
+        return f"tables do not cover {name}"
+    return None if metrics else "the goal names no metric of the field to tabulate"
 
 
 @dataclass(frozen=True)
@@ -38,42 +77,67 @@ class TableSpace:
     counts: tuple[int, ...]  # of nodes
     anchor: str  # the radius that stands for the size
     metrics: tuple[str, ...]
+    unfelt: tuple[str, ...]  # parameters that change no metric, or only in proportion to Br
+    of_ring: tuple[str, ...]  # the coordinates that change more than the shield
+    saturates: bool
+    has_length: bool
 
     @classmethod
-    def of(cls, variant: Variant, names: Iterable[str]) -> Self | None:
-        """None where the model, or one of the metrics `names`, cannot be tabulated."""
-        base, axes = variant.base, variant.axes
-        if base.single_ring is None or is_finite(base) or base.mu_magnet is None:
-            return None
-        metrics = tuple(name for name in names if not find_metric(name).of_dimensions)
-        is_known = all(find_metric(name).scaling for name in metrics)
-        if not (metrics and is_known and model_class(base).rings_at_once):
-            return None
+    def of(cls, variant: Variant, names: Iterable[str]) -> Self:
+        """For a variant and metrics that meet no `obstacle`."""
+        base, axes, metrics = variant.base, variant.axes, _of_the_field(names)
+        saturates = base.model.shield == "saturating"
+        unfelt = (*_unread(metrics), *NOT_OF_THE_FIELD)
+        unfelt += () if saturates else ("Br", *OF_TEMPERATURE)
+        nodes = _COARSE if is_finite(base) else _FINE
+        felt = [n for n in _SMOOTH if n not in unfelt and (n in axes or base.given.get(n))]
+        long = [name for name in felt if name in axes and (axes[name].count or 0) > nodes.other]
+        lengths = [name for name in felt if name in _LENGTHS and name not in long]
         fixed = [name for name in RADII if name in base.given and name not in axes]
-        counts = {"ratio": 1 if len(fixed) == 2 else _RATIO_NODES, "size": 1}
-        if not fixed and (lengths := base.given.keys() & _LENGTHS):
-            counts["size"] = _WALL_NODES if lengths == {"thickness"} else _SMOOTH_NODES
-        long = (
-            name for name in _SMOOTH if name in axes and (axes[name].count or 0) > _SMOOTH_NODES
-        )
-        counts |= dict.fromkeys(long, _SMOOTH_NODES)
+        counts = {"ratio": 1 if len(fixed) == 2 else nodes.ratio, "size": 1}
+        if lengths and not fixed:
+            counts["size"] = nodes.wall if lengths == ["thickness"] else nodes.other
+        counts |= dict.fromkeys(long, nodes.other)
         if base.R is not None:
-            counts["gap"] = _GAP_NODES if "R" in axes or len(fixed) < 2 else 1
+            is_fixed = "R" not in axes and len(fixed) == 2 and "fill" not in long
+            counts["gap"] = 1 if is_fixed else nodes.gap
+        of_ring = ["ratio", *(name for name in long if changes_ring({name}, base))]
+        of_ring += ["size"] * changes_ring(set(lengths), base)
         # With this choice, all of a box of coordinates keeps r_ref in the bore, or r_stray outside.
         anchor = next(iter(fixed), "r_i" if "r_ref" in base.given else "r_o")
-        return cls(tuple(counts), tuple(counts.values()), anchor, metrics)
+        shape = tuple(counts), tuple(counts.values())
+        return cls(*shape, anchor, metrics, unfelt, tuple(of_ring), saturates, is_finite(base))
+
+    @property
+    def for_small_boxes(self) -> Self:
+        """With fewer rings, which are what a table costs."""
+        return replace(self, counts=(min(self.counts[0], _FINE.other), *self.counts[1:]))
+
+    @property
+    def rings(self) -> int:
+        """How many nodes differ in more than their shield."""
+        return math.prod(self.counts[self.coordinates.index(name)] for name in self.of_ring)
+
+    @property
+    def shields_per_ring(self) -> int:
+        """How many nodes differ in their shield alone."""
+        return math.prod(self.counts) // self.rings
+
+    @property
+    def counts_exactly(self) -> bool:
+        """Whether a solve is cheap enough to spend on every design that is near a limit."""
+        return not (self.saturates or self.has_length)
 
     def spans(self, axis: str) -> bool:
         """Whether one table serves all values of this axis."""
-        return axis in (*RADII, "R", *self.coordinates, *_WITHOUT_EFFECT)
+        return axis in (*RADII, "R", *self.coordinates, *self.unfelt)
 
-    def place(self, design: Design) -> list[Array]:
-        """The coordinates of an array of designs, each along its own axes."""
-        found = {
-            "ratio": log(log1p(design.side / design.r_i)),
-            "size": log(getattr(design, self.anchor)),
-            **{name: log(design.given[name]) for name in self.coordinates if name in _SMOOTH},
-        }
+    def place(self, design: Design) -> list[Any]:
+        """The coordinates of an array of designs, each along its own axes, in NumPy or in JAX."""
+        size = getattr(design, self.anchor)
+        found = {"ratio": log(log(design.r_o / design.r_i)), "size": log(size)}
+        for name in (name for name in self.coordinates if name in _SMOOTH):
+            found[name] = _coordinate(name, design.given[name] / (size if name in _LENGTHS else 1))
         if design.R is not None:
             found["gap"] = gap_coordinate(design.R / design.corner_radius)
         return [found[name] for name in self.coordinates]
@@ -81,23 +145,19 @@ class TableSpace:
     def designs_at(self, base: Design, points: Iterable[Floats]) -> dict[str, Floats]:
         """The numbers of the designs on a grid of coordinates, scaled to an anchor of one metre.
 
-        Scaled so, all sizes of a ring share one solve.
+        Scaled so, all sizes of an endless ring share one solve.
         """
         grid = dict(zip(self.coordinates, np.ix_(*points), strict=True))
         ratio, size = np.exp(np.exp(grid["ratio"])), np.exp(grid["size"])
         ring = with_values(base, r_i=1.0, r_o=ratio)
-        radii = {name: getattr(ring, name) / getattr(ring, self.anchor) for name in RADII}
-        numbers = numbers_of(base) | {name: np.exp(grid[name]) for name in _SMOOTH if name in grid}
+        numbers = numbers_of(base)
         numbers |= {name: numbers[name] / size for name in _LENGTHS if name in numbers}
-        numbers |= {name: radii[name] for name in RADII if name in numbers}
+        numbers |= {name: _value(name, grid[name]) for name in _SMOOTH if name in grid}
+        for name in numbers.keys() & RADII:
+            numbers[name] = getattr(ring, name) / getattr(ring, self.anchor)
         if "gap" in grid:
-            numbers["R"] = reach_at(grid["gap"]) * _corner_radii(base, radii)
+            numbers["R"] = reach_at(grid["gap"]) * with_values(base, **numbers).corner_radius
         return {name: np.broadcast_to(x, self.counts).ravel() for name, x in numbers.items()}
-
-    @property
-    def shields_per_ring(self) -> int:
-        """How many nodes differ in their shield alone."""
-        return math.prod(self.counts[1:])
 
 
 def gap_coordinate(reach: Any) -> Any:
@@ -105,14 +165,40 @@ def gap_coordinate(reach: Any) -> Any:
     return -1 / (reach - 1 + _GAP_SCALE)
 
 
-def reach_at(gap: Floats) -> Floats:
+def reach_at(gap: Any) -> Any:
     """The inverse of `gap_coordinate`."""
     return 1 - _GAP_SCALE - 1 / gap
 
 
-def _corner_radii(base: Design, radii: Mapping[str, Any]) -> Floats:
-    """Ring by ring, as plain numbers need no compiling."""
-    r_i, r_o = np.broadcast_arrays(radii["r_i"], radii["r_o"])
-    pairs = zip(r_i.ravel().tolist(), r_o.ravel().tolist(), strict=True)
-    rings = (with_values(base, r_i=inner, r_o=outer) for inner, outer in pairs)
-    return np.reshape([ring.corner_radius for ring in rings], r_i.shape)
+def log(x: Any) -> Any:
+    """In NumPy for its arrays, so that the host compiles nothing."""
+    return np.log(x) if namespace(x) is np else elementary.log(x)
+
+
+def _coordinate(name: str, value: Any) -> Any:
+    """The root of 1 − fill makes nodes crowd where blocks nearly touch, and recoil changes fast."""
+    if name == "fill":
+        return namespace(value).sqrt(abs(1 - value))
+    return value if _may_be_zero(name) else log(value)
+
+
+def _value(name: str, coordinate: Floats) -> Floats:
+    """The inverse of `_coordinate`."""
+    if name == "fill":
+        return 1 - coordinate**2
+    return coordinate if _may_be_zero(name) else np.exp(coordinate)
+
+
+def _may_be_zero(name: str) -> bool:
+    return bool(PARAMETERS[name].allows(np.float64(0)))
+
+
+def _of_the_field(names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(name for name in names if not find_metric(name).of_dimensions)
+
+
+def _unread(metrics: Iterable[str]) -> tuple[str, ...]:
+    """The radii of measurement that these metrics do not depend on. No strength does on r_ref."""
+    at_r_ref = (n for n in metrics if not ((x := find_metric(n).scaling) and x.length_power))
+    unread = () if sources_of(at_r_ref) - {"wall", "stray"} else ("r_ref",)
+    return unread + (() if "stray" in sources_of(metrics) else ("r_stray", "z_stray"))

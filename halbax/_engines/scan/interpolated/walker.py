@@ -9,150 +9,171 @@ import jax
 import numpy as np
 
 from halbax._engines.scan.devices import Launcher
-from halbax._engines.scan.interpolated.kernels import (
-    Classified,
-    Classify,
-    Measure,
-)
-from halbax._engines.scan.interpolated.refinement import ListKernels, MarginError, Refiner
-from halbax._engines.scan.interpolated.solver import shield_cost
-from halbax._engines.scan.interpolated.space import TableSpace
-from halbax._engines.scan.interpolated.table import ChebyshevTable, Domain
+from halbax._engines.scan.interpolated.candidates import Candidates, Judge, joined
+from halbax._engines.scan.interpolated.kernels import Classified, Classify, Measure
+from halbax._engines.scan.interpolated.refinement import MarginError, Refiner
+from halbax._engines.scan.interpolated.solver import Prices
+from halbax._engines.scan.interpolated.space import TableSpace, obstacle
+from halbax._engines.scan.interpolated.table import ChebyshevTable, Domain, Enclosure
+from halbax._engines.scan.interpolated.verdicts import NO, is_undecided
 from halbax._engines.scan.job import Job
 from halbax._engines.scan.kernels import NO_GOAL, KernelSpec, Shared
-from halbax._engines.scan.selection import Selection, new_selection
+from halbax._engines.scan.selection import Selection
 from halbax._engines.scan.tally import ScanTally
-from halbax._engines.scan.tiling import Indices, Tiling
+from halbax._engines.scan.tiling import Indices, Tiles, Tiling
 from halbax._magnet.parameters import RADII
+from halbax._numerics.memory import launch_width
 
 _TILE_RINGS = 2**12  # each holds a series along the shield's coordinates
-_GROUP_TILES = 256
+_GROUP_DESIGNS = 2**25
+_MOST_GROUPS = 256  # that advance together on an accelerator
 _WORTHWHILE = 1500  # solves, which take as long as compiling the kernels for tables
 _LEAST_GAIN = 4  # of a group's solves over its table's
 _MORE_SAFETY = 8  # on the margins, after one has failed
 _MOST_SAFETY = 1e9
-_MOST_WASTED = 0.25  # of the cost of solving a whole group, on attempts that failed
+_MOST_WASTED = 0.25  # of the cost of solving whole groups, on attempts that failed
 
 
-def is_worthwhile(job: Job, tiling: Tiling) -> bool:
-    """Whether tables apply to this variant and goal, and save much."""
-    if (space := TableSpace.of(tiling.variant, job.judged)) is None:
-        return False
-    groups, shield = Interpolator.groups(job, tiling), shield_cost(space.metrics)
-    solves = tiling.rings + shield * tiling.designs
-    tables = groups.count * (space.counts[0] + shield * math.prod(space.counts))
-    return solves > max(_WORTHWHILE, _LEAST_GAIN * tables)
+def why_no_tables(job: Job, tiling: Tiling) -> str | None:
+    """What keeps this variant and goal off tables, as a clause; None if nothing does."""
+    if reason := obstacle(tiling.variant, job.judged):
+        return reason
+    space = TableSpace.of(tiling.variant, job.judged)
+    solves = Prices.of(space).of_grid(tiling.rings, tiling.designs)
+    if solves > max(_WORTHWHILE, _LEAST_GAIN * solves_of(job, tiling)):
+        return None
+    apart = [name for name, count in tiling.lengths.items() if count > 1 and not space.spans(name)]
+    if apart and solves > _WORTHWHILE:
+        return f"each value of {' and '.join(apart)} needs a table of its own"
+    return "the grid is too small for tables to save time"
+
+
+def solves_of(job: Job, tiling: Tiling) -> float:
+    """The cost of a variant's first tables, in solves of one endless ring with recoil."""
+    space = TableSpace.of(tiling.variant, job.judged)
+    return Prices.of(space).of_table(space) * Interpolator.groups(job, tiling).count
 
 
 class Interpolator:
-    """The `Walker` for one endless ring of permeable magnets. Its tiles are those of `groups`."""
+    """The `Walker` for one ring that needs a solve. Its tiles are those of `groups`.
 
-    launch_tiles = 1
+    An accelerator takes many groups at once, so that its launches are wide and few.
+    """
 
     def __init__(self, job: Job, tiling: Tiling, devices: Sequence[Any]) -> None:
         space, tiling = _space_and_tiles(job, tiling)
         self._job, self._tiling, self._groups = job, tiling, self.groups(job, tiling)
-        self._lists = ListKernels(job, tiling, devices, space)
+        self._judge = Judge(job, tiling, devices, space)
         spec = KernelSpec(
             tuple(tiling.sizes), job.judged, tiling.variant.discretisation, chart=job.chart
         )
+        most = min(_MOST_GROUPS, self._groups.count)
+        table_bytes = ChebyshevTable.blank(space).coefficients.nbytes
+        self.launch_tiles = launch_width(table_bytes, on_cpu=1, most=most, device=devices[0])
         members = math.prod(self._groups.shape) // math.prod(tiling.shape)
-        self._measure = Launcher(Measure(space), spec, self._groups, devices, width=1)
-        self._classify = Launcher(Classify(space), spec, tiling, devices, most=members)
-        solves = tiling.rings + shield_cost(space.metrics) * tiling.designs
+        rings = math.prod(self._groups.shape) // self._groups.sizes.get("R", 1)
+        self._measure = Launcher(
+            Measure(space), spec, self._groups, devices, most=self.launch_tiles, held=rings
+        )
+        self._classify = Launcher(
+            Classify(space), spec, tiling, devices, most=self.launch_tiles * members
+        )
+        solves = Prices.of(space).of_grid(tiling.rings, tiling.designs)
         self._most_wasted, self._is_compiled = _MOST_WASTED * solves / self._groups.count, False
 
     @staticmethod
     def groups(job: Job, tiling: Tiling) -> Tiling:
         space, tiling = _space_and_tiles(job, tiling)
         spanned = sorted(filter(space.spans, tiling.sizes), key=lambda name: name in RADII)
-        return tiling.grouped(spanned, _GROUP_TILES)
+        return tiling.grouped(spanned, _GROUP_DESIGNS // math.prod(tiling.shape))
 
     def scan(self, tiles: Indices, selection: Selection, *, explain: bool = False) -> ScanTally:
         """As `Walker.scan`, but the shortfalls are left to `nearest_miss`."""
         tally, is_first, self._is_compiled = ScanTally(), not self._is_compiled, True
         with ThreadPoolExecutor(1) as pool:
             ahead = pool.submit(self._compile_ahead) if is_first else None
-            for group in tiles:
-                self._scan_group(np.array([group]), selection, tally)
+            for first in range(0, len(tiles), self.launch_tiles):
+                tally.merge(self._scan_groups(tiles[first : first + self.launch_tiles], selection))
         if ahead:
             ahead.result()
         tally.interpolated = tally.designs
         return tally
 
     def _compile_ahead(self) -> None:
-        """Compile the kernels that read a table, while the solve that fills it is compiled."""
-        table, first = ChebyshevTable.blank(self._lists.space), np.zeros(1, np.int64)
+        """Compile the kernel that reads tables, while the solve that fills them is compiled."""
+        first = np.zeros(1, np.int64)
         with jax.enable_x64(True):
-            list(self._classify.run(self._shared(table, new_selection(self._job.goal, 1)), first))
-            self._lists.enclose(first + self._tiling.first_index, table)
+            shared = self._shared([ChebyshevTable.blank(self._judge.space)])
+            list(self._classify.run(shared, first))
 
-    def _scan_group(self, group: Indices, selection: Selection, tally: ScanTally) -> None:
-        """Try wider margins after each that fails, and no table once that has cost too much."""
-        ((_, domains),) = self._measure.run(Shared.of(self._groups, NO_GOAL), group)
-        members = self._tiling.members(self._groups, group)[0]
-        domain, tiles = Domain(*(x[0] for x in domains)), members[members >= 0]
-        refiner = Refiner(self._lists, int(self._tiling.first_indices(tiles)[0]), selection.fork())
-        table, safety = refiner.tabulate(domain), 1.0
+    def _scan_groups(self, groups: Indices, selection: Selection) -> ScanTally:
+        """Try wider margins after each that fails, and no tables once that has cost too much."""
+        runs = self._measure.run(Shared.of(self._groups, NO_GOAL), groups)
+        boxes = map(Domain, *joined([domains for _, domains in runs]))
+        samples = self._groups.first_indices(groups).tolist()
+        refiner = Refiner(self._judge, list(zip(samples, boxes, strict=True)), selection.fork())
+        members = self._tiling.members(self._groups, groups)
         while True:
             try:
-                self._attempt(tiles, refiner, table)
+                self._attempt(members[members >= 0], np.nonzero(members >= 0)[0], refiner)
                 break
-            except MarginError:
-                is_wasteful = refiner.spent > self._most_wasted
-                safety = math.inf if is_wasteful or safety > _MOST_SAFETY else safety * _MORE_SAFETY
-                refiner.restart(selection.fork(), safety)
-                table = table._replace(safety=safety)
-                table = table if safety < math.inf else ChebyshevTable.blank(self._lists.space)
+            except MarginError as error:
+                is_wasteful = refiner.spent > self._most_wasted * len(groups)
+                factor = (
+                    math.inf if is_wasteful or max(refiner.safety) > _MOST_SAFETY else _MORE_SAFETY
+                )
+                refiner.restart(
+                    selection.fork(), refiner.safety * np.where(error.is_refuted, factor, 1)
+                )
         selection.offer(refiner.selection.rows)
-        tally.merge(refiner.tally)
+        return refiner.tally
 
-    def _attempt(self, tiles: Indices, refiner: Refiner, table: ChebyshevTable) -> None:
-        tally, chart, width = refiner.tally, self._job.chart, self._classify.width
-        for run in np.split(tiles, range(width, len(tiles), width)):
-            for done, classified in self._classify.run(self._shared(table, refiner.selection), run):
-                tally.count(classified.counts)
-                if chart:
-                    tally.canvas = chart.paint(tally.canvas, self._tiling, done, classified.patch)
-                self._settle(done, classified, refiner, table)
+    def _attempt(self, tiles: Indices, tables: Indices, refiner: Refiner) -> None:
+        """Judge each tile on its table. In a shuffled order, the threshold falls early."""
+        tally, chart, tiling = refiner.tally, self._job.chart, self._tiling
 
-    def _settle(
-        self, tiles: Indices, classified: Classified, refiner: Refiner, table: ChebyshevTable
-    ) -> None:
-        """First the best tile's best designs, so that the threshold falls, and then the rest."""
-        scores = np.reshape(classified.scores, (len(tiles), -1))
-        refiner.tally.feasible += int(np.count_nonzero(scores < np.inf))
-        is_undecided, selection = np.isnan(scores), refiner.selection
-        least = np.fmin.reduce(scores, axis=1, initial=np.inf)
-        first = self._tiling.first_indices(tiles)
-        best = np.lexsort((first, least))[0]
-        seeds = selection.shortlist(scores[best])
-        refiner.settle(self._designs(tiles[best], seeds), np.ones(len(seeds), bool), table)
+        def batch(chosen: Indices, width: int) -> Tiles:
+            return tiling.batch(tiles[chosen], width)._replace(
+                slot=np.resize(tables[chosen], width)
+            )
 
-        designs, is_counted = [np.zeros(0, np.int64)], [np.zeros(0, bool)]
-        has_rows = selection.could_take(least, first) & (least < np.inf)
-        for i in np.flatnonzero(has_rows | is_undecided.any(axis=1)):
-            is_open = is_undecided[i].copy()
-            if has_rows[i]:
-                is_open |= selection.could_take(scores[i], first[i]) & (scores[i] < np.inf)
-            is_open[seeds if i == best else []] = False
-            designs.append(self._designs(tiles[i], positions := np.flatnonzero(is_open)))
-            is_counted.append(~is_undecided[i, positions])
-        refiner.settle(np.concatenate(designs), np.concatenate(is_counted), table)
+        order = np.random.default_rng(0).permutation(len(tiles))
+        for run, classified in self._classify.run(self._shared(refiner.tables), order, batch):
+            tally.count(classified.counts)
+            refiner.count(classified.verdicts)
+            if chart:
+                tally.canvas = chart.paint(tally.canvas, tiling, tiles[run], classified.patch)
+            for i, (tile, table) in enumerate(zip(tiles[run], tables[run], strict=True)):
+                own = jax.tree.map(lambda x, i=i: x[i], classified._replace(counts=None))
+                self._list(tile, table, own, refiner)
+        refiner.settle()
 
-    def _designs(self, tile: int, positions: Indices) -> Indices:
-        """The grid indices at these flat positions of a tile."""
-        tiling = self._tiling
-        within = dict(zip(tiling.sizes, np.unravel_index(positions, tiling.shape), strict=True))
-        origins = tiling.origins(np.array([tile]))
-        return tiling.grid_index({name: origins[name] + within[name] for name in origins})
+    def _list(self, tile: int, table: int, classified: Classified, refiner: Refiner) -> None:
+        """Hand on the designs of a tile that are undecided, or could be rows."""
+        tiling, verdicts = self._tiling, np.asarray(classified.verdicts)
+        if not (is_left := verdicts > NO).any():
+            return
+        first = tiling.first_indices(np.array([tile]))[0]
+        is_wanted = is_left & refiner.threshold.admits(classified.costs, first)
+        if not len(positions := np.flatnonzero(is_wanted | is_undecided(verdicts))):
+            return
+        within = np.unravel_index(positions, tiling.shape)
 
-    def _shared(self, table: ChebyshevTable, selection: Selection) -> Shared:
-        shared = Shared.of(self._tiling, self._job.goal)
-        return shared._replace(table=table, staircase=selection.staircase())
+        def pick(x: Any) -> Any:
+            return np.broadcast_to(x, tiling.shape)[within]
+
+        designs = tiling.grid_index({name: pick(x) for name, x in tiling.box(tile).items()})
+        values = {name: Enclosure(*[pick(x)] * 3) for name, x in classified.dimensions.items()}
+        costs, tables = list(map(pick, classified.costs)), np.full(len(designs), table)
+        refiner.add(Candidates(designs, tables, pick(verdicts), costs, values, []))
+
+    def _shared(self, tables: Sequence[ChebyshevTable]) -> Shared:
+        """With as many tables in every launch, so that all share one program."""
+        filled = [tables[i % len(tables)] for i in range(self.launch_tiles)]
+        stacked = jax.tree.map(lambda *parts: np.stack(parts), *filled)
+        return Shared.of(self._tiling, self._job.goal)._replace(table=stacked)
 
 
 def _space_and_tiles(job: Job, tiling: Tiling) -> tuple[TableSpace, Tiling]:
     space = TableSpace.of(tiling.variant, job.judged)
-    assert space is not None
     return space, tiling.retiled(filter(space.spans, tiling.sizes), _TILE_RINGS)
