@@ -21,7 +21,7 @@ _Magnet = TypeVar("_Magnet", bound=Magnet)
 _OfNumbers = Callable[[dict[str, Any]], Any]
 
 _CHUNK = 2**17
-_ROUND = 64  # XLA's loops are three times as slow over a run that does not split evenly
+_ROUND = 8  # XLA's loops are three times as slow over a run that does not split evenly
 
 # The parameters that change what the magnet does without its shield, per tesla of Br.
 RING_PARAMETERS = frozenset(
@@ -86,8 +86,10 @@ def in_chunks(function: Callable[[_Magnet], _T], design: _Magnet) -> _T:
     return _in_steps(lambda run: function(with_values(design, **run)), long, _CHUNK, _ROUND)
 
 
-def in_chunks_under_vmap(function: Callable[[_Magnet], _T], design: _Magnet) -> _T:
-    """`function` of one design, such that a caller's `jax.vmap` applies it `in_chunks`.
+def in_chunks_under_vmap(
+    function: Callable[[_Magnet], _T], of_chunk: Callable[[_Magnet], _T], design: _Magnet
+) -> _T:
+    """`function` of one design, such that a caller's `jax.vmap` applies `of_chunk` in chunks.
 
     A plain `vmap` would hold each intermediate for all designs at once, and spend more time on
     fetching that memory than on the arithmetic.
@@ -96,7 +98,7 @@ def in_chunks_under_vmap(function: Callable[[_Magnet], _T], design: _Magnet) -> 
 
     @chunked.def_vmap
     def _(size: int, is_batched: Any, designs: _Magnet) -> tuple[_T, Any]:
-        results = in_chunks(function, designs)
+        results = in_chunks(of_chunk, designs)
         return results, jax.tree.map(lambda _: True, results)
 
     # A custom `vmap` has no reverse mode, so derivatives take the plain function.

@@ -1,5 +1,7 @@
 """Evaluate named metrics: of one magnet in stages, and of an array of them in one program."""
 
+import dataclasses
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
@@ -9,10 +11,11 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from halbax._magnet.base import Magnet
+from halbax._magnet.design import Design
 from halbax._magnet.figures import NOT_OF_THE_FIELD
 from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.validity import one_or_nan
-from halbax._magnet.values import as_arrays, batch_shape, is_finite, unturned
+from halbax._magnet.values import as_arrays, batch_shape, is_finite, ring_of, unturned, with_values
 from halbax._metrics.batching import in_chunks, in_chunks_under_vmap, over_designs
 from halbax._metrics.record import Metric
 from halbax._metrics.staged import Staged
@@ -27,6 +30,8 @@ from halbax._physics.rigid.symmetric import SymmetricRing
 from halbax._physics.solved import Solved
 
 _T = TypeVar("_T")
+
+_USUAL_BLOCKS = 6.0  # from so many on, a series needs three terms where it may need five
 
 
 def designs_at_once(magnet: Magnet, names: Iterable[str]) -> int | None:
@@ -89,7 +94,16 @@ def checked_metrics(
     discretisation = discretisation or Discretisation.of(magnet)
     if is_single(magnet):
         return staged_metrics(Staged(magnet, discretisation), names)
-    return dict(zip(names, _checked_metrics(magnet, names, discretisation), strict=True))
+    is_closed_form = model_class(magnet) is SymmetricRing and not designs_at_once(magnet, names)
+    if is_closed_form and not batch_shape(magnet):
+        usual = discretisation
+        if is_traced(magnet.single_ring.M):
+            usual = Discretisation.of(with_values(magnet, M=_USUAL_BLOCKS, k=2.0))
+            usual = dataclasses.replace(usual, counts=discretisation.counts, stacks_terms=False)
+        values = _of_traced_ring(magnet, names, discretisation, usual)
+    else:
+        values = _checked_metrics(magnet, names, discretisation)
+    return dict(zip(names, values, strict=True))
 
 
 def staged_metrics(staged: Staged, names: Iterable[str]) -> dict[str, Array]:
@@ -134,14 +148,30 @@ def _of_dimensions(metric: Metric, magnet: Magnet) -> Array:
     return jnp.asarray(metric.of_dimensions(magnet), widest_dtype(magnet))
 
 
+def _checked(magnet: Magnet, names: tuple[str, ...], discretisation: Discretisation) -> list[Array]:
+    spoiler = jnp.broadcast_to(one_or_nan(magnet), batch_shape(magnet))
+    return [value * spoiler for value in evaluate(magnet, names, discretisation).values()]
+
+
 @compiled(static_argnums=(1, 2), label=lambda *_: "the metrics")
 def _checked_metrics(
     magnet: Magnet, names: tuple[str, ...], discretisation: Discretisation
 ) -> list[Array]:
-    def checked(chunk: Magnet) -> list[Array]:
-        spoiler = jnp.broadcast_to(one_or_nan(chunk), batch_shape(chunk))
-        return [value * spoiler for value in evaluate(chunk, names, discretisation).values()]
+    return in_chunks(lambda chunk: _checked(chunk, names, discretisation), as_arrays(magnet))
 
-    is_closed_form = model_class(magnet) is SymmetricRing and not designs_at_once(magnet, names)
-    may_be_mapped = is_closed_form and not batch_shape(magnet)
-    return (in_chunks_under_vmap if may_be_mapped else in_chunks)(checked, as_arrays(magnet))
+
+@functools.partial(jax.jit, static_argnums=(1, 2, 3))
+def _of_traced_ring(
+    design: Design, names: tuple[str, ...], worst: Discretisation, usual: Discretisation
+) -> list[Array]:
+    """A traced M calls for the series of three blocks, but a chunk of a `vmap` may need less."""
+    of_any, of_usual = (
+        functools.partial(_checked, names=names, discretisation=x) for x in (worst, usual)
+    )
+
+    def of_chunk(chunk: Design) -> list[Array]:
+        M = ring_of(chunk).M
+        is_usual = jnp.all((M >= _USUAL_BLOCKS) & (M > 2 * chunk.k - 2))
+        return jax.lax.cond(is_usual, of_usual, of_any, chunk)
+
+    return in_chunks_under_vmap(of_any, of_any if usual == worst else of_chunk, as_arrays(design))
