@@ -19,7 +19,7 @@ from halbax._magnet.values import as_arrays, batch_shape, is_finite, ring_of, un
 from halbax._metrics.batching import in_chunks, in_chunks_under_vmap, over_designs
 from halbax._metrics.record import Metric
 from halbax._metrics.staged import Staged
-from halbax._metrics.table import find_output
+from halbax._metrics.table import find_output, sources_of
 from halbax._numerics.compiled import compiled
 from halbax._numerics.elementary import widest_dtype
 from halbax._numerics.tracing import is_traced
@@ -92,6 +92,8 @@ def checked_metrics(
 ) -> dict[str, Array]:
     """The named metrics, compiled, in the shape of the magnet, and NaN where it is impossible."""
     discretisation = discretisation or Discretisation.of(magnet)
+    if "blocks" in sources_of(names):
+        discretisation = discretisation.with_blocks(magnet)
     if is_single(magnet):
         return staged_metrics(Staged(magnet, discretisation), names)
     is_closed_form = model_class(magnet) is SymmetricRing and not designs_at_once(magnet, names)
@@ -171,7 +173,7 @@ def _of_traced_ring(
 
     def of_chunk(chunk: Design) -> list[Array]:
         M = ring_of(chunk).M
-        is_usual = jnp.all((M >= _USUAL_BLOCKS) & (M > 2 * chunk.k - 2))
+        is_usual = jnp.all((M >= _USUAL_BLOCKS) & (2 * chunk.k - 2 < M))
         return jax.lax.cond(is_usual, of_usual, of_any, chunk)
 
     return in_chunks_under_vmap(of_any, of_any if usual == worst else of_chunk, as_arrays(design))

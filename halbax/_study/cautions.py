@@ -9,6 +9,7 @@ from halbax._magnet.plausible import ParameterCaution, Usual, parameter_cautions
 from halbax._metrics.cautions import RIGID_LEAKAGE
 from halbax._metrics.table import find_metric, sources_of
 from halbax._study.plan import Plan
+from halbax._study.shielding import of_endless_shield
 from halbax._study.study import Study
 from halbax._study.vanishing import why_zero
 from halbax._units import ANGLE, LENGTH
@@ -29,6 +30,7 @@ def study_cautions(
     for variant in plan.variants:
         found += parameter_cautions(variant.corners)
     found += [*_of_limits(plan), *_of_empty_terms(plan, as_built), *_of_leakage(plan)]
+    found += of_endless_shield(plan)
     found += [message for message in of_designs if not isinstance(message, ParameterCaution)]
     return list(dict.fromkeys(found))
 

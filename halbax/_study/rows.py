@@ -10,6 +10,7 @@ from halbax._magnet.figures import resolved
 from halbax._metrics.cautions import cautions
 from halbax._metrics.evaluate import checked_metrics
 from halbax._metrics.table import MAIN_METRICS, METRICS, watched_metrics
+from halbax._study.shielding import of_no_shield
 from halbax._study.study import Study, study_at
 from halbax._tables import Table
 from halbax._units import shown_number
@@ -24,7 +25,7 @@ def cautions_of(study: Study, row: Row) -> list[Caution]:
     if lacking := tuple(name for name in watched_metrics(design) if name not in row):
         with jax.enable_x64(True):
             values |= jax.device_get(checked_metrics(jax.device_put(resolved(design)), lacking))
-    return cautions(design, values)
+    return [*cautions(design, values), *of_no_shield(study.plan.goal, design, values)]
 
 
 def frame_of(study: Study, rows: Sequence[Mapping[str, Any]]) -> Any:

@@ -105,3 +105,20 @@ def test_strict_false_still_refuses_what_is_no_design_and_warns_of_those_that_ar
     assert not hx.Stack([{"r_i": 0.01, "r_o": 0.02}] * 2, M=8, k=2, strict=False).strict
     with pytest.warns(hx.HalbaxWarning, match="Br = 12 T is above"):
         hx.metrics(RING.replace(R=0.024, Br=12, strict=False))
+
+
+def test_a_callers_vmap_gives_each_design_its_own_value_and_slope(monkeypatch):
+    # The first run has enough blocks for the short series, and the others have not.
+    monkeypatch.setattr("halbax._metrics.batching._CHUNK", 8)
+    M = np.array([6, 7, 8, 9, 10, 12, 16, 24, 3, 4, 5, 6, 8, 8, 8, 8, 6, 8.5, 8])
+    k = np.array([2.0, 3] * 8 + [4, 2, 2])
+    R = np.linspace(0.041, 0.045, len(M))
+
+    def error(R, M, k):
+        return hx.metrics(RING.replace(R=R, M=M, k=k), "total_error")["total_error"]
+
+    found = jax.jit(jax.vmap(error))(R, M, k)
+    expected = [np.nan if x[1] % 1 else float(error(*x)) for x in zip(R, M, k, strict=True)]
+    assert np.asarray(found) == pytest.approx(expected, rel=1e-7, nan_ok=True)
+    slopes = jax.grad(lambda R: jax.vmap(error, (0, None, None))(R, 4, 3).sum())(R)
+    assert slopes[0] == pytest.approx(float(jax.grad(error)(R[0], 4, 3)), rel=1e-6)

@@ -154,5 +154,9 @@ def test_assumptions():
     assert "`length`" in assumptions(endless)[0]
     assert "endless shield tube" in assumptions(endless.replace(length=0.02))[0]
     assert "endless" not in assumptions(endless.replace(length=0.02, R=None))[0]
+    tube = endless.replace(length=0.02, overhang=0.01, thickness=1e-3, bh_curve=[(0, 0), (1e3, 1)])
+    assert "open ends" in assumptions(tube)[0]
+    assert "in a can" in assumptions(tube.replace(aperture=0))[0]
+    assert "your `bh_curve`, with no hysteresis" in assumptions(tube)[1]
     assert "off by a unit" in assumptions(endless.replace(length=0.02, grade="N42"))[1]
     assert endless.replace(length=0.02, z=0.01).replace(length=None) == endless
