@@ -172,6 +172,20 @@ class Reading:
         """The response to each block's remanence, relative: along its easy axis, and across it."""
         return self.shares(assembly, assembly.scaled(1j))
 
+    def by_tilt(self, assembly: Assembly) -> np.ndarray:
+        """The response (N, K) of the sampled points to each easy axis's tilt toward z, in rad.
+
+        A block's field is a symmetric tensor with no trace, times its remanence. So that of Jz
+        follows from those of Jx and Jy. In a shield that holds only roughly.
+        """
+        along, across = self.probe.each_block([(assembly, 0j), (assembly.scaled(1j), 0j)])
+        axes = np.sign(assembly.prisms.remanence)[:, None]
+        tilted = jax.tree.map(np.zeros_like, along)
+        tilted["B"][..., :2] = as_pairs(axes * (along["B"][..., 2] + 1j * across["B"][..., 2]))
+        across_bore = as_complex(along["B"][..., :2]) - 1j * as_complex(across["B"][..., :2])
+        tilted["B"][..., 2] = -(across_bore * axes.conj()).real
+        return self.probe.vector(tilted, self.observed)
+
     def meter(self, *, is_smooth: bool = False) -> Meter:
         """A meter that gives the exact metrics here, where samples alone would miss a little."""
         return calibrated(self.probe.meter(), self.vector, self.metrics, is_smooth=is_smooth)

@@ -27,6 +27,7 @@ class Inventory(NamedTuple):
     ids: tuple[str, ...]
     remanence: np.ndarray
     notes: tuple[str, ...]  # how the table was understood
+    tilt: float = 0.0  # the rms in rad by which the easy axes leave the plane
 
     @property
     def has_angles(self) -> bool:
@@ -43,19 +44,20 @@ def read_inventory(table: Any, columns: Any) -> Inventory:
             "By_T and Bz_T. Name them in a header, or with `columns`."
         )
     notes: tuple[str, ...] = ()
+    tilt = 0.0
     if "Br" in sheet or components is None:
         sizes = sheet.numbers("Br", FIELD)
         angles = sheet.numbers("angle", ANGLE) if "angle" in sheet else 0 * sizes
     else:
-        sizes, angles, notes = _from_components(sheet, components)
+        sizes, angles, notes, tilt = _from_components(sheet, components)
     _check_sizes(sheet, sizes)
     _check_angles(sheet, np.angle(np.exp(1j * angles)))
-    return Inventory(sheet, _unique_ids(sheet), sizes * np.exp(1j * angles), notes)
+    return Inventory(sheet, _unique_ids(sheet), sizes * np.exp(1j * angles), notes, tilt)
 
 
 def _from_components(
     sheet: Sheet, names: tuple[str, ...]
-) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
+) -> tuple[np.ndarray, np.ndarray, tuple[str, ...], float]:
     """The largest component is the easy axis. The next, of x, y, z and x again, is in the plane."""
     parts = np.stack([sheet.numbers(name, FIELD) for name in names])
     largest = np.abs(parts).argmax(axis=0)
@@ -71,11 +73,11 @@ def _from_components(
     tilt = np.sqrt(np.mean(np.arctan2(axial, np.abs(along)) ** 2))
     note = (
         f"{easy} is along the easy axis, and {side} across it, anticlockwise. {other} points along "
-        f"the magnet's axis, by {np.degrees(tilt):.2g} deg rms, and is left out."
+        f"the magnet's axis, by {np.degrees(tilt):.2g} deg rms, and is left out of the search."
     )
     # A block that was measured pointing backward is turned half round in the plane.
     remanence = (along + 1j * across) * np.where(along < 0, -1, 1)
-    return np.abs(remanence), np.angle(remanence), (note,)
+    return np.abs(remanence), np.angle(remanence), (note,), float(tilt)
 
 
 def _unique_ids(sheet: Sheet) -> tuple[str, ...]:

@@ -33,7 +33,8 @@ class SortResult(AssemblyResult):
         requirements: For each: `text`, `name`, `limit`, `value` and `met`.
         exhaustive: Whether every placement was tried.
         unmeasured: The study's `sigma_*` that the inventory does not measure.
-        expected: The median objective with those errors too; None if there are none.
+        expected: The median objective with those errors too, and with the inventory's noise,
+            rounding and tilts toward z; None if there are none.
         interrupted: Whether Ctrl-C cut the search short.
     """
 
@@ -64,9 +65,11 @@ class SortResult(AssemblyResult):
             f"{len(self.placement):,} blocks placed, {len(self.spares):,} to spare: {self.model}\n"
             f"{how}.\nGoal: {self.goal}. Sorting takes {self.change()}."
         )
-        if self.unmeasured:
-            causes = " and ".join(self.unmeasured)
-            summary += "\n" + self._expectation(f"{causes}, which the inventory leaves unmeasured")
+        if self.expected is not None:
+            causes = "the inventory's own errors"
+            if self.unmeasured:
+                causes = f"{' and '.join(self.unmeasured)}, which the inventory leaves unmeasured"
+            summary += "\n" + self._expectation(causes)
         spares = [f"Spares: {', '.join(self.spares)}"] if self.spares else []
         figures = self._figures("median at random", "sorted")
         return [self._assembly_list(), *spares, summary, *figures, "\n".join(self.assumptions)]

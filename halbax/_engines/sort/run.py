@@ -11,10 +11,11 @@ from halbax._engines.response.assembly import Assembly
 from halbax._engines.response.merit import Merit
 from halbax._engines.response.probe import Reading
 from halbax._engines.response.sampled import metrics_of
-from halbax._engines.response.sensitivity import sensitivity, sigmas_of
+from halbax._engines.response.sensitivity import Sensitivity, sensitivity, sigmas_of
 from halbax._engines.response.task import AssemblyTask, foretell, quietly
 from halbax._engines.sort.assignment import SIGNS, Assignment, Placement
 from halbax._engines.sort.inventory import Inventory, fitting, read_inventory
+from halbax._engines.sort.noise import estimate
 from halbax._engines.sort.result import Place, SortResult
 from halbax._engines.sort.search import PlacementSearch, is_exhaustive
 from halbax._errors import Caution, InputError, check_whole, warn
@@ -38,6 +39,7 @@ def sort(
     study: Study | Magnet,
     inventory: Any,
     *,
+    noise: Any = None,
     columns: Any = None,
     seed: int = 0,
     progress: bool | None = None,
@@ -51,6 +53,8 @@ def sort(
             minimises total_error, or inhomogeneity for a dipole with a length.
         inventory: The path of a table, or a mapping of its columns, such as a DataFrame: `id`,
             `Br_T`, `angle_deg`, and where blocks differ, `easy_axis_in_block_deg`.
+        noise: The rms error of one measured Br, relative, as "0.1 %", which then stands for the
+            angles too, in rad; or that and the angles', as "0.1 %, 0.05 deg".
         columns: The table's own names for those, as {"Br_T": "Remanence"}; for a table with no
             header, a list such as ["id", "Bx_T", "By_T", "Bz_T"].
         seed: The same seed gives the same answer.
@@ -61,6 +65,7 @@ def sort(
     with quietly():
         task = AssemblyTask(study, "sort", may_rest=False)
         stock = read_inventory(inventory, task.columns if columns is None else columns)
+        stock, doubts = estimate(stock, noise)
         scale = at_temperature(materials_of(task.magnet)[0], 1.0)
         stock = stock._replace(remanence=float(scale) * stock.remanence)
         with activity("working out each slot's share of the field"):
@@ -69,10 +74,13 @@ def sort(
             placement, reading = sorter.best(lambda share: advance(int(100 * share)))
         placement = sorter.problem.without_idle_flips(placement)
         ids = tuple(stock.ids[row] for row in placement.rows)
-        built, unmeasured, expected = sorter.built(placement), _unmeasured(task, stock), None
-        if unmeasured:
-            errors = sensitivity(built, reading, unmeasured)
-            expected = task.expected(reading, errors.draws(_AT_RANDOM, np.random.default_rng(0)))
+        built, unmeasured = sorter.built(placement), _unmeasured(task, stock)
+        expected = _expected(task, built, reading, doubts | unmeasured, stock.tilt)
+        if noise is None:
+            task.notes.append(
+                f"{stock.sheet.source} is taken as exact, but for its rounding. Give its noise, "
+                "which often decides what sorting can reach."
+            )
         verdict = task.verdict(sorter.medians, built.changed(ids=ids), reading)
     result = SortResult(
         **verdict,
@@ -167,6 +175,19 @@ class _Sorter:
         with ThreadPoolExecutor(2) as pool:  # much of a solve runs on one core
             vectors = np.stack([*pool.map(read, trials)])
         return np.split((vectors - reading.vector) / _TRIAL_ERROR, 2)
+
+
+def _expected(
+    task: AssemblyTask, built: Assembly, reading: Reading, sigmas: dict[str, Any], tilt: float
+) -> float | None:
+    """With all that the search did not know; None if there is nothing."""
+    random, changes = np.random.default_rng(0), []
+    if sigmas:
+        changes.append(sensitivity(built, reading, sigmas).draws(_AT_RANDOM, random))
+    if tilt and "sphere" in reading.probe.shapes:
+        tilts = Sensitivity(reading.by_tilt(built), np.full(len(built), tilt))
+        changes.append(tilts.draws(_AT_RANDOM, random))
+    return task.expected(reading, np.sum(changes, axis=0)) if changes else None
 
 
 def _unmeasured(task: AssemblyTask, stock: Inventory) -> dict[str, Any]:
