@@ -1,6 +1,5 @@
-"""The compiled part: a chunk of random rings."""
+"""The compiled part: a launch of random rings."""
 
-import math
 from typing import NamedTuple
 
 import jax
@@ -20,26 +19,36 @@ from halbax._physics.errors import misbuilt
 from halbax._physics.errors.misbuilt import Errors
 from halbax._physics.solved import UNITS
 
-_READINGS_AT_ONCE = 2**19
 
-
-class Chunk(NamedTuple):
+class Sample(NamedTuple):
     added_squares: Array  # (orders,) Σ abs(c_m − as drawn)² over the rings that count, in units²
-    harmonics: tuple[Array, Array]  # (rings, orders) b_n and a_n, on each ring's own main field
+    harmonics: tuple[Array, Array] | None  # (rings, orders) b_n and a_n, on its own main field
     metrics: dict[str, Array]  # (rings,) each
 
 
+class Launch(NamedTuple):
+    """The draws follow from `chunk` alone, so every device gets the same rings."""
+
+    chunk: int  # the rings that one key gives
+    chunks: int = 1
+    parts: int = 1  # that are worked through one after another, to stay within a cache
+
+    @property
+    def rings(self) -> int:
+        return self.chunk * self.chunks
+
+
 @compiled(static_argnums=4, label=lambda *_: "the random rings")
-def sample(drawing: Drawing, seed: Array, index: Array, counted: Array, rings: int) -> Chunk:
-    """Draw chunk number `index`. Only the first `counted` rings enter its sums."""
-    errors, rises = draw(drawing, seed, index, rings)
-    # Many readings of the field are worked through in parts, which leaves the draws as they are.
-    readings = 1 if drawing.field is None else drawing.field.drawn.size
-    parts = math.gcd(rings, 2 ** int(rings * readings // _READINGS_AT_ONCE).bit_length())
+def sample(drawing: Drawing, seed: Array, index: Array, counted: Array, launch: Launch) -> Sample:
+    """Draw launch number `index`. Only the first `counted` rings enter its sums."""
+    indices = index * launch.chunks + jnp.arange(launch.chunks, dtype=jnp.result_type(index))
+    drawn = jax.vmap(lambda chunk: draw(drawing, seed, chunk, launch.chunk))(indices)
     squares, harmonics, metrics = jax.lax.map(
-        lambda ring: one_ring(drawing, *ring), (errors, rises), batch_size=rings // parts
+        lambda ring: one_ring(drawing, *ring),
+        jax.tree.map(lambda x: x.reshape(launch.rings, *x.shape[2:]), drawn),
+        batch_size=launch.rings // launch.parts,
     )
-    return Chunk((jnp.arange(rings) < counted).astype(float) @ squares, harmonics, metrics)
+    return Sample((jnp.arange(launch.rings) < counted).astype(float) @ squares, harmonics, metrics)
 
 
 def draw(drawing: Drawing, seed: Array, index: Array, rings: int) -> tuple[Errors, Array]:

@@ -1,5 +1,6 @@
-"""`tolerance`: check the input, size the work, and sum up the chunks."""
+"""`tolerance`: check the input, size the work, and sum up the launches."""
 
+import math
 from collections import deque
 from collections.abc import Iterator
 
@@ -21,13 +22,17 @@ from halbax._magnet.base import Magnet
 from halbax._magnet.parameters import SIGMAS, plain
 from halbax._metrics.evaluate import checked_metrics
 from halbax._metrics.table import METRICS, find_metric
+from halbax._numerics.memory import launch_width
 from halbax._progress import Forecast, progress_bar
 from halbax._study.study import Study
 from halbax._units import ERROR
 
 _RINGS_FOR_SHARES = 2**14
 _CHUNK_RINGS, _CHUNK_BLOCKS = 2**11, 2**16  # small enough for a CPU's cache
-_CHUNKS_AHEAD = 2
+_READINGS_AT_ONCE = 2**19  # of the field, on a CPU
+_BYTES_A_NUMBER = 160  # for each block, order and reading of a ring, with its intermediates
+_WIDEST_LAUNCH = 2**22  # rings
+_LAUNCHES_AHEAD = 2
 
 
 def tolerance(
@@ -70,14 +75,15 @@ def tolerance(
     warn(messages)
     with jax.enable_x64():
         statistics = RunningStatistics(drawing, requirements, fixed)
+        launch = launch_for(drawing, int(samples))
         forecast = Forecast(int(samples), "drawing these rings")
         with progress_bar(int(samples), "rings", enabled=progress) as advance:
-            for chunk, counted in _chunks(drawing, int(samples), int(seed)):
-                statistics.add(jax.device_get(chunk), counted)
+            for sample, counted in _launched(drawing, int(samples), int(seed), launch):
+                statistics.add(sample, counted)
                 advance(counted)
                 if progress is not False:
                     forecast.advance(counted)
-        shares = _shares(drawing, int(samples), int(seed))
+        shares = _shares(drawing, int(samples), int(seed), launch)
     return ToleranceResult(
         **statistics.fields(),
         design=magnet,
@@ -113,20 +119,32 @@ def rings_a_chunk(drawing: Drawing) -> int:
     return max(1, min(_CHUNK_RINGS, _CHUNK_BLOCKS // drawing.block_count))
 
 
-def _chunks(drawing: Drawing, samples: int, seed: int) -> Iterator[tuple[kernel.Chunk, int]]:
-    """Each chunk, and how many of its rings count. The next one is already under way."""
-    rings = rings_a_chunk(drawing)
+def launch_for(drawing: Drawing, samples: int) -> kernel.Launch:
+    """One chunk on a CPU. An accelerator takes as many as fit its memory and the samples."""
+    chunk, readings = rings_a_chunk(drawing), drawing.field.drawn.size if drawing.field else 0
+    numbers = drawing.block_count + drawing.total.size + readings
+    most = 2 ** (math.ceil(min(samples, _WIDEST_LAUNCH) / chunk) - 1).bit_length()
+    if chunks := launch_width(chunk * numbers * _BYTES_A_NUMBER, on_cpu=0, most=most):
+        return kernel.Launch(chunk, chunks)
+    parts = 2 ** int(chunk * readings // _READINGS_AT_ONCE).bit_length()
+    return kernel.Launch(chunk, parts=math.gcd(chunk, parts))
+
+
+def _launched(
+    drawing: Drawing, samples: int, seed: int, launch: kernel.Launch
+) -> Iterator[tuple[kernel.Sample, int]]:
+    """Each launch, and how many of its rings count. The next ones are already under way."""
     drawing = jax.device_put(drawing)
-    started: deque[tuple[kernel.Chunk, int]] = deque()
-    for index, start in enumerate(range(0, samples, rings)):
-        counted = min(rings, samples - start)
-        started.append((kernel.sample(drawing, seed, index, counted, rings), counted))
-        if len(started) > _CHUNKS_AHEAD:
+    started: deque[tuple[kernel.Sample, int]] = deque()
+    for index, start in enumerate(range(0, samples, launch.rings)):
+        counted = min(launch.rings, samples - start)
+        started.append((kernel.sample(drawing, seed, index, counted, launch), counted))
+        if len(started) > _LAUNCHES_AHEAD:
             yield started.popleft()
     yield from started
 
 
-def _shares(drawing: Drawing, samples: int, seed: int) -> dict[str, float]:
+def _shares(drawing: Drawing, samples: int, seed: int, launch: kernel.Launch) -> dict[str, float]:
     """Each kind's share of the variance, from short runs of the same program with it alone."""
     none = {name: np.zeros_like(sigma) for name, sigma in drawing.sigmas.items()}
     # Many blocks average as well as many rings do.
@@ -134,8 +152,8 @@ def _shares(drawing: Drawing, samples: int, seed: int) -> dict[str, float]:
 
     def variance(name: str) -> float:
         alone = drawing._replace(sigmas=none | {name: drawing.sigmas[name]})
-        chunks = _chunks(alone, count, seed)
-        squares = np.sum([np.asarray(chunk.added_squares) for chunk, _ in chunks], axis=0)
+        found = [sample.added_squares for sample, _ in _launched(alone, count, seed, launch)]
+        squares = np.sum(jax.device_get(found), axis=0)
         return float(squares[drawing.is_error].sum())
 
     variances = {name: variance(name) for name in drawing.sigmas}

@@ -4,10 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
 from halbax._engines.tolerance.drawing import Drawing, kept_orders
-from halbax._engines.tolerance.kernel import Chunk
+from halbax._engines.tolerance.kernel import Sample
 from halbax._engines.tolerance.result import PERCENTILES, RequirementYield
 from halbax._physics.solved import UNITS
 from halbax._study.goal import Requirement
@@ -33,9 +34,11 @@ class RunningStatistics:
         self._harmonics: list[np.ndarray] = []
         self._metrics: list[dict[str, np.ndarray]] = []
 
-    def add(self, chunk: Chunk, counted: int) -> None:
-        b, a = (np.asarray(part[:counted]) for part in chunk.harmonics)
-        values = {name: np.asarray(x[:counted]) for name, x in chunk.metrics.items()}
+    def add(self, sample: Sample, counted: int) -> None:
+        """The harmonics leave the device only while there is room for them."""
+        room = min(_KEPT_RINGS - self._rings, counted)
+        sample = jax.device_get(sample if room > 0 else sample._replace(harmonics=None))
+        values = {name: x[:counted] for name, x in sample.metrics.items()}
         meets_all = np.ones(counted, bool)
         for requirement in self._met:
             is_met = np.broadcast_to(requirement.is_met({**values, **self._fixed}), counted)
@@ -45,8 +48,9 @@ class RunningStatistics:
 
         change = values["main_field"] - self._main_field
         self._main_moments += change.sum(), np.square(change).sum()
-        self._added_squares += np.asarray(chunk.added_squares)
-        if (room := _KEPT_RINGS - self._rings) > 0:
+        self._added_squares += sample.added_squares
+        if sample.harmonics is not None:
+            b, a = sample.harmonics
             self._harmonics.append(b[:room, : self._orders] + 1j * a[:room, : self._orders])
             self._metrics.append({name: x[:room].copy() for name, x in values.items()})
         self._rings += counted

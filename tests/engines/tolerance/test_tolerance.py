@@ -15,6 +15,7 @@ import scipy.stats
 import halbax as hx
 from halbax._engines.tolerance import kernel
 from halbax._engines.tolerance.drawing import checked_drawing
+from halbax._engines.tolerance.run import launch_for
 from halbax._numerics.plane import Split
 from halbax._physics.errors import misbuilt
 from tests.oracles import quadrature
@@ -141,7 +142,7 @@ def test_other_values_compile_nothing(dipole, compilations):
 
 def test_the_kernel_lowers_for_cuda():
     drawing = checked_drawing(hx.Design(**RING, **SIGMAS), ["image_error", "clearance"])
-    chunk = jax.jit(lambda *arguments: kernel.sample(*arguments, 64))
+    chunk = jax.jit(lambda *arguments: kernel.sample(*arguments, kernel.Launch(64)))
     exported = jax.export.export(chunk, platforms=["cuda"])(drawing, 0, 0, 64)
     assert exported.platforms == ("cuda",)
     assert "callback" not in exported.mlir_module()
@@ -198,3 +199,27 @@ def test_the_command_on_the_mri_ring(cli, scans, released_studies):
     refused = cli("tolerance", scans / "paper-dipole.toml")
     assert (refused.status, refused.out) == (2, "")
     assert "sigma_Br" in refused.err
+
+
+def test_an_accelerator_gets_the_same_rings_in_wide_launches(monkeypatch):
+    design, widths, sample = hx.Design(**RING, **SIGMAS), [], kernel.sample
+    on_cpu = hx.tolerance(design, samples=7000)
+
+    def counted(*arguments):
+        widths.append(arguments[-1].rings)
+        return sample(*arguments)
+
+    monkeypatch.setattr("halbax._numerics.memory.memory_of", lambda _: 40 * 2**30)
+    monkeypatch.setattr(kernel, "sample", counted)
+    wide = hx.tolerance(design, samples=7000)
+    assert widths == [8192] * (1 + len(SIGMAS))  # and one for each share of the variance
+    assert wide.harmonics == pytest.approx(on_cpu.harmonics, rel=1e-6, abs=1e-6)
+    assert wide.shares == pytest.approx(on_cpu.shares)
+
+    drawing = checked_drawing(design, ())
+    launch = launch_for(drawing, 10**8)
+    assert 10**8 / launch.rings < 400
+    lowered = jax.jit(lambda *x: sample(*x, launch._replace(chunks=4))).lower(drawing, 0, 0, 1)
+    needed = lowered.compile().memory_analysis()
+    each = (needed.temp_size_in_bytes + needed.output_size_in_bytes) / 4
+    assert each * launch.chunks < 40 * 2**30 / 8
