@@ -1,6 +1,7 @@
 """The section through the axis of a magnet with a length."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,14 +15,15 @@ from halbax.plot._drawing import (
     MAGNET,
     MM,
     UNCUT,
+    Floats,
     Points,
-    Wall,
     check_has_length,
     draw_arrows,
     draw_polygons,
 )
-from halbax.plot._plane import draw_field
-from halbax.plot._style import label, set_title
+from halbax.plot._plane import draw_field, draw_field_around
+from halbax.plot._style import label, legend_below, set_title
+from halbax.plot._wall import SATURATED, Saturation, Wall, in_cells
 
 _LONGEST = 3  # a picture that is wider than this many heights is not to scale
 _Extent = tuple[float, float, tuple[float, float]]  # a block's radii, and its ends
@@ -38,6 +40,7 @@ def axial_section(
 
     Arrows are the easy axes' part in the plane. Faint outlines show at which z and radii the other
     blocks lie. Lines show only the direction of the field in the plane, and the shading its size.
+    Iron is red where it saturates at any azimuth. A finite shield has its 5 G line, dashed.
 
     Args:
         azimuth: Of the upper half of the plane, in rad or with a unit. By default it passes through
@@ -52,16 +55,29 @@ def axial_section(
     (low, high), top = span_of(parts), (1.1 if wall else 1.25) * radius
     margin = max(0.8 * radius, 0.1 * (high - low))
     low, high = low - margin, high + margin
+    if wall and wall.is_finite:
+        end = wall.section[:, 3].max() + 0.25 * radius
+        low, high, top = min(low, -end), max(high, end), 1.2 * radius
     is_to_scale = high - low < _LONGEST * 2 * top
     ax.set(xlim=(MM * low, MM * high), ylim=(-MM * top, MM * top))
     ax.set(aspect="equal" if is_to_scale else "auto")
     ax.set(xlabel=label("z", LENGTH), ylabel=label("r", LENGTH))
 
     _draw_parts(ax, parts, up, has_arrows=is_to_scale)
-    if field_lines:
-        draw_field(ax, magnet, (0, 0, 0), np.array([(0, 0, 1), (up.real, up.imag, 0)]))
+    directions = np.array([(0, 0, 1), (up.real, up.imag, 0)])
+    keys: list[Any] = []
+    if field_lines and wall and wall.is_finite:
+        keys.append(draw_field_around(ax, magnet, directions, _in_plane(wall, wall.section, up)))
+    elif field_lines:
+        draw_field(ax, magnet, (0, 0, 0), directions)
     if wall:
         _draw_shield(ax, wall, up, (low, high), top)
+    if field_lines and wall and wall.flux_limit is not None:
+        saturation = Saturation.of(magnet, wall, in_cells(wall.as_drawn((low, high))))
+        cells = saturation.cells[saturation.is_saturated.any(axis=1)]
+        _draw_rectangles(ax, _in_plane(wall, cells, up), SATURATED)
+        keys = [*saturation.keys(" at some azimuth"), *keys]
+    legend_below(ax, keys, columns=2)
     where = f"Through the axis at {round(np.degrees(angle), 2) + 0.0:g}°"
     set_title(ax, f"{where}\n{model_line(magnet.model, True)}")
     return ax
@@ -120,14 +136,23 @@ def _chords(part: Solid, up: complex) -> Iterator[tuple[float, float, float]]:
 
 
 def _draw_shield(ax: Axes, wall: Wall, up: complex, ends: tuple[float, float], top: float) -> None:
-    inner, outer, style = wall.look()
+    if not wall.is_finite:
+        beyond = _in_plane(wall, np.array([(wall.radii[0], 3 * top, *ends)]), up)
+        _draw_rectangles(ax, beyond, {"color": "white", "zorder": 2.5})
+    _draw_rectangles(ax, _in_plane(wall, wall.as_drawn(ends), up), wall.style | {"zorder": 2.6})
+
+
+def _in_plane(wall: Wall, rectangles: Floats, up: complex) -> Floats:
+    """Where the plane cuts the rings that rectangles of (r, z) sweep: (z from, to, up from, to)."""
     centre = wall.centre / up
-    half_chords = np.sqrt(np.array([inner, outer, 3 * top]) ** 2 - centre.imag**2)
-    faces = [centre.real + side * half_chords for side in (1, -1)]
-    beyond = {"color": "white", "zorder": 2.5}
-    draw_polygons(ax, [_box(ends, (face[0], face[2])) for face in faces], beyond)
-    draw_polygons(ax, [_box(ends, (face[0], face[1])) for face in faces], style | {"zorder": 2.6})
+    half_chords = np.sqrt(np.maximum(rectangles[:, :2] ** 2 - centre.imag**2, 0))
+    sides = centre.real + half_chords, centre.real - half_chords[:, ::-1]
+    return np.concatenate([np.column_stack([rectangles[:, 2:], side]) for side in sides])
 
 
-def _box(z: tuple[float, ...], r: tuple[float, ...]) -> Points:
+def _draw_rectangles(ax: Axes, rectangles: Floats, style: dict[str, Any]) -> None:
+    draw_polygons(ax, [_box(x[:2], x[2:]) for x in rectangles], style)
+
+
+def _box(z: Any, r: Any) -> Points:
     return np.array([complex(z[i], r[j]) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1))])

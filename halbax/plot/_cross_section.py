@@ -12,12 +12,17 @@ from halbax._magnet.solids import Solid, annuli_of, blocks_of, enclosing_radius,
 from halbax._magnet.values import DesignValues, is_finite
 from halbax._units import LENGTH, shown, to_si
 from halbax.plot._captions import axes_for, model_line
-from halbax.plot._drawing import MAGNET, MM, Wall, draw_arrows, draw_polygons
+from halbax.plot._drawing import MAGNET, MM, draw_arrows, draw_polygons
 from halbax.plot._flux import flux_function
 from halbax.plot._plane import draw_field
-from halbax.plot._style import BLUE, label, set_title
+from halbax.plot._sampling import size_at
+from halbax.plot._stray import WIDEST, draw_stray_line, outward
+from halbax.plot._style import BLUE, label, legend_below, set_title
+from halbax.plot._wall import NEAR_THE_WALL, SATURATED, Saturation, Wall, cut_by, in_cells, rays
 
 _LINES = 11  # on each side of A = 0
+_RAYS = 72  # on which the 5 G line is sought
+_WIDEST_BESIDE_OTHERS = 1.6  # with a length, the axial section shows a line that lies further out
 
 
 def cross_section(
@@ -31,7 +36,7 @@ def cross_section(
 
     In an endless magnet, equal flux passes between neighbouring lines. With a length, the lines
     show only the direction of the field in the plane, and the shading its size. An ideal shield,
-    which has no thickness, is hatched.
+    which has no thickness, is hatched. Iron that saturates is red, and the 5 G line is dashed.
 
     Args:
         z: The plane in a magnet with a length, in m or with a unit. By default it is 0, or if that
@@ -45,10 +50,10 @@ def cross_section(
     ax.set(xlim=limits, ylim=limits, aspect="equal")
     ax.set(xlabel=label("x", LENGTH), ylabel=label("y", LENGTH))
 
-    if wall:
-        inner, outer, style = wall.look()
+    iron = wall.cut_at(height) if wall else None
+    if wall and iron:
         on_top = {"zorder": 2.6} if is_finite(magnet) else {}
-        _draw_ring(ax, wall.centre, inner, outer, style | on_top)
+        _draw_ring(ax, wall.centre, *iron, wall.style | on_top)
     for annulus in annuli:
         _draw_annulus(ax, annulus, height)
     cut = [block for block in blocks if _is_cut(block, height)]
@@ -58,11 +63,14 @@ def cross_section(
 
     if field_lines and is_finite(magnet):
         draw_field(ax, magnet, (0, 0, height), np.eye(3)[:2])
-        if wall:
+        if wall and iron:
             beyond = {"color": "white", "zorder": 2.5}
-            _draw_ring(ax, wall.centre, inner, 3 * half_width, beyond)
-    elif field_lines:
-        _draw_flux_lines(ax, magnet, reach=1.5 * half_width)
+            _draw_ring(ax, wall.centre, iron[0], 3 * half_width, beyond)
+    if field_lines and wall:
+        keys = [*_draw_saturation(ax, magnet, wall, height), *_draw_stray(ax, magnet, wall, height)]
+        legend_below(ax, keys, columns=2)
+    if field_lines and not is_finite(magnet):
+        _draw_flux_lines(ax, magnet, reach=1.5 * np.abs(ax.axis()).max() / MM)
     where = f"At z = {shown(height, LENGTH)}\n" if is_finite(magnet) else ""
     set_title(ax, where + model_line(magnet.model, is_finite(magnet)))
     return ax
@@ -81,6 +89,29 @@ def _is_cut(part: Solid, z: float) -> bool:
     """On a face between two layers, the upper one counts."""
     low, high = ends_of(part)
     return part.length is None or low <= z + 1e-9 * (high - low) < high
+
+
+def _draw_saturation(ax: Axes, magnet: Magnet, wall: Wall, z: float) -> list[Any]:
+    if wall.flux_limit is None or not wall.cut_at(z):
+        return []
+    saturation = Saturation.of(magnet, wall, in_cells(cut_by(wall.section, z)))
+    cells, sides = saturation.sectors()
+    corners = wall.centre + cells[:, [0, 1, 1, 0]] * sides[:, [0, 0, 1, 1]]
+    draw_polygons(ax, list(corners), SATURATED)
+    return saturation.keys()
+
+
+def _draw_stray(ax: Axes, magnet: Magnet, wall: Wall, z: float) -> list[Any]:
+    """Not about an endless tube that holds a short magnet, as a real one's ends would decide it."""
+    if not wall.is_finite and (wall.is_ideal or is_finite(magnet)):
+        return []
+    radii = outward(wall.radii[-1] / NEAR_THE_WALL)
+    if not wall.cut_at(z):
+        radii = np.append(np.linspace(0, radii[0], len(radii), endpoint=False), radii)
+    around = rays(_RAYS)
+    w = wall.centre + np.outer(np.append(around, around[0]), radii)
+    widest = _WIDEST_BESIDE_OTHERS if is_finite(magnet) else WIDEST
+    return [draw_stray_line(ax, w, size_at(magnet, w, z), widest)]
 
 
 def _draw_flux_lines(ax: Axes, magnet: Magnet, reach: float) -> None:

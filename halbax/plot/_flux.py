@@ -5,8 +5,9 @@ import numpy as np
 from halbax._magnet.base import Magnet
 from halbax._magnet.pairs import as_pairs
 from halbax._magnet.solids import blocks_of
-from halbax.plot._drawing import Points, Wall
-from halbax.plot._sampling import Floats, symmetric_field
+from halbax.plot._drawing import Floats, Points
+from halbax.plot._sampling import symmetric_field
+from halbax.plot._wall import Wall
 
 _RAYS, _RAYS_PER_BLOCK = (192, 480), 12  # the fewest and the most, and between them
 _CELLS = 80, 4, 12  # along a ray: up to the shield, in its wall, and outside
@@ -18,12 +19,12 @@ def flux_function(magnet: Magnet, reach: float) -> tuple[Points, Floats]:
     The grid is centred on the shield, and its cells end on the shield's faces, since a thin wall
     carries much flux. It stops at an ideal shield. A is zero, on average, on the last circle.
     """
-    wall = Wall.of(magnet) or Wall(0j, ())
+    centre, shield = wall[:2] if (wall := Wall.of(magnet)) else (0j, ())
     count = np.clip(_RAYS_PER_BLOCK * len(blocks_of(magnet)), *_RAYS)
-    faces = _cell_faces(wall.radii, reach)
+    faces = _cell_faces(shield, reach)
     radii = (faces[1:] + faces[:-1]) / 2
     rays = np.exp(2j * np.pi * (np.arange(count) + 0.5) / count)[:, None]
-    z = np.asarray(wall.centre + rays * radii, complex)
+    z = np.asarray(centre + rays * radii, complex)
     B = symmetric_field(magnet, as_pairs(z.ravel())).reshape(*z.shape, 2) @ [1, 1j]
     # NaN marks the corner of a block, which is too narrow to carry flux.
     A = _integrate(np.nan_to_num(B / rays), radii, np.diff(faces))

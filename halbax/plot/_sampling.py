@@ -1,14 +1,12 @@
 """The field for a picture, evaluated once for all points that the magnet's symmetry relates."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from halbax._errors import warn
 from halbax._magnet.base import Magnet
 from halbax._metrics.cautions import cautions
 from halbax._metrics.field import rough_field
-
-Floats = NDArray[np.float64]
+from halbax.plot._drawing import Floats, Points
 
 _DECIMALS = 13  # of a metre, within which two points are one
 
@@ -27,6 +25,13 @@ def symmetric_field(magnet: Magnet, points: Floats) -> Floats:
     B = np.asarray(rough_field(magnet, distinct), float)
     warn(cautions(magnet, {}))
     return signs * B[index.ravel()]
+
+
+def size_at(magnet: Magnet, w: Points, z: Floats | float) -> Floats:
+    """abs(B) in T at x + iy = w, and at the heights z if the magnet has a length."""
+    points = np.stack(np.broadcast_arrays(w.real, w.imag, z), axis=-1)
+    listed = points.reshape(-1, 3)[:, : 2 if magnet.length is None else 3]
+    return np.linalg.norm(symmetric_field(magnet, listed), axis=-1).reshape(points.shape[:-1])
 
 
 def _half_turn_parity(magnet: Magnet) -> int:

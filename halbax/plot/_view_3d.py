@@ -14,8 +14,9 @@ from halbax._magnet.prisms import Prisms
 from halbax._magnet.solids import Solid, enclosing_radius, ends_of, solids_of, span_of
 from halbax._units import LENGTH
 from halbax.plot._captions import axes_for, model_line
-from halbax.plot._drawing import MM, Points, Wall, check_has_length
+from halbax.plot._drawing import MM, Points, check_has_length
 from halbax.plot._style import GREY, INK, check_type, label, set_title
+from halbax.plot._wall import Wall, rays
 
 _SECTORS = 48  # into which a continuous ring is cut
 _LONGEST = 4  # diameters; a longer magnet is not drawn to scale
@@ -48,6 +49,8 @@ def view_3d(magnet: Magnet, *, ax: Axes | None = None) -> Axes:
     (low, high), radius = span_of(parts), enclosing_radius(magnet)
     margin = radius / 2 if wall else max(0.0, radius - (high - low)) / 2
     low, high = low - margin, high + margin
+    if wall and wall.is_finite:
+        low, high = min(low, wall.section[:, 2].min()), max(high, wall.section[:, 3].max())
     if wall:
         cage = art3d.Line3DCollection(_cage(wall, low, high), colors=GREY, linewidths=0.5)
         space.add_collection3d(cage, autolim=False)
@@ -82,10 +85,17 @@ def _faces(outline: Points, low: float, high: float) -> Iterator[Any]:
 
 
 def _cage(wall: Wall, low: float, high: float) -> list[Any]:
-    circle = np.exp(2j * np.pi * np.arange(73) / 72)
-    face = wall.centre + wall.radii[0] * circle
-    bars = [_in_space(np.array([w, w]), np.array([low, high])) for w in face[:-1:6]]
-    return [_in_space(face, low), _in_space(face, high), *bars]
+    """Hoops and bars along the inner face of the tube, and of each cap."""
+    circle, lines = np.append(rays(72), 1), []
+    for r_from, r_to, z_from, z_to in wall.section:
+        z = np.clip([z_from, z_to], low, high)
+        if r_from < wall.radii[0]:  # a cap
+            r, z = np.array([r_from, min(r_to, wall.radii[0])]), np.repeat(min(z, key=abs), 2)
+        else:
+            r = np.array([r_from, r_from])
+        lines += [_in_space(wall.centre + r[end] * circle, z[end]) for end in (0, 1)]
+        lines += [_in_space(wall.centre + r * ray, z) for ray in circle[:-1:6]]
+    return lines
 
 
 def _in_space(w: Any, z: Any) -> Any:
