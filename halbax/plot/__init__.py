@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from halbax.plot._axial_section import axial_section
 from halbax.plot._cross_section import cross_section
+from halbax.plot._error_map import error_map
 from halbax.plot._profile import profile
 from halbax.plot._spectrum import spectrum
 from halbax.plot._view_3d import view_3d
@@ -24,6 +25,7 @@ __all__ = [
     "axial_section",
     "cross_section",
     "distribution",
+    "error_map",
     "optimizer_path",
     "pareto_front",
     "profile",

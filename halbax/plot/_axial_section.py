@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from halbax._magnet.base import Magnet
 from halbax._magnet.prisms import Prisms
 from halbax._magnet.solids import Solid, enclosing_radius, ends_of, solids_of, span_of
+from halbax._metrics.staged import sharing_stages
 from halbax._units import ANGLE, LENGTH, to_si
 from halbax.plot._captions import axes_for, model_line
 from halbax.plot._drawing import (
@@ -29,6 +30,7 @@ _LONGEST = 3  # a picture that is wider than this many heights is not to scale
 _Extent = tuple[float, float, tuple[float, float]]  # a block's radii, and its ends
 
 
+@sharing_stages()
 def axial_section(
     magnet: Magnet,
     *,

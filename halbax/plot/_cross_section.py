@@ -10,6 +10,7 @@ from halbax._errors import InputError
 from halbax._magnet.base import Magnet
 from halbax._magnet.solids import Solid, annuli_of, blocks_of, enclosing_radius, ends_of
 from halbax._magnet.values import DesignValues, is_finite
+from halbax._metrics.staged import sharing_stages
 from halbax._units import LENGTH, shown, to_si
 from halbax.plot._captions import axes_for, model_line
 from halbax.plot._drawing import MAGNET, MM, draw_arrows, draw_polygons
@@ -25,6 +26,7 @@ _RAYS = 72  # on which the 5 G line is sought
 _WIDEST_BESIDE_OTHERS = 1.6  # with a length, the axial section shows a line that lies further out
 
 
+@sharing_stages()
 def cross_section(
     magnet: Magnet,
     *,

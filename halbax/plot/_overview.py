@@ -10,12 +10,15 @@ from matplotlib.figure import Figure
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet
 from halbax._magnet.values import is_finite
+from halbax._metrics.homogeneity import homogeneity
+from halbax._metrics.staged import sharing_stages
 from halbax._metrics.table import METRICS
 from halbax.plot._axial_section import axial_section
 from halbax.plot._captions import add_foot
 from halbax.plot._cross_section import cross_section
+from halbax.plot._error_map import error_map, is_mappable
 from halbax.plot._profile import profile
-from halbax.plot._spectrum import spectrum
+from halbax.plot._spectrum import has_spectrum, spectrum
 from halbax.plot._view_3d import view_3d
 
 if TYPE_CHECKING:
@@ -47,16 +50,25 @@ def _side_by_side(panels: list[Callable[..., Axes]]) -> Figure:
     return figure
 
 
+@sharing_stages()
 def _of_magnet(magnet: Magnet) -> Figure:
+    harmonics = [partial(spectrum, magnet)] if has_spectrum(magnet) else []
     if not is_finite(magnet):
-        return _side_by_side([partial(cross_section, magnet), partial(spectrum, magnet)])
-    figure = Figure(figsize=(15, 8.6), layout="constrained")
-    rows = figure.add_gridspec(2, height_ratios=(1.15, 1))
+        return _side_by_side([partial(cross_section, magnet), *harmonics])
+    is_dipole = magnet.k == 2 and METRICS["inhomogeneity"].applies_to(magnet)
+    has_map = is_dipole and is_mappable(homogeneity(magnet))
+    figure = Figure(figsize=(15, 11 if has_map else 8.6), layout="constrained")
+    rows = figure.add_gridspec(2, height_ratios=(1.15, 1.6 if has_map else 1))
     upper, lower = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     view_3d(magnet, ax=upper.add_subplot(1, 3, 1, projection="3d"))
     cross_section(magnet, ax=upper.add_subplot(1, 3, 2))
     axial_section(magnet, ax=upper.add_subplot(1, 3, 3))
-    curves = [profile, spectrum] if METRICS["strength"].applies_to(magnet) else [spectrum]
+    curves = [partial(profile, magnet)] if METRICS["strength"].applies_to(magnet) else []
+    curves += harmonics
+    if has_map:
+        lower, right = lower.subfigures(1, 2, width_ratios=(1, 1.5))
+        error_map(magnet, ax=right.add_subplot())
     for place, curve in enumerate(curves, 1):
-        curve(magnet, ax=lower.add_subplot(1, len(curves), place))  # type: ignore[operator]
+        shape = (len(curves), 1) if has_map else (1, len(curves))
+        curve(ax=lower.add_subplot(*shape, place))
     return figure

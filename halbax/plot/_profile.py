@@ -9,10 +9,12 @@ from halbax._errors import InputError
 from halbax._magnet.base import Magnet
 from halbax._magnet.solids import ends_of, solids_of, span_of
 from halbax._metrics import profile as on_axis
+from halbax._metrics.multipoles import pole_name
 from halbax._units import LENGTH, strength_kind
 from halbax.plot._captions import axes_for, model_line
 from halbax.plot._drawing import MAGNET, MM, check_has_length
-from halbax.plot._style import BLUE, label, legend_below, set_title
+from halbax.plot._style import BLUE, GREY, label, legend_below, set_title
+from halbax.plot._wall import Wall
 
 _POINTS = 121  # evenly along the magnet, and half as many again about each end
 _FRINGE = 2  # outer radii that are drawn past each end
@@ -33,13 +35,18 @@ def profile(magnet: Magnet, z: ArrayLike | None = None, *, ax: Axes | None = Non
     values = np.asarray(on_axis.profile(magnet, z))
     heights = MM * np.asarray(z, float)
     kind = strength_kind(None if magnet.k is None else int(magnet.k))
+    is_mixed = len({int(ring.k) for ring in magnet.rings}) > 1 or len(magnet.main_orders or ()) > 1
+    order = f"the {pole_name(int(magnet.k) - 1)} alone, " if is_mixed and magnet.k else ""
 
     ax = axes_for(magnet, ax, (6.4, 4.4))
     bands = [(MM * low, MM * (high - low)) for low, high in sorted(set(map(ends_of, parts)))]
     style = {"facecolor": MAGNET["facecolor"], "transform": ax.get_xaxis_transform()}
     ax.broken_barh(bands, (0, 1), label="blocks", **style)
     ax.ignore_existing_data_limits = True  # the bands are as high as the axes, whatever those show
-    ax.plot(heights, kind.shown_per_si * values, color=BLUE, label="on the axis")
+    ax.plot(heights, kind.shown_per_si * values, color=BLUE, label=f"{order}on the axis")
+    if (wall := Wall.of(magnet)) and wall.is_finite:
+        ends, upright = MM * wall.section[0, 2:], ax.get_xaxis_transform()
+        ax.vlines(ends, 0, 1, GREY, "dashed", label="ends of the shield", transform=upright)
     ax.set(xlim=(heights.min(), heights.max()))
     ax.set(xlabel=label("z", LENGTH), ylabel=label("strength", kind))
     ax.grid(alpha=0.3)

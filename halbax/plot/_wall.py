@@ -7,6 +7,7 @@ from matplotlib.patches import Patch
 
 from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.values import is_finite, on_host
+from halbax._metrics.conditions import flux_limit
 from halbax.plot._drawing import MAGNET, Floats, Points
 from halbax.plot._sampling import size_at
 from halbax.plot._style import VERMILION
@@ -33,13 +34,10 @@ class Wall(NamedTuple):
         if (shield := shield_of(on_host(magnet))) is None:
             return None
         radii = tuple(map(float, shield.outline))
-        section = shield.section if shield.is_finite else [(radii[0], radii[-1], -np.inf, np.inf)]
         # In an endless linear tube, a short magnet's field would need a program of its own.
-        is_drawn = len(radii) > 1 and (
-            shield.is_finite or shield.saturates or not is_finite(magnet)
-        )
-        limit = float(shield.flux_limit) if is_drawn else None
-        return cls(complex(shield.centre), radii, np.array(section, float), limit)
+        is_drawn = len(radii) > 1 and not (shield.is_separable and is_finite(magnet))
+        limit = flux_limit(magnet) if is_drawn else None
+        return cls(complex(shield.centre), radii, np.array(shield.section, float), limit)
 
     @property
     def is_finite(self) -> bool:
@@ -58,10 +56,9 @@ class Wall(NamedTuple):
         r_from, r_to, z_from, z_to = self.section.T
         if self.is_ideal:
             depth, is_cap = _IDEAL_WALL * self.radii[0], z_from == z_to
-            r_to = r_to + depth
-            z_from, z_to = (
-                z + depth * s * (is_cap & (s * z > 0)) for z, s in ((z_from, -1), (z_to, 1))
-            )
+            r_to = r_to + depth * ~is_cap
+            z_from = z_from - depth * (z_from < 0)
+            z_to = z_to + depth * (z_to > 0)
         return np.column_stack([r_from, r_to, *np.clip([z_from, z_to], *ends)])
 
     def cut_at(self, z: float) -> tuple[float, float] | None:
