@@ -27,7 +27,8 @@ def stack():
 def panels(stack):
     figure = overview(stack, ["Br costs $5 to $6."])
     titled = [ax for ax in figure.axes if ax.get_title()]
-    return dict(zip(["space", "across", "along", "profile", "spectrum"], titled, strict=True))
+    names = ["space", "across", "along", "map", "profile", "spectrum"]
+    return dict(zip(names, titled, strict=True))
 
 
 def boxes(collection):
@@ -68,6 +69,54 @@ def test_the_profile_is_the_field_on_the_axis(panels, stack):
     np.testing.assert_allclose(B, expected, atol=1e-8)
     assert panels["profile"].get_ylabel() == "strength (T)"
     assert panels["profile"].get_ylim()[1] == pytest.approx(expected.max(), rel=0.1)  # margins
+
+
+def test_the_map_in_ppm_is_that_of_the_field(panels, stack):
+    """Against magpylib, along the lines between its shades."""
+    solids, (sphere, *planes, _, bars) = hx.export.magpylib(stack), panels["map"].child_axes
+
+    def ppm(points):
+        sizes = np.linalg.norm(solids.getB([(0, 0, 0), *points]), axis=1)
+        return 1e6 * (sizes[1:] / sizes[0] - 1)
+
+    def on_sphere(degrees):
+        phi, theta = np.radians(degrees).T
+        across = np.sin(theta)
+        return 5e-3 * np.column_stack([across * np.cos(phi), across * np.sin(phi), np.cos(theta)])
+
+    places = [on_sphere, *(lambda uv, j=j: 1e-3 * np.insert(uv, j, 0, axis=1) for j in (2, 1, 0))]
+    for panel, place in zip([sphere, *planes], places, strict=True):
+        (shades,) = panel.collections
+        slack = 0.1 * np.diff(shades.levels)[0]  # the lines are chords between samples
+        for band, path in enumerate(shades.get_paths()):
+            found = ppm(place(path.vertices[::9])) if len(path.vertices) else np.zeros(0)
+            assert (shades.levels[band] - slack < found).all()
+            assert (found < shades.levels[band + 1] + slack).all()
+
+    # On the axis, only the terms in Z alone are left.
+    names = [text.get_text() for text in bars.get_yticklabels()]
+    terms = dict(zip(names, bars.containers[0].datavalues, strict=True))
+    in_z = sum(terms.get(f"Z{n}", 0) for n in (2, 4, 6, 8))
+    assert in_z == pytest.approx(ppm([(0, 0, 5e-3)])[0], rel=2e-3)
+
+
+def test_a_doublet_is_drawn_ring_by_ring(ax):
+    rings = [{"M": 8, "z": -0.01, "psi": 0.0}, {"M": 6, "z": 0.01, "psi": np.pi, "length": 0.004}]
+    sizes = {"r_i": 0.01, "r_o": 0.02, "k": 2, "length": 0.004}
+    alone = [hx.multipoles(hx.Design(**sizes | {"M": M, "length": None})) for M in (8, 6)]
+    rings[1]["Br"] = float(alone[0].main_field / alone[1].main_field)
+    hx.plot.spectrum(hx.Stack(rings, **sizes), ax=ax)
+    assert "cancels" in ax.get_title()
+    for bars, poles in zip(ax.containers, alone, strict=True):
+        np.testing.assert_allclose(bars.datavalues, np.hypot(poles.b, poles.a), 1e-6, 1e-6)
+
+
+def test_the_wanted_orders_are_marked(ax):
+    rings = [{"r_i": 0.01, "r_o": 0.011, "k": 3}, {"r_i": 0.012, "r_o": 0.03, "k": 2}]
+    hx.plot.spectrum(hx.Stack(rings, M=16, main_orders=[2, 1]), ax=ax)
+    assert [box[:2] for box in boxes(ax.collections[-1])] == [(0.5, 1.5), (1.5, 2.5)]
+    assert "(the quadrupole)" in ax.get_title()
+    assert ax.get_ylim()[1] > max(ax.containers[0].datavalues) > 1e5
 
 
 def test_each_picture_names_its_model_and_the_foot_holds_the_notes(panels):
@@ -149,6 +198,8 @@ def test_bad_arguments_are_refused(ax, stack):
     for draw, message in [
         (lambda: hx.plot.profile(endless, ax=ax), "profile needs length"),
         (lambda: hx.plot.axial_section(endless, ax=ax), "axial_section needs length"),
+        (lambda: hx.plot.error_map(endless, ax=ax), "one dipole with a length"),
+        (lambda: hx.plot.error_map("map.csv", ax=ax), "map_before"),
         (lambda: hx.plot.view_3d(endless), "view_3d needs length"),
         (lambda: hx.plot.cross_section(endless, z=0.01, ax=ax), "z needs length"),
         (lambda: hx.plot.cross_section(stack, z="10", ax=ax), "no unit"),
