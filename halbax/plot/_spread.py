@@ -36,7 +36,7 @@ def distribution(
     if metric not in result.metrics:
         raise unknown_name("metric of these rings:", metric, result.metrics)
     ax = axes_with_model(result.design, ax)
-    kind = kind_of(metric, int(result.design.k))
+    kind = kind_of(metric, result.design)
     values = kind.shown_per_si * result.metrics[metric]
     counts, edges = np.histogram(values, _BINS, _span(values))
     ax.stairs(100 * counts / values.size, edges, fill=True, color=SKY)
@@ -57,7 +57,7 @@ def spread(result: ToleranceResult, *, ax: Axes | None = None) -> Axes:
     check_type("result", result, ToleranceResult, _ADVICE)
     ax = axes_with_model(result.design, ax)
     n = np.arange(result.rms.size) + 1
-    is_error = n != int(result.design.k) - 1
+    is_error = ~np.isin(n, result.design.main_orders or int(result.design.k) - 1)
     highest = result.percentiles[max(result.percentiles)]
     top = highest[is_error].max() or 1.0
     drawn = is_error & (highest > _DEPTH * top)

@@ -93,11 +93,12 @@ def test_the_map_in_ppm_is_that_of_the_field(panels, stack):
             assert (shades.levels[band] - slack < found).all()
             assert (found < shades.levels[band + 1] + slack).all()
 
-    # On the axis, only the terms in Z alone are left.
-    names = [text.get_text() for text in bars.get_yticklabels()]
-    terms = dict(zip(names, bars.containers[0].datavalues, strict=True))
-    in_z = sum(terms.get(f"Z{n}", 0) for n in (2, 4, 6, 8))
-    assert in_z == pytest.approx(ppm([(0, 0, 5e-3)])[0], rel=2e-3)
+    heights, weights = np.polynomial.legendre.leggauss(12)
+    nodes = np.meshgrid(np.arange(0, 360, 15), np.degrees(np.arccos(heights)))
+    zonal = ppm(on_sphere(np.reshape(nodes, (2, -1)).T)).reshape(12, -1).mean(axis=1)
+    Z2 = 2.5 * weights @ (zonal * (1.5 * heights**2 - 0.5))  # the projection on Legendre's P2
+    assert bars.get_yticklabels()[0].get_text() == "Z2"
+    assert bars.containers[0].datavalues[0] == pytest.approx(Z2, rel=1e-5)
 
 
 def test_a_doublet_is_drawn_ring_by_ring(ax):
