@@ -120,8 +120,10 @@ GRADES = {
 }
 
 SHIELD_MATERIALS = {
-    "steel": ShieldMaterial(1000.0, 1.39, 7870.0),
-    "mu-metal": ShieldMaterial(27300.0, 0.68, 8700.0),
+    "steel": ShieldMaterial(1000.0, 1.39, 7870.0, PermeabilityFit(200, 1.17, 8100, 2.59, 10, 2.1)),
+    "mu-metal": ShieldMaterial(
+        27300.0, 0.68, 8700.0, PermeabilityFit(27300, 0.46, 1037500, 3.67, 10, 0.75)
+    ),
 }
 TYPICAL_MU = SHIELD_MATERIALS["steel"].mu  # of a steel that is known only by its curve
 store.depends_on(GRADES)

@@ -7,6 +7,7 @@ runs on, so as many concurrent calls as there are cores hang for ever (seen with
 import functools
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
@@ -38,6 +39,37 @@ def positive_solver(matrix: Array) -> _Solver:
     return functools.partial(
         sequential_vmap(lambda a, b: cho_solve((a, True), b)), cholesky(matrix)
     )
+
+
+def inverse(matrices: Array) -> Array:
+    """Of each of the matrices (..., n, n)."""
+    unit = jnp.eye(matrices.shape[-1], dtype=matrices.dtype)
+    each = jax.vmap(lambda matrix: solve(matrix, unit))(matrices.reshape(-1, *unit.shape))
+    return each.reshape(matrices.shape)
+
+
+@jax.custom_jvp
+def diagonalised(matrix: Array, metric: Array) -> tuple[Array, Array]:
+    """λ and V with Vᵀ·`matrix`·V = diag λ and Vᵀ·`metric`·V = 1, for symmetric matrices."""
+
+    def by_lapack(matrix: Array, metric: Array) -> tuple[Array, Array]:
+        unit = jnp.eye(len(metric), dtype=metric.dtype)
+        basis = solve_triangular(jnp.linalg.cholesky(metric), unit, lower=True).T
+        values, vectors = jnp.linalg.eigh(basis.T @ matrix @ basis)
+        return values, basis @ vectors
+
+    return sequential_vmap(by_lapack)(matrix, metric)
+
+
+@diagonalised.defjvp
+def _diagonalised_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    values, vectors = diagonalised(*primals)
+    of_matrix, of_metric = (vectors.T @ tangent @ vectors for tangent in tangents)
+    change, gaps = of_matrix - of_metric * values[None], values[None] - values[:, None]
+    mixing = jnp.where(gaps == 0, -of_metric / 2, change / jnp.where(gaps == 0, 1, gaps))
+    return (values, vectors), (jnp.diagonal(change), vectors @ mixing)
 
 
 def _by_elimination(matrix: Array) -> tuple[_Solver, _Solver]:

@@ -52,6 +52,10 @@ _WIDEST_HALF_SPAN = 4.0  # of the planes that one anchor takes, in radii; its co
 _CHORDS = 256  # around a ring of arcs
 _SECTORS = 128  # of a continuous ring
 _PERMEABLE_SECTORS = 48  # in a stack, where each is solved for
+_WALL_ORDERS = (24, 48, 96), (16, 32)  # of a shield that is solved for: in the plane, and in space
+# Up to so many radii from such a shield's middle to the magnet's end: the elements over them.
+_ELEMENTS_ALONG = ((3, 8), (10, 20), (30, 48))
+_ELEMENTS_OF_RING = 4  # the same for one ring in the middle, toward whose end they shrink
 
 # The steps of one magnet's sizes. Beyond the last, its arithmetic outlasts the compiler anyway.
 _STEPS = {
@@ -95,6 +99,17 @@ class Sampling:
     grids_of_reverse_field: tuple[Grid, Grid]  # for a block's own field, and for the others'
 
 
+class WallSizes(NamedTuple):
+    """Those of the solve of a shield that has ends or saturates."""
+
+    orders: int
+    # With a length:
+    parities: int = 1  # 1 if the magnet is its own mirror image in the shield's middle, else 2
+    is_one_layer: bool = True  # the blocks end only in two such planes
+    along: int = 0  # elements from that middle to the magnet's end
+    degree: int = 0  # of the elements
+
+
 @dataclass(frozen=True)
 class Discretisation:
     """Sizes that hold for every design of a batch."""
@@ -111,6 +126,7 @@ class Discretisation:
     # With a length:
     cutting: Cutting | None = None
     sampling: Sampling | None = None
+    wall: WallSizes | None = None  # for a shield that is not separable
     is_small: bool = False  # so that it is worked out sooner than an optimising compiler is done
 
     @staticmethod
@@ -136,7 +152,8 @@ class Discretisation:
 
     def of_solve(self) -> "Discretisation":
         """Only what the solve depends on, so that a step in another size leaves its programs."""
-        return Discretisation(self.counts, 0, 0, cutting=self.cutting, is_small=self.is_small)
+        kept: dict[str, Any] = {"cutting": self.cutting, "wall": self.wall}
+        return Discretisation(self.counts, 0, 0, is_small=self.is_small, **kept)
 
     def for_reading(self, reads: Collection[str]) -> "Discretisation":
         """With the finest sphere if none is read, so that a step in r_ref leaves the programs."""
@@ -149,6 +166,8 @@ class Discretisation:
         sizes: dict[str, Any] = {"harmonic_tail": _SQUARES_TAIL}
         if self.cutting and self.cutting.near_pairs:
             sizes |= {"cells": list(self.cutting.grid[:3]), "neighbours": self.cutting.neighbours}
+        if self.wall:
+            sizes["shield_orders"] = self.wall.orders
         if self.sampling:
             sizes |= {
                 "sphere_latitudes": self.sampling.latitudes,
@@ -171,6 +190,8 @@ def reach_of(magnet: Magnet, points: Any) -> Reach:
     leaves_bore = proportions.leaves_bore(magnet, points)
     if (shield := shield_of(magnet)) is None:
         return Reach(None, leaves_bore, False)
+    if not shield.is_separable:  # it has no modes, and any set of them serves to ask for its field
+        return Reach(Discretisation.of(magnet).spatial[0].modes, leaves_bore, True)
     radii = proportions.radii_in_tube(magnet, points)
     nearness = float(proportions.nearness_to_wall(radii, magnet).max(initial=0.0))
     ratio = proportions_of(magnet).reach * nearness
@@ -194,6 +215,8 @@ def _discretisation(magnet: Magnet) -> Discretisation:
     plan = planner.of_ring(ring) if (ring := magnet.single_ring) else planner.of_blocks()
     if is_finite(magnet):
         plan = replace(plan, cutting=planner.cutting(), sampling=planner.sampling())
+    if (shield := shield_of(magnet)) and not shield.is_separable:
+        plan = replace(plan, wall=planner.wall(magnet), counts=planner.counts)
     return replace(plan, is_small=planner.is_small, stacks_terms=planner.is_stepped)
 
 
@@ -270,6 +293,24 @@ class _Planner:
             modes_of_stray=self.modes_for(p.reach_over_stray, _STRAY_TAIL, MOST_WALL_ORDERS, 8),
             grids_of_reverse_field=self._grids_of_reverse_field(),
         )
+
+    def wall(self, magnet: Magnet) -> WallSizes:
+        p, steps = self._p, _WALL_ORDERS[is_finite(magnet)]
+        needed = proportions.wall_orders(magnet, steps[0])
+        orders = p.resolution * next((x for x in steps if x >= needed), steps[-1])
+        if not is_finite(magnet):
+            return WallSizes(orders)
+        is_mirrored = p.is_mirrored or (p.is_one_ring and magnet.shield_length is None)
+        if p.is_one_ring and is_mirrored:
+            return WallSizes(orders, 1, True, _ELEMENTS_OF_RING, 3 + p.resolution)
+        span, longest = proportions.meshed_span(magnet), _ELEMENTS_ALONG[-1][0]
+        if span > longest:
+            raise InputError(
+                f"In a shield that has ends or saturates, blocks may reach {longest} times R from "
+                f"its middle, and these reach {span:.0f}. Give mu_shield and an endless shield."
+            )
+        along = next(count for most, count in _ELEMENTS_ALONG if span <= most)
+        return WallSizes(orders, 2 - is_mirrored, False, along, 3 + p.resolution)
 
     def _grids_of_reverse_field(self) -> tuple[Grid, Grid]:
         p, blocks = self._p, self._blocks

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-from halbax._errors import InputError
 from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.design import Design
 from halbax._magnet.shapes import SymmetricShape
@@ -17,6 +16,13 @@ from halbax._physics.proportions import has_copies
 from halbax._physics.recoil.endless_rings import permeable_ring
 from halbax._physics.solved import Expansion, Known, Solved
 from halbax._physics.unit_ring import UnitRing
+from halbax._physics.wall.endless import (
+    SaturatedBlocks,
+    SaturatedRing,
+    SaturatedUnit,
+    saturated_unit,
+)
+from halbax._physics.wall.finite import CannedMagnet, CannedRing
 
 
 def _rigid(design: Design) -> type[Expansion]:
@@ -44,17 +50,21 @@ _MODELS: dict[str, Callable[[Design], type[Expansion]]] = {
 
 def model_class(magnet: Magnet) -> type[Any]:
     """The model that this magnet calls for: a `UnitRing` for one endless ring."""
-    if ring := magnet.single_ring:
+    ring, shield = magnet.single_ring, shield_of(magnet)
+    if shield and not shield.is_separable:
+        if is_finite(magnet):
+            return CannedRing if ring else CannedMagnet
+        return saturated_unit(_MODELS[ring.model.magnets](ring)) if ring else SaturatedBlocks
+    if ring:
         return _MODELS[ring.model.magnets](ring)
     return FiniteMagnet if is_finite(magnet) else EndlessBlocks
 
 
 def solved(magnet: Magnet, discretisation: Discretisation, known: Known | None = None) -> Solved:
     """One magnet with scalar values, in its model. Nothing is worked out until it is asked for."""
-    if (shield := shield_of(magnet)) and not shield.is_separable:
-        raise InputError("A shield that has ends or saturates has no model. Give mu_shield.")
     model = model_class(magnet)
     if not issubclass(model, UnitRing):
         return model(magnet, discretisation, known)
     ring = magnet.single_ring
-    return EndlessRing(ring, model(unturned(ring), discretisation, known))
+    scaled = SaturatedRing if issubclass(model, SaturatedUnit) else EndlessRing
+    return scaled(ring, model(unturned(ring), discretisation, known))

@@ -19,12 +19,14 @@ from halbax._magnet.values import materials_of, ring_of, shape_of
 from halbax._numerics import outline
 from halbax._numerics.tracing import concrete
 from halbax._physics.finite.mesh import strips
+from halbax._physics.wall.waves import symmetry
 
 _TRACED_BLOCKS = 128  # the bound on an M that is traced
 SEARCHED_ORDERS = 32  # among which the main one of blocks is sought, if k is not given
 
 _TRACED_ORDER = 16
 _TRACED_RATIO = 0.9
+_TRACED_SPAN = 3.0
 
 _T = TypeVar("_T")
 
@@ -148,6 +150,24 @@ def of_ring(design: Any) -> RingRatios:
     fewest = 1.0 if design.M is None else float(np.min(np.nan_to_num(design.M), initial=1e30))
     highest_k = _largest(design.k, math.inf)
     return RingRatios(fewest, highest_k, bore_ratio, min(ratio(design.R), ratio(design.r_o)))
+
+
+def wall_orders(magnet: Magnet, harmonics: int) -> float:
+    """How many `Waves` hold the blocks' ripple, and so many odd harmonics of the main order."""
+    rings = [(ring.M, ring.k) for ring in as_known(magnet).rings]
+    if not rings or not all(np.isfinite(x).all() for ring in rings for x in ring if x is not None):
+        return 2 * harmonics
+    step = np.maximum(symmetry(rings)[0], 1)
+    highest = (np.maximum(0 if M is None else M, harmonics * (k - 1)) for M, k in rings)
+    return max(_largest(2 * n / step, math.inf) for n in highest)
+
+
+def meshed_span(magnet: Magnet) -> float:
+    """How far the blocks reach within the shield from its middle, or from their own, over R."""
+    host = as_known(magnet)
+    if host.shield_length is None:
+        return proportions_of(magnet).half_span
+    return _largest(np.minimum(host.end_distance, host.shield_length / 2) / host.R, _TRACED_SPAN)
 
 
 def leaves_bore(magnet: Magnet, points: Any) -> bool:

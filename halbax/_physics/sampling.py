@@ -23,9 +23,10 @@ _WALL_ORDERS_PER_BLOCK = 8
 
 def source_of(ring: UnitRing) -> Source:
     """The magnets of a ring as they are in its shield."""
+    arriving = ring.known.get("arriving")
     if ring.design.M is None:
-        return annulus_of(ring.design)
-    return solution_of(ring, MOST_MODES).magnets()
+        return annulus_of(ring.design).in_field(arriving)
+    return solution_of(ring, MOST_MODES).in_field(arriving).magnets()
 
 
 def scaled(B: Array, factor: Real) -> Array:

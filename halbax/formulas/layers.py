@@ -25,18 +25,27 @@ class Waves(NamedTuple):
 
 
 def waves(
-    n: Real, inward: Array, outward: Array, r_i: Real, r_o: Real, mu: Real, gain: Real
+    n: Real,
+    inward: Array,
+    outward: Array,
+    r_i: Real,
+    r_o: Real,
+    mu: Real,
+    gain: Real,
+    applied: Real = 0.0,
 ) -> Waves:
     """Sum all reflections of the waves that rigid magnets send `inward` and `outward`.
 
     The shield returns -`gain` of what leaves: `gain` is its reflection times (r_o / R)^(2n).
+    The wave `applied` comes in at r_o besides.
     """
     share, s = (mu - 1) / (mu + 1), power(r_i / r_o, n)
     echoes = 1 / (1 - (share * s) ** 2)
     free = (1 - share) * (inward + share * s * outward) * echoes
     leaving = (1 - share) * (outward + share * s * inward) * echoes
-    outgoing = leaving / (1 - gain * share * (1 - s**2) * echoes)
-    incoming = -gain * outgoing
+    reflected = -share * (1 - s**2) * echoes
+    outgoing = (leaving + reflected * applied) / (1 + gain * reflected)
+    incoming = applied - gain * outgoing
     return Waves(free, s * (1 - share**2) * echoes * incoming, outgoing, incoming)
 
 

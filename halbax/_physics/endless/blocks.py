@@ -13,8 +13,9 @@ from jax import Array
 from halbax._magnet.base import real_shield_of
 from halbax._magnet.pairs import as_complex, as_pairs
 from halbax._magnet.prisms import Prisms, prisms_of
+from halbax._magnet.shield import Shield
 from halbax._numerics import peak
-from halbax._numerics.elementary import Real, power
+from halbax._numerics.elementary import Real
 from halbax._physics import reverse_field
 from halbax._physics.blockwise import Blockwise
 from halbax._physics.discretisation import Reach
@@ -83,16 +84,18 @@ class EndlessBlocks(Blockwise):
         return {"_solution": RigidSolution(magnets, self.shield)}
 
     def _field(self, z: Array) -> Array:
-        return field_at(z, self.magnets, self.shield, self.magnet.resolution)
+        return field_at(z, self.magnets, self._solution.shield, self.magnet.resolution)
 
     def _leaving(self, radius: Real) -> tuple[Array, Array]:
         """The orders n (1, K), and the d_n of B* = Σ d_n (radius / z)^(n+1)."""
-        solution, n = self._solution, 1 + self.lowest(_LEAVING_ORDERS * self.magnet.resolution)
-        columns = solution.columns(n, self.shield.centre if self.shield else 0.0, solution.unit)
-        return n[None], (columns @ solution.weights * power(solution.unit / radius, n + 1))[None]
+        n = 1 + self.lowest(_LEAVING_ORDERS * self.magnet.resolution)
+        return n[None], self._solution.outgoing_at(n, radius)[None]
 
     @cached_property
     def _solution(self) -> Solution:
+        return self._solved_in(self.shield)
+
+    def _solved_in(self, shield: Shield | None) -> Solution:
         prisms, is_rigid = self.prisms, self.magnet.model.magnets == "rigid"
         arcs = [self.discretisation.counts[ring] for ring in prisms.ring[prisms.is_curved]]
         chords = math.ceil(_CHORDS[is_rigid] * self.magnet.resolution / min(arcs, default=1))
@@ -108,8 +111,6 @@ class EndlessBlocks(Blockwise):
         corners, remanence, along, across = jax.tree.map(jnp.asarray, arrays)
         magnets = Magnets(corners, remanence, count)
         if is_rigid:
-            return RigidSolution(magnets, self.shield)
+            return RigidSolution(magnets, shield)
         mu = Permeability(along, across if self.magnet.model.magnets == "anisotropic" else None)
-        return BlocksSolution(
-            magnets, self.shield, mu, self.magnet.resolution, self.known.get("solve")
-        )
+        return BlocksSolution(magnets, shield, mu, self.magnet.resolution, self.known.get("solve"))

@@ -8,6 +8,7 @@ from halbax._magnet.shapes import SymmetricShape
 from halbax._magnet.values import ring_of, shape_of
 from halbax._numerics import peak
 from halbax._numerics.elementary import Real, phase, power
+from halbax._physics.recoil.collocation import Arriving
 from halbax._physics.recoil.endless_rings import PermeableRing, every_order
 from halbax._physics.sources import Magnets
 from halbax._physics.unit_ring import UnitRing
@@ -44,6 +45,14 @@ def outgoing(unit: UnitRing, radius: Real) -> tuple[Array, peak.Series]:
         n, series = _leaving_rigid(unit, terms)
     reach = shape_of(design).corner_radius(ring_of(design))
     return n, series._replace(c=series.c * power(reach / radius, n + 1))
+
+
+def at_orders(unit: UnitRing, n: Array, radius: Real) -> Array:
+    """The d_n of `outgoing`, for any whole orders n."""
+    if isinstance(unit, PermeableRing):
+        return unit.outgoing(n) * power(unit.design.corner_radius / radius, n + 1)
+    made, series = outgoing(unit, radius)
+    return Arriving(made.ravel(), series.c.ravel()).at(n)
 
 
 def _leaving_rigid(unit: UnitRing, terms: int) -> tuple[Array, peak.Series]:

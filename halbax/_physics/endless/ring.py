@@ -15,6 +15,7 @@ from halbax._physics.endless import demagnetisation, leakage
 from halbax._physics.errors import random_error
 from halbax._physics.sampling import field_at, scaled, source_of
 from halbax._physics.solved import UNITS, Family, Solved
+from halbax._physics.sources import Source
 from halbax._physics.unit_ring import UnitRing, turned
 
 
@@ -57,13 +58,18 @@ class EndlessRing(Solved):
         m = jnp.full(1, n - 1, self.r_ref.dtype)
         return turned(self.unit.total(m), m, self.phi0) * (1j * UNITS / self.unit.main_field)
 
+    @property
+    def source(self) -> Source:
+        """The magnets of `unit`, with all that is induced in them."""
+        return source_of(self.unit)
+
     def field(self, points: Array, reach: Reach | None = None) -> Array:
-        source, z = source_of(self.unit), as_complex(points)
+        z = as_complex(points)
         if self.phi0 is None:
-            B = field_at(z, source, self.shield, self.magnet.resolution)
+            B = self._unit_field(z)
         else:
             turn = phase(self.phi0)
-            B = field_at(z * turn.conj(), source, self.shield, self.magnet.resolution) * turn
+            B = self._unit_field(z * turn.conj()) * turn
         return scaled(as_pairs(B), self._Br)
 
     def wall_flux(self) -> Array:
@@ -77,3 +83,6 @@ class EndlessRing(Solved):
 
     def demagnetised_share(self) -> Array:
         return demagnetisation.demagnetised_share(self.unit)
+
+    def _unit_field(self, z: Array) -> Array:
+        return field_at(z, self.source, self.shield, self.magnet.resolution)

@@ -6,12 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from halbax._magnet.base import Magnet
 from halbax._magnet.shield import IdealShield
 from halbax._numerics import chunks
 from halbax._numerics.elementary import Real, root
 from halbax._physics.discretisation import Sampling
 from halbax._physics.finite.polarised import Polarised
-from halbax._physics.finite.shielding import Shielded, amplitudes_of
+from halbax._physics.finite.shielding import Shielded, amplitudes_of, on_circles, vectors
 from halbax._physics.finite.waves import TubeModes
 
 _HEIGHTS = 16  # around one plane of ends
@@ -19,6 +20,8 @@ _HEIGHTS_PER_RADIUS = 16
 _MOST_HEIGHTS = 512
 _HEIGHTS_AT_ONCE = 64
 _LEAST_ANGLES = 512
+_ANGLES_OF_COPY = 64
+_PLACES_ON_SURFACE = 24  # from its middle to the axis
 
 _Vectors = Callable[[Array, Array], Array]  # from heights and angles, to (Z, angles, parts)
 
@@ -27,13 +30,46 @@ def wall_flux(cells: Polarised, sampling: Sampling) -> Array:
     """The largest B along the wall, averaged across its thickness, in T."""
     assert cells.shield is not None
     modes, heights = sampling.modes_of_wall, _heights(cells, sampling, cells.shield.R)
-    return _largest(cells.shielded(modes).along_wall, heights, modes)
+    return _largest(cells.shielded(modes).along_wall, heights, _angles(modes, heights))
 
 
 def stray_field(cells: Polarised, sampling: Sampling, r: Real) -> Array:
     """The largest abs(B) on the cylinder of radius r, in T."""
     heights = _heights(cells, sampling, r)
-    return _largest(beyond(cells, sampling, r), heights, sampling.modes_of_stray)
+    return _largest(beyond(cells, sampling, r), heights, _angles(sampling.modes_of_stray, heights))
+
+
+def around(
+    field: Callable[[Array], Array],
+    cells: Polarised,
+    sampling: Sampling,
+    magnet: Magnet,
+    copies: Array,
+) -> Array:
+    """The largest size of a `field` on the cylinder r_stray, closed by any discs at ±z_stray.
+
+    That size repeats itself `copies` times around the axis.
+    """
+    r, half = magnet.r_stray, magnet.z_stray
+    angles = np.arange(_ANGLES_OF_COPY, dtype=copies.dtype) * (2 * np.pi / _ANGLES_OF_COPY / copies)
+    centre = jnp.asarray(
+        0j if cells.shield is None else cells.shield.centre, cells.parts[0].corners.dtype
+    )
+
+    def on_surface(path: Array, angles: Array) -> Array:
+        """The path runs along z to 1 at a rim, and on to 2 at the axis."""
+        if half is None:
+            radii, z = jnp.full_like(path, r), path
+        else:
+            radii, z = r * jnp.minimum(2 - abs(path), 1), half * jnp.clip(path, -1, 1)
+        points = on_circles(radii, z, angles).reshape(-1, 3)
+        return field(points + vectors(centre, centre.real * 0)[None]).reshape(len(path), -1, 3)
+
+    if half is None:
+        return _largest(on_surface, _heights(cells, sampling, r), angles)
+    sides = 1 if sampling.is_mirrored else 2
+    path = np.linspace(2 - 2 * sides, 2, sides * _PLACES_ON_SURFACE, dtype=copies.dtype)
+    return _largest(on_surface, jnp.asarray(path), angles)
 
 
 def beyond(cells: Polarised, sampling: Sampling, r: Real) -> _Vectors:
@@ -43,14 +79,17 @@ def beyond(cells: Polarised, sampling: Sampling, r: Real) -> _Vectors:
     return lambda z, angles: shielded.beyond(r, z, angles, is_air=cells.shield is None)
 
 
-def _largest(vectors: _Vectors, heights: Array, modes: TubeModes) -> Array:
+def _angles(modes: TubeModes, like: Array) -> Array:
+    count = max(_LEAST_ANGLES, 4 * modes.orders)
+    return jnp.asarray(np.arange(count) * 2 * np.pi / count, like.dtype)
+
+
+def _largest(sampled: _Vectors, heights: Array, angles: Array) -> Array:
     """Search along z, and again between the neighbours of the best height."""
     heights = lax.stop_gradient(heights)
-    count = max(_LEAST_ANGLES, 4 * modes.orders)
-    angles = jnp.asarray(np.arange(count) * 2 * np.pi / count, heights.dtype)
 
     def size(z: Array) -> Array:
-        return root((vectors(z, angles) ** 2).sum(axis=-1).max(axis=1))
+        return root((sampled(z, angles) ** 2).sum(axis=-1).max(axis=1))
 
     def search(z: Array, _: None) -> tuple[Array, Array]:
         values = chunks.mapped(size, (z,), _HEIGHTS_AT_ONCE)

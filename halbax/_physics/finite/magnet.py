@@ -1,8 +1,8 @@
 """One magnet with a length, in its tube."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -18,6 +18,7 @@ from halbax._physics.finite.polarised import Polarised
 from halbax._physics.finite.recoil import Induced, Interactions
 from halbax._physics.segments import segmented
 from halbax._physics.solved import ALL_OF_THE_FIELD, Known, Stage
+from halbax._physics.wall.waves import Waves
 
 _SOLVE = ("body", "interactions")
 _SOLVED = ("body", "induced")
@@ -72,15 +73,10 @@ class FiniteMagnet(Blockwise):
 
     def on_axis(self, z: Real) -> Array:
         """The complex main order at r_ref, in T, from its limit on the axis at one z."""
-        n, highest = self.main_order + 1, self.discretisation.highest
-        total = jnp.zeros((), jnp.result_type(n, 1j))
-        for sources in self._axis_sources(n):
-            nodes = self._sampling.axis_nodes // (2 if sources.corners.shape[1] >= 9 else 1)
-            common = sources, jnp.asarray(z, n.dtype), n, self.r_ref, highest, nodes
-            total += axis.direct(*common)
-            if self.shield is not None:
-                total += axis.image(*common, self.shield, self.discretisation.stacks_terms)
-        return total
+        n = self.main_order + 1
+        z = jnp.asarray(z, n.dtype)
+        direct = self._over_axis_sources(axis.direct, z, n)
+        return direct if self.shield is None else direct + self._image_on_axis(z, n)
 
     @cached_property
     def central_field(self) -> Array:
@@ -99,20 +95,17 @@ class FiniteMagnet(Blockwise):
         assert reach is not None
         return self.cells.field(points, reach)
 
-    def along_wall(self, z: Array, angles: Array) -> Array:
-        """(Bθ, Bz) averaged across the wall, (Z, angles, 2), in T."""
-        return self.cells.shielded(self._sampling.modes_of_wall).along_wall(z, angles)
-
-    def beyond(self, z: Array, angles: Array) -> Array:
-        """(Br, Bθ, Bz) on the cylinder r_stray, (Z, angles, 3), in T."""
-        return leakage.beyond(self.cells, self._sampling, self.magnet.r_stray)(z, angles)
-
     def wall_flux(self) -> Array:
         return leakage.wall_flux(self.cells, self._sampling)
 
     def stray_field(self) -> Array:
         if self.shield and self.shield.is_opaque:
             return jnp.zeros_like(self.r_ref)
+        if "z_stray" in self.magnet.given:  # which an endless shield does not allow
+            step = Waves.of(self.magnet, 1, 1, self.r_ref.dtype).step
+            return leakage.around(
+                self.cells.bare_field, self.cells, self._sampling, self.magnet, step
+            )
         return leakage.stray_field(self.cells, self._sampling, self.magnet.r_stray)
 
     def demagnetised_share(self) -> Array:
@@ -125,6 +118,20 @@ class FiniteMagnet(Blockwise):
             "induced": induced and induced._replace(cells=induced.cells.only(is_kept)),
             "induced_alone": None,
         }
+
+    def _image_on_axis(self, z: Array, n: Array) -> Array:
+        return self._over_axis_sources(
+            axis.image, z, n, self.shield, self.discretisation.stacks_terms
+        )
+
+    def _over_axis_sources(
+        self, function: Callable[..., Array], z: Array, n: Array, *more: Any
+    ) -> Array:
+        total = jnp.zeros((), jnp.result_type(n, 1j))
+        for sources in self._axis_sources(n):
+            nodes = self._sampling.axis_nodes // (2 if sources.corners.shape[1] >= 9 else 1)
+            total += function(sources, z, n, self.r_ref, self.discretisation.highest, nodes, *more)
+        return total
 
     def _axis_sources(self, n: Array) -> list[axis.Sources]:
         return [axis.Sources.of(cells, n) for cells in self.cells.parts]

@@ -1,6 +1,7 @@
 """The blocks of a magnet with a length, with all that is induced in them, in their tube."""
 
 from functools import cached_property
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -40,8 +41,14 @@ class Polarised:
 
         They are those of the endless magnet whose polarisation is the integral of this one's.
         """
+        return self._integrated(m, r_ref, self.shield)
+
+    def own_integrated(self, m: Array, r_ref: Real) -> Array:
+        return self._integrated(m, r_ref, None)[0]
+
+    def _integrated(self, m: Array, r_ref: Real, shield: Shield | None) -> tuple[Array, Array]:
         each = [
-            RigidSolution(Magnets(corners, J, len(J)), self.shield).coefficients(m, r_ref)
+            RigidSolution(Magnets(corners, J, len(J)), shield).coefficients(m, r_ref)
             for corners, J in (cells.integrated() for cells in self.parts)
         ]
         own, image = (jnp.asarray(sum(x)) for x in zip(*each, strict=True))
@@ -54,7 +61,7 @@ class Polarised:
         parts = self._exact_parts if leaves_bore else self.parts
         return jnp.asarray(sum(field_in_air(cells, points, wanted) for cells in parts))
 
-    def shielded(self, modes: TubeModes) -> Shielded:
+    def shielded(self, modes: TubeModes) -> Any:
         assert self.shield is not None
         series = radial_series(modes, self.body.rigid.planes)
         return Shielded(

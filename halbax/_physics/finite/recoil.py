@@ -50,7 +50,8 @@ def interactions_of(body: Body, cutting: Cutting) -> Interactions:
 def induced(
     body: Body, cutting: Cutting, interactions: Interactions, shield: Shield | None
 ) -> Induced:
-    return _Recoil(body, cutting, interactions).induced(shield)
+    cells = Recoil(body, cutting, interactions)
+    return cells.induced(None if shield is None else cells.image_in_tube(shield))
 
 
 def check(found: Induced | None) -> None:
@@ -70,8 +71,12 @@ def _coupling(body: Body, cutting: Cutting, cells: Mesh, tables: Any) -> Couplin
     return BlockCoupling(cells, body.present[0], cutting.neighbours, twins, tables)
 
 
-class _Recoil:
-    """The cells of a body of permeable blocks, ready to be solved in a shield or in none."""
+class Recoil:
+    """The cells of a body of permeable blocks, ready to be solved in a shield or in none.
+
+    The unknown J includes the remanence, so that the shield's field is compiled only once. It holds
+    only the cells that symmetry does not give.
+    """
 
     def __init__(self, body: Body, cutting: Cutting, interactions: Interactions) -> None:
         assert body.chi is not None
@@ -81,24 +86,48 @@ class _Recoil:
         kept = self._coupling.kept
         Br = body.rigid.transverse[:, kept]
         easy = Br * lax.rsqrt(jnp.where(Br == 0, 1, norm(Br)))
-        self._remanence = self._coupling.in_every_cell(Br)
+        self.remanence = self._coupling.in_every_cell(Br)
         self._easy = jnp.stack([easy.real, easy.imag, jnp.zeros_like(easy.real)])
         self._chi = [x[None, :, kept, None, None] for x in body.chi]
 
-    def induced(self, shield: Shield | None) -> Induced:
-        """The unknown includes the remanence, so that the tube's field is compiled only once."""
-        image = None if shield is None else self._image(shield)
+    def induced(self, image: _Map | None) -> Induced:
+        """`image` gives the field in the cells of a linear shield, for any J."""
 
         def equation(J: Array) -> Array:
-            H = felt_by_columns(self._coupling(J), self._grid)
-            return J - self._times(self._chi, H if image is None else H + image(J))
+            return self._equation(J, None if image is None else image(J))
 
-        gain = [2 / (2 + chi) for chi in self._chi]
-        right = self._remanence
-        if self._missed is not None:
-            right += self._times(self._chi, self._missed)
-        J, status = krylov.solve(equation, right, lambda x: self._times(gain, x))
-        return Induced(self._cells(J - self._remanence), status)
+        return self.as_induced(*krylov.solve(equation, self._right, self.relaxed))
+
+    def residual(self, J: Array, image: Array) -> Array:
+        return self._equation(J, image) - self._right
+
+    def relaxed(self, residual: Array) -> Array:
+        """Nearly the J that makes up for this residual."""
+        return self._times([2 / (2 + chi) for chi in self._chi], residual)
+
+    def unfold(self, J: Array) -> Array:
+        return self._coupling.unfold(J)
+
+    def fold(self, values: Array) -> Array:
+        """The reverse of `unfold`."""
+        return values[:, :, self._coupling.kept, :, -self.remanence.shape[-1] :]
+
+    def as_induced(self, J: Array, status: krylov.Status) -> Induced:
+        return Induced(self.as_cells(J - self.remanence), status)
+
+    def as_cells(self, J: Array) -> Cells:
+        x, y, z = self.unfold(J)
+        places = self._mesh.corners, self._mesh.planes, self._rigid.turns
+        return Cells(*places, lax.complex(x, y), z, self._rigid.present)
+
+    def _equation(self, J: Array, image: Array | None) -> Array:
+        H = felt_by_columns(self._coupling(J), self._grid)
+        return J - self._times(self._chi, H if image is None else H + image)
+
+    @property
+    def _right(self) -> Array:
+        missed = self._missed
+        return self.remanence if missed is None else self.remanence + self._times(self._chi, missed)
 
     def _times(self, values: list[Array], vectors: Array) -> Array:
         """Apply the tensor with these values along the easy axis and across it."""
@@ -106,12 +135,7 @@ class _Recoil:
         projected = (self._easy * vectors).sum(axis=0, keepdims=True)
         return across * vectors + (along - across) * self._easy * projected
 
-    def _cells(self, J: Array) -> Cells:
-        x, y, z = self._coupling.unfold(J)
-        places = self._mesh.corners, self._mesh.planes, self._rigid.turns
-        return Cells(*places, lax.complex(x, y), z, self._rigid.present)
-
-    def _image(self, shield: Shield) -> _Map:
+    def image_in_tube(self, shield: Shield) -> _Map:
         """The tube's field in the cells, for any polarisation of theirs."""
         modes, targets, R = self._modes, self._coupling.targets, shield.R
         radiator = waves.Radiator(modes, waves.radial_series(modes, targets.levels))
@@ -126,7 +150,7 @@ class _Recoil:
         scale = jnp.where(area > 1e-9 * area.max(), 1 / jnp.maximum(area, 1e-9 * area.max()), 0)
 
         def of_polarisation(J: Array) -> Array:
-            cells = self._cells(J)._replace(planes=planes)
+            cells = self.as_cells(J)._replace(planes=planes)
             returned = radiator.amplitudes(cells, moments, anchors).times(reflected)
 
             def in_blocks(weights: Array, moments: Array) -> Array:

@@ -86,7 +86,9 @@ class Shielded:
     def image_on_circles(self, r: Array, z: Array, angles: Array) -> Array:
         """The tube's share (P, angles, 3) of B on the circles (r, z) inside it."""
         R = self._shield.R
-        return _on_circles(self._image()(lax.complex(r / R, jnp.zeros_like(r)), z / R), angles)
+        return _field_on_circles(
+            self._image()(lax.complex(r / R, jnp.zeros_like(r)), z / R), angles
+        )
 
     def along_wall(self, z: Array, angles: Array) -> Array:
         """The mean of (Bθ, Bz) across the wall, (P, angles, 2)."""
@@ -129,7 +131,7 @@ class Shielded:
         """The field (P, angles, 3) of `terms`, with no work for chunks where it is not wanted."""
 
         def field(w: Array, z: Array) -> Array:
-            return _on_circles(terms(w, z), angles)
+            return _field_on_circles(terms(w, z), angles)
 
         arrays = jnp.where(wanted, w, safe), z
         at_once = min(_POINTS_AT_ONCE, _TERMS_AT_ONCE // self._modes.size)
@@ -201,10 +203,16 @@ class Shielded:
         return self._real.response(self._q, self._modes.orders)
 
 
-def _on_circles(terms: Array, angles: Array) -> Array:
+def _field_on_circles(terms: Array, angles: Array) -> Array:
     """B (P, angles, 3) at the places of `terms`, turned by each of the `angles`."""
     transverse, axial = waves.field_around(terms, angles)
     return vectors(transverse.T * phase(angles)[None], axial.T)
+
+
+def on_circles(r: Array, z: Array, angles: Array) -> Array:
+    """The points (P, angles, 3) of the circles (r, z) about the axis."""
+    w = r[:, None] * phase(angles)[None]
+    return vectors(w, jnp.broadcast_to(z[:, None], w.shape))
 
 
 def vectors(transverse: Array, axial: Array) -> Array:

@@ -1,6 +1,7 @@
 """Rings with no gaps, continuous or of full arcs, whose response is exact order by order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -8,6 +9,7 @@ from jax import Array
 from halbax._magnet.base import shield_of
 from halbax._magnet.design import Design
 from halbax._numerics.elementary import Real, phase, power
+from halbax._physics.recoil.collocation import Arriving
 from halbax._physics.recoil.solutions import is_multiple
 from halbax.formulas import arc, layers
 from halbax.formulas.continuous import continuous_ring
@@ -18,7 +20,12 @@ class Annulus:
     """A closed ring in its shield, with Br = 1. A continuous one is also a `Source`."""
 
     design: Design
+    arriving: Arriving | None = None
     pieces = 8
+
+    def in_field(self, arriving: Arriving | None) -> Self:
+        """As `Solution.in_field`."""
+        return replace(self, arriving=arriving)
 
     @property
     def corners(self) -> Array:
@@ -28,7 +35,8 @@ class Annulus:
         """The direct and the image c_m at r_ref."""
         d, waves = self.design, self._waves(m + 1)
         decay = power(d.r_ref / d.r_i, m) / d.r_i
-        return waves.free * decay, waves.added * decay
+        passing = self._applied(m + 1) * power(d.r_i / d.r_o, m + 1)
+        return waves.free * decay, (waves.added - passing) * decay
 
     def moments(self, n: Array, centre: Real, radius: Real) -> Array:
         r_o = self.design.r_o
@@ -54,7 +62,13 @@ class Annulus:
         gain = 0.0 if shield is None else shield.reflection(n) * power(d.r_o / shield.R, 2 * n)
         direct, image = self._rigid(n - 1)
         inward, outward = d.r_i * direct * turn, -d.r_o * image * turn.conj()
-        return layers.waves(n, inward, outward, d.r_i, d.r_o, self._mu, gain)
+        return layers.waves(n, inward, outward, d.r_i, d.r_o, self._mu, gain, self._applied(n))
+
+    def _applied(self, n: Array) -> Real:
+        d = self.design
+        if self.arriving is None:
+            return 0.0
+        return d.r_o * self.arriving.scaled(n, d.r_o / d.given["R"]).conj()
 
     def _rigid(self, m: Array) -> tuple[Array, Array]:
         """For rigid magnets with ψ = 0: c_m at r_i, and its image at r_o for R = r_o."""

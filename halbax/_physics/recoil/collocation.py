@@ -19,7 +19,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from halbax._numerics import linear
-from halbax._numerics.elementary import Real
+from halbax._numerics.elementary import Real, power
+from halbax._numerics.ranks import lifted
 from halbax._physics.recoil import panels
 from halbax._physics.recoil.anisotropy import Permeability, susceptibilities
 from halbax.formulas import polygon
@@ -52,6 +53,22 @@ class Potentials(NamedTuple):
     phi: Array
     u: Array
     conjugation: Array | None  # of each block, if it is anisotropic
+
+
+class Arriving(NamedTuple):
+    """A field from the wall, as the d_n (K,) at R of which it would be the ideal image."""
+
+    n: Array
+    d: Array
+
+    def at(self, n: Array) -> Array:
+        """The d_n of these orders; zero for those that it lacks."""
+        is_same = abs(n[..., None] - lifted(self.n, n[..., None])) < 0.5
+        return jnp.where(is_same, lifted(self.d, is_same), 0).sum(axis=-1)
+
+    def scaled(self, n: Array, radius: Real) -> Array:
+        """The same, for an ideal shield of this `radius` in units of R."""
+        return self.at(n) * power(radius, n - 1)
 
 
 def all_modes(count: int, dtype: jnp.dtype) -> Modes:
@@ -104,12 +121,13 @@ def potentials(coupling: Array, drives: Array) -> Array:
     return linear.solve(system, drives.reshape(len(drives), -1).T).T.reshape(drives.shape)
 
 
-def amplitudes(emitted: Array, gain: Array) -> Array:
+def amplitudes(emitted: Array, gain: Array, arriving: Array | None = None) -> Array:
     """The weights (1 + L,) of a response's columns, in a shield.
 
     Each column has `emitted` (L, 1 + L) of each mode, and the shield sends back `gain` (L,) of
-    that: its reflection over R^(2n).
+    that: its reflection over R^(2n). So much of each mode may be `arriving` besides.
     """
     returned = gain[:, None] * emitted
     loop = jnp.eye(gain.size, dtype=gain.dtype) - returned[:, 1:]
-    return jnp.concatenate([jnp.ones(1, gain.dtype), linear.solve(loop, returned[:, :1])[:, 0]])
+    drive = returned[:, :1] if arriving is None else returned[:, :1] + arriving[:, None]
+    return jnp.concatenate([jnp.ones(1, gain.dtype), linear.solve(loop, drive)[:, 0]])

@@ -6,7 +6,8 @@ faster than any power of its length. In the air, the harmonic h is the order n =
 Lengths are in units of r_o.
 """
 
-from functools import cached_property
+import copy
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +21,7 @@ from halbax._numerics.elementary import Real, log, log1p, phase, power
 from halbax._numerics.plane import norm, reciprocal, whole_power
 from halbax._physics.recoil import collocation
 from halbax._physics.recoil.anisotropy import Permeability
+from halbax._physics.recoil.collocation import Arriving
 from halbax._physics.recoil.ring import harmonic_count
 
 _TERMS = 16  # of each Legendre series, at resolution 1
@@ -40,6 +42,17 @@ class AnisotropicAnnulus:
         self._depth = log1p((design.r_o - design.r_i) / design.r_i)
         self._turns = phase(self._constant(self._h) * design.psi)
         self.orders = self._constant(self._h) * (design.k - 1)
+        self._columns = self._solved_columns()
+        self._applied: Array | None = None
+
+    def in_field(self, arriving: Arriving | None) -> Self:
+        """As `Solution.in_field`, for the part of each order that has its harmonic's phase."""
+        if arriving is None:
+            return self
+        d, driven = self._design, copy.copy(self)
+        applied = arriving.scaled(self.orders, d.r_o / d.given["R"]) * self._turns
+        vars(driven).update(_applied=-applied.real / self.orders)
+        return driven
 
     @property
     def corners(self) -> Array:
@@ -50,6 +63,10 @@ class AnisotropicAnnulus:
         d, alone = self._design, self._bore(self._columns[0])
         is_made, decay = m[:, None] + 1 == self.orders[None], power(d.r_ref / d.r_i, m)
         added = self._bore(self._phi) - alone
+        if self._applied is not None:
+            added += (
+                self.orders * self._applied * self._turns * power(d.r_i / d.r_o, self.orders - 1)
+            )
         direct, image = (decay * jnp.where(is_made, c, 0).sum(axis=1) for c in (alone, added))
         return direct, image
 
@@ -71,8 +88,7 @@ class AnisotropicAnnulus:
     def excess(self, z: Array) -> Array:
         return jnp.zeros_like(z)
 
-    @cached_property
-    def _columns(self) -> Array:
+    def _solved_columns(self) -> Array:
         """φ (1 + H, H, terms): with no shield, and for a unit of each arriving r^n cos hθ."""
         (along, across), (radial, s) = self._angular_parts(), self._radial_parts()
         angular = self._along * _products(along) + self._across * _products(across)
@@ -114,16 +130,16 @@ class AnisotropicAnnulus:
         by_x = np.pad(legendre.legder(np.eye(self._terms)), [(0, 1), (0, 0)])
         return self._constant(by_x) * (2 / self._depth)
 
-    @cached_property
+    @property
     def _weights(self) -> Array:
         shield, n = shield_of(self._design), self.orders
         if shield is None:
             return jnp.eye(1 + n.size, dtype=self._dtype)[0]
         gain = shield.reflection(n) * power(self._design.r_o / shield.R, 2 * n)
         emitted = self._columns.sum(axis=-1).T - jnp.eye(n.size, 1 + n.size, 1, self._dtype)
-        return collocation.amplitudes(emitted, -gain)
+        return collocation.amplitudes(emitted, -gain, self._applied)
 
-    @cached_property
+    @property
     def _phi(self) -> Array:
         return jnp.tensordot(self._weights, self._columns, 1)
 

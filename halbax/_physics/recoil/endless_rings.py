@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -16,6 +16,7 @@ from halbax._numerics.elementary import power
 from halbax._numerics.peak import Series
 from halbax._physics.recoil.anisotropy import Permeability
 from halbax._physics.recoil.annulus import Annulus
+from halbax._physics.recoil.collocation import Arriving
 from halbax._physics.recoil.continuous import AnisotropicAnnulus
 from halbax._physics.recoil.ring import Harmonics
 from halbax._physics.recoil.solutions import (
@@ -65,6 +66,15 @@ def permeable_ring(design: Design) -> type["PermeableRing"]:
 class PermeableRing(UnitRing):
     """Permeable blocks make every family of `Harmonics`, with a shield or without."""
 
+    arriving: Arriving | None = None
+    solutions: ClassVar[tuple[str, ...]] = ()  # the costly attributes, which ignore `arriving`
+
+    def in_field(self, arriving: Arriving) -> Self:
+        """As `Solution.in_field`."""
+        shared = {name: getattr(self, name) for name in self.solutions}
+        known = {**self.known, **shared, "arriving": arriving}
+        return type(self)(self.design, self.discretisation, known)
+
     @abstractmethod
     def outgoing(self, n: Array) -> Array:
         """The d_n of B* = Σ d_n (a / z)^(n+1) beyond the magnets, where a is their radius."""
@@ -100,25 +110,26 @@ class PermeableRing(UnitRing):
 
 class _IsotropicAnnulusRing(PermeableRing):
     def coefficients(self, m: Array) -> tuple[Array, Array]:
-        return Annulus(self.design).coefficients(m)
+        return Annulus(self.design, self.arriving).coefficients(m)
 
     def outgoing(self, n: Array) -> Array:
-        return Annulus(self.design).moments(n, 0.0, self.design.r_o)
+        return Annulus(self.design, self.arriving).moments(n, 0.0, self.design.r_o)
 
 
 class _AnisotropicAnnulusRing(PermeableRing):
     rings_at_once = 32
     designs_at_once = 4096
+    solutions = ("_annulus",)
 
     @cached_property
     def _annulus(self) -> AnisotropicAnnulus:
         return AnisotropicAnnulus(self.design)
 
     def coefficients(self, m: Array) -> tuple[Array, Array]:
-        return self._annulus.coefficients(m)
+        return self._annulus.in_field(self.arriving).coefficients(m)
 
     def outgoing(self, n: Array) -> Array:
-        return self._annulus.moments(n, 0.0, self.design.r_o)
+        return self._annulus.in_field(self.arriving).moments(n, 0.0, self.design.r_o)
 
     def leaving(self, terms: int) -> tuple[Array, Series]:
         """The series runs over the harmonics of the tilt, in place of the orders."""
@@ -137,6 +148,7 @@ class PanelRing(PermeableRing):
     }
     rings_at_once = 32
     designs_at_once = 4096
+    solutions: ClassVar[tuple[str, ...]] = ("solution",)
 
     @cached_property
     def solution(self) -> Solution:
@@ -153,12 +165,12 @@ class PanelRing(PermeableRing):
         return self._at_r_ref(self.solution, m)
 
     def outgoing(self, n: Array) -> Array:
-        return self.solution.outgoing(n)
+        return self.solution.in_field(self.arriving).outgoing(n)
 
     def _at_r_ref(self, solution: Solution, m: Array) -> tuple[Array, Array]:
         """By way of the bore's radius, so that all values of r_ref share the ring's moments."""
         bore = self.design.bore_radius
-        direct, image = solution.coefficients(m, bore)
+        direct, image = solution.in_field(self.arriving).coefficients(m, bore)
         decay = power(self.design.r_ref / bore, m)
         return direct * decay, image * decay
 
@@ -166,15 +178,18 @@ class PanelRing(PermeableRing):
 class _ArcRing(PanelRing):
     """Arcs of any `fill`. Full isotropic ones have exact values, which correct the solve's."""
 
+    solutions = ("solution", "_isotropic")
+
     def coefficients(self, m: Array) -> tuple[Array, Array]:
-        exact = Annulus(self.design).coefficients(m)
+        exact = Annulus(self.design, self.arriving).coefficients(m)
         solved, isotropic = super().coefficients(m), self._at_r_ref(self._isotropic, m)
         direct, image = map(self._corrected_if_full, solved, isotropic, exact)
         return direct, image
 
     def outgoing(self, n: Array) -> Array:
-        exact = Annulus(self.design).moments(n, 0.0, self.design.r_o)
-        return self._corrected_if_full(super().outgoing(n), self._isotropic.outgoing(n), exact)
+        exact = Annulus(self.design, self.arriving).moments(n, 0.0, self.design.r_o)
+        isotropic = self._isotropic.in_field(self.arriving).outgoing(n)
+        return self._corrected_if_full(super().outgoing(n), isotropic, exact)
 
     @cached_property
     def solves(self) -> tuple[Solve, ...]:

@@ -4,10 +4,11 @@ A solution has one column for the blocks alone and one for each mode of `colloca
 grid of shields costs one solve. Rigid blocks have only the first column.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,7 +23,7 @@ from halbax._numerics.elementary import Real, phase, power
 from halbax._numerics.plane import norm
 from halbax._physics.recoil import collocation
 from halbax._physics.recoil.anisotropy import Interior, Permeability
-from halbax._physics.recoil.collocation import Modes, Potentials
+from halbax._physics.recoil.collocation import Arriving, Modes, Potentials
 from halbax._physics.recoil.ring import PACKED_REMANENCE, Harmonics, solve_ring
 from halbax._physics.sources import Magnets, arc_flags, ring_corners
 from halbax.formulas import selection, wall
@@ -55,6 +56,10 @@ class Solution(ABC):
     def magnets(self) -> Magnets:
         """The blocks with all that is induced in them."""
 
+    def in_field(self, arriving: Arriving | None) -> Self:
+        """The same blocks, on which this field arrives too. It is no part of their own."""
+        return self
+
     def coefficients(self, m: Array, r_ref: Real) -> tuple[Array, Array]:
         """The direct and the image c_m at r_ref. In an off-centre shield, m must be 0, 1, 2, ..."""
         shield = self.shield
@@ -75,8 +80,12 @@ class Solution(ABC):
         return -inward[:, 0], image - (inward[:, 1:] * self.weights[None, 1:]).sum(axis=1)
 
     def outgoing(self, n: Array) -> Array:
-        """The d_n of B* = Σ d_n (unit / z)^(n+1), in a centred shield."""
-        return (self.columns(n, 0.0, self.unit) * self.weights[None]).sum(axis=1)
+        """The d_n of B* = Σ d_n (unit / z)^(n+1), about the shield's centre."""
+        return (self.columns(n, _centre(self.shield), self.unit) * self.weights[None]).sum(axis=1)
+
+    def outgoing_at(self, n: Array, radius: Real) -> Array:
+        """The same with this radius in place of `unit`."""
+        return self.outgoing(n) * power(self.unit / radius, n + 1)
 
     def _image(self, m: Array, outward: Array, shield: Shield) -> Array:
         """The image's c_m about the shield's centre, at R."""
@@ -99,6 +108,7 @@ class RigidSolution(Solution):
 
 class PermeableSolution(Solution):
     _mu: Permeability
+    _modes: Modes
     _response: Potentials
     solve: Solve
     _solved: Magnets  # by column, in units of `unit`: all blocks, or one that stands for all
@@ -106,11 +116,25 @@ class PermeableSolution(Solution):
     def columns(self, n: Array, centre: Real, radius: Real) -> Array:
         return self._solved.moments(n, self._scaled(centre), radius / self.unit)
 
-    def _weights(self, modes: Modes) -> Array:
+    def in_field(self, arriving: Arriving | None) -> Self:
+        if arriving is None or self.shield is None:
+            return self
+        driven = copy.copy(self)
+        driven.weights = self._weights(
+            self._strengths(arriving.scaled(self._modes.n, self.unit / self.shield.R))
+        )
+        return driven
+
+    def _strengths(self, d: Array) -> Array:
+        """Those of the modes, for the whole magnet's d_n of their orders."""
+        return self._modes.project(d)
+
+    def _weights(self, arriving: Array | None = None) -> Array:
+        n = self._modes.n
         if self.shield is None or self.solve.emitted is None:
-            return jnp.ones(1, modes.n.dtype)
-        gain = self.shield.reflection(modes.n) * power(self.unit / self.shield.R, 2 * modes.n)
-        return collocation.amplitudes(self.solve.emitted, gain)
+            return jnp.ones(1, n.dtype)
+        gain = self.shield.reflection(n) * power(self.unit / self.shield.R, 2 * n)
+        return collocation.amplitudes(self.solve.emitted, gain, arriving)
 
     def _scaled(self, centre: Real) -> Real:
         """A centre on the axis stays a constant, so that all moments share their densities."""
@@ -156,7 +180,8 @@ class BlocksSolution(PermeableSolution):
         if shield is not None and not known:
             moments = self.columns(modes.n, shield.centre, self.unit)
             self.solve = Solve(self._response, modes.project(moments))
-        self.weights = self._weights(modes)
+        self._modes = modes
+        self.weights = self._weights()
 
     def magnets(self) -> Magnets:
         return self._polarised(self._magnets, lambda values: values)
@@ -198,7 +223,18 @@ class RingSolution(PermeableSolution):
         if count and not known:
             moments = self._solved.moments(modes.n, 0.0, 1.0)[np.arange(harmonic.size), :, harmonic]
             self.solve = Solve(self._response, modes.project(moments))
-        self.weights = self._weights(modes)
+        self._modes, self._driven = modes, harmonic
+        self.weights = self._weights()
+
+    def _strengths(self, d: Array) -> Array:
+        """A mode has the phase of its harmonic, and an order drives only the first one that it has.
+
+        That is all of the field if ψ is a multiple of 90°, and else the part in that phase.
+        """
+        n, sign, _ = self._modes
+        is_first = ~jnp.tril(abs(n[:, None] - n[None]) < 0.5, -1).any(axis=1)
+        turn = phase(sign * self._harmonics.h[self._driven] * self._ring.easy_axis(0))
+        return jnp.where(is_first, (d * turn).real, 0)
 
     def _with_fewer_modes(self, known: Solve, count: int) -> Solve:
         (phi, u, conjugation), emitted = known

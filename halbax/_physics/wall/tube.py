@@ -1,0 +1,155 @@
+"""A wall that saturates, around endless magnets.
+
+Its potential is nearly constant, as that of an ideal shield is. So the magnets are taken as in an
+ideal shield, and in the field that the potential of the inner face adds. Beyond the wall, the
+field is that of the outer face alone, and nothing cancels. Lengths are in units of R, from the
+wall's centre, and the magnets send out B* = Σ d_n·z^(−n−1).
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from halbax._magnet import steel
+from halbax._magnet.shield import SaturatingShield
+from halbax._numerics import chunks, linear, newton, peak
+from halbax._numerics.elementary import Real, power
+from halbax._numerics.elements import Elements
+from halbax._numerics.krylov import Status
+from halbax._numerics.plane import norm, reciprocal, whole_power
+from halbax._physics.recoil.collocation import Arriving
+from halbax._physics.wall.iron import Iron, Law, SaturatingIron
+from halbax._physics.wall.waves import Waves
+from halbax.formulas import wall
+
+_DEGREE = 3  # across the wall
+_LEAVING_TERMS = 128
+_POINTS_AT_ONCE = 512
+
+
+class WallPotential(NamedTuple):
+    phi: Array  # (2, 1, orders, I), from the inner face to the outer one
+    status: Status
+
+
+class SaturatingTube:
+    def __init__(self, shield: SaturatingShield, waves: Waves, resolution: int) -> None:
+        self.shield, self.waves, self._resolution = shield, waves, resolution
+        self._outer = jnp.asarray(shield.outer_radius / shield.R)
+        faces = jnp.stack([jnp.ones_like(self._outer), self._outer])
+        self._across = Elements(faces, (_DEGREE + resolution - 1,))
+        r, weights = self._across.quadrature()
+        values, slopes = self._across.values(r)
+        self.iron = Iron(self.waves, values / r[:, None], slopes[None], r * weights)
+
+    @property
+    def leaving_orders(self) -> Array:
+        """Those of the waves, and the higher ones to which the wall is ideal. 1 stands for 0."""
+        count = _LEAVING_TERMS * self._resolution
+        return jnp.maximum(self.waves._replace(orders=count).n, 1)
+
+    def solve(
+        self, leaving: Callable[[Arriving, Array], Array], law: Law | None = None
+    ) -> WallPotential:
+        """`leaving` gives the d_n of magnets in an ideal shield, on which more field arrives."""
+        n, size = jnp.maximum(self.waves.n, 1), self._across.size
+        faces = np.diag(np.isin(np.arange(size), [0, size - 1])).astype(n.dtype)
+        # Order 0 has no flux in the air, so that any stiffness there only fixes its constant.
+        air = self.iron.stiffness(jnp.ones_like(self.iron.volume)) + n[:, None, None] * faces[None]
+        start = jnp.zeros((2, 1, len(n), size), n.dtype)
+        d, change = jax.linearize(lambda phi: leaving(self.arriving(phi), n), start)
+        # The elements' own form of r^−n, which makes S·φ_s exact.
+        falling = 2 * n[:, None] * linear.inverse(air)[..., 0]
+
+        def source(phi: Array) -> Array:
+            s = self._potential(d + change(phi))
+            return jnp.stack([s.real, s.imag])[:, None, :, None] * falling[None, None]
+
+        equations = SaturatingIron(self.iron, air[None], law or self.law, source)
+        return WallPotential(*newton.solve(equations, start))
+
+    def arriving(self, phi: Array) -> Arriving:
+        """What the inner face adds to an ideal shield's image."""
+        return Arriving(self.waves.n, -self.waves.n * self._face(phi, 0).conj())
+
+    def coefficients(self, phi: Array, m: Array, r_ref: Real) -> Array:
+        """The c_m of that about the origin. In an off-centre shield, m must be 0, 1, 2, ..."""
+        shield, arriving = self.shield, self.arriving(phi)
+        if shield.offset is None:
+            return arriving.at(m + 1).conj() * power(r_ref / shield.R, m)
+        centred = arriving.at(1 + jnp.arange(self.waves.orders, dtype=m.dtype)).conj()
+        return wall.shifted(centred, -shield.offset / shield.R, r_ref / shield.R, m.size)
+
+    def wall_flux(self, phi: Array, d: Array) -> Array:
+        """The largest mean B, from the flux that enters and leaves. `d` is of `leaving_orders`."""
+        n = self.waves._replace(orders=len(d)).n
+        faces = _padded(self._face(phi, 0) + self._face(phi, -1), len(d))
+        slope = self.iron.gradient(phi)
+        along = -((1 + self.law((slope**2).sum(axis=0))) * slope[0]).mean(axis=1)
+        circling = lax.complex(self._across.quadrature()[1] @ along, jnp.zeros((), n.dtype))
+        flux = jnp.where(n == 0, circling, 1j * (2 * self._potential(d) - faces).conj())
+        return peak.of_real_part(peak.Series(n[None], flux[None], self.waves.step)) / (
+            self._outer - 1
+        )
+
+    def stray_field(self, phi: Array, d: Array, radius: Real) -> Array:
+        n = self.waves._replace(orders=len(d)).n
+        passed = self._passed(phi, d) * power(self.shield.outer_radius / radius, n + 1)
+        return peak.of_modulus(peak.Series(n[None], passed[None], self.waves.step))
+
+    def field(self, phi: Array, d: Array, points: Array) -> Array:
+        """What adds to Bx + iBy in an ideal shield, at points x + iy in m, of any shape."""
+        n, passed = self.waves.n[None], self._passed(phi, d)
+        inward = self.arriving(phi).d.conj()
+
+        def of_chunk(z: Array) -> Array:
+            is_inside, is_beyond = norm(z) <= 1, norm(z) > self._outer**2
+            added = whole_power(jnp.where(is_inside, z, 0)[:, None], jnp.maximum(n - 1, 0)) @ inward
+            inverse = jnp.where(is_beyond, self._outer * reciprocal(z), 0)
+            stray = jnp.polyval(passed[::-1], whole_power(inverse, self.waves.step))
+            stray *= whole_power(inverse, self.waves.first + 1)
+            within = self._within(phi, jnp.where(is_inside | is_beyond, 1, z))
+            return jnp.where(is_inside, added.conj(), jnp.where(is_beyond, stray.conj(), within))
+
+        z = jnp.where(jnp.isfinite(points), points - self.shield.centre, 0) * (1 / self.shield.R)
+        return chunks.mapped(of_chunk, (z.ravel(),), _POINTS_AT_ONCE).reshape(z.shape)
+
+    @property
+    def law(self) -> Law:
+        return partial(steel.susceptibility, self.shield.curve)
+
+    def _face(self, phi: Array, which: int) -> Array:
+        return self.waves.to_complex(phi[:, 0, :, which])
+
+    def _potential(self, d: Array) -> Array:
+        """The amplitudes at r = 1 of the potential that is sent out."""
+        n = self.waves._replace(orders=len(d)).n
+        return jnp.where(n == 0, 0, d.conj() / jnp.maximum(n, 1))
+
+    def _passed(self, phi: Array, d: Array) -> Array:
+        """The d_n at the outer face. Orders beyond the waves pass as at the mean permeability."""
+        n, slope = self.leaving_orders, self.iron.gradient(phi)
+        linear_wall = replace(self.shield, mu=1 + self.law((slope**2).sum(axis=0)).mean())
+        higher = d * linear_wall.transmission(n) * power(1 / self._outer, n + 1)
+        solved = self.waves.n * self._face(phi, -1).conj() / self._outer
+        return jnp.concatenate([solved, higher[len(solved) :]])
+
+    def _within(self, phi: Array, z: Array) -> Array:
+        r = jnp.sqrt(norm(z))
+        values, slopes = self._across.values(r)
+        c = lax.complex(*phi[:, 0]).T * self.waves.kappa[None]
+        turns = whole_power((z / r)[:, None], self.waves.n[None])
+        outward = (slopes @ c * turns).real.sum(axis=1)
+        around = -(values @ c * turns).imag @ self.waves.n / r
+        H = -lax.complex(outward, around) * z / r
+        return (1 + self.law(norm(H))) * H
+
+
+def _padded(values: Array, size: int) -> Array:
+    return jnp.pad(values, (0, size - len(values)))
