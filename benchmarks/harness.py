@@ -19,17 +19,19 @@ class Timing(NamedTuple):
     seconds: float  # the best of the runs after the first
     compile_seconds: float  # what the first run took beyond that
     result: Any
+    cpu_seconds: float  # of all threads; it depends less on what else the machine runs
 
 
 def timed(function, repeats=3):
     """Run once to compile, then keep the best of `repeats` runs."""
-    times = []
+    times, cpu_times = [], []
     for _ in range(1 + repeats):
-        start = time.perf_counter()
+        start, cpu_start = time.perf_counter(), time.process_time()
         result = jax.block_until_ready(function())
         times.append(time.perf_counter() - start)
+        cpu_times.append(time.process_time() - cpu_start)
     best = min(times[1:] or times)
-    return Timing(best, max(0.0, times[0] - best), result)
+    return Timing(best, max(0.0, times[0] - best), result, min(cpu_times[1:] or cpu_times))
 
 
 class Process(NamedTuple):

@@ -282,18 +282,23 @@ class Bound:
         lines, goal = _Lines(spec, shared, tiles), shared.goal
         limited = [requirement.name for requirement in goal.requirements]
         is_exact = are_monotonic(limited, lines.design, spec.discretisation)
+        members = math.prod(lines.rings) // math.prod(size for _, size in self.member)
+        closed = jnp.full(members, jnp.inf, float), jnp.zeros(members, int)
 
         def judged() -> tuple[Any, ...]:
             met = [lines.meeting(requirement) for requirement in goal.requirements]
             sure, possible = ([*lines.valid, *(runs[i] for runs in met)] for i in (0, 1))
-            least = self._by_member(self._priorities(lines, possible, shared), spec.axes, goal)
-            return lines.count(sure), *least, None if is_exact else lines.between(sure, possible)
+            count = lines.count(sure)
+            least = jax.lax.cond(
+                (count if is_exact else lines.count(possible)) > 0,
+                lambda: self._by_member(self._priorities(lines, possible, shared), spec.axes, goal),
+                lambda: closed,
+            )
+            return count, *least, None if is_exact else lines.between(sure, possible)
 
         def skipped() -> tuple[Any, ...]:
-            members = math.prod(lines.rings) // math.prod(size for _, size in self.member)
             none = jnp.zeros((2, *lines.rings), jnp.int32)
-            least = jnp.full(members, jnp.inf, float), jnp.zeros(members, int)
-            return jnp.int32(0), *least, None if is_exact else (none, none)
+            return jnp.int32(0), *closed, None if is_exact else (none, none)
 
         counts = count_by_fault(lines.count, lines.faults, [])
         feasible, *rest = jax.lax.cond(counts.feasible > 0, judged, skipped)

@@ -18,6 +18,9 @@ from halbax._engines.scan.tiling import Indices, Tiles, Tiling
 from halbax._metrics.evaluate import designs_at_once
 
 _GROUP_RINGS = 2**14  # so that a group's intermediate arrays stay in a CPU's cache
+# The values of M and k in a group. They share the rings' logarithms; but with few of them, a whole
+# group more often cannot be built, or is decided by a metric's `bounds` without bisection.
+_KINDS = 12
 _LIST = 256  # undecided designs that are evaluated as one tile
 _GROWTH = 4  # of the tiles that are opened before a front's groups are bounded again
 
@@ -44,13 +47,13 @@ class Pruner:
 
     @staticmethod
     def groups(job: Job, tiling: Tiling) -> Tiling:
-        variant, designs = tiling.variant, math.prod(tiling.shape)
-        most = min(_GROUP_RINGS * tiling.sizes["R"], MOST_COUNTED) // designs
-        # Rings share their logarithms along M and k. But if a group has few of those, its bounds
-        # mostly decide all its rings at once, and need no bisection.
-        shares = are_monotonic(job.goal.names, variant.base, variant.discretisation)
-        names = sorted(set(tiling.sizes) - {"R"}, key=lambda x: ((x in ("M", "k")) != shares, x))
-        return tiling.grouped(names, most)
+        variant = tiling.variant
+        most = min(_GROUP_RINGS * tiling.sizes["R"], MOST_COUNTED)
+        kinds = [name for name in ("k", "M") if name in tiling.sizes]
+        if are_monotonic(job.goal.names, variant.base, variant.discretisation):
+            tiling = tiling.grouped(kinds, min(_KINDS, most // math.prod(tiling.shape)))
+        others = sorted(tiling.sizes.keys() - {"R", *kinds})
+        return tiling.grouped(others + kinds, most // math.prod(tiling.shape))
 
     @property
     def launch_tiles(self) -> int:
