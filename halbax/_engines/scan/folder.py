@@ -13,7 +13,7 @@ import filelock
 from halbax._engines.scan import parts
 from halbax._engines.scan.columns import as_rows
 from halbax._engines.scan.parts import Draft, Header, PartWriter, Summary
-from halbax._engines.scan.provenance import what_changed
+from halbax._engines.scan.provenance import Outdated, what_changed, with_linear_wall
 from halbax._engines.scan.selection import Selection
 from halbax._engines.scan.tally import ScanTally
 from halbax._errors import InputError
@@ -90,12 +90,10 @@ class Folder:
         )
         return [as_rows({name: x[:1] for name, x in rows.items()})[0] for rows in firsts]
 
-    def what_changed(self) -> str | None:
-        """How this run was begun, if today's halbax would compute its study otherwise."""
-        if self.study is None or self.header is None:
-            return None
-        rows = [] if self.header.basis else self.samples()
-        return what_changed(self.study, self.header.model, self.header.basis, rows)
+    def what_changed(self, study: Study) -> Outdated | None:
+        """How this run was begun, if today's halbax would compute this study otherwise."""
+        assert self.header is not None
+        return what_changed(study, self.header.model, self.header.basis, self.samples)
 
     def free_bytes(self) -> int:
         return shutil.disk_usage(self.path).free
@@ -156,12 +154,19 @@ def _refuse_if_foreign(path: Path, study: Study) -> None:
             raise InputError(f"{path} holds other files, such as {file.name}. {fix}")
     if folder.study is None and folder.damaged:
         raise InputError(f"{path} holds damaged results of an unknown study. {fix}")
-    if folder.study is not None and folder.study != study:
+    if folder.study is None or folder.header is None:
+        return
+    linear = with_linear_wall(folder.study, folder.header.model)
+    if study not in (folder.study, linear):
         raise InputError(f"{path} holds the results of another study. {fix}")
-    if change := folder.what_changed():
+    if outdated := folder.what_changed(study):
+        keep = ""
+        if linear and not folder.what_changed(linear):
+            mu = linear.plan.values["mu_shield"]
+            keep = f" To carry on with the linear wall, add mu_shield = {mu:g} to [design]."
         raise InputError(
-            f"{path} was begun {change}. One folder cannot hold both. `halbax show {path}` still "
-            "opens it. To start again, choose a new or empty folder."
+            f"{path} was begun {outdated.how}. One folder cannot hold both. `halbax show {path}` "
+            f"still opens it.{keep} To start again, choose a new or empty folder."
         )
 
 

@@ -17,7 +17,7 @@ from halbax._engines.scan.tally import ScanTally
 from halbax._engines.scan.tiling import Indices, Tiles, Tiling
 from halbax._metrics.evaluate import designs_at_once
 
-_GROUP_RINGS = 2**14  # so that a group's intermediate arrays stay in a CPU's cache
+_GROUP_RINGS = 2**15  # so that a group's intermediate arrays stay in a CPU's cache
 # The values of M and k in a group. They share the rings' logarithms; but with few of them, a whole
 # group more often cannot be built, or is decided by a metric's `bounds` without bisection.
 _KINDS = 12

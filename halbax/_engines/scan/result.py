@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from halbax._engines.scan.chart import Chart, Landscape
 from halbax._engines.scan.columns import as_rows
-from halbax._engines.scan.provenance import as_begun, model_of, with_figures_of
+from halbax._engines.scan.provenance import Outdated, as_begun, model_of, with_figures_of
 from halbax._engines.scan.routes import describe_route
 from halbax._engines.scan.selection import Columns
 from halbax._engines.scan.tally import ScanTally
@@ -33,14 +33,6 @@ from halbax._units import shown
 
 _SHOWN_FRONT = 40  # rows of a long front that a table shows
 _NOT_IN_JSON = ("study", "outdated", "landscapes")
-
-
-class Outdated(NamedTuple):
-    """A folder whose study today's halbax would compute otherwise."""
-
-    how: str  # it was begun
-    model: Model
-    samples: list[Row]  # with the figures of its materials
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -170,7 +162,7 @@ def summarise(study: Study, tally: ScanTally, best: Columns, **run: Any) -> Scan
             Caution(
                 "outdated-folder",
                 f"This folder was begun {outdated.how}. Its rows stand as they were stored, and "
-                "designs, pictures and saved studies are made with its figures. A new scan will "
+                "designs, pictures and saved studies are made as they were. A new scan will "
                 "differ.",
             )
         )
@@ -189,7 +181,7 @@ def summarise(study: Study, tally: ScanTally, best: Columns, **run: Any) -> Scan
                 "unfinished",
                 f"This run is unfinished: {tally.designs:,} of {designs:,} designs are done. "
                 + (
-                    "It cannot be carried on."
+                    "The same scan cannot carry it on."
                     if outdated
                     else "Run the same scan again to carry on."
                 ),
@@ -214,11 +206,12 @@ def summarise(study: Study, tally: ScanTally, best: Columns, **run: Any) -> Scan
 
 def grid_of(result: ScanResult) -> Study:
     """The study to evaluate again for more of a result: with its materials as they were."""
-    return as_begun(result.study, result.outdated.samples) if result.outdated else result.study
+    return as_begun(result.study, result.outdated) if result.outdated else result.study
 
 
 def _study_of(study: Study, row: Row, outdated: Outdated | None) -> Study:
-    return with_figures_of(row, study_at(study, row)) if outdated else study_at(study, row)
+    one = study_at(study, row)
+    return with_figures_of(row, one, outdated) if outdated else one
 
 
 def _missed(requirements: tuple[Requirement, ...], tally: ScanTally) -> list[dict[str, Any]]:

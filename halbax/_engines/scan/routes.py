@@ -49,6 +49,11 @@ def describe_route(name: str, cause: str | None) -> str:
 
 
 @functools.lru_cache(maxsize=64)
+def units_of(job: Job, variant: int) -> Tiling:
+    return route_of(job, job.tilings[variant]).units
+
+
+@functools.lru_cache(maxsize=64)
 def walker_of(job: Job, variant: int) -> Walker:
     """One for each process, so that what it learns of the device's memory outlasts a task."""
     tiling = job.tilings[variant]

@@ -14,7 +14,7 @@ from halbax._engines.scan.duration import of_work
 from halbax._engines.scan.executors import on_threads
 from halbax._engines.scan.job import Job
 from halbax._engines.scan.nearest_miss import exact_shortfalls
-from halbax._engines.scan.result import Outdated, ScanResult, grid_of, summarise
+from halbax._engines.scan.result import ScanResult, grid_of, summarise
 from halbax._engines.scan.routes import summary_of
 from halbax._engines.scan.schedule import Schedule
 from halbax._engines.scan.selection import Columns, NoRows, new_selection
@@ -170,8 +170,7 @@ def open_scan(folder: str | os.PathLike[str], *, top: int | None = None) -> Scan
     check_whole("top", top, 1, _MAX_TOP)
     selection = new_selection(stored.study.plan.goal, top)
     tally = stored.restore(selection, top)
-    change = stored.what_changed()
-    outdated = Outdated(change, stored.header.model, stored.samples()) if change else None
+    outdated = stored.what_changed(stored.study)
     result = summarise(stored.study, tally, selection.rows, folder=path, outdated=outdated)
     warn(result.warnings)
     return result

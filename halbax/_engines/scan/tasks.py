@@ -10,7 +10,7 @@ import numpy as np
 
 from halbax._engines.scan.devices import describe, find_devices
 from halbax._engines.scan.job import Job
-from halbax._engines.scan.routes import route_of, walker_of
+from halbax._engines.scan.routes import units_of, walker_of
 from halbax._engines.scan.scanner import Scanner
 from halbax._engines.scan.selection import Columns, Selection
 from halbax._engines.scan.tally import ScanTally
@@ -47,7 +47,7 @@ def run_task(job: Job, task: ScanTask, stop: threading.Event | None = None) -> T
     selection = task.selection.fork()  # a cluster may run the same task again
     with jax.enable_x64(True):
         if task.part is None:
-            tiles = route_of(job, job.tilings[variant]).units.scattered(first, last)
+            tiles = units_of(job, variant).scattered(first, last)
             tally = walker.scan(tiles, selection, explain=task.explain)
             best, draft = selection.rows, None
         else:
