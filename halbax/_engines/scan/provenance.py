@@ -1,8 +1,8 @@
 """What a result folder's numbers rest on beside its study, and what to do when that has changed.
 
 A study names its materials, whose figures a later release may correct. A folder's rows hold the
-figures that they were computed with, so those can stand in for the names. And `shield_material` alone
-once meant a linear wall, which it still does with its permeability as `mu_shield` beside it.
+figures that they were computed with, so those can stand in for the names. And `shield_material`
+alone once meant a linear wall, as it still does with its permeability beside it as `mu_shield`.
 """
 
 import json
@@ -111,10 +111,10 @@ def as_begun(study: Study, outdated: Outdated) -> Study:
     """A study whose whole grid evaluates as a folder's rows did. It cannot be saved."""
     variants = []
     for variant in study.plan.variants:
-        pins = _pins(variant.base, _row_of(variant, outdated.samples) or {}, outdated)
-        if pins.keys() & variant.axes.keys():
+        row = _row_of(variant, outdated.samples)
+        if outdated.corrected and (row is None or "temperature" in variant.axes):
             raise HalbaxError(_UNKNOWN_FIGURES.format("the whole grid"))
-        given = {**variant.base.given, **pins}
+        given = {**variant.base.given, **_pins(variant.base, row or {}, outdated)}
         base = variant.base.unchecked({name: x for name, x in given.items() if x is not None})
         variants.append(replace(variant, base=base))
     pinned = object.__new__(Study)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from halbax._engines.scan.chart import Chart, Landscape
 from halbax._engines.scan.cluster import on_cluster
 from halbax._engines.scan.devices import find_devices
-from halbax._engines.scan.duration import of_work
+from halbax._engines.scan.duration import announce
 from halbax._engines.scan.executors import on_threads
 from halbax._engines.scan.job import Job
 from halbax._engines.scan.nearest_miss import exact_shortfalls
@@ -81,7 +81,7 @@ def run_job(
         find_devices(job.device)
     as_walked = job if out is None else dataclasses.replace(job, is_exhaustive=True)
     route, cause = summary_of(as_walked)
-    warn(of_work(as_walked))
+    announce(as_walked, progress)
     started = time.perf_counter()
     with ExitStack() as stack:
         folder, schedule = (

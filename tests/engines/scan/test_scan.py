@@ -1,6 +1,7 @@
 """Scans against brute force."""
 
 import dataclasses
+import re
 import types
 import warnings
 
@@ -12,6 +13,7 @@ import scipy.optimize
 
 import halbax as hx
 from halbax._engines.scan import Chart, devices, job_for, landscape, run_job
+from halbax._engines.scan.duration import announce
 from halbax._engines.scan.pareto import front
 from halbax._engines.scan.scanner import Scanner
 from halbax._engines.scan.selection import new_selection
@@ -252,6 +254,25 @@ def test_a_slow_scan_says_so_before_it_starts(tmp_path):
         warnings.catch_warnings(action="error"),
     ):
         hx.scan(study, out=tmp_path)
+
+
+def test_a_slow_route_names_its_cause_and_its_time(capsys):
+    study = small_study(r_o=hx.Range(0.012, 0.022, 4 * 10**6), M=[8, 12], k=2)
+    announce(job_for(study), None)  # bounds cover it
+    announce(job_for(small_study(aligned=True, k=3)), None)  # too small to matter
+    assert capsys.readouterr().err == ""
+    announce(job_for(study.replace(aligned=True, k=3)), None)
+    assert re.search(r"exhaustive.*cover aligned.*roughly \d0 s", capsys.readouterr().err)
+    with pytest.warns(hx.HalbaxWarning, match=r"8 values of R.*roughly \d+ min.*long-run"):
+        announce(job_for(study.replace(R=0.03, minimize="stray_field")), False)
+
+
+def test_the_result_names_its_route():
+    result = hx.scan(small_study())
+    assert f"Route: {result.route}" in str(result)
+    assert result.to_dict()["feasible_uncertainty"] == 0
+    unsure = dataclasses.replace(result, feasible_uncertainty=1200)
+    assert f"{result.feasible:,} ± 1,200 are feasible" in str(unsure)
 
 
 def test_a_scan_that_turns_out_long_says_so_once(monkeypatch, capsys):

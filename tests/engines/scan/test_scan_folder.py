@@ -19,7 +19,7 @@ import pytest
 
 import halbax as hx
 from halbax._engines.scan import parts
-from halbax._magnet.materials import GRADES
+from halbax._magnet.materials import GRADES, SHIELD_MATERIALS
 from tests.small_scan import small_study
 
 pytestmark = pytest.mark.usefixtures("small_tiles")
@@ -302,7 +302,49 @@ def test_format_1_with_the_grades_of_its_day_opens_under_its_own_model(tmp_path)
     with pytest.raises(hx.InputError, match=r"begun with permeable.*choose a new or empty folder"):
         hx.scan(opened.study, out=folder)
     assert contents(folder) == before
-    with pytest.warns(hx.HalbaxWarning, match="begun with|cannot be carried on"):
+    with pytest.warns(hx.HalbaxWarning, match="begun with|cannot carry it on"):
         half = hx.open_scan(folder)
     with pytest.raises(hx.HalbaxError, match="do not give them for the whole grid"):
         half.to_xarray()
+
+
+def as_before_saturation(patch):
+    """Take the curves from the materials, as the releases had them."""
+    for word, material in SHIELD_MATERIALS.items():
+        patch.setitem(SHIELD_MATERIALS, word, dataclasses.replace(material, fit=None))
+
+
+def test_a_released_folder_with_a_linear_wall_is_resumed_only_with_that_wall(tmp_path):
+    folder = shutil.copytree(DATA / "format-2" / "tables", tmp_path / "old")
+    with pytest.warns(hx.HalbaxWarning, match="shield_material alone meant a linear wall"):
+        opened = hx.open_scan(folder)
+    assert opened.model.shield == opened.design.model.shield == "real"
+    assert (opened.design.grade, opened.design.mu_shield) == ("N42", 1000)
+
+    rows = rows_of(folder)
+    max(folder.glob("part-*")).unlink()
+    before = contents(folder)
+    with pytest.raises(hx.InputError, match=r"linear wall.*B-H curve.*add mu_shield = 1000 to"):
+        hx.scan(opened.study, out=folder)
+    with pytest.raises(hx.InputError, match="another study"):
+        hx.scan(opened.study.replace(mu_shield=999), out=folder)
+    assert contents(folder) == before
+    assert hx.scan(opened.study.replace(mu_shield=1000), out=folder).computed > 0
+    pd.testing.assert_frame_equal(rows_of(folder), rows, rtol=1e-7, atol=0)
+
+
+@pytest.mark.filterwarnings("ignore::halbax.HalbaxWarning")
+def test_each_material_of_an_old_folder_keeps_its_linear_wall(tmp_path, monkeypatch):
+    keys = {"r_i": 0.01, "r_o": 0.02, "M": 8, "k": 2, "thickness": 1e-4, "R": [0.022, 0.03]}
+    study = hx.Study(**keys, shield_material=["steel", "mu-metal"])
+    with monkeypatch.context() as patch:
+        as_before_saturation(patch)
+        begun = hx.scan(study, out=tmp_path)
+        grid = begun.to_xarray()
+    opened = hx.open_scan(tmp_path)
+    assert opened.best == begun.best
+    assert opened.to_xarray().equals(grid)
+    opened.save(tmp_path.parent / "linear.toml")
+    assert hx.load(tmp_path.parent / "linear.toml").design.model.shield == "real"
+    with pytest.raises(hx.InputError, match=r"linear wall.*still opens it\. To start again"):
+        hx.scan(study, out=tmp_path)
