@@ -31,6 +31,7 @@ _OUTGOING = 4  # orders that are bounded one by one; the rest as one
 _SAMPLED = 0.999  # the least share of a cosine's peak that the model's samples catch
 _OF_THE_WALL = ("thickness", "mu_shield", "shield_material", "shield_density", "r_stray")
 
+Part = Literal["normal", "skew"]
 Factor = Callable[[Design, Array], Real]
 
 
@@ -80,30 +81,20 @@ class RingBounds:
         scale = power(self.design.r_ref, 2 - self.design.k)
         return Interval(*(x * scale for x in self.main_field()))
 
-    def harmonic(self, n: int, part: Literal["normal", "skew"] | None = None) -> Interval:
+    def harmonic(self, n: int, part: Part | None = None) -> Interval:
         """Of its size, or of b_n or a_n, in units."""
+        return self._in_units(*self._multipole(n, part))
 
-        def of_ring(ring: EndlessRing) -> _Terms:
-            m = jnp.full(1, n - 1, ring.r_ref.dtype)
-            if part is None:
-                return _at(ring, m)
-            direct, image = (-c.imag if part == "normal" else c.real for c in ring.coefficients(m))
-            return _Terms(m, direct, image, 0 * m)
-
-        ranges = self._sizes if part is None else self._ranges
-        return self._in_units(*(x[0] for x in ranges(self._terms((n, part), of_ring), _image)))
+    def signed_strength(self, n: int, part: Part) -> Interval:
+        """Of B_n or A_n over r_ref^(n−1)."""
+        scale = power(self.design.r_ref, 1.0 - n)
+        return Interval(*(x * scale for x in self._multipole(n, part)))
 
     def error(self, family: Family) -> Interval:
-        """In units. The low end counts only the leading orders, and so costs little."""
+        return self._in_units(*(norm(jnp.moveaxis(x, 0, -1)) for x in self._error_terms(family)))
 
-        def sizes(orders: Callable[[EndlessRing], Array]) -> Interval:
-            terms = self._terms(
-                (family, orders), lambda ring: _unwanted(ring, orders(ring), family)
-            )
-            return self._sizes(terms, _image)
-
-        low, high = sizes(_leading_orders).low, sizes(EndlessRing.orders).high
-        return self._in_units(*(norm(jnp.moveaxis(x, 0, -1)) for x in (low, high)))
+    def worst_harmonic(self) -> Interval:
+        return self._in_units(*(x.max(axis=0) for x in self._error_terms("total")))
 
     def stray_field(self) -> Interval:
         """The peak of a Fourier series lies between its largest term and the sum of all."""
@@ -114,6 +105,26 @@ class RingBounds:
         """The peak of its real part is at least the first term less all others."""
         low, high = self._sizes(self._terms("outgoing", _outgoing), _carried)
         return Interval(jnp.maximum(_SAMPLED * low[0] - high[1:].sum(axis=0), 0), high.sum(axis=0))
+
+    def _multipole(self, n: int, part: Part | None) -> Interval:
+        def of_ring(ring: EndlessRing) -> _Terms:
+            m = jnp.full(1, n - 1, ring.r_ref.dtype)
+            if part is None:
+                return _at(ring, m)
+            direct, image = (-c.imag if part == "normal" else c.real for c in ring.coefficients(m))
+            return _Terms(m, direct, image, 0 * m)
+
+        ranges = self._sizes if part is None else self._ranges
+        return Interval(*(x[0] for x in ranges(self._terms((n, part), of_ring), _image)))
+
+    def _error_terms(self, family: Family) -> Interval:
+        """Their sizes. The low end has only the leading orders, and so costs little."""
+
+        def sizes(orders: Callable[[EndlessRing], Array]) -> Interval:
+            terms = self._terms((family, orders), lambda x: _unwanted(x, orders(x), family))
+            return self._sizes(terms, _image)
+
+        return Interval(sizes(_leading_orders).low, sizes(EndlessRing.orders).high)
 
     def _terms(self, key: Any, of_ring: Callable[[EndlessRing], _Terms]) -> _Terms:
         """The factors of the rings, in ideal shields that touch them, with the terms first."""

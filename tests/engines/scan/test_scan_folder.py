@@ -314,6 +314,7 @@ def as_before_saturation(patch):
         patch.setitem(SHIELD_MATERIALS, word, dataclasses.replace(material, fit=None))
 
 
+@pytest.mark.slow
 def test_a_released_folder_with_a_linear_wall_is_resumed_only_with_that_wall(tmp_path):
     folder = shutil.copytree(DATA / "format-2" / "tables", tmp_path / "old")
     with pytest.warns(hx.HalbaxWarning, match="shield_material alone meant a linear wall"):
