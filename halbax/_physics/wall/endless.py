@@ -143,6 +143,9 @@ class SaturatedRing(EndlessRing):
         unit = self.unit
         return unit.tube.stray_field(unit.wall.phi, unit.leaving, unit.design.r_stray)
 
+    def wall_permeability(self) -> Array:
+        return self.unit.tube.iron.mean_permeability(self.unit.tube.law, self.unit.wall.phi)
+
     def random_error(self) -> Array:
         return random_error.of_ring(self.unit.inner)
 
@@ -189,6 +192,9 @@ class SaturatedBlocks(EndlessBlocks):
 
     def stray_field(self) -> Array:
         return self._tube.stray_field(self.wall.phi, self._all_sent, self.magnet.r_stray)
+
+    def wall_permeability(self) -> Array:
+        return self._tube.iron.mean_permeability(self._tube.law, self.wall.phi)
 
     def kept(self, is_kept: Array) -> Known:
         """The wall keeps the permeability that the whole magnet gives it."""

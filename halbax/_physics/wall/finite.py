@@ -19,7 +19,7 @@ from halbax._physics.finite.rings import FiniteRing
 from halbax._physics.finite.waves import TubeModes
 from halbax._physics.solved import Known, Stage
 from halbax._physics.wall import iron
-from halbax._physics.wall.can import Can
+from halbax._physics.wall.can import Can, law_of
 from halbax._physics.wall.can_field import CanField, Potentials
 from halbax._physics.wall.iron import Law, SaturatingIron
 from halbax._physics.wall.loads import Loads, load_of
@@ -89,6 +89,15 @@ class CannedMagnet(FiniteMagnet):
 
     def wall_flux(self) -> Array:
         return root((self.cells.can.along_iron() ** 2).sum(axis=-1).max())
+
+    def wall_permeability(self) -> Array:
+        mesh = self._mesh
+        phi = self.solve.potentials.total[:, :, :, *mesh.nodes]
+        return mesh.iron.mean_permeability(law_of(mesh), phi)
+
+    def shared_shield(self) -> Known:
+        """The attributes with which any other blocks are solved in this one's shield and mesh."""
+        return {"_mesh": self._mesh, "_can": self._can}
 
     def stray_field(self) -> Array:
         cells, magnet = self.cells, self.magnet

@@ -48,6 +48,13 @@ class Iron(NamedTuple):
         chi = law((self.gradient(phi) ** 2).sum(axis=0))
         return lambda square: chi + 0 * square
 
+    def mean_permeability(self, law: Law, phi: Array) -> Array:
+        """The dB/dH that a small change meets: in series along the wall, where the flux runs."""
+        square = (self.gradient(phi) ** 2).sum(axis=0)
+        chi, change = jax.jvp(law, (square,), (2 * square,))
+        weights = self.volume[:, None] * ((1 + chi) ** 2 * square + 1e-30)
+        return weights.sum() / (weights / (1 + chi + change)).sum()
+
     def stiffness(self, chi: Array) -> Array:
         """K (orders, I, I), for a χ (Q,) that does not vary with θ."""
         weights = (self.volume * chi)[:, None]
