@@ -95,7 +95,7 @@ def count_pictures(notebook):
 
 
 def test_every_notebook_is_checked():
-    assert sorted(path.stem for path in FOLDER.glob("*.ipynb")) == list(CHECKS)
+    assert sorted(path.stem for path in FOLDER.glob("*.ipynb")) == sorted(CHECKS)
 
 
 @pytest.mark.parametrize("name", RUNS)

@@ -66,8 +66,9 @@ def _of_magnet(magnet: Magnet) -> Figure:
     curves = [partial(profile, magnet)] if METRICS["strength"].applies_to(magnet) else []
     curves += harmonics
     if has_map:
-        lower, right = lower.subfigures(1, 2, width_ratios=(1, 1.5))
-        error_map(magnet, ax=right.add_subplot())
+        columns = lower.add_gridspec(1, 2, width_ratios=(1, 1.5))
+        error_map(magnet, ax=lower.add_subfigure(columns[1]).add_subplot())
+        lower = lower.add_subfigure(columns[0])
     for place, curve in enumerate(curves, 1):
         shape = (len(curves), 1) if has_map else (1, len(curves))
         curve(ax=lower.add_subplot(*shape, place))

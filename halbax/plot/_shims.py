@@ -2,6 +2,7 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -35,10 +36,10 @@ def draw_tray(ax: Axes, result: ShimResult, tray: int) -> Axes:
         angles[slot] = angle
     corners, is_here = slots.corners(angles), slots.tray == tray
     cubes = np.flatnonzero(is_here & ~np.isnan(angles))
-    actions = [changes.get(slot, "keep") for slot in cubes]
+    actions = [changes.get(slot, "keep") for slot in cubes.tolist()]
 
     draw_polygons(ax, list(corners[is_here & np.isnan(angles)]), UNCUT)
-    style = {"edgecolor": INK, "linewidth": 0.7}
+    style: dict[str, Any] = {"edgecolor": INK, "linewidth": 0.7}
     draw_polygons(ax, list(corners[cubes]), style | {"facecolor": [_ACTIONS[x] for x in actions]})
     texts = [
         f"{slot}: {action if action == 'remove' else f'{np.degrees(angles[slot]):.1f}°'}"

@@ -12,7 +12,12 @@ from halbax.plot._drawing import MAGNET, Floats, Points
 from halbax.plot._sampling import size_at
 from halbax.plot._style import VERMILION
 
-SATURATED: dict[str, Any] = {"color": VERMILION, "linewidth": 1.2, "zorder": 2.7}
+SATURATED: dict[str, Any] = {
+    "label": "_saturated",
+    "color": VERMILION,
+    "linewidth": 1.2,
+    "zorder": 2.7,
+}
 NEAR_THE_WALL = 0.995  # of its radius: the field in the air is sampled so near
 _IRON = MAGNET | {"facecolor": "#BBBBBB"}
 _IDEAL_IRON = MAGNET | {"facecolor": "white", "hatch": "/////"}
@@ -95,7 +100,7 @@ class Saturation(NamedTuple):
         """For a legend."""
         keys = [Patch(label=f"iron, up to {np.nanmax(self.B):.3g} T", **_IRON)]
         if self.is_saturated.any():
-            keys.append(Patch(label=f"saturated{where}: over {self.limit:.3g} T", **SATURATED))
+            keys.append(Patch(color=VERMILION, label=f"saturated{where}: over {self.limit:.3g} T"))
         return keys
 
 
