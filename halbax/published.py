@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from halbax._errors import InputError
-from halbax._magnet.design import Design
+from halbax._magnet.design import Design, check_is_magnet
 from halbax._magnet.validity import one_or_nan
 from halbax._magnet.values import as_arrays, ring_of
 from halbax._metrics.evaluate import over_models
@@ -39,6 +39,7 @@ def multipoles(design: Design, orders: int = 24) -> Multipoles:
             "The paper covers an endless Design of rigid trapezoids or cubes in an ideal shield. "
             "Use halbax.multipoles for anything else."
         )
+    check_is_magnet(design, "published.multipoles")
     return _printed_sums(design, int(orders), Discretisation.of(design))
 
 

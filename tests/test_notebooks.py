@@ -76,6 +76,13 @@ CHECKS = {
         assert best["inhomogeneity"] == approx(560e-6, rel=0.05)
         assert best["strength"] == approx(0.0501, abs=1e-4) and len(table) == 108
     """,
+    "8-own-loop": """
+        assert (mine.M, best.M) == (11, 11) and mine.R == approx(best.R, rel=1e-5)
+        assert float(costs[-1]) == approx(result.best["objective"], rel=1e-9)
+        fits = starts[:, 0] >= 20 / np.cos(np.pi / starts[:, 1])
+        assert (is_built == fits).all() and (arrived == has_ended).all() and arrived.sum() > 700
+        assert (np.isfinite(costs_on_map) == (Rs[:, None] >= 20 / np.cos(np.pi / Ms))).all()
+    """,
 }
 RUNS = [
     name if name == "1-the-paper" else pytest.param(name, marks=pytest.mark.slow) for name in CHECKS

@@ -72,6 +72,8 @@ def test_a_question_with_no_smooth_form_is_refused():
         "stray_field": lambda: hx.metrics(ring, "stray_field"),
         "field": lambda: hx.field(ring, [0, 0]),
         "multipoles": lambda: hx.multipoles(ring),
+        "published.multipoles": lambda: hx.published.multipoles(ring),
+        "forces": lambda: hx.forces(ring),
         "from_design": lambda: hx.Blocks.from_design(ring),
     }.items():
         with pytest.raises(hx.InputError, match=f"^{name} needs whole blocks"):
