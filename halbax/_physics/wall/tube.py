@@ -14,12 +14,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from halbax._magnet import steel
 from halbax._magnet.shield import SaturatingShield
 from halbax._numerics import chunks, linear, newton, peak
-from halbax._numerics.elementary import Real, power
+from halbax._numerics.elementary import Real, log, power
 from halbax._numerics.elements import Elements
 from halbax._numerics.krylov import Status
 from halbax._numerics.plane import norm, reciprocal, whole_power
@@ -30,7 +30,7 @@ from halbax.formulas import wall
 
 _DEGREE = 3  # across the wall
 _LEAVING_TERMS = 128
-_POINTS_AT_ONCE = 512
+_POINTS_AT_ONCE = 4096
 
 
 class WallPotential(NamedTuple):
@@ -51,8 +51,7 @@ class SaturatingTube:
     @property
     def leaving_orders(self) -> Array:
         """Those of the waves, and the higher ones to which the wall is ideal. 1 stands for 0."""
-        count = _LEAVING_TERMS * self._resolution
-        return jnp.maximum(self.waves._replace(orders=count).n, 1)
+        return jnp.maximum(self._all_orders, 1)
 
     def solve(
         self, leaving: Callable[[Arriving, Array], Array], law: Law | None = None
@@ -87,35 +86,48 @@ class SaturatingTube:
         return wall.shifted(centred, -shield.offset / shield.R, r_ref / shield.R, m.size)
 
     def wall_flux(self, phi: Array, d: Array) -> Array:
-        """The largest mean B, from the flux that enters and leaves. `d` is of `leaving_orders`."""
-        n = self.waves._replace(orders=len(d)).n
-        faces = _padded(self._face(phi, 0) + self._face(phi, -1), len(d))
-        slope = self.iron.gradient(phi)
-        along = -((1 + self.law((slope**2).sum(axis=0))) * slope[0]).mean(axis=1)
-        circling = lax.complex(self._across.quadrature()[1] @ along, jnp.zeros((), n.dtype))
-        flux = jnp.where(n == 0, circling, 1j * (2 * self._potential(d) - faces).conj())
-        return peak.of_real_part(peak.Series(n[None], flux[None], self.waves.step)) / (
-            self._outer - 1
-        )
+        """The largest mean B through the wall. Here and below, `d` is of the `leaving_orders`."""
+        n, (inner, outer, circling) = self._all_orders, self._vector_potential(phi, d)
+        flux = jnp.where(n == 0, circling.astype(inner.dtype), (inner - outer).conj())
+        return peak.of_real_part(self._series(flux)) / (self._outer - 1)
 
     def stray_field(self, phi: Array, d: Array, radius: Real) -> Array:
-        n = self.waves._replace(orders=len(d)).n
-        passed = self._passed(phi, d) * power(self.shield.outer_radius / radius, n + 1)
-        return peak.of_modulus(peak.Series(n[None], passed[None], self.waves.step))
+        n = self._all_orders
+        passed = n * self._outer_face(phi, d).conj() / self._outer
+        return peak.of_modulus(
+            self._series(passed * power(self.shield.outer_radius / radius, n + 1))
+        )
 
     def field(self, phi: Array, d: Array, points: Array) -> Array:
-        """What adds to Bx + iBy in an ideal shield, at points x + iy in m, of any shape."""
-        n, passed = self.waves.n[None], self._passed(phi, d)
-        inward = self.arriving(phi).d.conj()
+        """What adds to Bx + iBy in an ideal shield, at points x + iy in m, of any shape.
+
+        In the wall, B is that of a uniform one which takes in the same flux through its faces.
+        Unlike (1 + χ)·μ₀H, that conserves flux, and has no ripple where H is small.
+        """
+        n, b = self._all_orders, self._outer
+        inner, outer, circling = self._vector_potential(phi, d)
+        x = jnp.where(n == 0, 0, power(1 / b, n))
+        falling, rising = (
+            n * (u - x * v) / (1 - x**2) for u, v in ((inner, outer), (outer, inner))
+        )
+        inward = -n * _padded(self._face(phi, 0), len(n))
+        passed = n * self._outer_face(phi, d).conj() / b
+
+        def summed(c: Array, z: Array, shift: int) -> Array:
+            """Σ c_n·z^(n + shift), in which order 0 has no part."""
+            c = jnp.where(n[0] == 0, jnp.roll(c, -1), c)
+            lowest = jnp.where(n[0] == 0, n[1], n[0])
+            stride = whole_power(z, self.waves.step)
+            return jnp.polyval(c[::-1], stride) * whole_power(z, lowest + shift)
 
         def of_chunk(z: Array) -> Array:
-            is_inside, is_beyond = norm(z) <= 1, norm(z) > self._outer**2
-            added = whole_power(jnp.where(is_inside, z, 0)[:, None], jnp.maximum(n - 1, 0)) @ inward
-            inverse = jnp.where(is_beyond, self._outer * reciprocal(z), 0)
-            stray = jnp.polyval(passed[::-1], whole_power(inverse, self.waves.step))
-            stray *= whole_power(inverse, self.waves.first + 1)
-            within = self._within(phi, jnp.where(is_inside | is_beyond, 1, z))
-            return jnp.where(is_inside, added.conj(), jnp.where(is_beyond, stray.conj(), within))
+            is_inside, is_beyond = norm(z) <= 1, norm(z) > b**2
+            w = jnp.where(is_inside | is_beyond, 1, z)
+            within = summed(rising / b, w / b, -1) - summed(falling.conj(), reciprocal(w), 1)
+            within = 1j * (within - circling / log(b) * reciprocal(w))
+            inside = summed(inward, jnp.where(is_inside, z, 0), -1)
+            beyond = summed(passed, jnp.where(is_beyond, b * reciprocal(z), 0), 1)
+            return jnp.where(is_inside, inside, jnp.where(is_beyond, beyond, within)).conj()
 
         z = jnp.where(jnp.isfinite(points), points - self.shield.centre, 0) * (1 / self.shield.R)
         return chunks.mapped(of_chunk, (z.ravel(),), _POINTS_AT_ONCE).reshape(z.shape)
@@ -132,23 +144,27 @@ class SaturatingTube:
         n = self.waves._replace(orders=len(d)).n
         return jnp.where(n == 0, 0, d.conj() / jnp.maximum(n, 1))
 
-    def _passed(self, phi: Array, d: Array) -> Array:
-        """The d_n at the outer face. Orders beyond the waves pass as at the mean permeability."""
-        n, slope = self.leaving_orders, self.iron.gradient(phi)
-        linear_wall = replace(self.shield, mu=1 + self.law((slope**2).sum(axis=0)).mean())
-        higher = d * linear_wall.transmission(n) * power(1 / self._outer, n + 1)
-        solved = self.waves.n * self._face(phi, -1).conj() / self._outer
-        return jnp.concatenate([solved, higher[len(solved) :]])
+    def _outer_face(self, phi: Array, d: Array) -> Array:
+        """Its potential. Orders beyond the waves pass as at the wall's mean permeability."""
+        n, solved = self.leaving_orders, self._face(phi, -1)
+        linear_wall = replace(self.shield, mu=self.iron.mean_permeability(self.law, phi))
+        passed = self._potential(d) * linear_wall.transmission(n) * power(1 / self._outer, n)
+        return jnp.concatenate([solved, passed[len(solved) :]])
 
-    def _within(self, phi: Array, z: Array) -> Array:
-        r = jnp.sqrt(norm(z))
-        values, slopes = self._across.values(r)
-        c = lax.complex(*phi[:, 0]).T * self.waves.kappa[None]
-        turns = whole_power((z / r)[:, None], self.waves.n[None])
-        outward = (slopes @ c * turns).real.sum(axis=1)
-        around = -(values @ c * turns).imag @ self.waves.n / r
-        H = -lax.complex(outward, around) * z / r
-        return (1 + self.law(norm(H))) * H
+    def _vector_potential(self, phi: Array, d: Array) -> tuple[Array, Array, Array]:
+        """Its amplitudes on both faces, from the air's side; and the flux that circles the wall."""
+        inner = 2 * self._potential(d) - _padded(self._face(phi, 0), len(d))
+        slope = self.iron.gradient(phi)
+        around = -((1 + self.law((slope**2).sum(axis=0))) * slope[0]).mean(axis=1)
+        circling = jnp.where(self.waves.first == 0, self._across.quadrature()[1] @ around, 0)
+        return -1j * inner, -1j * self._outer_face(phi, d), circling
+
+    @property
+    def _all_orders(self) -> Array:
+        return self.waves._replace(orders=_LEAVING_TERMS * self._resolution).n
+
+    def _series(self, c: Array) -> peak.Series:
+        return peak.Series(self._all_orders[None], c[None], self.waves.step)
 
 
 def _padded(values: Array, size: int) -> Array:
