@@ -351,7 +351,7 @@ def shield_of(magnet: Magnet) -> Shield | None:
         return None
     offset = magnet.given.get("shield_offset")
     centre = None if offset is None else as_complex(offset)
-    ends = {"length": magnet.shield_length, "aperture": magnet.aperture}
+    ends: dict[str, Any] = {"length": magnet.shield_length, "aperture": magnet.aperture}
     if magnet.thickness is None:
         return IdealShield(magnet.R, centre, **ends)
     mu = TYPICAL_MU if magnet.mu_shield is None else magnet.mu_shield
@@ -392,7 +392,7 @@ def value_row(name: str, value: Any, kind: Kind) -> tuple[str, str, str]:
     array = np.asarray(value)
     if array.size == 0:
         return name, f"empty {array.shape}", kind.shown
-    low, high = shown_number(array.min(), kind), shown_number(array.max(), kind)
+    low, high = (shown_number(end.reduce(array, None), kind) for end in (np.fmin, np.fmax))
     return name, f"{low} to {high} {array.shape}" if array.ndim else low, kind.shown
 
 

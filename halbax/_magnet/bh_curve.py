@@ -73,7 +73,7 @@ def _is_pair(value: Any) -> bool:
 
 
 def _pairs_of(table: Mapping[str, Any]) -> list[Any]:
-    both = [table.get(key) for key in _KEYS]
+    both: list[Any] = [table.get(key) for key in _KEYS]
     if len(table) != 2 or not all(isinstance(x, list) and len(x) == len(both[0]) for x in both):
         raise InputError(
             f"A bh_curve in braces has the lists {' and '.join(_KEYS)}, of one length. {_FORMS}"

@@ -11,6 +11,7 @@ from halbax._magnet.solids import annuli_of
 
 RING = {"r_i": 0.01, "r_o": 0.013, "M": 8, "k": 3, "psi": 0.3, "phi0": 0.1}
 NESTED = [{"r_i": 0.01, "r_o": 0.013, "k": 3}, {"r_i": 0.02, "r_o": 0.025, "k": 2}]
+CAN = {"length": 0.01, "R": 0.02, "thickness": 1e-3, "mu_shield": 500, "overhang": 0.005}
 TURN = 0.4
 
 
@@ -38,6 +39,7 @@ def test_turn_reaches_one_ring_of_a_stack_and_a_continuous_ring():
         {"R": 0.02},
         pytest.param({"length": 0.01}, marks=pytest.mark.slow),
         pytest.param({"R": 0.02, "grade": "N42"}, marks=pytest.mark.slow),
+        pytest.param(CAN, marks=pytest.mark.slow),
     ],
 )
 def test_turn_carries_the_field(more):

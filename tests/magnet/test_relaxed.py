@@ -85,7 +85,9 @@ def test_a_question_with_no_smooth_form_is_refused():
 def test_a_map_is_blank_just_where_a_design_would_be_refused():
     R, M = np.array([-0.01, 0.015, 0.021, 0.024, np.nan]), np.array([2, 8, 8.5, 16])
     grid = RING.replace(strict=False).replace(R=R[:, None], M=M[None])
-    found = np.asarray(hx.metrics(grid, "image_error")["image_error"])
+    values = hx.metrics(grid, "image_error")
+    assert "nan" not in str(values)
+    found = np.asarray(values["image_error"])
     assert np.argwhere(np.isfinite(found)).tolist() == [[2, 3], [3, 1], [3, 3]]
     assert found[3, 1] == pytest.approx(float(image_error(RING, 8)), rel=1e-7)
     with pytest.raises(hx.InputError, match="R = -10 mm is not allowed"):
