@@ -70,6 +70,7 @@ def against_numba(shape, count=10**6):
         np.testing.assert_allclose(list(ours.result.values()), rival.result, rtol=1e-6)
         report(f"numba on two threads, {label}", count / rival.seconds / 1e6, unit="million/s")
         report("halbax over that", rival.seconds / ours.seconds, **target)
+        report("the same in CPU time", rival.cpu_seconds / ours.cpu_seconds)
 
     compare("the paper's formulas", baselines.numba_metrics(shape), at_least=1)
     if shape == "trapezoid":

@@ -177,7 +177,7 @@ def test_materials_fill_in_what_is_not_given():
     assert (design.mu_magnet, design.mu_shield, design.model) == (
         1.05,
         1000,
-        ("anisotropic", "real"),
+        ("anisotropic", "saturating"),
     )
     rigid = design.replace(mu_magnet="rigid", Br=1.0, mu_shield=500)
     assert (rigid.Br, rigid.mu_shield, rigid.model.magnets) == (1, 500, "rigid")

@@ -40,8 +40,10 @@ def test_all_grades_and_steels_share_one_tree_and_keep_their_figures(build, conv
         build(grade="N42", shield_material="steel", **WALL),
         build(grade="N52SH", temperature=60, shield_material="mu-metal", **WALL),
         build(grade="Sm2Co17", temperature=-20, shield_material="steel", mu_shield=500, **WALL),
+        build(grade="N42", shield_material="mu-metal", mu_shield=2e4, **WALL),
     ]
-    assert len({jax.tree.structure(convert(magnet)) for magnet in magnets}) == 1
+    steel, mu_metal, linear, other = (jax.tree.structure(convert(magnet)) for magnet in magnets)
+    assert steel == mu_metal != linear == other  # a wall that saturates is another program
     for magnet in magnets:
         np.testing.assert_equal(figures(convert(magnet)), figures(magnet))
 
