@@ -1,36 +1,26 @@
 """Say before a slow scan starts why it is slow, and roughly how long it will take."""
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from halbax._engines.scan.job import Job
 from halbax._engines.scan.routes import EXHAUSTIVE, describe_route, route_of, summary_of
 from halbax._engines.scan.tiling import Tiling
 from halbax._errors import Caution, warn
+from halbax._magnet.base import shield_of
 from halbax._magnet.values import is_finite
 from halbax._metrics.finite_cautions import seconds_of
-from halbax._metrics.table import sources_of
+from halbax._metrics.table import find_metric, sources_of
 from halbax._progress import note
 
 _NOTED, _LONG = 5, 30  # seconds
 
 
-class _Costs(NamedTuple):
-    """Seconds on two CPU cores, as `python -m benchmarks.goals --forecasts` checks them."""
+class _Cost(NamedTuple):
+    """Seconds on two CPU cores, which `python -m benchmarks.forecasts` checks."""
 
     magnet: float  # for each that differs by more than its shield
     design: float
-    leakage: float  # more for each design, if a metric reads the wall or the stray field
-
-
-# By whether the magnet has a length, and whether it takes more than a closed form.
-_COSTS = {
-    (False, False): _Costs(1e-7, 5e-9, 5e-6),
-    (False, True): _Costs(4e-4, 1e-6, 2e-5),
-    (True, False): _Costs(2e-5, 3e-8, 3e-3),
-    (True, True): _Costs(0.0, 4e-3, 2e-2),
-}
-_TURNED_RING = 6e-5
-_REVERSE_FIELD = 5e-3
 
 
 def announce(job: Job, progress: bool | None) -> None:
@@ -55,18 +45,33 @@ def announce(job: Job, progress: bool | None) -> None:
 
 def seconds_on(job: Job, tiling: Tiling) -> float:
     """To evaluate every design of one variant, without compiling or writing."""
-    base, reads = tiling.variant.base, sources_of(job.judged)
-    costs = _COSTS[is_finite(base), base.single_ring is None or base.mu_magnet is not None]
-    magnet, design = costs.magnet, costs.design
-    if reads & {"stray", "wall"}:
-        design += costs.leakage
-    if any(shape.turns_bodily for shape in base.shapes):
-        magnet += _TURNED_RING
+    costs = _costs(tiling, job.judged)
+    return sum(tiling.rings * cost.magnet + tiling.designs * cost.design for cost in costs)
+
+
+def _costs(tiling: Tiling, names: Sequence[str]) -> Iterator[_Cost]:
+    """Of each part of the work."""
+    base, reads = tiling.variant.base, sources_of(names)
+    shield, has_recoil = shield_of(base), base.model.magnets != "rigid"
+    leaks = bool(reads & {"stray", "wall"})
     if is_finite(base):
-        magnet += seconds_of(base, job.judged)
-    elif "blocks" in reads:
-        design += _REVERSE_FIELD
-    return tiling.rings * magnet + tiling.designs * design
+        yield _Cost(2e-5 + seconds_of(base, names), 4e-3 if has_recoil and shield else 3e-8)
+        if leaks:
+            yield _Cost(0, 2e-2 if has_recoil else 3e-3)
+        if shield and not shield.is_separable:
+            yield _Cost(0, 0.2 if shield.saturates else 0.06 / tiling.rings_per_can)
+        return
+    yield _Cost(1e-7, 3e-9 if all(find_metric(x).is_cheap for x in names) else 2.5e-8)
+    if has_recoil:
+        yield _Cost(5e-4, 1e-6) if base.single_ring else _Cost(0, 5e-3)
+    elif not base.single_ring or base.shapes[0].turns_bodily:
+        yield _Cost(6e-5, 2e-8 if base.single_ring else 2e-5)
+    if leaks or base.aligned:
+        yield _Cost(0, 2e-5 if has_recoil else 6e-6)
+    if shield and shield.saturates:
+        yield _Cost(0, 4e-4)
+    if "blocks" in reads:
+        yield _Cost(0, 5e-3)
 
 
 def _spoken(seconds: float) -> str:

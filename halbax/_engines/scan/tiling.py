@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from halbax._errors import InputError
 from halbax._magnet.base import shield_of
+from halbax._magnet.parameters import RADII
 from halbax._metrics.batching import changes_ring
 from halbax._metrics.evaluate import designs_at_once
 from halbax._physics.models import model_class
@@ -24,6 +25,7 @@ MAX_DESIGNS = 10**15
 _TILE_DESIGNS = 2**17  # so that a tile's intermediate arrays stay in a CPU's cache
 _SHIELD_AXES = ("R", "thickness", "mu_shield", "shield_length", "overhang", "aperture")
 _AXIAL_AXES = ("length", "z")  # rigid rings share their cross-section's factors along these
+_SECTION_AXES = (*RADII, "fill", "psi", "phi0", "turn", "Br")  # these leave a can's mesh as it is
 _LAST_AXES = ("r_o", "fill", "M", "k")  # both factors of an image term depend on these
 
 Indices = NDArray[np.int64]
@@ -73,6 +75,11 @@ class Tiling:
     def rings(self) -> int:
         """How many different magnets the grid has, apart from their shields."""
         return _product(self.lengths, _ring_axes(self.variant))
+
+    @property
+    def rings_per_can(self) -> int:
+        """How many designs share one solve of a finite shield."""
+        return _product(self.sizes, _SECTION_AXES) if _shares_cans(self.variant) else 1
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -224,12 +231,17 @@ def _lengths(variant: Variant) -> dict[str, int]:
 def _fastest_sizes(variant: Variant, metrics: Sequence[str]) -> Sizes:
     at_once = designs_at_once(variant.base, metrics)
     rings_at_once = model_class(variant.base).rings_at_once
+    lengths, rings = _lengths(variant), _ring_axes(variant)
+    if at_once and _shares_cans(variant):  # which holds within one `vmap`, so a tile is no more
+        return _sizes(lengths, rings, at_once, rings_at_once, first=_SECTION_AXES)
     room = min(_TILE_DESIGNS, 64 * at_once) if at_once else _TILE_DESIGNS
     ring_room = min(room, 8 * rings_at_once) if rings_at_once else room
-    return _sizes(_lengths(variant), _ring_axes(variant), room, ring_room)
+    return _sizes(lengths, rings, room, ring_room)
 
 
-def _sizes(lengths: Sizes, rings: Sequence[str], room: int, ring_room: int) -> Sizes:
+def _sizes(
+    lengths: Sizes, rings: Sequence[str], room: int, ring_room: int, first: Sequence[str] = ()
+) -> Sizes:
     """Spend a tile's room first on the axes along which the most work is shared.
 
     Many shields share each ring's factors, and many r_i share each shield's.
@@ -248,11 +260,18 @@ def _sizes(lengths: Sizes, rings: Sequence[str], room: int, ring_room: int) -> S
                 limit = min(limit, ring_room // _product(rest, rings))
             sizes[name] = even_size(lengths[name], max(limit, sizes[name]))
 
+    widen([name for name in first if name in lengths], room)
     widen(shields, 1024)
     widen(along, 64)
     for names in (others, along, last, shields):
         widen(names, room)
     return dict(sorted(sizes.items(), key=lambda item: item[1]))  # the longest axis vectorises
+
+
+def _shares_cans(variant: Variant) -> bool:
+    """Whether the model solves a finite shield once for many rings."""
+    shield, rings_at_once = shield_of(variant.base), model_class(variant.base).rings_at_once
+    return bool(shield and shield.is_finite and rings_at_once > 1)
 
 
 def _ring_axes(variant: Variant) -> list[str]:
