@@ -9,18 +9,19 @@ import typer
 from halbax._cli import pictures
 from halbax._cli.common import JsonFlag, PlotFile, StudyFile, check_output, load_study
 from halbax._errors import InputError, cautions_to_dict, unknown_name
-from halbax._files import write_text
+from halbax._files import atomic_write
 from halbax._progress import cleared, note
 
 if TYPE_CHECKING:
     from halbax._magnet.base import Magnet
 
-_TRACKING = ("length", "rigidity", "momentum", "charge", "name", "orders")
+_TRACKING = ("length", "rigidity", "momentum", "charge", "name", "orders", "slices")
 _OPTIONS_OF_FORMAT = {
     "madx": _TRACKING,
     "xsuite": _TRACKING,
     "at": _TRACKING,
     "magpylib": ("length", "name"),
+    "openpmd": ("name", "grid", "extent"),
     "dxf": (),
     "csv": (),
 }
@@ -45,6 +46,15 @@ def export(
     ] = None,
     name: Annotated[str | None, _option("TEXT", "The element's name; halbach by default.")] = None,
     orders: Annotated[int | None, _option("N", "Keep n = 1 to N; 20 by default.")] = None,
+    slices: Annotated[
+        int | None, _option("N", "N elements along z, fringes included; by default one a ring.")
+    ] = None,
+    grid: Annotated[
+        str | None, _option("NX,NY,NZ", 'The points of a field map, as "21,21,201".')
+    ] = None,
+    extent: Annotated[
+        str | None, _option("X,Y,Z", 'Its reach from its centre, as "4 mm, 4 mm, 60 mm".')
+    ] = None,
     out: Annotated[
         Path | None, _option("FILE", "Write a new file instead of standard output.")
     ] = None,
@@ -53,14 +63,18 @@ def export(
 ) -> None:
     """Write one magnet for a tracking code, magpylib, CAD or a supplier.
 
-    madx gives MAD-X input; xsuite, at and magpylib give a Python script; dxf gives the
-    cross-section; csv gives the blocks with their easy axes.
+    madx gives MAD-X input; xsuite, at and magpylib give a Python script; openpmd gives a 3D field
+    map; dxf gives the cross-section; csv gives the blocks with their kinds and easy axes.
     """
-    values = length, rigidity, momentum, charge, name, orders
+    values = length, rigidity, momentum, charge, name, orders, slices, grid, extent
     options: dict[str, Any] = {
-        key: value for key, value in zip(_TRACKING, values, strict=True) if value is not None
+        key: value
+        for key, value in zip((*_TRACKING, "grid", "extent"), values, strict=True)
+        if value is not None
     }
     _check_options(to, options)
+    if to == "openpmd" and out is None:
+        raise InputError("--to openpmd writes a binary file. Add, say, --out map.h5.")
     check_output(out, "--out")
     pictures.check_picture(plot)
     if out and plot and out.resolve() == plot.resolve():
@@ -78,15 +92,13 @@ def export(
     exported = to_text(study, to, **options)
     warn(exported.warnings)
     if out:
-        _write(out, exported.text, magnet if to == "csv" else None)
+        _write(out, exported.data or exported.text.encode(), magnet if to == "csv" else None)
     if as_json:
         head = {"format": to, "file": out and str(out), "model": magnet.model._asdict()}
+        body = {"text": exported.text, "assumptions": exported.assumptions}
         with cleared():
             print(
-                json.dumps(
-                    head | exported._asdict() | cautions_to_dict(exported.warnings), indent=2
-                ),
-                flush=True,
+                json.dumps(head | body | cautions_to_dict(exported.warnings), indent=2), flush=True
             )
     else:
         with cleared():
@@ -95,15 +107,16 @@ def export(
     pictures.draw(magnet, plot, exported.warnings)
 
 
-def _write(out: Path, text: str, tabled: "Magnet | None") -> None:
-    """Write the text, or the table of the magnet `tabled` in the kind that the name asks for."""
+def _write(out: Path, data: bytes, tabled: "Magnet | None") -> None:
+    """Write the data, or the table of the magnet `tabled` in the kind that the name asks for."""
     if tabled is not None:
         from halbax._sheets.files import write_sheet
-        from halbax._study.block_table import block_table
+        from halbax.export._order import order_table
 
-        write_sheet(out, *block_table(tabled))
+        write_sheet(out, *order_table(tabled))
     else:
-        write_text(out, text, overwrite=False)
+        with atomic_write(out, overwrite=False) as stream:
+            stream.write(data)
     note(f"Wrote {out}.")
 
 

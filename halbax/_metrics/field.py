@@ -3,11 +3,13 @@
 import math
 from typing import Any
 
+import jax
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from halbax._errors import InputError, warn
-from halbax._magnet.base import Magnet
+from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.design import check_is_magnet
 from halbax._magnet.pairs import read_array
 from halbax._magnet.validity import one_or_nan
@@ -15,10 +17,11 @@ from halbax._magnet.values import as_arrays, is_finite
 from halbax._metrics.batching import over_designs
 from halbax._metrics.cautions import cautions
 from halbax._metrics.finite_cautions import of_points, of_work
-from halbax._metrics.staged import Staged, in_runs
+from halbax._metrics.staged import Staged, in_runs, on_device
 from halbax._numerics.compiled import compiled
+from halbax._numerics.cylinder import TAIL, Cylinder, Series
 from halbax._numerics.elementary import widest_dtype
-from halbax._numerics.tracing import is_eager
+from halbax._numerics.tracing import is_eager, is_traced
 from halbax._physics.discretisation import Discretisation, Reach, is_single, modes_for, reach_of
 from halbax._physics.models import model_class, solved
 from halbax._physics.proportions import proportions_of
@@ -29,6 +32,13 @@ _POINTS_AT_ONCE = 1024  # over all the designs that share one `vmap`
 _DESIGNS_AT_ONCE = 16
 _POINTS_IN_A_RUN = 2**13
 _BRIEF_WORK = 1e8  # beyond this, an optimised program repays its compiling in one call
+
+# Many points in the bore come from a series. Work is counted in faces and modes at a point.
+_SERIES_WORK = 150  # at a point
+_SERIES_GAIN = 2e8  # the least work that it must save: it is less exact, and compiles a program
+_TURNS = (64, 128, 256, 512)
+_MOST_SAMPLES = 10**6
+_CHECKED_CIRCLES = 16
 
 
 def field(design: Magnet, xy: ArrayLike) -> Array:
@@ -41,16 +51,58 @@ def field(design: Magnet, xy: ArrayLike) -> Array:
     A point on a face gets the value on the side toward the axis, on the anticlockwise side of a
     radial face, and on the side toward z = 0 of an end face. At a corner or on an edge of a block
     B is infinite, and the result is NaN. Beyond an ideal shield B is zero.
+
+    With a length, very many points in the bore come from a series, within 1e-6 of the largest B.
     """
     check_is_magnet(design, "field")
     points = _read_points(xy, is_finite(design))
     warn(cautions(design, {}))
     reach = reach_of(design, points) if is_finite(design) else None
-    if reach is not None:
-        warn(
-            [*of_work(design, (), points.size // 3, reach.modes), *of_points(design, points, reach)]
-        )
-    return _field(design, points, reach)
+    if reach is None:
+        return _field(design, points, reach)
+    warn(of_points(design, points, reach))
+    return finite_field(design, points, reach)
+
+
+def finite_field(design: Magnet, points: Any, reach: Reach) -> Array:
+    """`field` of a magnet with a length, whose only caution is that of a long wait."""
+    cylinder, is_inside = _best_cylinder(design, points, reach)
+    warn(of_work(design, (), points.size // 3 - np.count_nonzero(is_inside), reach.modes))
+    if cylinder is None:
+        return _field(design, points, reach)
+    staged, listed = Staged(design), np.asarray(points).reshape(-1, 3)
+    if (series := series_in(staged, cylinder)) is None:
+        return staged_field(staged, points, reach)
+    if is_inside.all():
+        return on_device(series.at(listed).reshape(points.shape))
+    B = np.empty_like(listed)
+    B[is_inside] = series.at(listed[is_inside])
+    B[~is_inside] = staged_field(staged, listed[~is_inside], reach)
+    return on_device(B.reshape(points.shape))
+
+
+def clear_radius(magnet: Magnet) -> float:
+    """That of the widest endless cylinder about the axis that holds only air, in m."""
+    shield, bore = shield_of(magnet), float(magnet.bore_radius)
+    if shield is None:
+        return bore
+    hole = min(float(piece.r_low) for piece in shield.section) - abs(complex(shield.centre))
+    return max(0.0, min(bore, hole))
+
+
+def series_in(staged: Staged, cylinder: Cylinder) -> Series | None:
+    """B within a cylinder, from its surface; None if that fails on some circles further in."""
+    magnet, surface = staged.as_given, cylinder.points
+    checked = cylinder.circles(0.8 * cylinder.radius, np.linspace(*cylinder.ends, _CHECKED_CIRCLES))
+    points = np.concatenate([surface, checked])
+    reach = reach_of(magnet, points[0])._replace(turns=_turns_of(magnet, cylinder))
+    B, expected = np.split(np.asarray(staged_field(staged, points, reach), float), [len(surface)])
+    if not np.isfinite(B).all():
+        return None
+    series = Series(cylinder, B)
+    missed = abs(series.at(checked.reshape(-1, 3)) - expected.reshape(-1, 3)).max()
+    allowed = 10 * max(TAIL, 100 * float(np.finfo(staged.dtype).eps))
+    return series if missed <= allowed * abs(B).max() else None
 
 
 def rough_field(magnet: Magnet, points: Any) -> Array:
@@ -87,6 +139,35 @@ def _field(magnet: Magnet, points: Any, reach: Reach | None) -> Array:
         staged = Staged(magnet, discretisation, dtype=widest_dtype(magnet, points))
         return staged_field(staged, points, reach)
     return _over_designs(magnet, points, discretisation, reach)
+
+
+def _best_cylinder(magnet: Magnet, points: Any, reach: Reach) -> tuple[Cylinder | None, Any]:
+    """The one whose series saves the most work, if any is worth it, and the points within it."""
+    best: tuple[Cylinder | None, Any] = None, False
+    if any(map(is_traced, jax.tree.leaves((magnet, points)))) or not is_single(magnet):
+        return best
+    plan, most = Discretisation.of(magnet), _SERIES_GAIN
+    work = _work_at_a_point(plan, reach)
+    is_double = widest_dtype(magnet, points) == np.float64
+    if not is_double or points.size * work < 3 * most or not (clear := clear_radius(magnet)):
+        return best
+    x, y, z = np.asarray(points).reshape(-1, 3).T
+    squares = np.where(np.isfinite(z), x * x + y * y, np.inf)
+    for turns in _TURNS:
+        is_inside = squares < Cylinder.over(0.0, 0.0, clear, turns).radius ** 2
+        if count := np.count_nonzero(is_inside):
+            cylinder = Cylinder.over(z[is_inside].min(), z[is_inside].max(), clear, turns)
+            samples = cylinder.planes * turns
+            of_sample = _work_at_a_point(plan, reach._replace(turns=_turns_of(magnet, cylinder)))
+            saved = count * (work - _SERIES_WORK) - samples * (of_sample + _SERIES_WORK)
+            if saved > most and samples <= _MOST_SAMPLES:
+                best, most = (cylinder, is_inside), saved
+    return best
+
+
+def _turns_of(magnet: Magnet, cylinder: Cylinder) -> int:
+    """The samples of a circle share the sum over the tube's modes, if it is about their axis."""
+    return cylinder.turns if magnet.R is not None and magnet.shield_offset is None else 1
 
 
 def _read_points(xy: ArrayLike, is_spatial: bool) -> Array:
@@ -129,4 +210,4 @@ def _work_at_a_point(discretisation: Discretisation, reach: Reach | None) -> flo
     if cutting is None or reach is None:
         return 16 * edges
     cells = math.prod(cutting.grid[:3]) if cutting.near_pairs else 1
-    return edges * cells + (reach.modes.size if reach.modes else 0)
+    return edges * cells + (reach.modes.size / reach.turns if reach.modes else 0)

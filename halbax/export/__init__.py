@@ -5,7 +5,8 @@ numbers in SI, or texts with a unit. docs/reference/export.md gives the conventi
 """
 
 from halbax.export._drawing import csv, dxf
+from halbax.export._field_map import openpmd
 from halbax.export._solids import magpylib
 from halbax.export._tracking import at, madx, xsuite
 
-__all__ = ["at", "csv", "dxf", "madx", "magpylib", "xsuite"]
+__all__ = ["at", "csv", "dxf", "madx", "magpylib", "openpmd", "xsuite"]

@@ -17,24 +17,29 @@ class Call:
     arguments: tuple[Any, ...]
     keywords: dict[str, Any]
 
-    def build(self) -> Any:
-        function = getattr(import_extra(self.module, "export"), self.function)
-        keywords = {key: _built(value) for key, value in self.keywords.items()}
-        return function(*map(_built, self.arguments), **keywords)
 
-    def to_script(self, name: str, comments: Iterable[str]) -> str:
-        """A Python module that binds the object to `name`, with underscores for its dots."""
-        head = "".join(f"# {line}\n" for line in comments)
-        imports = "".join(f"import {module}\n" for module in sorted(self.modules()))
-        return f"{head}{imports}\n{name.replace('.', '_')} = {_source(self, '')}\n"
-
-    def modules(self) -> set[str]:
-        values = (*self.arguments, *self.keywords.values())
-        return {self.module}.union(*(x.modules() for x in values if isinstance(x, Call)))
+def built(value: Any) -> Any:
+    """The object that a call stands for, or a list of them."""
+    if isinstance(value, list):
+        return list(map(built, value))
+    if not isinstance(value, Call):
+        return value
+    function = getattr(import_extra(value.module, "export"), value.function)
+    keywords = {key: built(x) for key, x in value.keywords.items()}
+    return function(*map(built, value.arguments), **keywords)
 
 
-def _built(value: Any) -> Any:
-    return value.build() if isinstance(value, Call) else value
+def script(value: Call | list[Call], name: str, comments: Iterable[str]) -> str:
+    """A Python module that binds the object to `name`, with underscores for its dots."""
+    head = "".join(f"# {line}\n" for line in comments)
+    imports = "".join(f"import {module}\n" for module in sorted(_modules(value)))
+    return f"{head}{imports}\n{name.replace('.', '_')} = {_source(value, '')}\n"
+
+
+def _modules(value: Any) -> set[str]:
+    if isinstance(value, Call):
+        return {value.module} | _modules([*value.arguments, *value.keywords.values()])
+    return set().union(*map(_modules, value)) if isinstance(value, list) else set()
 
 
 def _source(value: Any, indent: str) -> str:

@@ -13,7 +13,7 @@ from halbax._metrics.cautions import cautions
 from halbax._units import LENGTH, shown
 from halbax.export._inputs import DEFAULT_NAME, Quantity, check_name, read_length
 from halbax.export._notes import describe
-from halbax.export._script import Call
+from halbax.export._script import Call, built
 
 LIMITS = "The magpylib collection has rigid magnets and no shield."
 
@@ -25,7 +25,7 @@ def magpylib(magnet: Magnet, *, length: Quantity | None = None, name: str = DEFA
     iron and no recoil: the collection has no shield, and its magnets are rigid. A `HalbaxWarning`
     says so where that differs from `magnet`.
     """
-    collection = magpylib_call(magnet, length, name).build()
+    collection = built(magpylib_call(magnet, length, name))
     warn([*cautions(magnet, {}), *differences(magnet)])
     return collection
 

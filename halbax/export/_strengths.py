@@ -1,23 +1,29 @@
 """A magnet as a beam sees it: its multipoles over the rigidity."""
 
+import itertools
 import math
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from halbax._errors import Caution, InputError
+from halbax._errors import Caution, InputError, check_whole
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet
-from halbax._magnet.solids import check_one_magnet, solids_of, span_of
+from halbax._magnet.prisms import prisms_of
+from halbax._magnet.solids import check_one_magnet, enclosing_radius, solids_of, span_of
 from halbax._magnet.values import is_finite
+from halbax._metrics.field import clear_radius, series_in
 from halbax._metrics.finite_cautions import of_the_mesh
 from halbax._metrics.multipoles import Multipoles, check_orders, staged_multipoles
 from halbax._metrics.profile import staged_profile
 from halbax._metrics.staged import Staged
 from halbax._metrics.table import METRICS
+from halbax._numerics.cylinder import Cylinder
+from halbax._physics.parts import RingPart
+from halbax._physics.segments import segmented
 from halbax._physics.solved import UNITS
 from halbax._units import LENGTH, shown
 from halbax.export._inputs import Quantity, read_length
@@ -29,47 +35,25 @@ _NEGLIGIBLE = 0.01  # units at r_ref
 _ROUNDING = 1e-12
 _THIN = 0.1  # the largest |K1| L², at which a thin lens's focal length is off by 2 %
 _FRINGE = 4  # outer radii: ends add less than this to the effective length, even of a wafer
+_TOUCHING = 1e-9  # of a block's length: rings that overlap by less only touch
+
+_SLICED_FRINGE = 3  # radii of the bore, by which slices pass the blocks
+_TAIL = 8  # outer radii, over which each end's slice gathers its own fringe
+_TURNS, _SLICED_ORDERS = 64, 24  # samples around the axis, and the orders that they resolve
+_MOST_SLICES, _MOST_PLANES = 1000, 30_000
+_SLICE_ROUNDING = 1e-8
 
 Coefficients = NDArray[np.complex128]
+_Group = tuple[NDArray[np.bool_], float, float]  # some blocks, and their ends along z
 
 
 @dataclass(frozen=True)
-class Strengths:
+class Element:
     """(By + iBx) / Bρ = Σ polynomial[m]·(x + iy)^m, over a length with hard edges."""
 
     polynomial: Coefficients
     length: float
-    is_integrated: bool  # whether it stands for a whole magnet, and not for a cut of an endless one
-    notes: list[str]
-    cautions: list[Caution]
-
-    @classmethod
-    def of(cls, magnet: Magnet, length: Quantity | None, rigidity: float, orders: int) -> Self:
-        check_one_magnet(magnet)
-        check_orders(orders)
-        given = read_length(length, magnet)
-        ends = span_of(solids_of(magnet))
-        staged = Staged(magnet)
-        poles = jax.device_get(staged_multipoles(staged, max(orders, _ORDERS_CHECKED)))
-        coefficients, cautions = _coefficients(poles, orders, float(magnet.bore_radius))
-        if is_finite(magnet):
-            metres, note, warned = _hard_edges(given, _effective_length(staged, poles, ends), ends)
-            coefficients, cautions = (
-                coefficients / metres,
-                [*cautions, *warned, *of_the_mesh(magnet, {}, ())],
-            )
-        else:
-            assert given is not None
-            metres, note = given, f"Length {given:.9g} m of the endless magnet, with no end fields."
-        with np.errstate(over="ignore", invalid="ignore"):
-            scales = (1 / float(poles.r_ref)) ** np.arange(len(coefficients))
-            polynomial = _finite(coefficients / rigidity * scales)
-        beam = (
-            f"Rigidity {rigidity:.9g} T m, for a {'positive' if rigidity > 0 else 'negative'} "
-            "charge that moves along +z. All numbers are in SI."
-        )
-        notes = [*describe(magnet), *assumptions(magnet), note, beam]
-        return cls(polynomial, metres, is_finite(magnet), notes, cautions)
+    start: float  # along the line
 
     def thin_lens(self) -> Coefficients:
         """KNL + i KSL, which are m!·L times the polynomial."""
@@ -77,26 +61,205 @@ class Strengths:
             factorials = np.cumprod(np.maximum(np.arange(len(self.polynomial)), 1.0))
             return _finite(factorials * self.length * self.polynomial)
 
-    def thin_lens_cautions(self) -> list[Caution]:
-        """`cautions`, and whether the magnet is too strong for one thin lens."""
-        focusing = np.abs(self.polynomial[1:2]).sum() * self.length**2
-        if focusing <= _THIN:
-            return self.cautions
-        slices = math.ceil(math.sqrt(focusing / _THIN))
-        fix = (
-            f"Export it for {slices} times the rigidity, and place that {slices} times along the "
-            "length"
-            if self.is_integrated
-            else f"Export a slice of 1/{slices} of the length or less, and repeat it"
+
+class _Pieces(NamedTuple):
+    """A magnet in pieces along z."""
+
+    integrals: Coefficients  # (pieces, orders): B_n + iA_n at r_ref, in T·m
+    ends: list[tuple[float, float]]  # of each piece
+    span: tuple[float, float]  # of the line
+    note: str
+    cautions: list[Caution]
+
+
+@dataclass(frozen=True)
+class Strengths:
+    """A line of elements in order: the whole magnet as one, its rings, or slices of it."""
+
+    elements: list[Element]
+    length: float
+    notes: list[str]
+    cautions: list[Caution]
+
+    @classmethod
+    def of(
+        cls,
+        magnet: Magnet,
+        length: Quantity | None,
+        rigidity: float,
+        orders: int,
+        slices: int | None = None,
+    ) -> Self:
+        check_one_magnet(magnet)
+        check_orders(orders)
+        check_whole("slices", 1 if slices is None else slices, 1, _MOST_SLICES)
+        given, staged = read_length(length, magnet), Staged(magnet)
+        if not is_finite(magnet):
+            assert given is not None
+            pieces = _of_endless(staged, given, orders, slices or 1)
+        elif slices is not None and slices > 1:
+            pieces = _by_slice(staged, given, orders, slices)
+        elif slices is None and len(groups := _groups(staged)) > 1:
+            pieces = _by_ring(staged, given, orders, groups)
+        else:
+            pieces = _as_one(staged, given, orders)
+
+        def element(integrals: Coefficients, ends: tuple[float, float]) -> Element:
+            kept = integrals[: max(1, len(np.trim_zeros(integrals, "b")))]
+            with np.errstate(over="ignore", invalid="ignore"):
+                scales = (1 / float(magnet.r_ref)) ** np.arange(len(kept))
+                polynomial = _finite(kept / (ends[1] - ends[0]) / rigidity * scales)
+            return Element(polynomial, ends[1] - ends[0], ends[0] - pieces.span[0])
+
+        beam = (
+            f"Rigidity {rigidity:.9g} T m, for a {'positive' if rigidity > 0 else 'negative'} "
+            "charge that moves along +z. All numbers are in SI."
         )
-        return [
-            *self.cautions,
-            Caution(
-                "thick-lens",
-                f"K1 L^2 is {focusing:.2g}, so one thin lens describes this magnet badly. {fix} "
-                "between drifts.",
-            ),
-        ]
+        return cls(
+            list(map(element, pieces.integrals, pieces.ends)),
+            pieces.span[1] - pieces.span[0],
+            [*describe(magnet), *assumptions(magnet), pieces.note, beam],
+            [*pieces.cautions, *of_the_mesh(magnet, {}, ())],
+        )
+
+    def thin_lens_cautions(self) -> list[Caution]:
+        """`cautions`, and whether thin lenses miss the focusing, by its term of second order."""
+        kicks = np.array([x.polynomial[1:2].sum() * x.length for x in self.elements])
+        lengths, starts = np.array([(x.length, x.start) for x in self.elements]).T
+        places = starts + lengths / 2
+        of_pairs = (kicks.conj() @ abs(places[:, None] - places) @ kicks).real / 2
+        missed, focusing = abs(kicks) ** 2 @ lengths / 6, max(abs(kicks.sum()), abs(of_pairs))
+        if missed <= _THIN / 6 * focusing:
+            return self.cautions
+        share = missed / max(focusing, missed / _MOST_SLICES)
+        slices = math.ceil(math.sqrt(6 * share / _THIN) * self.length / lengths.max())
+        what = (
+            f"K1 L^2 is {6 * share:.2g}, so one thin lens describes this magnet badly"
+            if len(kicks) == 1
+            else f"These thin lenses miss the net focusing by about {100 * share:.2g} %"
+        )
+        slices *= 1 if len(kicks) == 1 else 2  # the fringes take some of them
+        return [*self.cautions, Caution("thick-lens", f"{what}. Give slices = {slices} or more.")]
+
+
+def _of_endless(staged: Staged, length: float, orders: int, slices: int) -> _Pieces:
+    coefficients, cautions = _coefficients(staged, _whole(staged, orders), orders)
+    ends = list(itertools.pairwise(np.linspace(0, length, slices + 1).tolist()))
+    note = f"Length {length:.9g} m of the endless magnet, with no end fields."
+    return _Pieces(
+        np.tile(coefficients * length / slices, (slices, 1)), ends, (0, length), note, cautions
+    )
+
+
+def _as_one(staged: Staged, given: float | None, orders: int) -> _Pieces:
+    poles, ends = _whole(staged, orders), span_of(solids_of(staged.as_given))
+    coefficients, cautions = _coefficients(staged, poles, orders)
+    metres, note, warned = _hard_edges(given, _effective_length(staged, poles, ends), ends)
+    return _Pieces(coefficients[None], [(0, metres)], (0, metres), note, [*cautions, *warned])
+
+
+def _by_ring(staged: Staged, given: float | None, orders: int, groups: list[_Group]) -> _Pieces:
+    """Each ring's integrals are those of its blocks as they are polarised, with their image."""
+    ends = [(low, high) for _, low, high in groups]
+    span = _span(ends[0][0], ends[-1][1], given)
+    found = []
+    for is_kept, low, high in groups:
+        part = RingPart(is_kept, 0.0, (low + high) / 2)
+        poles = jax.device_get(staged_multipoles(staged, max(orders, _ORDERS_CHECKED), part))
+        found.append(
+            _coefficients(staged, replace(poles, main_field=abs(poles.total).max()), orders)
+        )
+    note = (
+        "Each element is one ring, or the rings that overlap along z. It has their length, hard "
+        f"edges, and their strengths integrated along z. The line starts at z = {span[0]:.9g} m of "
+        "the magnet."
+    )
+    cautions = [caution for _, cautions in found for caution in cautions]
+    return _Pieces(np.array([x for x, _ in found]), ends, span, note, cautions[:1])
+
+
+def _by_slice(staged: Staged, given: float | None, orders: int, slices: int) -> _Pieces:
+    """The multipoles on the axis, from the field on a cylinder about it."""
+    magnet, clear = staged.as_given, clear_radius(staged.as_given)
+    low, high = span_of(solids_of(magnet))
+    if not clear:
+        raise InputError(
+            "The axis runs through iron or through a block, so no beam can pass. Give the shield "
+            "an aperture, or move the blocks."
+        )
+    if orders > _SLICED_ORDERS:
+        raise InputError(f"Slices take no order above n = {_SLICED_ORDERS}. Lower `orders`.")
+    span = _span(low, high, given or high - low + 2 * _SLICED_FRINGE * float(magnet.bore_radius))
+    tail = _TAIL * enclosing_radius(magnet)
+    borders = np.linspace(*span, slices + 1)
+    cylinder = Cylinder.over(min(low - tail, span[0]), max(high + tail, span[1]), clear, _TURNS)
+    if cylinder.planes > _MOST_PLANES or (series := series_in(staged, cylinder)) is None:
+        raise InputError(
+            f"The field along this bore, of radius {shown(clear, LENGTH)}, cannot be resolved over "
+            f"{shown(span[1] - span[0], LENGTH)} and its fringes. Leave `slices` out."
+        )
+    of_x, of_y, _ = series.integrals(np.r_[cylinder.ends[0], borders[1:-1], cylinder.ends[1]]).T
+    m, poles = np.arange(_SLICED_ORDERS), jax.device_get(staged_multipoles(staged, _ORDERS_CHECKED))
+    parts = (of_y + 1j * of_x).T[:, m] / np.where(m == 0, 1, 2)
+    scales = (float(magnet.r_ref) / cylinder.radius) ** m
+    parts[[0, -1]] += (1j * poles.total[m] / scales - parts.sum(axis=0)) / 2
+    noise = _SLICE_ROUNDING * abs(parts).max()
+    normal, skew = (np.where(abs(x).max(axis=0) > noise, x, 0) for x in (parts.real, parts.imag))
+    note = (
+        f"Each of the {slices} slices has the multipoles on the axis, integrated over its length; "
+        "the first and the last also hold what lies beyond them. Bz is left out. The line starts "
+        f"at z = {span[0]:.9g} m of the magnet."
+    )
+    integrals = (normal + 1j * skew) * scales
+    sizes = abs(integrals).sum(axis=0)
+    if not sizes[:orders].max() >= 0.999 * max(sizes.max(), poles.main_field):
+        raise _no_main_field(orders)
+    ends = list(itertools.pairwise(borders.tolist()))
+    cautions = _left_out(replace(poles, main_field=sizes.max()), orders)
+    return _Pieces(integrals[:, :orders], ends, span, note, cautions)
+
+
+def _groups(staged: Staged) -> list[_Group]:
+    """The blocks in runs along z, between which none overlap."""
+    counts = staged.discretisation.counts
+    magnet = staged.as_given
+    if magnet.single_ring:
+        return []
+    blocks = jax.device_get(prisms_of(segmented(magnet, counts), counts))
+    lows, highs = blocks.z - blocks.length / 2, blocks.z + blocks.length / 2
+    order = np.argsort(lows)
+    reached = np.maximum.accumulate(highs[order])
+    is_new = lows[order][1:] > reached[:-1] - _TOUCHING * blocks.length.min()
+    runs = np.split(order, 1 + np.flatnonzero(is_new))
+    return [
+        (np.isin(np.arange(len(lows)), x), float(lows[x].min()), float(highs[x].max()))
+        for x in runs
+    ]
+
+
+def _span(low: float, high: float, length: float | None) -> tuple[float, float]:
+    """Of a line about the middle of blocks that reach from z = `low` to `high`."""
+    if length is None or math.isclose(length, high - low):
+        return low, high
+    if length < high - low:
+        raise InputError(
+            f"length = {shown(length, LENGTH)} is that of the whole line, and the blocks span "
+            f"{shown(high - low, LENGTH)}. Raise it or leave it out, or give slices = 1 for one "
+            "element."
+        )
+    return (low + high - length) / 2, (low + high + length) / 2
+
+
+def _whole(staged: Staged, orders: int) -> Multipoles:
+    poles: Multipoles = jax.device_get(staged_multipoles(staged, max(orders, _ORDERS_CHECKED)))
+    if poles.main_field != 0:
+        return poles
+    if is_finite(staged.as_given) and len(_groups(staged)) > 1:
+        raise InputError(
+            "The main order cancels over this magnet, so one element would be a drift. Leave "
+            "`slices` out for one element a ring, or give more slices."
+        )
+    return replace(poles, main_field=abs(poles.total).max())  # nested rings, turned to cancel
 
 
 def _effective_length(staged: Staged, poles: Multipoles, ends: tuple[float, float]) -> float | None:
@@ -150,28 +313,36 @@ def _hard_edges(
 
 
 def _coefficients(
-    poles: Multipoles, orders: int, bore: float
+    staged: Staged, poles: Multipoles, orders: int
 ) -> tuple[Coefficients, list[Caution]]:
-    """B_n + iA_n up to the last one that is not zero, and any caution on those left out."""
+    """The first so many B_n + iA_n, and any caution on those left out."""
     parts, main = np.array([poles.normal, poles.skew], float), float(poles.main_field)
     sizes = np.hypot(*parts)
     if not np.all(np.isfinite(parts)) or not sizes[:orders].max() >= 0.999 * main > 0:
-        raise InputError(
-            f"This magnet has no main field among the first {orders} orders. Raise `orders`; "
-            f"MAD-X takes at most {MADX_ORDERS}."
-        )
+        raise _no_main_field(orders)
     # Rounding leaves a residue beside each term, and in the orders that cancel over the blocks.
     above_main = np.arange(len(sizes)) - np.argmin(abs(sizes - main))
-    scales = np.maximum(sizes, main * (float(poles.r_ref) / bore) ** above_main)
+    ratio = float(poles.r_ref) / float(staged.as_given.bore_radius)
+    scales = np.maximum(sizes, main * ratio**above_main)
     normal, skew = np.where(np.abs(parts) < _ROUNDING * scales, 0.0, parts)
-    kept, dropped = np.split(normal + 1j * skew, [orders])
-    missing = UNITS * np.linalg.norm(dropped) / main
+    return (normal + 1j * skew)[:orders], _left_out(poles, orders)
+
+
+def _left_out(poles: Multipoles, orders: int) -> list[Caution]:
+    missing = UNITS * np.linalg.norm(poles.total[orders:]) / poles.main_field
     caution = Caution(
         "orders-left-out",
         f"The orders above n = {orders} are left out, and make {missing:.2g} units at r_ref. "
         f"Raise `orders` if the beam goes that far; MAD-X takes at most {MADX_ORDERS}.",
     )
-    return np.trim_zeros(kept, "b"), [caution] if missing > _NEGLIGIBLE else []
+    return [caution] if missing > _NEGLIGIBLE else []
+
+
+def _no_main_field(orders: int) -> InputError:
+    return InputError(
+        f"This magnet has no main field among the first {orders} orders. Raise `orders`; "
+        f"MAD-X takes at most {MADX_ORDERS}."
+    )
 
 
 def _finite(values: Coefficients) -> Coefficients:

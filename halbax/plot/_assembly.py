@@ -1,4 +1,4 @@
-"""The assembly sheet: each block at its place, with its id or with its correction."""
+"""The assembly sheet: each block at its place, with its id or its correction, and its force."""
 
 import math
 from pathlib import Path
@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch
 
 from halbax._engines.response.assembly import Assembly
@@ -15,14 +16,18 @@ from halbax._engines.sort import SortResult
 from halbax._engines.trim import TrimResult
 from halbax._errors import check_whole
 from halbax._files import atomic_write
-from halbax._magnet.base import shield_of
+from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.pairs import as_pairs
+from halbax._metrics.forces import staged_forces
+from halbax._metrics.staged import Staged
+from halbax._physics.proportions import by_identity
 from halbax._units import LENGTH, shown
 from halbax.plot._captions import model_line
 from halbax.plot._style import (
     GREY,
     INK,
     SKY,
+    VERMILION,
     axes_or_new,
     check_type,
     label,
@@ -34,12 +39,15 @@ _MM = LENGTH.shown_per_si
 _PAGE, _PANEL = (8.27, 11.69), (7.5, 8.0)  # inches; the page is A4
 _MARGIN = 1.35  # of the picture, over the magnet's radius
 _LARGEST_TYPE = 10
+_LONGEST_ARROW = 0.2  # over the radius
+_MOST_FIGURES = 64  # in a layer of more blocks, the arrows get no figures
 _MOST_DOTS = 6000  # along a side of a picture
 
 
 def assembly(result: SortResult | TrimResult, layer: int = 0, *, ax: Axes | None = None) -> Axes:
     """Draw the blocks as seen from +z, in mm: each with its id from `sort`, or its `trim`.
 
+    An arrow on each gives the force on it in the finished magnet.
     A magnet of several rings has one `layer` for each, from the lowest z up and then outward.
     """
     check_type(
@@ -62,6 +70,7 @@ def assembly(result: SortResult | TrimResult, layer: int = 0, *, ax: Axes | None
         centre, R = _MM * as_pairs(np.array(complex(shield.centre))), _MM * float(shield.R)
         ax.add_patch(Circle(tuple(centre), R, fill=False, edgecolor=GREY, linestyle="--"))
     _label_blocks(ax, layout, shown_blocks, texts, _MARGIN * reach)
+    arrows = _draw_forces(ax, layout, shown_blocks, reach)
 
     limits = -_MARGIN * reach, _MARGIN * reach
     ax.set(xlim=limits, ylim=limits, aspect="equal")
@@ -71,7 +80,7 @@ def assembly(result: SortResult | TrimResult, layer: int = 0, *, ax: Axes | None
         where += f" at z = {shown(layout.prisms.z[shown_blocks[0]], LENGTH)}"
     model = model_line(result.model, layout.prisms.length is not None)
     set_title(ax, f"{where}, seen from +z, with their easy axes\n{result.change()}\n{model}")
-    legend_below(ax, [Patch(facecolor=SKY, edgecolor=INK, label=meaning)], columns=1)
+    legend_below(ax, [Patch(facecolor=SKY, edgecolor=INK, label=meaning), arrows], columns=1)
     return ax
 
 
@@ -120,6 +129,41 @@ def _captions(result: SortResult | TrimResult) -> tuple[list[str], np.ndarray, s
     ]
     is_at_limit = np.isin(np.arange(len(texts)), result.at_limit)
     return texts, is_at_limit, "at a limit. Turns are anticlockwise, and shifts outward."
+
+
+@by_identity
+def _forces(blocks: Magnet) -> np.ndarray:
+    """(N, 3), once for all layers."""
+    return np.asarray(staged_forces(Staged(blocks, is_checked=False)).force)
+
+
+def _draw_forces(ax: Axes, layout: Assembly, blocks: np.ndarray, reach: float) -> Line2D:
+    """Arrows start at each block's point nearest the axis, clear of its text. Gives their key."""
+    force, unit = _forces(layout.blocks), "N/m" if layout.prisms.length is None else "N"
+    largest = np.linalg.norm(force, axis=1).max() or 1.0
+    force, starts = force[blocks], _MM * layout.nearest_points[blocks]
+    steps = force[:, :2] @ [1, 1j] * (_LONGEST_ARROW * reach / largest)
+    sizes = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.004}
+    ax.quiver(starts.real, starts.imag, steps.real, steps.imag, color=VERMILION, zorder=2, **sizes)
+    digits = max(0, 2 - math.floor(math.log10(largest)))
+    has_axial = abs(force[:, 2]).max() > 0.01 * largest
+    places = starts - 0.03 * reach * np.sign(starts) + steps * ((steps / starts).real < 0)
+    for place, (x, y, z) in zip(places, force, strict=True) if len(force) <= _MOST_FIGURES else ():
+        turn = np.angle(place * np.sign(place.real or 1), deg=True)
+        ax.text(
+            place.real,
+            place.imag,
+            f"{np.hypot(x, y):.{digits}f}" + f" ({z:+z.{digits}f})" * bool(has_axial),
+            color=VERMILION,
+            fontsize=6,
+            rotation=turn,
+            rotation_mode="anchor",
+            ha="right" if place.real >= 0 else "left",
+            va="center",
+        )
+    meaning = f"force in {unit}" + ", in the plane (and along z)" * bool(has_axial)
+    largest_here = np.linalg.norm(force, axis=1).max()
+    return Line2D([], [], color=VERMILION, label=f"{meaning}: at most {largest_here:.{digits}f}")
 
 
 def _label_blocks(

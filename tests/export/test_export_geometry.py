@@ -102,7 +102,9 @@ def test_the_drawing_of_a_continuous_ring_and_of_a_shield_off_centre(blocks):
 
 def test_the_table_places_every_block(design):
     rows = list(csv.DictReader(io.StringIO(hx.export.csv(design))))
-    column = {name: np.array([float(row[name]) for row in rows]) for name in rows[0]}
+    column = {
+        name: np.array([float(row[name]) for row in rows]) for name in rows[0] if name != "kind"
+    }
     outlines, remanences = fem.ring(design.shape, **RING, **SHAPES[design.shape])
     azimuth = np.exp(2j * np.pi * np.arange(8) / 8)
 
@@ -121,7 +123,7 @@ def test_the_table_places_every_block(design):
 
 def test_the_table_of_polygons_drops_their_padding(blocks):
     triangle = hx.export.csv(blocks).splitlines()[2]
-    assert triangle == "1,-12,2,1.2,270,0,270,-10,0,-10,6,-16,0,,,,,,"
+    assert triangle == "1,-12,2,1.2,270,0,270,-10,0,-10,6,-16,0,,,,,,,B,1"
 
 
 @pytest.mark.parametrize(

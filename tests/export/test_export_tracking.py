@@ -182,5 +182,5 @@ def test_what_an_element_cannot_hold_is_said():
     design = hx.Design(**RING, k=3)
     with pytest.warns(hx.HalbaxWarning, match="orders above n = 6 are left out"):
         assert len(hx.export.at(design, length=LENGTH, rigidity=10.0, orders=6).PolynomA) == 6
-    with pytest.warns(hx.HalbaxWarning, match=r"K1 L\^2 is 0.77.* 1/3 of the length"):
+    with pytest.warns(hx.HalbaxWarning, match=r"K1 L\^2 is 0.77.* slices = 3 or more"):
         hx.export.madx(design, length=0.1, rigidity=1.0)

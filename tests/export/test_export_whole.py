@@ -55,7 +55,7 @@ def test_a_given_length_leaves_the_integrated_strengths_alone():
     assert (exact.Length, longer.Length) == (0.02, 0.05)
     for element in (exact, longer):
         np.testing.assert_allclose(element.Length * element.PolynomB, own.Length * own.PolynomB)
-    with pytest.warns(hx.HalbaxWarning, match="2 times the rigidity"):
+    with pytest.warns(hx.HalbaxWarning, match="slices = 2 or more"):
         hx.export.madx(ring, rigidity=0.2)
     with pytest.raises(hx.InputError, match="blocks that are 20 mm long"):
         hx.export.magpylib(ring, length="50 mm")
@@ -66,7 +66,7 @@ def test_a_given_length_leaves_the_integrated_strengths_alone():
 def test_a_magnet_with_an_empty_middle_keeps_its_overall_length():
     pair = hx.Stack([{"z": 0.09, "mirror": True}], **QUADRUPOLE)
     with pytest.warns(hx.HalbaxWarning, match="no useful effective length"):
-        element = hx.export.at(pair, rigidity=10.0)
+        element = hx.export.at(pair, rigidity=10.0, slices=1)
     assert element.Length == pytest.approx(0.2)
     gradient = 0.384234 / 0.005
     assert 10 * 0.2 * element.PolynomB[1] == pytest.approx(2 * 0.02 * gradient, rel=2e-6)

@@ -1,6 +1,8 @@
 import jax
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
+from matplotlib.quiver import Quiver
 from numpy.polynomial.legendre import leggauss
 
 import halbax as hx
@@ -87,7 +89,7 @@ def test_a_shield_that_is_off_centre_is_pulled_further():
 
 
 def test_the_torque_between_nested_rings_is_the_slope_of_their_energy():
-    inner, (t, weights) = NESTED.rings[0], leggauss(16)
+    inner, (t, weights) = NESTED.rings[0], leggauss(64)
 
     def energy(turn):
         """That of the outer ring in the field of the inner one: −∫ J·H dA."""
@@ -134,3 +136,15 @@ def test_gradients_and_arrays_of_designs():
     both = hx.forces(ring.replace(M=np.array([7, 8]))).force
     assert_close(both[1], hx.forces(ring).force, 1e-9)
     assert_close(both[0], np.pad(hx.forces(ring.replace(M=7)).force, [(0, 1), (0, 0)]), 1e-9)
+
+
+@pytest.mark.slow
+def test_the_assembly_sheet_draws_each_force():
+    ring = hx.Design(r_i=0.01, r_o=0.02, M=8, k=2)
+    trimmed = hx.trim(hx.Study(ring, require=["total_error <= 10"], trim={"angle": "1 deg"}))
+    ax = hx.plot.assembly(trimmed, ax=Figure().add_subplot())
+    (arrows,) = [x for x in ax.collections if isinstance(x, Quiver)]
+    force = np.asarray(hx.forces(trimmed.blocks).force)
+    drawn = np.column_stack([arrows.U, arrows.V])
+    assert_close(drawn / abs(drawn).max(), force[:, :2] / abs(force).max(), 1e-6)
+    assert f"{np.hypot(*force[1, :2]):.0f}" in [text.get_text() for text in ax.texts]

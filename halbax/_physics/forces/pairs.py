@@ -19,7 +19,8 @@ from halbax._numerics.quadrature import gauss
 from halbax.formulas import pull
 from halbax.formulas.prism import Faces
 
-_FAR_NODES, _NEAR_NODES = 3, 20
+_FAR_NODES, _NEAR_NODES = 4, 20
+_MANY_FACES = 1024  # beyond this, far faces get one node less
 _NEAR = 1.13  # widths of the face; no round number, at which rounding would break a symmetry
 _NEAR_AT_ONCE = 32
 _OVERLAP = 0.05  # of a block's width: the chords of arcs that touch cross by less
@@ -52,6 +53,7 @@ def between_blocks(sides: Sides, resolution: int) -> Array:
     faces, centres = _listed(sides), jnp.repeat(sides.centre, sides.start.shape[1])
     core = lax.stop_gradient(sides.width.max()) * sidestep(sides.width.dtype)
     is_endless = sides.ends is None
+    far_nodes = _FAR_NODES + resolution - 1 - (sides.start.size > _MANY_FACES)
 
     def on_face(run: _Face, centre: Array) -> Array:
         target = jax.tree.map(lambda x: x[0], run)
@@ -68,15 +70,15 @@ def between_blocks(sides: Sides, resolution: int) -> Array:
         acts = faces.exists & (faces.block != target.block)
         is_near = acts & _is_near(target, faces)
         sigma = faces.charge / faces.size
-        rule = [jnp.asarray(x[:, None], sigma.dtype) for x in gauss(_FAR_NODES + resolution - 1)]
+        rule = [jnp.asarray(x[:, None], sigma.dtype) for x in gauss(far_nodes)]
         far = load(jnp.where(acts & ~is_near, sigma, 0), faces, (rule[0], rule[1]))
         order = jnp.nonzero(is_near, size=len(is_near))[0]
         is_listed = jnp.arange(len(order)) < is_near.sum()
         weights = jnp.where(is_listed, sigma[order], 0)
-        near = chunks.summed(of_near, weights, (order,), _NEAR_AT_ONCE, is_listed)
+        near = chunks.summed(of_near, weights, (order,), _NEAR_AT_ONCE, _in_any_design(is_listed))
         return jnp.where(target.exists, target.charge * (far + near), 0)[None]
 
-    loads = chunks.mapped(on_face, (faces, centres), 1, faces.exists)
+    loads = chunks.mapped(on_face, (faces, centres), 1, _in_any_design(faces.exists))
     return loads.reshape(*sides.start.shape, 6).sum(axis=1)
 
 
@@ -99,6 +101,15 @@ def within(nodes: Array, centre: Array | float, R: Array | float) -> Array:
     """Pull those nodes into a shield that lie beyond it, as the chords of a flush arc do."""
     most = R * (1 - float(jnp.finfo(nodes.dtype).eps) ** 0.5)
     return centre + (nodes - centre) * (most / jnp.sqrt(jnp.maximum(norm(nodes - centre), most**2)))
+
+
+@jax.custom_batching.custom_vmap
+def _in_any_design(is_wanted: Array) -> Array:
+    """Under `vmap`, work is skipped only where one flag holds for all designs."""
+    return is_wanted
+
+
+_in_any_design.def_vmap(lambda _, __, is_wanted: (_in_any_design(is_wanted.any(axis=0)), False))
 
 
 def _listed(sides: Sides) -> _Face:
