@@ -46,10 +46,7 @@ def cautions(
     magnet, reads = on_host(magnet), sources_of(values)
     found = [*parameter_cautions(magnet), *_of_temperature(magnet), *of_bought_cubes(magnet)]
     found += _of_values(magnet, values)
-    if any(
-        find_metric(name).kind is ERROR and "ring" not in find_metric(name).reads for name in values
-    ):
-        found += of_main_orders(magnet)
+    found += of_errors(magnet, values)
     is_sized = dict.fromkeys(("real", "saturating"), {"wall", "stray"} & reads)
     is_sized["none"] = {"stray"} & sources_of(asked)
     if magnet.model.magnets != "rigid":
@@ -58,6 +55,12 @@ def cautions(
         found.append(RIGID_LEAKAGE)
     found += [*_of_radii(magnet, reads), *of_accuracy]
     return list(dict.fromkeys(found))
+
+
+def of_errors(magnet: Magnet, names: Collection[str]) -> Iterator[Caution]:
+    """Those on what counts as an error, if a name is one of the whole magnet's errors."""
+    if any(x.kind is ERROR and "ring" not in x.reads for x in map(find_metric, names)):
+        yield from of_main_orders(magnet)
 
 
 def _of_values(magnet: Magnet, values: Mapping[str, Any]) -> Iterator[Caution]:

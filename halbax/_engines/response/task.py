@@ -19,7 +19,7 @@ from halbax._magnet.assumptions import assumptions
 from halbax._magnet.base import Magnet, is_traced, shield_of
 from halbax._magnet.parameters import plain
 from halbax._magnet.values import batch_shape, has_blocks
-from halbax._metrics.cautions import cautions
+from halbax._metrics.cautions import cautions, of_errors
 from halbax._metrics.evaluate import checked_metrics
 from halbax._metrics.finite_cautions import of_work
 from halbax._metrics.table import check_applies, field_quality, find_metric, kind_of
@@ -95,6 +95,7 @@ class AssemblyTask:
         name = limited[0] if rests else field_quality(self.assembly.blocks)
         self._headline = Goal(terms or (Term(name, kind_of(name, self.magnet), 1),), False, ())
         self.goal = Goal(() if rests else self._headline.terms, False, sampled)
+        self.cautions += of_errors(self.magnet, self.goal.names)
         for name in (*self.goal.names, "main_field"):
             check_applies(name, self.assembly.blocks if plain(name) == name else self.magnet)
 

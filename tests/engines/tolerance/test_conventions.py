@@ -84,3 +84,9 @@ def test_a_doublet_is_sorted_ring_by_ring_and_not_as_a_whole():
     )
     alone = float(hx.metrics(second, "harmonic3")["harmonic3"])
     assert result.metrics["ring2.harmonic3"] == pytest.approx(alone, rel=1e-6)
+
+
+def test_trim_names_main_orders_where_it_takes_a_wanted_order_for_an_error():
+    rings = [ring | {"M": 16} for ring in NESTED]
+    result = hx.trim(hx.Study(rings=rings, **SHARED, require=["total_error <= 1e5"]), angle="3 deg")
+    assert any("give main_orders = [2, 1]" in caution for caution in result.warnings)
