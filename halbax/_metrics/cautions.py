@@ -15,7 +15,7 @@ from halbax._magnet.ring_values import DesignValues, shape_of
 from halbax._magnet.values import materials_of, on_host
 from halbax._metrics import finite_cautions
 from halbax._metrics.bought_cubes import of_bought_cubes
-from halbax._metrics.conditions import has_nan, of_main_orders
+from halbax._metrics.conditions import cancelled, has_nan, of_main_orders
 from halbax._metrics.record import Source
 from halbax._metrics.table import find_metric, sources_of
 from halbax._physics.discretisation import CONVERGED_RATIO
@@ -67,7 +67,11 @@ def _of_values(magnet: Magnet, values: Mapping[str, Any]) -> Iterator[Caution]:
     """Each metric's own cautions, and one for every NaN that those leave unexplained."""
     unexplained = []
     for name, value in values.items():
-        yield from (own := list(find_metric(name).cautions(magnet, value)))
+        metric = find_metric(name)
+        own = [*metric.cautions(magnet, value)]
+        if metric.can_cancel and has_nan(value) and magnet.single_ring is None:
+            own.append(cancelled(magnet))
+        yield from own
         unexplained += [name] if has_nan(value) and not own else []
     if unexplained:
         yield Caution(

@@ -83,21 +83,22 @@ def unless_it_has_a_centre(magnet: Magnet) -> str | None:
 
 def check_orders_are_made(magnet: Magnet) -> None:
     """Raise if a table of blocks lacks a wanted order. Rings are checked when they are built."""
-    is_table = "main_orders" in magnet.given and not magnet.rings
-    if not is_table or any(map(is_traced, jax.tree.leaves(magnet))) or batch_shape(magnet):
-        return
-    prisms = prisms_of(magnet)
-    dipoles = (
-        prisms.remanence * signed_area(prisms.corners) * (prisms.length if is_finite(magnet) else 1)
-    )
-    places = prisms.centre / abs(prisms.centre).min()
-    for n in magnet.given["main_orders"]:
-        each = dipoles * places ** -(n + 1)
-        if abs(each.sum()) * UNITS < abs(each).sum():
+    for n in () if magnet.rings else magnet.given.get("main_orders", ()):
+        if lacks_order(magnet, n):
             raise InputError(
                 f"main_orders has n = {n}, which these blocks do not make. n is 1 for a dipole and "
                 "2 for a quadrupole. Take it out, or check the blocks' easy axes."
             )
+
+
+def lacks_order(magnet: Magnet, n: int) -> bool:
+    """Whether one magnet's blocks, as lines of dipoles, cancel in that order. It needs no solve."""
+    if any(map(is_traced, jax.tree.leaves(magnet))) or batch_shape(magnet) or unless_blocks(magnet):
+        return False
+    prisms = prisms_of(magnet)
+    amounts = signed_area(prisms.corners) * (prisms.length if is_finite(magnet) else 1)
+    each = prisms.remanence * amounts * (abs(prisms.centre).min() / prisms.centre) ** (n + 1)
+    return bool(abs(each.sum()) * UNITS < abs(each).sum())
 
 
 def unless_blocks(magnet: Magnet) -> str | None:
@@ -173,27 +174,32 @@ def of_main_orders(magnet: Magnet) -> Iterator[Caution]:
         )
 
 
-def if_no_number(magnet: Magnet, value: Any) -> Iterator[Caution]:
-    """Why something that is taken against the main order is NaN."""
-    if not has_nan(value):
-        return
-    if magnet.single_ring is None and len(magnet.rings) < 2:
-        yield Caution(
+def cancelled(magnet: Magnet) -> Caution:
+    """Why what is taken against the main order has no value."""
+    if len(magnet.rings) < 2:
+        return Caution(
             "weak-main-order",
             "The blocks make no field of the main order, or it cancels, so there are no errors in "
             "units. Check k. If they are several magnets, give each as a [[ring]], or on its own.",
         )
-    elif magnet.single_ring is None:
-        strength = "integrated_strength" if is_finite(magnet) else "strength"
+    strength = "integrated_strength" if is_finite(magnet) else "strength"
+    return Caution(
+        "main-order-cancels",
+        "The main order cancels between the rings, so the whole magnet has no errors in units. "
+        f"Take them ring by ring, as in ring1.total_error and ring1.{strength}.",
+    )
+
+
+def if_shield_has_ends(magnet: Magnet, random_error: Any) -> Iterator[Caution]:
+    if magnet.shield_length is not None:
         yield Caution(
-            "main-order-cancels",
-            "The main order cancels between the rings, so the whole magnet has no errors in units. "
-            f"Take them ring by ring, as in ring1.total_error and ring1.{strength}.",
+            "shield-taken-as-endless",
+            "random_error takes the shield as an endless, linear tube. `halbax tolerance` counts "
+            "its ends.",
         )
 
 
 def if_far_centre(magnet: Magnet, centre_offset: Any) -> Iterator[Caution]:
-    yield from if_no_number(magnet, centre_offset)
     if not is_traced(magnet.r_ref) and extremes(centre_offset)[1] > extremes(magnet.r_ref)[0] / 4:
         yield Caution(
             "far-centre",
@@ -204,7 +210,6 @@ def if_far_centre(magnet: Magnet, centre_offset: Any) -> Iterator[Caution]:
 
 
 def if_no_order_leads(magnet: Magnet, total_error: Any) -> Iterator[Caution]:
-    yield from if_no_number(magnet, total_error)
     if magnet.single_ring is not None or not extremes(total_error)[1] > UNITS:
         return
     if magnet.rings:
@@ -230,7 +235,14 @@ def if_not_dipole(magnet: Magnet, inhomogeneity: Any) -> Iterator[Caution]:
 
 
 def if_saturated(magnet: Magnet, wall_flux: Any) -> Iterator[Caution]:
-    if not (flux := extremes(wall_flux)[1]) > 0 or flux <= (limit := flux_limit(magnet)):
+    flux, table = extremes(wall_flux)[1], magnet.given.get("bh_curve")
+    if table and flux > table[-1][1]:
+        yield Caution(
+            "beyond-bh-curve",
+            f"wall_flux is {flux:.3g} T, and bh_curve ends at {table[-1][1]:.3g} T. Beyond that "
+            "the curve is a guess, and so is the stray field. Give its points at higher fields.",
+        )
+    if not flux > 0 or flux <= (limit := flux_limit(magnet)):
         return
     material = "its steel" if "bh_curve" in magnet.given else magnet.shield_material or "steel"
     effect = (

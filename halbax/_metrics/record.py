@@ -67,6 +67,7 @@ class Metric:
     is_error: bool = False  # zero at best
     is_better_high: bool = False
     can_vanish: bool = False  # it reaches or passes zero in ordinary designs
+    can_cancel: bool = False  # it is NaN where the main order cancels, though the solve stands
     is_peak: bool = False  # the largest of some samples, with a kink where the peak moves
     samples: Callable[[Any], Array] | None = None  # the array whose peak to peak it is
     components: Callable[[Any], Array] | None = None  # the array whose root sum of squares it is
@@ -108,6 +109,7 @@ class Metric:
             reads=("ring",) if self.read else (),
             is_of_rings=False,
             is_cheap=False,
+            can_cancel=False,
             slope_in_R=None,
             bounds=None,
             scaling=None,

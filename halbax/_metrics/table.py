@@ -78,7 +78,7 @@ def _error(family: Family, **declared: Any) -> Metric:
         scaling=Scaling(),
         usual=_USUAL_ERROR,
         why_zero=conditions.zero_if_continuous,
-        cautions=conditions.if_no_number,
+        can_cancel=True,
     )
     return replace(usual, **declared)
 
@@ -172,7 +172,7 @@ METRICS = {
         is_of_rings=True,
         scaling=Scaling(length_power=lambda k: 1),
         usual=_USUAL_SIZE,
-        cautions=conditions.if_no_number,
+        can_cancel=True,
     ),
     "inhomogeneity": Metric(
         units.PPM,
@@ -207,9 +207,10 @@ METRICS = {
         is_error=True,
         is_peak=True,
         terms=lambda solved: errors.error_terms(solved, "total"),
+        bounds=lambda run: run.worst_harmonic(),
         usual=_USUAL_ERROR,
         why_zero=conditions.zero_if_continuous,
-        cautions=conditions.if_no_number,
+        can_cancel=True,
     ),
     "centre_offset": Metric(
         units.LENGTH,
@@ -221,6 +222,7 @@ METRICS = {
         can_vanish=True,
         components=errors.centre,
         usual=Usual(0.0, 0.009, ("mm", "μm")),
+        can_cancel=True,
         cautions=conditions.if_far_centre,
         is_watched=lambda magnet: magnet.aligned,
     ),
@@ -339,7 +341,8 @@ METRICS = {
         lambda solved: solved.random_error(),
         needs=SIGMAS,
         refusal=conditions.unless_blocks_in_centred_shield,
-        cautions=conditions.if_no_number,
+        cautions=conditions.if_shield_has_ends,
+        can_cancel=True,
         usual=_USUAL_ERROR,
     ),
     "demagnetised_share": Metric(
@@ -412,7 +415,7 @@ def _one_harmonic(prefix: str, n: int) -> Metric:
         bounds=lambda run: run.harmonic(n),
         scaling=Scaling(),
         usual=_USUAL_HARMONIC,
-        cautions=conditions.if_no_number,
+        can_cancel=True,
     )
     if prefix == "harmonic":
         return size
@@ -441,6 +444,7 @@ def _signed_strength(prefix: str, n: int) -> Metric:
         can_vanish=True,
         order=n,
         part=part,
+        bounds=lambda run: run.signed_strength(n, part),
     )
 
 

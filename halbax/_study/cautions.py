@@ -7,6 +7,7 @@ from halbax._errors import Caution
 from halbax._magnet.parameters import PARAMETERS
 from halbax._magnet.plausible import ParameterCaution, Usual, parameter_cautions
 from halbax._metrics.cautions import RIGID_LEAKAGE
+from halbax._metrics.conditions import cancelled, lacks_order
 from halbax._metrics.table import find_metric, sources_of
 from halbax._study.plan import Plan
 from halbax._study.shielding import of_endless_shield
@@ -29,7 +30,12 @@ def study_cautions(
     found = [*(plan.blocks.notes if plan.blocks else ())]
     for variant in plan.variants:
         found += parameter_cautions(variant.corners)
-    found += [*_of_limits(plan), *_of_empty_terms(plan, as_built), *_of_leakage(plan)]
+    found += [
+        *_of_limits(plan),
+        *_of_empty_terms(plan, as_built),
+        *_of_cancelling(plan),
+        *_of_leakage(plan),
+    ]
     found += of_endless_shield(plan)
     found += [message for message in of_designs if not isinstance(message, ParameterCaution)]
     return list(dict.fromkeys(found))
@@ -65,6 +71,14 @@ def _of_empty_terms(plan: Plan, as_built: bool) -> Iterator[Caution]:
                 "always-zero",
                 f"{name} is zero for every design, so it decides nothing in the goal: {reason}.",
             )
+
+
+def _of_cancelling(plan: Plan) -> Iterator[Caution]:
+    """A search learns only that such designs have no number, and not why."""
+    if plan.varying and any(find_metric(name).can_cancel for name in plan.goal.names):
+        for stack in (variant.base for variant in plan.variants if len(variant.base.rings) > 1):
+            if lacks_order(stack, int(stack.k) - 1):
+                yield cancelled(stack)
 
 
 def _of_leakage(plan: Plan) -> Iterator[Caution]:

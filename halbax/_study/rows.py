@@ -1,5 +1,6 @@
 """Rows: flat records of a design's parameters and metrics, in SI, and their tables."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -22,6 +23,7 @@ def cautions_of(study: Study, row: Row) -> list[Caution]:
     """What a user should know about the design in a row, whether or not the goal looks at it."""
     design = study_at(study, row).design
     values = {name: row[name] for name in METRICS if name in row}
+    values |= {name: math.nan for name, value in values.items() if value is None}
     if lacking := tuple(name for name in watched_metrics(design) if name not in row):
         with jax.enable_x64(True):
             values |= jax.device_get(checked_metrics(jax.device_put(resolved(design)), lacking))

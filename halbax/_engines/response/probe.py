@@ -101,10 +101,12 @@ class Probe:
         rings = tuple((index, int(part.main_order)) for index, part in self._rings.items())
         return Meter(shapes, self.main_order, self.r_ref, factors, {}, self.convention, rings)
 
-    def each_block(self, variants: Iterable[tuple[Assembly, complex]]) -> Iterable[Observed]:
+    def each_block(
+        self, variants: Iterable[tuple[Assembly, complex]], whole: Observed
+    ) -> Iterable[Observed]:
         """What each block gives alone and rigid, with the points in the bore moved by x + iy."""
         return programs.each_block(
-            [(assembly.blocks, self._with_bore_at(shift)) for assembly, shift in variants]
+            [(assembly.blocks, self._with_bore_at(shift)) for assembly, shift in variants], whole
         )
 
     def vector(self, observed: Observed, whole: Observed) -> np.ndarray:
@@ -165,7 +167,8 @@ class Reading:
 
     def shares(self, *variants: Assembly | tuple[Assembly, complex]) -> list[np.ndarray]:
         """Each rigid block's own readings (N, K), for variants as `Probe.each_block` takes them."""
-        found = self.probe.each_block(x if isinstance(x, tuple) else (x, 0j) for x in variants)
+        shifted = (x if isinstance(x, tuple) else (x, 0j) for x in variants)
+        found = self.probe.each_block(shifted, self.observed)
         return [self.probe.vector(observed, self.observed) for observed in found]
 
     def by_remanence(self, assembly: Assembly) -> list[np.ndarray]:
@@ -178,7 +181,8 @@ class Reading:
         A block's field is a symmetric tensor with no trace, times its remanence. So that of Jz
         follows from those of Jx and Jy. In a shield that holds only roughly.
         """
-        along, across = self.probe.each_block([(assembly, 0j), (assembly.scaled(1j), 0j)])
+        variants = (assembly, 0j), (assembly.scaled(1j), 0j)
+        along, across = self.probe.each_block(variants, self.observed)
         axes = np.sign(assembly.prisms.remanence)[:, None]
         tilted = jax.tree.map(np.zeros_like, along)
         tilted["B"][..., :2] = as_pairs(axes * (along["B"][..., 2] + 1j * across["B"][..., 2]))

@@ -21,7 +21,7 @@ from halbax._magnet.figures import NOT_OF_THE_FIELD, resolved
 from halbax._magnet.pairs import as_pairs
 from halbax._magnet.parameters import plain
 from halbax._magnet.prisms import prisms_of
-from halbax._magnet.shield import Shield
+from halbax._magnet.shield import SaturatingShield, Shield
 from halbax._magnet.values import as_arrays, is_finite, with_values
 from halbax._metrics.evaluate import staged_metrics
 from halbax._metrics.field import staged_field
@@ -34,6 +34,7 @@ from halbax._physics.discretisation import (
     MOST_WALL_ORDERS,
     Discretisation,
     Reach,
+    WallSizes,
     modes_for,
     reach_of,
 )
@@ -43,14 +44,18 @@ from halbax._physics.models import solved
 from halbax._physics.parts import RingPart
 from halbax._physics.proportions import nearness_to_wall, proportions_of, radii_in_tube
 from halbax._physics.solved import Solved
+from halbax._physics.wall.finite import CannedMagnet
 
 Observed = dict[str, Any]  # by source, and "B" at the points; each (..., rows, parts) and real
+# The whole magnet also has "mu", if its wall saturates.
 
 _T = TypeVar("_T")
+_Magnet = TypeVar("_Magnet", bound=Magnet)
 
 _OF_EACH = ("vertices", "remanence", "z", "length", "ids", "mu_magnet", "mu_transverse")
 _TAIL, _NODES = 1e-5, 8  # a block's share only scales its small errors, so it needs few digits
 _BLOCKS_IN_TUBE = 8  # that share the tube's modes at the points
+_CAN_ORDERS, _FEW_BLOCKS = (24, 12), 128  # of a block's field in a can, for few and many blocks
 _PAIRS_AT_ONCE = 2**15  # of a block and a point
 
 
@@ -84,6 +89,8 @@ def whole(
     if points is not None and not shares_modes:
         reach = reach_of(magnet, points) if is_finite(magnet) else None
         observed["B"] = staged_field(staged, points, reach)
+    if magnet.model.shield == "saturating":
+        observed["mu"] = staged.read(_permeability, ("wall",), label="the wall's permeability")
     values = jax.device_get(staged_metrics(staged, [x for x in names if plain(x) == x]))
     for index, part in rings.items():
         source = ring_source(index)
@@ -93,10 +100,26 @@ def whole(
     return jax.device_get(observed), {name: float(values[name]) for name in names}
 
 
-def each_block(variants: Sequence[tuple[Blocks, Request]]) -> Iterator[Observed]:
+def linearised(magnet: _Magnet, whole: Observed) -> _Magnet:
+    """In the linear wall that small changes meet, where the `whole` magnet's wall saturates."""
+    if not isinstance(shield := shield_of(magnet), SaturatingShield):
+        return magnet
+    curves = dict.fromkeys(("shield_material", "bh_curve", "shield_curve"))
+    return with_values(magnet, mu_shield=float(whole.get("mu", shield.mu)), **curves)
+
+
+def each_block(variants: Sequence[tuple[Blocks, Request]], whole: Observed) -> Iterator[Observed]:
     """The readings of each block, for variants of one magnet, all at the sizes of the first."""
-    first, (families, orders, points, cylinders, shares_modes) = variants[0]
+    given, (families, orders, points, cylinders, shares_modes) = variants[0]
+    first = linearised(given, whole)
     shared, each = resolved(first, (*NOT_OF_THE_FIELD, *_OF_EACH)), _own_values(first)
+    if wall := _wall_of_one_block(given, points):
+        plan = replace(Discretisation.of(with_values(shared, **each)), wall=wall)
+        reach = None if points is None else reach_of(given, points)
+        for blocks, request in variants:
+            moved = _own_values(blocks), request.points
+            yield jax.device_get(_each_in_can(shared, each, *moved, families, orders, plan, reach))
+        return
     plan, reach = replace(Discretisation.of(with_values(shared, **each)), counts=(1,)), None
     if is_finite(first):
         # The block nearest the wall needs the most modes, and no block needs those of a long stack.
@@ -116,6 +139,21 @@ def each_block(variants: Sequence[tuple[Blocks, Request]]) -> Iterator[Observed]
         if not cylinders or (points is not None and not shares_modes):
             found |= _each_block(shared, own, request.points, families, orders, plan, reach)
         yield jax.device_get(found)
+
+
+def _wall_of_one_block(blocks: Blocks, points: Any) -> WallSizes | None:
+    """None where the modes of a tube serve: it is endless, and all points are well within it."""
+    wall, shield = Discretisation.of(blocks).wall, shield_of(blocks)
+    if wall is None or shield is None or not is_finite(blocks):
+        return None
+    if not shield.is_finite and (points is None or np.all(radii_in_tube(blocks, points) < 1)):
+        return None
+    orders = _CAN_ORDERS[len(blocks.vertices) > _FEW_BLOCKS] + 4 * ((int(blocks.k or 2) - 1) // 4)
+    return wall._replace(orders=min(orders, wall.orders), parities=2)
+
+
+def _permeability(model: Any) -> Array:
+    return model.wall_permeability()
 
 
 def _equal_groups(count: int, groups: int, size: int) -> np.ndarray:
@@ -218,8 +256,39 @@ def readout(
 
 
 def _alone(shared: Blocks, block: dict[str, Array], plan: Discretisation) -> Solved:
-    own = {name: value[None] for name, value in block.items()}
-    return solved(with_values(as_arrays(shared, float), **own), plan)
+    return solved(_as_blocks(shared, block), plan)
+
+
+def _as_blocks(shared: Blocks, block: dict[str, Array]) -> Blocks:
+    return with_values(as_arrays(shared, float), **{name: x[None] for name, x in block.items()})
+
+
+def _observed(
+    model: Solved, families: tuple[str, ...], orders: int, points: Array | None, reach: Reach | None
+) -> Observed:
+    found = _harmonics(model, families, orders)
+    return found if points is None else found | {"B": model.field(points, reach)}
+
+
+@compiled(static_argnums=(4, 5, 6, 7), label=lambda *_: "each block")
+def _each_in_can(
+    shared: Blocks,
+    drawn: dict[str, Array],
+    each: dict[str, Array],
+    points: Array | None,
+    families: tuple[str, ...],
+    orders: int,
+    plan: Discretisation,
+    reach: Reach | None,
+) -> Observed:
+    """All share the mesh of the blocks as `drawn`, so that differences of variants are smooth."""
+    can = CannedMagnet(with_values(as_arrays(shared, float), **drawn), plan).shared_shield()
+
+    def observe(block: dict[str, Array]) -> Observed:
+        model = CannedMagnet(_as_blocks(shared, block), replace(plan, counts=(1,)), can)
+        return _observed(model, families, orders, points, reach)
+
+    return jax.lax.map(observe, each)
 
 
 @compiled(
@@ -252,9 +321,7 @@ def _each_block(
     reach: Reach | None,
 ) -> Observed:
     def observe(block: dict[str, Array]) -> Observed:
-        model = _alone(shared, block, plan)
-        found = _harmonics(model, families, orders)
-        return found if points is None else found | {"B": model.field(points, reach)}
+        return _observed(_alone(shared, block, plan), families, orders, points, reach)
 
     count, seen = len(each["vertices"]), orders + (0 if points is None else len(points))
     groups = min(count, math.ceil(count * seen / _PAIRS_AT_ONCE))

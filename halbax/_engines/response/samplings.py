@@ -9,6 +9,7 @@ from halbax._engines.response.assembly import shield_centre
 from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.pairs import as_pairs
 from halbax._magnet.prisms import Prisms, prisms_of
+from halbax._magnet.shield import Shield
 from halbax._magnet.values import is_finite
 
 _ON_SPHERE = 1200
@@ -60,19 +61,23 @@ def samplings_of(
         points["centre"] = _centre(r_ref, int(magnet.k) - 2)
     if "sphere" in sources:
         points["sphere"] = _sphere(r_ref)
+    if is_finite(magnet) and shield and not shield.is_separable:
+        fineness = 1  # each sample is then a point, which costs far more than a tube's modes
     angles = _angles(prisms, fineness)
     if "stray" in sources and not (shield and shield.is_opaque):
         radius = float(magnet.r_stray)
         z = _heights(prisms, radius / 2, fineness)
-        if shield and z is not None:
+        if shield and shield.is_separable and z is not None:
             cylinders["stray"] = Cylinder(z, angles)
         else:
-            points["stray"] = _stray(shield_centre(magnet) + radius * np.exp(1j * angles), z)
+            points["stray"] = _stray(magnet, z, angles)
     if "wall" in sources and shield:
-        if (z := _heights(prisms, float(shield.R) / 4, fineness)) is not None:
+        if (z := _heights(prisms, float(shield.R) / 4, fineness)) is None:
+            points["wall"] = _wall(shield_centre(magnet), np.asarray(shield.outline), angles)
+        elif shield.is_separable:
             cylinders["wall"] = Cylinder(z, angles)
         else:
-            points["wall"] = _wall(shield_centre(magnet), np.asarray(shield.outline), angles)
+            points["wall"] = _iron(shield, z, angles)
     return points, cylinders
 
 
@@ -93,12 +98,43 @@ def _sphere(r_ref: float) -> Samples:
     return Samples(np.vstack([0 * points[0], r_ref * points])[:, None], None)
 
 
-def _stray(circle: np.ndarray, z: np.ndarray | None) -> Samples:
-    points = as_pairs(circle)
-    if z is not None:
-        points = np.column_stack([np.tile(points, (len(z), 1)), np.repeat(z, len(circle))])
+def _stray(magnet: Magnet, z: np.ndarray | None, angles: np.ndarray) -> Samples:
+    """All parts of B on the circle, the cylinder or the closed surface of the stray field."""
+    radius, centre = float(magnet.r_stray), shield_centre(magnet)
+    if z is None:
+        points = as_pairs(centre + radius * np.exp(1j * angles))
+    elif magnet.z_stray is None:
+        points = _circles(centre, np.full_like(z, radius), z, angles)
+    else:
+        half, disc = float(magnet.z_stray), np.linspace(0, radius, len(z) // 2, endpoint=False)
+        r = np.concatenate([disc, np.full_like(z, radius), disc])
+        heights = half * np.concatenate([0 * disc - 1, np.linspace(-1, 1, len(z)), 0 * disc + 1])
+        points = _circles(centre, r, heights, angles)
     each_part = np.eye(points.shape[1])[:, None]
     return Samples(points[:, None], np.tile(each_part, (len(points), 1, 1, 1)), is_in_bore=False)
+
+
+def _iron(shield: Shield, z: np.ndarray, angles: np.ndarray) -> Samples:
+    """B along the wall and the caps of a shield that is solved for, half way through them."""
+    wall, *caps = (np.array(piece, float) for piece in shield.section)
+    inner = float(shield.half_hollow) - (wall[1] - wall[0]) / 2
+    z = np.linspace(max(z[0], -inner), min(z[-1], inner), len(z))
+    places = [(np.full_like(z, wall[:2].mean()), z)]
+    for cap in caps:
+        r = np.linspace(*cap[:2], len(z) // 4 + 2)[1:-1]
+        places.append((r, np.full_like(r, cap[2:].mean())))
+    r, heights = np.hstack(places)
+    around = np.tile(np.exp(1j * angles), len(r))
+    is_wall = np.repeat(r > wall[0], len(angles))
+    parts = [(1j * around, 0 * is_wall), (around * ~is_wall, is_wall)]
+    weights = np.stack([np.column_stack([as_pairs(w), along_z]) for w, along_z in parts], axis=1)
+    points = _circles(complex(shield.centre), r, heights, angles)
+    return Samples(points[:, None], weights[:, :, None], is_in_bore=False)
+
+
+def _circles(centre: complex, r: np.ndarray, z: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    w = centre + np.outer(r, np.exp(1j * angles)).ravel()
+    return np.column_stack([as_pairs(w), np.repeat(z, len(angles))])
 
 
 def _wall(centre: complex, faces: np.ndarray, angles: np.ndarray) -> Samples:

@@ -28,7 +28,7 @@ from halbax._study.study import Study
 
 _MOST_PAIRS = 10**7  # of a slot and a block
 _AT_RANDOM = 2001
-_SOLVED_SLOTS = 32  # up to which each slot's response to recoil is solved for
+_SOLVED_SLOTS = 32  # up to which each slot's response to recoil or saturation is solved for
 _TRIAL_ERROR = 0.005
 _FINALISTS = 4
 _CORRECTIONS = 3
@@ -163,7 +163,8 @@ class _Sorter:
     def _slopes(self, reading: Reading) -> list[np.ndarray]:
         """The response of the readings to each slot's remanence, along its axis and across it."""
         assembly, slots = self.slots, len(self.slots)
-        if assembly.blocks.model.magnets == "rigid" or slots > _SOLVED_SLOTS:
+        model = assembly.blocks.model
+        if (model.magnets == "rigid" and model.shield != "saturating") or slots > _SOLVED_SLOTS:
             return reading.by_remanence(assembly)
         # Differences reuse the program that is compiled already, and turn each block's tensor too.
         trials = 1 + _TRIAL_ERROR * np.concatenate([np.eye(slots), 1j * np.eye(slots)])

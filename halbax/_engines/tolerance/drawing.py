@@ -14,6 +14,7 @@ from halbax._engines.response.assembly import Assembly
 from halbax._engines.response.geometry import geometric_value, is_geometric, outward_slope
 from halbax._engines.response.low_rank import LowRank
 from halbax._engines.response.probe import FEEDING, Probe, Reading, calibrated
+from halbax._engines.response.programs import linearised
 from halbax._engines.response.sampled import Meter, SampledModel, is_sampled, metrics_of
 from halbax._engines.response.sensitivity import sensitivity, sigmas_of
 from halbax._errors import InputError
@@ -27,6 +28,7 @@ from halbax._metrics.evaluate import checked_metrics
 from halbax._metrics.table import METRICS, cheap_metrics, field_quality, find_metric, sources_of
 from halbax._numerics.compiled import compiled
 from halbax._numerics.compiler import BRIEF_OPTIONS
+from halbax._numerics.tracing import Static
 from halbax._physics.discretisation import Discretisation
 from halbax._physics.errors import misbuilt
 from halbax._physics.errors.each_block import EachBlock
@@ -56,7 +58,8 @@ class Drawing(NamedTuple):
 
     sigmas: dict[str, Any]  # for each block, but for the shield's
     meter: Meter  # of the samples in `field`, beside which it is given the harmonics
-    response: misbuilt.ErrorTables
+    count: Static[int]  # of blocks
+    response: misbuilt.ErrorTables | None  # None where `field` holds the harmonics too
     direct: Array
     total: Array
     stated: Any  # `total`, after any alignment
@@ -67,7 +70,7 @@ class Drawing(NamedTuple):
 
     @property
     def block_count(self) -> int:
-        return self.response.direct.shape[2]
+        return self.count.value
 
     @property
     def is_error(self) -> np.ndarray:
@@ -91,14 +94,15 @@ def checked_drawing(magnet: Magnet, required: Iterable[str]) -> Drawing:
     named = (find_metric(name).order + FEEDING * magnet.aligned for name in names)
     orders = max(kept_orders(main_order), main_order + Discretisation.of(magnet).orders, *named)
     terms, count = _checked_terms(magnet, sigmas, orders), len(prisms_of(magnet).corners)
+    has_ends = magnet.shield_length is not None  # so that its image has no closed form
     probe = Probe(
         magnet,
         dict.fromkeys(names),
         sources=["direct"],
-        orders=orders + terms - 1,
+        orders=orders if has_ends else orders + terms - 1,
         fineness=2 if count <= _FINELY_SAMPLED else 1,
     )
-    of_field = probe.without_harmonics()
+    of_field = probe if has_ends else probe.without_harmonics()
     if count * sum(map(math.prod, of_field.shapes.values())) > _LARGEST_FIELD_TABLE:
         raise InputError(
             f"{count:,} blocks are too many to judge the field of each random magnet at its "
@@ -107,8 +111,11 @@ def checked_drawing(magnet: Magnet, required: Iterable[str]) -> Drawing:
     with activity("solving the magnet as drawn"):
         reading = probe.read(magnet).checked()
     total, direct = (as_complex(reading.observed[x]) for x in ("harmonics", "direct"))
-    main, counts = abs(total[main_order]), block_counts(magnet)
-    response, weakening = _response(magnet, counts, main_order, terms, main, total - direct)
+    response = weakening = None
+    if not has_ends:
+        linear, main = linearised(magnet, reading.observed), abs(total[main_order])
+        sizes = block_counts(magnet), main_order, terms
+        response, weakening = _response(linear, *sizes, main, total - direct)
 
     geometric = [name for name in required if is_geometric(name)]
     assembly = Assembly.of(magnet) if of_field.shapes or geometric else None
@@ -116,7 +123,7 @@ def checked_drawing(magnet: Magnet, required: Iterable[str]) -> Drawing:
     if assembly and of_field.shapes:
         with activity("working out each block's share of the field"):
             samples = Reading(of_field, reading.observed, values)
-            field, meter = _field_response(assembly, samples, sigmas, float(weakening))
+            field, meter = _field_response(assembly, samples, sigmas, weakening)
     if assembly and (moving := tuple(x for x in geometric if outward_slope(x, assembly))):
         values |= {name: float(x) for name, x in checked_metrics(magnet, moving).items()}
         offsets = {x: values[x] - float(geometric_value(x, assembly.blocks)) for x in moving}
@@ -125,7 +132,9 @@ def checked_drawing(magnet: Magnet, required: Iterable[str]) -> Drawing:
     blocks = assembly.blocks if assembly and offsets else None
     direct, total = direct[:orders], total[:orders]
     drawn = np.asarray(_stated(meter, harmonics)) if magnet.aligned else total
-    return Drawing(sigmas, meter, response, direct, total, drawn, field, blocks, offsets, values)
+    return Drawing(
+        sigmas, meter, Static(count), response, direct, total, drawn, field, blocks, offsets, values
+    )
 
 
 def stated(meter: Meter, groups: dict[str, Array]) -> Array:
@@ -169,11 +178,16 @@ def _response(
 
 
 def _field_response(
-    assembly: Assembly, reading: Reading, sigmas: Mapping[str, Any], weakening: float
+    assembly: Assembly, reading: Reading, sigmas: Mapping[str, Any], weakening: Array | None
 ) -> tuple[FieldResponse, Meter]:
     """Of the leakage, only the samples that come nearest to being a random ring's peak are kept."""
     errors, meter = sensitivity(assembly, reading, sigmas), reading.probe.meter()
-    changes = weakening * errors.draws(_PILOTS, np.random.default_rng(0))
+    if weakening is None:  # the first rows are the rigid blocks' own readings
+        rigid = errors.table[: len(assembly)].sum(axis=0)
+        mains = (meter.groups(x)["harmonics"][meter.main_order] for x in (reading.vector, rigid))
+        weakening = np.divide(*map(np.linalg.norm, mains))
+    errors = errors._replace(table=float(weakening) * errors.table)
+    changes = errors.draws(_PILOTS, np.random.default_rng(0))
     changes[0] = 0
     pilots, kept = meter.groups(reading.vector + changes), meter.groups(np.arange(changes.shape[1]))
     for source in kept.keys() & {"stray", "wall"}:
@@ -181,7 +195,7 @@ def _field_response(
         nearness = (sizes / (sizes.max(axis=1, keepdims=True) + 1e-300)).max(axis=0)
         kept[source] = kept[source][np.sort(np.argsort(-nearness)[:_CANDIDATES])]
     columns = np.concatenate([places.ravel() for places in kept.values()])
-    table = weakening * errors.table[:, columns]
+    table = errors.table[:, columns]
     low_rank = LowRank.of(table)
     return (
         FieldResponse(reading.vector[columns], low_rank.compress(table), low_rank),

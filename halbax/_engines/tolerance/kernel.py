@@ -93,23 +93,23 @@ def one_ring(
     drawing: Drawing, errors: Errors, rises: Array
 ) -> tuple[Array, tuple[Array, Array], dict[str, Array]]:
     """What the errors add to each order, squared; the harmonics; and the metrics."""
-    meter, total, direct = drawing.meter, drawing.total, drawing.direct
-    x, y = misbuilt.total_deviation(drawing.response, errors)
-    direct_x, direct_y = misbuilt.direct_deviation(drawing.response, errors)  # dropped if unread
-    groups = {
-        "harmonics": jnp.stack([total.real + x, total.imag + y], axis=-1),
-        "direct": jnp.stack([direct.real + direct_x, direct.imag + direct_y], axis=-1),
-    }
+    meter, total, groups = drawing.meter, drawing.stated, {}
+    if drawing.response is not None:
+        for source, drawn, deviation in (
+            ("harmonics", drawing.total, misbuilt.total_deviation),
+            ("direct", drawing.direct, misbuilt.direct_deviation),  # dropped if unread
+        ):
+            x, y = deviation(drawing.response, errors)
+            groups[source] = jnp.stack([drawn.real + x, drawn.imag + y], axis=-1)
     if drawing.field is not None:
         groups |= meter.groups(_of_field(drawing, drawing.field, errors, rises))
     metrics = meter.of_groups(groups)
     if drawing.blocks is not None:
         moved = _moved(drawing.blocks, errors, rises, meter.r_ref)
         metrics |= {name: x + geometric_value(name, moved) for name, x in drawing.offsets.items()}
-    skew, minus_normal = total.real + x, total.imag + y
-    if meter.convention.is_aligned:
-        skew, minus_normal = Split.of(stated(meter, groups))
-        x, y = skew - drawing.stated.real, minus_normal - drawing.stated.imag
+    is_aligned = meter.convention.is_aligned
+    skew, minus_normal = Split.of(stated(meter, groups)) if is_aligned else groups["harmonics"].T
+    x, y = skew - total.real, minus_normal - total.imag
     to_units = UNITS / jnp.sqrt(skew[meter.main_order] ** 2 + minus_normal[meter.main_order] ** 2)
     squares = (x**2 + y**2) * (UNITS / jnp.abs(total[meter.main_order])) ** 2
     return squares, (minus_normal * -to_units, skew * to_units), metrics
