@@ -53,7 +53,8 @@ def _of_limits(plan: Plan) -> Iterator[Caution]:
             usual = _usual(term.name, plan)._replace(low=0.0)
             doubts.append(usual.caution(f"For {term.name}, the scale", abs(term.scale), term.kind))
     for name, (usual, kind) in _USUAL_TRIM.items():
-        doubts.append(usual.caution(f"trim.{name} =", getattr(plan.trim, name), kind))
+        if (limit := getattr(plan.trim, name)) != math.pi:  # which is a free angle
+            doubts.append(usual.caution(f"trim.{name} =", limit, kind))
     return filter(None, doubts)
 
 

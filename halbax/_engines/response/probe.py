@@ -45,6 +45,7 @@ class Probe:
         points: (P, 3), at which to read abs(B) too.
         fineness: Divides the steps between the samples of the leakage.
         drawn: The stack that these blocks were made from, if a name is that of a ring's metric.
+        reads_vectors: Whether to read B on the sphere, as abs(B) is linear only in small changes.
     """
 
     def __init__(
@@ -57,13 +58,14 @@ class Probe:
         points: np.ndarray | None = None,
         fineness: int = 1,
         drawn: Magnet | None = None,
+        reads_vectors: bool = False,
     ) -> None:
         self.names, self.main_order = tuple(names), int(magnet.k) - 2
         self.r_ref, read = float(magnet.r_ref), {*sources_of(self.names), *sources}
         self.convention, self._rings = Convention.of(magnet), _parts(drawn or magnet, self.names)
         has_harmonics = bool(read & {"harmonics", "centre", "ring"})
         self._families = families = _FAMILIES[: 2 if "direct" in read else has_harmonics]
-        self._samplings, cylinders = samplings_of(magnet, read, fineness)
+        self._samplings, cylinders = samplings_of(magnet, read, fineness, reads_vectors)
         if points is not None:
             self._samplings["map"] = Samples(points[:, None], None)
         places = [sampling.places for sampling in self._samplings.values()]

@@ -104,7 +104,9 @@ class SampledModel(Solved):
 
     @functools.cached_property
     def sphere_samples(self) -> Array:
-        return self._groups["sphere"][1:, 0] / self._groups["sphere"][0, 0] - 1
+        B = self._groups["sphere"]
+        sizes = B[:, 0] if B.shape[1] == 1 else root(jnp.sum(B**2, axis=1))
+        return sizes[1:] / sizes[0] - 1
 
     def inhomogeneity(self) -> Array:
         samples = self.residuals("sphere")
@@ -148,6 +150,10 @@ class SampledModel(Solved):
         if not self._is_smooth:
             return sizes.max()
         scale = jax.lax.stop_gradient(sizes.max()) + 1e-150
+        if self._meter.softening is not None:  # a mean, so that a low order does not read high
+            order = 2**squarings / self._meter.softening
+            mean = jnp.mean((sizes / scale + 1e-30) ** order)
+            return scale * mean ** (1 / order) * sizes.size ** (0.5**squarings)
         powers = (sizes / scale) ** 2**squarings
         return scale * (powers.sum() + 1e-150) ** (0.5**squarings)
 
@@ -165,6 +171,7 @@ class Meter:
     convention: Convention = field(default=Convention(), metadata=_STATIC)
     # The index and the main order of each ring that is read.
     ring_orders: tuple[tuple[int, int], ...] = field(default=(), metadata=_STATIC)
+    softening: Any = None  # divides the order of a smooth peak's norm
 
     def groups(self, vector: Any) -> dict[str, Any]:
         """The readings (..., K) by source."""

@@ -13,6 +13,7 @@ from halbax._magnet.shield import Shield
 from halbax._magnet.values import is_finite
 
 _ON_SPHERE = 1200
+_VECTORS_ON_SPHERE = 1600  # free angles would hide a peak between fewer
 _ACROSS_WALL = 3
 _STEPS_ALONG_Z = 20
 
@@ -52,7 +53,7 @@ class Cylinder(NamedTuple):
 
 
 def samplings_of(
-    magnet: Magnet, sources: Collection[str], fineness: int
+    magnet: Magnet, sources: Collection[str], fineness: int, reads_vectors: bool = False
 ) -> tuple[dict[str, Samples], dict[str, Cylinder]]:
     """Those of points, and those of a tube's modes. `fineness` divides the steps of the leakage."""
     prisms, shield, r_ref = prisms_of(magnet), shield_of(magnet), float(magnet.r_ref)
@@ -60,7 +61,7 @@ def samplings_of(
     if "centre" in sources and is_finite(magnet):
         points["centre"] = _centre(r_ref, int(magnet.k) - 2)
     if "sphere" in sources:
-        points["sphere"] = _sphere(r_ref)
+        points["sphere"] = _sphere(r_ref, reads_vectors)
     if is_finite(magnet) and shield and not shield.is_separable:
         fineness = 1  # each sample is then a point, which costs far more than a tube's modes
     angles = _angles(prisms, fineness)
@@ -90,12 +91,15 @@ def _centre(r_ref: float, main_order: int) -> Samples:
     return Samples(points[None], np.stack([of_field.real, of_field.imag])[None])
 
 
-def _sphere(r_ref: float) -> Samples:
+def _sphere(r_ref: float, reads_vectors: bool) -> Samples:
     """The centre, and then a Fibonacci lattice from pole to pole."""
     z = np.linspace(-1, 1, _ON_SPHERE)
-    around = np.exp(1j * np.pi * (3 - 5**0.5) * np.arange(_ON_SPHERE))
+    if reads_vectors:  # a hemisphere's, on alternate sides: twice as dense for a mirrored magnet
+        z = np.linspace(0, 1, _VECTORS_ON_SPHERE) * (-1) ** np.arange(_VECTORS_ON_SPHERE)
+    around = np.exp(1j * np.pi * (3 - 5**0.5) * np.arange(z.size))
     points = np.column_stack([as_pairs(np.sqrt(1 - z**2) * around), z])
-    return Samples(np.vstack([0 * points[0], r_ref * points])[:, None], None)
+    points = np.vstack([0 * points[0], r_ref * points])
+    return _vectors(points) if reads_vectors else Samples(points[:, None], None)
 
 
 def _stray(magnet: Magnet, z: np.ndarray | None, angles: np.ndarray) -> Samples:
@@ -110,8 +114,12 @@ def _stray(magnet: Magnet, z: np.ndarray | None, angles: np.ndarray) -> Samples:
         r = np.concatenate([disc, np.full_like(z, radius), disc])
         heights = half * np.concatenate([0 * disc - 1, np.linspace(-1, 1, len(z)), 0 * disc + 1])
         points = _circles(centre, r, heights, angles)
+    return _vectors(points)._replace(is_in_bore=False)
+
+
+def _vectors(points: np.ndarray) -> Samples:
     each_part = np.eye(points.shape[1])[:, None]
-    return Samples(points[:, None], np.tile(each_part, (len(points), 1, 1, 1)), is_in_bore=False)
+    return Samples(points[:, None], np.tile(each_part, (len(points), 1, 1, 1)))
 
 
 def _iron(shield: Shield, z: np.ndarray, angles: np.ndarray) -> Samples:

@@ -99,9 +99,9 @@ class AssemblyTask:
         for name in (*self.goal.names, "main_field"):
             check_applies(name, self.assembly.blocks if plain(name) == name else self.magnet)
 
-    def probe(self, blocks: Magnet) -> Probe:
+    def probe(self, blocks: Magnet, *, reads_vectors: bool = False) -> Probe:
         """What reads the goal's metrics of blocks in this magnet's slots."""
-        return Probe(blocks, self.goal.names, drawn=self.magnet)
+        return Probe(blocks, self.goal.names, drawn=self.magnet, reads_vectors=reads_vectors)
 
     def verdict(
         self, before: Mapping[str, float], built: Assembly, after: Reading

@@ -17,15 +17,17 @@ class Gaps(NamedTuple):
 
 
 class Clearances:
-    """The free space of blocks whose corners move by at most `reach`.
+    """The free space of blocks whose corners move by at most `reach`, and their centres by `shift`.
 
     They stay clear of each other, outside the circle `inner`, and inside the circle `outer` about
     the shield's centre. Two blocks are clear if some edge is a separating axis.
     """
 
-    def __init__(self, assembly: Assembly, reach: float, inner: float, outer: float) -> None:
+    def __init__(
+        self, assembly: Assembly, reach: float, shift: float, inner: float, outer: float
+    ) -> None:
         self._inner, self._outer = inner, outer
-        self._pairs = _neighbours(assembly, reach) if reach else np.zeros((0, 2), int)
+        self._pairs = _neighbours(assembly, shift) if reach else np.zeros((0, 2), int)
         least = self._lines(assembly)[-1].min(axis=1)
         self._kept = np.flatnonzero((least < 2 * reach) & (reach > 0))
         # Corners that were rounded in a table may overlap a little as drawn.
@@ -78,10 +80,10 @@ def _slopes(
     return sparse.csr_array((values.ravel(), places), shape=(len(blocks), 2 * count))
 
 
-def _neighbours(assembly: Assembly, reach: float) -> np.ndarray:
+def _neighbours(assembly: Assembly, shift: float) -> np.ndarray:
     """The pairs (P, 2) of blocks that share some z, and may come to touch."""
     centres, z, lengths = assembly.centres, assembly.prisms.z, assembly.prisms.length
-    radii = np.abs(assembly.prisms.corners - centres[:, None]).max(axis=1) + reach
+    radii = np.abs(assembly.prisms.corners - centres[:, None]).max(axis=1) + shift
     farthest = np.hypot(2 * radii.max(), 0 if lengths is None else lengths.max())
     tree = spatial.KDTree(np.column_stack([centres.real, centres.imag, z]))
     pairs = tree.query_pairs(farthest, output_type="ndarray")

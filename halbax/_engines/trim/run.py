@@ -61,14 +61,17 @@ def trim(
         with task.interruptible(), activity("finding what each requirement costs"):
             active = () if task.is_interrupted else tuple(descent.active(last))
         expected = _expected(task, estimate, last) if estimate else None
-        angles, shifts = (last.x * np.array(limits)[:, None] + 0.0).tolist()
+        x = last.x.copy()
+        if is_free := limits[0] == np.pi:
+            x[0] = (x[0] + 1) % 2 - 1
+        angles, shifts = (x * np.array(limits)[:, None] + 0.0).tolist()
         result = TrimResult(
             **task.verdict(first.reading.metrics, last.assembly, last.reading),
             corrections=tuple(map(Correction, range(len(angles)), angles, shifts)),
             untrimmed=first.assembly.blocks,
             harmonics_before=first.reading.harmonics(),
             harmonics=last.reading.harmonics(),
-            at_limit=tuple(np.flatnonzero(np.abs(last.x).max(axis=0) > _AT_LIMIT).tolist()),
+            at_limit=tuple(np.flatnonzero(np.abs(x[is_free:]).max(axis=0) > _AT_LIMIT).tolist()),
             touching=tuple(descent.touching(last).tolist()),
             expected=expected,
             misfit=estimate.misfit if estimate else None,
