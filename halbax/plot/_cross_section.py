@@ -111,7 +111,7 @@ def _draw_stray(ax: Axes, magnet: Magnet, wall: Wall, z: float) -> list[Any]:
     if not wall.cut_at(z):
         radii = np.append(np.linspace(0, radii[0], len(radii), endpoint=False), radii)
     around = rays(_RAYS)
-    w = wall.centre + np.outer(np.append(around, around[0]), radii)
+    w = np.asarray(wall.centre + np.outer(np.append(around, around[0]), radii), complex)
     widest = _WIDEST_BESIDE_OTHERS if is_finite(magnet) else WIDEST
     # The most at or beyond each radius, so that a null of the field makes no island.
     size = np.fmax.accumulate(size_at(magnet, w, z)[:, ::-1], axis=1)[:, ::-1]

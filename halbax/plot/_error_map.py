@@ -89,9 +89,9 @@ def _draw_terms(ax: Axes, field: Homogeneity) -> None:
     # What a symmetry forbids is left as rounding, in an order of its own.
     names = [name for name in largest if abs(terms[name]) > 1e-4 * abs(terms[largest[0]])]
     ax.barh(range(len(names)), [terms[name] for name in names], color=BLUE, tick_label=names)
+    beside = ax.get_yaxis_transform()
     for row, name in enumerate(names):
-        beside = {"transform": ax.get_yaxis_transform(), "va": "center", "fontsize": "small"}
-        ax.text(1.03, row, _rounded(terms[name]), **beside)
+        ax.text(1.03, row, _rounded(terms[name]), transform=beside, va="center", fontsize="small")
     ax.axvline(0, color=INK, linewidth=0.6)
     ax.set(ylim=(_TERMS - 0.4, -0.6))
     ax.locator_params(axis="x", nbins=3)

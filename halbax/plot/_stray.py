@@ -1,5 +1,7 @@
 """The 5 G line, within which a magnet's stray field counts as a hazard."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -10,6 +12,7 @@ from halbax.plot._drawing import MM, Floats, Points
 FIVE_GAUSS = 5e-4  # T
 WIDEST = 4.5  # the factor by which a picture may grow to hold the line
 _PURPLE = "#882255"
+_LINE: dict[str, Any] = {"colors": _PURPLE, "linestyles": "dashed", "linewidths": 1.4}
 _FARTHEST = 12  # times the shield's size; the line is sought no further
 _STEPS = 22
 _MARGIN = 1.08
@@ -28,8 +31,7 @@ def draw_stray_line(ax: Axes, grid: Points, size: Floats, widest: float = WIDEST
     key = Line2D([], [], color=_PURPLE, linestyle="dashed", linewidth=1.4)
     limits = np.array([ax.get_xlim(), ax.get_ylim()])
     level = np.log(np.maximum(size, 1e-9 * FIVE_GAUSS) / FIVE_GAUSS)
-    style = {"colors": _PURPLE, "linestyles": "dashed", "linewidths": 1.4, "zorder": 2.55}
-    line = ax.contour(MM * grid.real, MM * grid.imag, level, [0], **style)
+    line = ax.contour(MM * grid.real, MM * grid.imag, level, [0], zorder=2.55, **_LINE)
     line.set_label("_5 G")
     points = np.asarray(line.get_paths()[0].vertices)
     is_far = abs(grid) > 0.9 * abs(grid).max() / np.sqrt(2)

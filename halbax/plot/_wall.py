@@ -19,7 +19,7 @@ SATURATED: dict[str, Any] = {
     "zorder": 2.7,
 }
 NEAR_THE_WALL = 0.995  # of its radius: the field in the air is sampled so near
-_IRON = MAGNET | {"facecolor": "#BBBBBB"}
+_IRON: dict[str, Any] = MAGNET | {"facecolor": "#BBBBBB"}
 _IDEAL_IRON = MAGNET | {"facecolor": "white", "hatch": "/////"}
 _IDEAL_WALL = 0.05  # the thickness drawn for an ideal shield, over R
 _CELLS = 48  # along the longest side of a section
@@ -123,7 +123,7 @@ def in_cells(rectangles: Floats) -> Floats:
     cells = []
     for start, side in zip(starts, sides, strict=True):
         counts = np.where(np.arange(2) == side.argmax(), np.ceil(side.max() / step), 1)
-        places = np.indices(counts.astype(int)).reshape(2, -1).T
+        places = np.indices(counts.astype(int).tolist()).reshape(2, -1).T
         corners = [start + side / counts * (places + end) for end in (0, 1)]
         cells.append(np.stack(corners, axis=-1).reshape(-1, 4))
     return np.concatenate(cells)
