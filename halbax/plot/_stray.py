@@ -38,10 +38,10 @@ def draw_stray_line(ax: Axes, grid: Points, size: Floats, widest: float = WIDEST
     if np.nanmax(level[is_far]) > 0:
         key.set_label("5 G line, far beyond the picture")
     elif not len(points):
-        key.set(label="under 5 G outside the shield", linestyle="none")
+        key.set(label="under 5 G outside, in this plane", linestyle="none")
     else:
         reach = float(f"{np.hypot(*points.T).max() / MM:.2g}")
-        key.set_label(f"5 G line, out to {shown(reach, LENGTH)}")
+        key.set_label(f"5 G line, to {shown(reach, LENGTH)} in this plane")
         needed = _MARGIN * np.column_stack([points.min(axis=0), points.max(axis=0)])
         wider = np.column_stack(
             [np.minimum(limits, needed)[:, 0], np.maximum(limits, needed)[:, 1]]
