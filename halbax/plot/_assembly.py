@@ -1,13 +1,12 @@
 """The assembly sheet: each block at its place, with its id or its correction, and its force."""
 
 import math
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.collections import PolyCollection
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch
 
@@ -15,7 +14,6 @@ from halbax._engines.response.assembly import Assembly
 from halbax._engines.sort import SortResult
 from halbax._engines.trim import TrimResult
 from halbax._errors import check_whole
-from halbax._files import atomic_write
 from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.pairs import as_pairs
 from halbax._metrics.forces import staged_forces
@@ -23,6 +21,8 @@ from halbax._metrics.staged import Staged
 from halbax._physics.proportions import by_identity
 from halbax._units import LENGTH, shown
 from halbax.plot._captions import model_line
+from halbax.plot._drawing import MM
+from halbax.plot._pages import MARGIN, PANEL, label_blocks, write_pages
 from halbax.plot._style import (
     GREY,
     INK,
@@ -35,13 +35,8 @@ from halbax.plot._style import (
     set_title,
 )
 
-_MM = LENGTH.shown_per_si
-_PAGE, _PANEL = (8.27, 11.69), (7.5, 8.0)  # inches; the page is A4
-_MARGIN = 1.35  # of the picture, over the magnet's radius
-_LARGEST_TYPE = 10
 _LONGEST_ARROW = 0.2  # over the radius
 _MOST_FIGURES = 64  # in a layer of more blocks, the arrows get no figures
-_MOST_DOTS = 6000  # along a side of a picture
 
 
 def assembly(result: SortResult | TrimResult, layer: int = 0, *, ax: Axes | None = None) -> Axes:
@@ -56,23 +51,25 @@ def assembly(result: SortResult | TrimResult, layer: int = 0, *, ax: Axes | None
     layout = result.slots if isinstance(result, SortResult) else result.layout
     layers = _layers(layout)
     check_whole("layer", layer, 0, len(layers) - 1)
-    ax = axes_or_new(ax, _PANEL)
+    ax = axes_or_new(ax, PANEL)
     shown_blocks = layers[layer]
     texts, is_marked, meaning = _captions(result)
 
     colours = np.where(is_marked[shown_blocks], SKY, "white")
-    outlines = _MM * as_pairs(layout.prisms.corners[shown_blocks])
+    outlines = MM * as_pairs(layout.prisms.corners[shown_blocks])
     ax.add_collection(
         PolyCollection(list(outlines), facecolor=colours, edgecolor=INK, linewidth=0.7)
     )
-    reach = _MM * np.abs(layout.prisms.corners[shown_blocks]).max()
+    reach = MM * np.abs(layout.prisms.corners[shown_blocks]).max()
     if shield := shield_of(layout.blocks):
-        centre, R = _MM * as_pairs(np.array(complex(shield.centre))), _MM * float(shield.R)
+        centre, R = MM * as_pairs(np.array(complex(shield.centre))), MM * float(shield.R)
         ax.add_patch(Circle(tuple(centre), R, fill=False, edgecolor=GREY, linestyle="--"))
-    _label_blocks(ax, layout, shown_blocks, texts, _MARGIN * reach)
+    places = layout.centres, layout.prisms.corners, np.sign(layout.prisms.remanence)
+    centres, corners, axes = (x[shown_blocks] for x in places)
+    label_blocks(ax, centres, corners, axes, [texts[j] for j in shown_blocks], MARGIN * reach)
     arrows = _draw_forces(ax, layout, shown_blocks, reach)
 
-    limits = -_MARGIN * reach, _MARGIN * reach
+    limits = -MARGIN * reach, MARGIN * reach
     ax.set(xlim=limits, ylim=limits, aspect="equal")
     ax.set(xlabel=label("x", LENGTH), ylabel=label("y", LENGTH))
     where = f"Ring {layer + 1} of {len(layers)}" if len(layers) > 1 else "Blocks"
@@ -86,25 +83,8 @@ def assembly(result: SortResult | TrimResult, layer: int = 0, *, ax: Axes | None
 
 def write_sheets(result: SortResult | TrimResult, path: Path) -> None:
     """Write every layer: a page for each in a PDF, and else side by side."""
-    count = len(_layers(result.layout))
-    if path.suffix.lower() == ".pdf":
-        with atomic_write(path) as stream, PdfPages(stream) as pages:
-            for layer in range(count):
-                page = Figure(figsize=_PAGE)
-                assembly(result, layer, ax=page.add_axes((0.1, 0.2, 0.85, 0.65)))
-                pages.savefig(page)
-        return
-    across = math.ceil(math.sqrt(count))
-    down = math.ceil(count / across)
-    figure = Figure(figsize=(across * _PANEL[0], down * _PANEL[1]))
-    figure.subplots_adjust(
-        0.1 / across, 0.14 / down, 1 - 0.02 / across, 1 - 0.08 / down, 0.14, 0.28
-    )
-    for layer in range(count):
-        assembly(result, layer, ax=figure.add_subplot(down, across, layer + 1))
-    dots_per_inch = min(120, _MOST_DOTS / (across * _PANEL[1]))
-    with atomic_write(path) as stream:
-        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=dots_per_inch)
+    layers = range(len(_layers(result.layout)))
+    write_pages([partial(assembly, result, layer) for layer in layers], path)
 
 
 def _layers(layout: Assembly) -> list[np.ndarray]:
@@ -124,7 +104,7 @@ def _captions(result: SortResult | TrimResult) -> tuple[list[str], np.ndarray, s
         return texts, is_flipped, "flipped: the face that was up when measured looks toward −z"
     _, turns, shifts = (any(column) for column in zip(*result.corrections, strict=True))
     texts = [
-        f"{j}:" + f" {np.degrees(angle):+z.2f}°" * turns + f"\n{_MM * shift:+z.3f} mm" * shifts
+        f"{j}:" + f" {np.degrees(angle):+z.2f}°" * turns + f"\n{MM * shift:+z.3f} mm" * shifts
         for j, angle, shift in result.corrections
     ]
     is_at_limit = np.isin(np.arange(len(texts)), result.at_limit)
@@ -141,7 +121,7 @@ def _draw_forces(ax: Axes, layout: Assembly, blocks: np.ndarray, reach: float) -
     """Arrows start at each block's point nearest the axis, clear of its text. Gives their key."""
     force, unit = _forces(layout.blocks), "N/m" if layout.prisms.length is None else "N"
     largest = np.linalg.norm(force, axis=1).max() or 1.0
-    force, starts = force[blocks], _MM * layout.nearest_points[blocks]
+    force, starts = force[blocks], MM * layout.nearest_points[blocks]
     steps = force[:, :2] @ [1, 1j] * (_LONGEST_ARROW * reach / largest)
     sizes = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.004}
     ax.quiver(starts.real, starts.imag, steps.real, steps.imag, color=VERMILION, zorder=2, **sizes)
@@ -164,43 +144,3 @@ def _draw_forces(ax: Axes, layout: Assembly, blocks: np.ndarray, reach: float) -
     meaning = f"force in {unit}" + ", in the plane (and along z)" * bool(has_axial)
     largest_here = np.linalg.norm(force, axis=1).max()
     return Line2D([], [], color=VERMILION, label=f"{meaning}: at most {largest_here:.{digits}f}")
-
-
-def _label_blocks(
-    ax: Axes, layout: Assembly, blocks: np.ndarray, texts: list[str], half_width: float
-) -> None:
-    """Texts go inside blocks that have the room, and else run outward beside them."""
-    centres, axes = _MM * layout.centres[blocks], np.sign(layout.prisms.remanence[blocks])
-    radii = np.abs(_MM * layout.prisms.corners[blocks] - centres[:, None]).min(axis=1)
-    size = 72 * ax.bbox.width / ax.figure.dpi  # of the axes, in points
-    points = radii * size / (2 * half_width)
-    longest = max(len(line) for j in blocks for line in texts[j].splitlines())
-    is_inside = 2.2 * points.min() / longest >= 7
-    for j, centre, axis, radius, room in zip(blocks, centres, axes, radii, points, strict=True):
-        arrow = (0.2 if is_inside else 0.5) * radius * axis
-        middle = centre - 0.35j * radius * is_inside
-        ends = {"xy": as_pairs(middle + arrow), "xytext": as_pairs(middle - arrow)}
-        style = {"arrowstyle": "->", "shrinkA": 0, "shrinkB": 0, "mutation_scale": min(room, 12)}
-        ax.annotate("", **ends, arrowprops=style | {"color": INK, "linewidth": 0.8})
-        if is_inside:
-            place, type_size, turn, side = (
-                centre + 0.2j * radius,
-                2.2 * room / longest,
-                0.0,
-                "center",
-            )
-        else:
-            place, type_size = centre + 1.05 * radius * np.sign(centre), min(0.9 * room, 8)
-            turn = np.degrees(np.angle(centre * np.sign(centre.real or 1)))
-            side = "left" if centre.real >= 0 else "right"
-        ax.text(
-            place.real,
-            place.imag,
-            texts[j],
-            fontsize=min(type_size, _LARGEST_TYPE),
-            rotation=turn,
-            rotation_mode="anchor",
-            ha=side,
-            va="center",
-            parse_math=False,  # an id is the user's text
-        )

@@ -113,9 +113,7 @@ def _draw_stray(ax: Axes, magnet: Magnet, wall: Wall, z: float) -> list[Any]:
     around = rays(_RAYS)
     w = np.asarray(wall.centre + np.outer(np.append(around, around[0]), radii), complex)
     widest = _WIDEST_BESIDE_OTHERS if is_finite(magnet) else WIDEST
-    # The most at or beyond each radius, so that a null of the field makes no island.
-    size = np.fmax.accumulate(size_at(magnet, w, z)[:, ::-1], axis=1)[:, ::-1]
-    return [draw_stray_line(ax, w, size, widest)]
+    return [draw_stray_line(ax, w, size_at(magnet, w, z), widest)]
 
 
 def _draw_flux_lines(ax: Axes, magnet: Magnet, reach: float) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from scipy import ndimage
 
 from halbax._units import LENGTH, shown
 from halbax.plot._drawing import MM, Floats, Points
@@ -31,10 +32,13 @@ def draw_stray_line(ax: Axes, grid: Points, size: Floats, widest: float = WIDEST
     key = Line2D([], [], color=_PURPLE, linestyle="dashed", linewidth=1.4)
     limits = np.array([ax.get_xlim(), ax.get_ylim()])
     level = np.log(np.maximum(size, 1e-9 * FIVE_GAUSS) / FIVE_GAUSS)
+    is_far = abs(grid) > 0.6 * abs(grid).max()
+    regions, _ = ndimage.label(level < 0)
+    is_island = (regions > 0) & ~np.isin(regions, regions[is_far])  # about a null of the field
+    level[is_island] *= -1
     line = ax.contour(MM * grid.real, MM * grid.imag, level, [0], zorder=2.55, **_LINE)
     line.set_label("_5 G")
     points = np.asarray(line.get_paths()[0].vertices)
-    is_far = abs(grid) > 0.9 * abs(grid).max() / np.sqrt(2)
     if np.nanmax(level[is_far]) > 0:
         key.set_label("5 G line, far beyond the picture")
     elif not len(points):

@@ -19,7 +19,8 @@ def result():
     x, y, z = 5 * points.T / np.linalg.norm(points, axis=1)
     measured = pd.DataFrame({"x_mm": x, "y_mm": y, "z_mm": z, "B_mT": 250 * (1 + 2e-4 * z)})
     tray = {"r_c": 0.0155, "M": 8, "z": 0.006, "mirror": True, "side": 0.002, "Br": 1.3, "steps": 4}
-    return hx.shim(hx.Study(r_ref=0.005, psi=0.0, trays=[tray]), measured, noise="1 uT")
+    with pytest.warns(hx.HalbaxWarning):  # so few cubes, and exact ones, get cautions
+        return hx.shim(hx.Study(r_ref=0.005, psi=0.0, trays=[tray]), measured, noise="1 uT")
 
 
 def test_a_tray_shows_each_cube_at_its_slot_and_angle(result):
