@@ -6,12 +6,14 @@ drawing of the magnet, and shims that are in place, are the prior's mean.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from halbax._engines.shim.fields import ShimFields
 from halbax._engines.trim.field_map import FieldMap
+from halbax._engines.trim.inference import Inference, Posterior
 from halbax._engines.trim.screening import screen
 from halbax._errors import Caution, InputError
 from halbax._numerics import solid_harmonics as solid
@@ -22,6 +24,7 @@ DRAWS = 200
 _DEGREE = 21  # of the potential
 _FIRST = 4  # the first term of the potential whose field is not uniform
 _DECAYS = (0.1, 0.17, 0.25, 0.35, 0.45, 0.55, 0.65, 0.75, 0.87)
+_RULED_OUT = 12.0  # a rise of the deviance, by which a prior is 400 times less likely
 _ROUNDS = 3
 _FEWEST, _ENOUGH, _MOST = 18, 150, 10_000  # points; the fewest are twice the terms up to degree 2
 _USEFUL = 2.0  # of r_ref; points beyond that add more harmonics than they measure
@@ -113,15 +116,15 @@ def estimate(
 
     probed = direction if found.axis is None else found.axis
     responses = np.tensordot(probed, slopes, 1) @ terms[0]
-    degrees = solid.DEGREES[_FIRST : (_DEGREE + 1) ** 2]
+    priors = [x ** solid.DEGREES[_FIRST : (_DEGREE + 1) ** 2] for x in _DECAYS]
     misfit = found.values - found.reading_of(B_at(0, errors := np.zeros(len(responses) + 1)))
-    screened = screen(found, misfit, responses, shared, [x**degrees for x in _DECAYS], noise)
+    screened = screen(found, misfit, responses, shared, priors, noise)
     inference, linear = screened.inference, np.vstack([responses, shared])
     for _ in range(_ROUNDS):  # abs(B) is not quite linear in the harmonics
         posterior = inference.given(misfit + errors @ linear)
         errors = posterior.mean
         misfit = found.values - found.reading_of(B_at(0, errors))
-    draws = inference.deviations(posterior, DRAWS, np.random.default_rng(0))
+    draws = _pooled(inference, posterior, priors)
     left = float(np.sqrt(np.mean((misfit - posterior.drift)[inference.kept] ** 2)))
     return FieldEstimate(
         B_at(1, errors),
@@ -133,6 +136,18 @@ def estimate(
         (*screened.cautions, *_cautions(found, posterior.noise, noise)),
         screened.notes,
     )
+
+
+def _pooled(inference: Inference, posterior: Posterior, priors: list[np.ndarray]) -> np.ndarray:
+    """Draws of how the errors may differ from the posterior's, with each prior by its evidence."""
+    random, draws, deviances = np.random.default_rng(0), [], []
+    for rival in (replace(inference, sizes=x) for x in priors):
+        if (found := rival.given(posterior.data)).deviance < posterior.deviance + _RULED_OUT:
+            draws.append(rival.deviations(found, DRAWS, random) + found.mean)
+            deviances.append(found.deviance)
+    chances = np.exp((min(deviances) - np.array(deviances)) / 2)
+    chosen = random.choice(len(draws), DRAWS, p=chances / chances.sum())
+    return np.array(draws)[chosen, np.arange(DRAWS)] - posterior.mean
 
 
 def _cautions(found: FieldMap, fitted: float, stated: float | None) -> Iterator[Caution]:

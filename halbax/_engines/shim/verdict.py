@@ -80,6 +80,12 @@ class Verdict:
         effects = np.ptp(self._forecast.responses, axis=2).mean(axis=1)
         left = in_ppm(self.after)
         lead = f"One cube moves the field by {in_ppm(np.median(effects))}, and {left} remain."
+        if search.least_share(angles, 0.7) < 0.5:
+            return Caution(
+                "shims-too-strong",
+                f"The shims are too strong for this error. {lead} Take smaller cubes or a lower "
+                "Br, move the trays out, or allow more slots or steps.",
+            )
         if filled.mean() > 0.6 and search.least_share(angles, 1e3) < 0.5:
             strengths = (
                 x for x in (2, 3, 5, 10, 30, 100, 1000) if search.least_share(angles, x) < 0.5
@@ -89,12 +95,6 @@ class Verdict:
                 f"The shims are too weak for this error: {filled.sum():,} of {len(angles):,} slots "
                 f"are full. {lead} Take at least {next(strengths)} times the volume, in larger "
                 "cubes or more slots, or bring the trays nearer.",
-            )
-        if search.least_share(angles, 0.7) < 0.5:
-            return Caution(
-                "shims-too-strong",
-                f"The shims are too strong for this error. {lead} Take smaller cubes or a lower "
-                "Br, move the trays out, or allow more slots or steps.",
             )
         return Caution(
             "out-of-reach",
