@@ -7,6 +7,10 @@ that the undecided slots could reach if their moments were free, which a Riccati
 
 import numpy as np
 
+from halbax._magnet.pairs import as_pairs
+
+_GROUPS = 50  # of slots that are eliminated together, for the speed of large matrix products
+
 
 def beam_search(
     target: np.ndarray,
@@ -24,7 +28,7 @@ def beam_search(
         options: (N, S) complex. NaN pads a slot that has fewer.
         centres, ridges: (N,) complex, and (N,) above zero.
     """
-    pairs = np.stack([x := options - centres[:, None], -1j * x], axis=-1).real
+    pairs = as_pairs(options - centres[:, None])
     residuals = (target + centres.real @ responses[:, 0] + centres.imag @ responses[:, 1])[None]
     costs, trail = np.zeros(1), []
     for slot, root, whitened in reversed(_eliminate(responses, ridges)):
@@ -34,7 +38,8 @@ def beam_search(
         trials = (costs[:, None] + misses.real**2 + misses.imag**2).ravel()
         best = np.argpartition(trials, min(width, trials.size) - 1)[:width]
         parents, chosen = best // len(allowed), allowed[best % len(allowed)]
-        residuals = residuals[parents] + pairs[slot, chosen] @ responses[slot]
+        residuals = residuals[parents]
+        residuals += pairs[slot, chosen] @ responses[slot]
         costs = trials[best]
         trail.append((slot, parents, chosen))
     rows = np.argsort(costs)
@@ -49,20 +54,21 @@ def _eliminate(
 ) -> list[tuple[int, np.ndarray, np.ndarray]]:
     """Each slot, and L (2, 2) and W (2, D) such that its move m costs |m·L + W·residual|².
 
-    The list runs from the slot that is decided last. That is always the one whose rounding costs
-    least, as in a sorted QR decomposition.
+    The list runs from the slot that is decided last. Those whose rounding costs least come first,
+    as in a sorted QR decomposition.
     """
-    flat = responses.reshape(-1, responses.shape[-1])
-    form, sizes = np.eye(flat.shape[1]), (responses**2).sum(axis=(1, 2))
-    steps = []
-    for _ in responses:
-        slot = int(sizes.argmin())
-        pulls = responses[slot] @ form
-        curvature = pulls @ responses[slot].T + ridges[slot] * np.eye(2)
-        root = np.linalg.cholesky(curvature)
+    count, _, size = responses.shape
+    form, sizes, steps = np.eye(size), (responses**2).sum(axis=(1, 2)), []
+    left, at_once = np.arange(count), 1 + count // _GROUPS
+    while left.size:
+        slots, left = np.split(left[np.argsort(sizes[left])], [at_once])
+        rows = responses[slots].reshape(-1, size)
+        pulls = rows @ form
+        root = np.linalg.cholesky(pulls @ rows.T + np.diag(np.repeat(ridges[slots], 2)))
         whitened = np.linalg.inv(root) @ pulls
         form -= whitened.T @ whitened  # and so it stays symmetric, without which it diverges
-        sizes -= ((flat @ whitened.T) ** 2).reshape(-1, 4).sum(axis=1)
-        sizes[slot] = np.inf
-        steps.append((slot, root, whitened))
+        lost = responses[left].reshape(-1, size) @ whitened.T
+        sizes[left] -= (lost**2).sum(axis=1).reshape(-1, 2).sum(axis=1)
+        pairs = (slice(i, i + 2) for i in range(0, len(rows), 2))
+        steps += [(slot, root[i, i], whitened[i]) for slot, i in zip(slots, pairs, strict=True)]
     return steps

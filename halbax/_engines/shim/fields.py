@@ -134,6 +134,8 @@ def _of_cubes(corners: Array, z: Array, length: Array, points: Array) -> Array:
     low, high = ((z + side * length / 2)[:, None, None] for side in (-1, 1))
     f = Faces.between(corners[..., None], jnp.roll(corners, -1, axis=1)[..., None], low, high)
     along, normal, axial = face_integrals(f, *points.T[:, None, None], 0.0)
-    B = jnp.stack([f.tx * along + f.ty * normal, f.ty * along - f.tx * normal, axial], axis=-1)
-    charges = jnp.stack([f.ty, -f.tx], axis=1)[..., 0]
-    return jnp.einsum("njf,nfpd->njpd", charges, B) / (4 * jnp.pi)
+    tangents, normals = (jnp.stack(x, axis=1)[..., 0] for x in ((f.tx, f.ty), (f.ty, -f.tx)))
+    flat = sum(
+        jnp.einsum("njf,ndf,nfp->njpd", normals, *x) for x in ((tangents, along), (normals, normal))
+    )
+    return jnp.concatenate([flat, (normals @ axial)[..., None]], axis=-1) / (4 * jnp.pi)

@@ -16,11 +16,10 @@ from halbax._magnet.pairs import as_pairs
 from halbax._numerics import solid_harmonics as solid
 
 _FREE_STEPS = 36  # that stand for any angle, until the last stage
-_MOST_MODES, _LEAST_MODE = 256, 1e-5
-_BEAM_WORK, _WIDTHS = 2e5, (32, 2048)  # slots × width
+_MOST_MODES, _LEAST_MODE = 400, 1e-5
+_BEAM_WORK, _WIDTHS = 2e7, (32, 2048)  # slots × modes × width
 _RUNGS, _RUNG, _PATIENCE = 16, 4.0, 2
 _REWEIGHTINGS = 5
-_COMPARED = 256  # of a beam's answers, by their peak to peak
 _POWER, _SWEEPS, _TRIED = 8, 40, 40
 _AS_GOOD = 1.03  # of the best forecast; fewer changes are worth that much
 STEPS = _RUNGS + _REWEIGHTINGS + 1
@@ -51,7 +50,7 @@ class Search:
         # The modes that are left out, and the cubes' own errors, add up at random.
         missed = np.maximum(self._sizes - (self._by_mode**2).sum(axis=2).mean(axis=1), 0)
         self._ridges = missed + forecast.variances * self._sizes
-        self._width = int(np.clip(_BEAM_WORK / len(slots), *_WIDTHS))
+        self._width = int(np.clip(_BEAM_WORK / len(slots) / len(self._modes), *_WIDTHS))
         self.found = [self._candidate(forecast.placed, 0.0)]
 
     @property
@@ -122,7 +121,7 @@ class Search:
         answers = beam_search(
             target, self._by_mode @ root, self._options, centres, ridges, self._width
         )
-        angles = self._angles[np.arange(len(centre)), answers[:_COMPARED]]
+        angles = self._angles[np.arange(len(centre)), answers[: 1 + self._width // 8]]
         flattest = angles[np.ptp(forecast.samples(angles), axis=1).argmin()]
         return min(
             (self._candidate(x, ridge) for x in (angles[0], flattest)), key=lambda x: x.score
