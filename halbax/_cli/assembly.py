@@ -39,6 +39,10 @@ def sort(
     inventory: Annotated[
         Path, typer.Option(metavar="TABLE", help="The measured blocks: id, Br_T, angle_deg.")
     ],
+    noise: Annotated[
+        str | None,
+        typer.Option(metavar="RMS", help='Of a measured block: "0.1 %", or "0.1 %, 0.05 deg".'),
+    ] = None,
     columns: Columns = None,
     out: OutTable = None,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed, the same answer.")] = 0,
@@ -50,7 +54,9 @@ def sort(
     study = common.load_study(file)
     from halbax._engines import sort as engine
 
-    result = engine.sort(study, inventory, columns=_named(columns), seed=seed, progress=True)
+    result = engine.sort(
+        study, inventory, noise=noise, columns=_named(columns), seed=seed, progress=True
+    )
     _finish(result, as_json, out, plot, "The best placement that was found falls short.")
 
 
@@ -60,7 +66,7 @@ def trim(
         Path | None,
         typer.Option(
             metavar="TABLE",
-            help="Harmonics (n, b, a) or a map (x_mm, y_mm, z_mm, B_mT) to correct.",
+            help="Harmonics (n, b, a) or a map (x_mm, y_mm, z_mm, B_mT or f_MHz) to correct.",
         ),
     ] = None,
     noise: Annotated[

@@ -18,7 +18,7 @@ from halbax._units import LENGTH, PPM, shown
 _NAMED_DEGREE = 8
 _LISTED = 12  # terms in a table, besides the gradients
 _VISIBLE = 0.05  # ppm
-_LATITUDES, _PIXELS = 91, 61
+_LATITUDES = 91
 _POINTS_AT_ONCE = 2048
 
 
@@ -61,19 +61,6 @@ class Homogeneity(Displayed):
     def on_sphere(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Angles from +z and from +x, in rad, and `ppm` (polar, azimuth)."""
         return self._on_sphere
-
-    def in_planes(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Coordinates in m, and `ppm` in "xy", "xz" and "yz", which is NaN outside the sphere.
-
-        The first index of a map is the first axis of its name.
-        """
-        line = np.linspace(-self.r_ref, self.r_ref, _PIXELS)
-        grid = np.stack(np.meshgrid(line, line, indexing="ij"), axis=-1)
-        is_inside = np.linalg.norm(grid, axis=-1) <= self.r_ref * (1 + 1e-9)
-        planes = {name: np.full(is_inside.shape, np.nan) for name in ("xy", "xz", "yz")}
-        for plane, normal in zip(planes.values(), (2, 1, 0), strict=True):
-            plane[is_inside] = self.ppm(np.insert(grid[is_inside], normal, 0.0, axis=1))
-        return line, planes
 
     def terms(self) -> dict[str, float]:
         """The solid harmonics of abs(B) up to degree 8, as "Z", "X", "Y", "Z2", "ZX" and so on.

@@ -37,6 +37,13 @@ def directions(polar: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
     return np.dstack(np.broadcast_arrays(across.real, across.imag, np.cos(polar)[:, None]))
 
 
+def lattice(count: int) -> np.ndarray:
+    """Fibonacci's lattice (count, 3), which covers the unit sphere evenly from pole to pole."""
+    z = np.linspace(-1, 1, count)
+    across = np.sqrt(1 - z**2) * np.exp(1j * np.pi * (3 - 5**0.5) * np.arange(count))
+    return np.column_stack([across.real, across.imag, z])
+
+
 @functools.cache
 def quadrature() -> tuple[np.ndarray, np.ndarray]:
     """Gauss's nodes (K, 3) on the unit sphere, and weights (K,) that sum to 1."""

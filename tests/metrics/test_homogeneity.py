@@ -25,11 +25,8 @@ def test_each_term_is_found_at_its_peak_and_alone(name):
     assert found.terms() == pytest.approx(dict.fromkeys(found.terms(), 0) | {name: 70}, abs=1e-3)
     # The grid may miss a peak by 1°, which at degree 3 is 1 − cos 3° of it.
     assert found.peak_to_peak == pytest.approx(105e-6 if name == "Z2" else 140e-6, rel=1.4e-3)
-    line, planes = found.in_planes()
-    assert planes["xz"][40, 45] == pytest.approx(
-        70 * TERMS[name](line[40] / 0.02, 0, line[45] / 0.02), abs=1e-6
-    )
-    assert np.isnan(planes["xy"][0, 0])
+    inside = np.array([0.3, -0.2, 0.5])
+    assert found.ppm(0.02 * inside) == pytest.approx(70 * TERMS[name](*inside), abs=1e-6)
     assert f"\n{name} " in str(found)
 
 

@@ -22,7 +22,6 @@ from halbax._units import LENGTH, shown
 DRAWS = 200
 
 _DEGREE = 21  # of the potential
-_FIRST = 4  # the first term of the potential whose field is not uniform
 _DECAYS = (0.1, 0.17, 0.25, 0.35, 0.45, 0.55, 0.65, 0.75, 0.87)
 _RULED_OUT = 12.0  # a rise of the deviance, by which a prior is 400 times less likely
 _ROUNDS = 3
@@ -35,7 +34,8 @@ class FieldEstimate(NamedTuple):
     """The magnet as it was mapped, at K points, and how sure that is."""
 
     B: np.ndarray  # (K, 3)
-    deviations: np.ndarray  # (draws, K), by which abs(B) may differ
+    deviations: np.ndarray  # (draws, K, 3). A map of abs(B) says little of the parts across B
+    direction: np.ndarray  # the unit vector along which the deviations are those of abs(B)
     noise: float
     misfit: float
     drift: float | None
@@ -98,7 +98,7 @@ def estimate(
     places = found.points, targets
     radius = max(np.linalg.norm(points, axis=1).max() for points in places)
     terms = [solid.terms_at(points / radius, _DEGREE - 1) for points in places]
-    slopes = solid.gradients(_DEGREE)[:, _FIRST:]
+    slopes = solid.gradients(_DEGREE)[:, 1:]
     main = [
         np.tile(direction, (len(x), 1)) if fields.magnet is None else fields.drawn(x)
         for x in places
@@ -116,7 +116,7 @@ def estimate(
 
     probed = direction if found.axis is None else found.axis
     responses = np.tensordot(probed, slopes, 1) @ terms[0]
-    priors = [x ** solid.DEGREES[_FIRST : (_DEGREE + 1) ** 2] for x in _DECAYS]
+    priors = [x ** solid.DEGREES[1 : (_DEGREE + 1) ** 2] for x in _DECAYS]
     misfit = found.values - found.reading_of(B_at(0, errors := np.zeros(len(responses) + 1)))
     screened = screen(found, misfit, responses, shared, priors, noise)
     inference, linear = screened.inference, np.vstack([responses, shared])
@@ -128,7 +128,8 @@ def estimate(
     left = float(np.sqrt(np.mean((misfit - posterior.drift)[inference.kept] ** 2)))
     return FieldEstimate(
         B_at(1, errors),
-        draws[:, :-1] @ np.tensordot(direction, slopes, 1) @ terms[1],
+        (draws[:, :-1] @ slopes @ terms[1]).transpose(1, 2, 0),
+        direction,
         posterior.noise,
         left,
         screened.drift,

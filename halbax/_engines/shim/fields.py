@@ -64,17 +64,17 @@ class ShimFields:
             B += np.einsum("nj,njpd->pd", as_pairs(J[run]), each)
         return B
 
-    def along(self, directions: np.ndarray, points: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        """(chosen, 2, P): B along `directions` (P, 3) in free space, for each slot's Jx and Jy."""
+    def vectors(self, points: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """B (chosen, 2, P, 3) in free space, for a unit Jx and a unit Jy in each slot."""
         runs = self._each(self.slots.first, chosen, points)
-        return np.concatenate([np.einsum("njpd,pd->njp", each, directions) for _, each in runs])
+        return np.concatenate([each.astype(np.float32) for _, each in runs])
 
-    def responses(self, directions: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The same for all slots, with their images if those are strong."""
+    def with_images(self, directions: np.ndarray, points: np.ndarray) -> np.ndarray | None:
+        """The same along `directions` (P, 3) in the shield, (N, 2, P); None if that is weak."""
         slots, shield = self.slots, None if self.magnet is None else shield_of(self.magnet)
         outermost = abs(slots.centre).max()
         if shield is None or (outermost / (2 * shield.R - outermost)) ** 4 < _STRONG_IMAGE:
-            return self.along(directions, points, np.arange(len(slots)))
+            return None
         cubes = self._as_blocks(
             slots.corners(slots.first), np.ones(len(slots), complex), slots.z, slots.length
         )

@@ -9,7 +9,7 @@ from halbax._engines.response.assembly import Assembly
 from halbax._engines.response.task import one_magnet, quietly
 from halbax._engines.shim.estimate import estimate
 from halbax._engines.shim.fields import ShimFields
-from halbax._engines.shim.forecast import Forecast
+from halbax._engines.shim.forecast import SAMPLES, Forecast, points_for
 from halbax._engines.shim.reading import in_words, read_dipole_map
 from halbax._engines.shim.result import ShimResult, shims_of
 from halbax._engines.shim.room import check_room
@@ -21,7 +21,7 @@ from halbax._errors import InputError, warn
 from halbax._magnet.assumptions import assumptions
 from halbax._magnet.blocks import Blocks
 from halbax._magnet.values import is_finite
-from halbax._metrics.homogeneity import Homogeneity, sphere_points
+from halbax._metrics.homogeneity import Homogeneity
 from halbax._progress import activity, progress_bar
 from halbax._study.cautions import study_cautions
 from halbax._study.study import Study
@@ -59,7 +59,7 @@ def shim(
         check_room(slots, magnet, r_ref)
         placed = placed.to_columns() if isinstance(placed, ShimResult) else placed
         start = np.full(len(slots), np.nan) if placed is None else slots.read_filling(placed)
-        fields, points = ShimFields(slots, magnet), sphere_points(r_ref)
+        fields, points = ShimFields(slots, magnet), points_for(r_ref)
         columns = plan.columns if columns is None and not plan.blocks else columns
         with activity("fitting the map"):
             found, direction = read_dipole_map(measured, columns, study, fields, r_ref)
@@ -72,7 +72,7 @@ def shim(
             search.run(advance)
         with activity("checking the shims by the full model"):
             angles, B = _by_full_model(search, forecast)
-        before, after = (Homogeneity.of_samples(r_ref, x) for x in (mapped.B, B))
+        before, after = (Homogeneity.of_samples(r_ref, x) for x in (mapped.B[SAMPLES:], B))
         verdict = Verdict(fields, forecast, angles, before, B)
         of_study = () if magnet is None else study_cautions(study, as_built=True)
         result = ShimResult(
@@ -121,14 +121,15 @@ def _by_full_model(search: Search, forecast: Forecast) -> tuple[np.ndarray, np.n
     for _ in range(_CORRECTIONS):
         foreseen = forecast.samples(latest.angles)
         B = forecast.put_right(latest.angles)
-        tried.append((forecast.score(latest.angles), latest.angles, B))
+        tried.append((forecast.score(latest.angles), latest.angles, B, forecast.rest))
         exact = forecast.samples(latest.angles)
         if np.ptp(exact - foreseen) <= _SETTLED * np.ptp(exact) or len(tried) == _CORRECTIONS:
             break
         last, latest = latest, search.corrected(latest)
         if np.array_equal(last.angles, latest.angles, equal_nan=True):
             break
-    return min(tried, key=lambda x: x[0])[1:]
+    _, angles, B, forecast.rest = min(tried, key=lambda x: x[0])
+    return angles, B
 
 
 def _assumptions(fields: ShimFields, direction: np.ndarray) -> Iterator[str]:

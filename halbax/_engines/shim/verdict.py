@@ -14,6 +14,7 @@ from halbax._numerics import solid_harmonics as solid
 from halbax._study.goal import Goal
 
 _USUAL_ERRORS = 0.01, np.radians(1)  # of Br, and of the easy axis
+_FINE = 8319  # points on the sphere, 2° apart
 _POOR = 0.15  # of the error before, beyond which the trays are held to account
 _MATTERS = 1.3  # a rise of the expected figure that is worth a caution
 
@@ -30,11 +31,10 @@ class Verdict:
         B: np.ndarray,
     ) -> None:
         self._forecast, self._angles = forecast, angles
-        self._sizes = np.linalg.norm(B, axis=1)
-        self._sizes /= np.linalg.norm(solid.quadrature()[1] @ B)
+        self._sizes = forecast.samples(angles)
         self.before = before.peak_to_peak
         is_changed = forecast.changed(angles).any()
-        self.after = _peak_to_peak(fields, angles, B, before) if is_changed else self.before
+        self.after = _peak_to_peak(fields, angles, B, before.r_ref) if is_changed else self.before
         self._spreads = forecast.spreads(angles)
         self.expected = self._expected(0.0)
         self.uncertainty = {
@@ -71,7 +71,7 @@ class Verdict:
             yield self._on_trays(search)
 
     def _expected(self, more: np.ndarray | float) -> float:
-        """The median of the draws, and what the nodes miss of `after` between them."""
+        """The median of the draws, and what the samples miss of `after` between them."""
         draws = self._sizes + sum(self._spreads.values()) + more
         return float(np.median(np.ptp(draws, axis=1)) + self.after - np.ptp(self._sizes))
 
@@ -103,12 +103,9 @@ class Verdict:
         )
 
 
-def _peak_to_peak(
-    fields: ShimFields, angles: np.ndarray, B: np.ndarray, like: Homogeneity
-) -> float:
+def _peak_to_peak(fields: ShimFields, angles: np.ndarray, B: np.ndarray, r_ref: float) -> float:
     """On a fine grid. Cubes near the sphere make higher harmonics than the nodes can hold."""
-    r_ref, grid = like.r_ref, solid.directions(*like.on_sphere()[:2]).reshape(-1, 3)
     smooth = Homogeneity.of_samples(r_ref, B - fields.in_free_space(angles, sphere_points(r_ref)))
-    points = r_ref * np.vstack([grid, np.zeros(3)])
+    points = r_ref * np.vstack([solid.lattice(_FINE), np.zeros(3)])
     sizes = np.linalg.norm(smooth.field(points) + fields.in_free_space(angles, points), axis=1)
     return float(np.ptp(sizes[:-1]) / sizes[-1])

@@ -77,11 +77,12 @@ def better_frames(
     present = misfits[[x.axes for x in frames].index(found.frame.axes)]
     if misfits.min() < _FAR_BETTER * present and present > _EXACT:
         (alike,) = np.nonzero(misfits <= 1.02 * misfits.min())
+        best = max(alike, key=lambda i: (frames[i].matrix * found.frame.matrix).sum())  # nearest
         others = f" So do {len(alike) - 1} other choices, which the drawing cannot tell from it."
         yield Caution(
             "another-frame",
             f"{found.sheet.source} fits the drawing far better with axes = "
-            f"{json.dumps(frames[alike[0]].axes)} under [frame]: to {1e6 * misfits[alike[0]]:.0f} "
+            f"{json.dumps(frames[best].axes)} under [frame]: to {1e6 * misfits[best]:.0f} "
             f"ppm rms, against {1e6 * present:.0f}.{others * (len(alike) > 1)} Check the robot's "
             "axes and their signs: corrections from a wrong frame make the magnet worse.",
         )

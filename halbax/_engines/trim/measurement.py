@@ -109,8 +109,12 @@ class _Harmonics(Measurement):
         values = np.dot([1, 1j], [sheet.numbers(x, self._typed_kind) for x in "ba"])
         self._values = _in_magnets_frame(self._orders, values, frame, float(assembly.blocks.r_ref))
         self.cautions = sheet.notes
-        orders = max(orders_for(assembly.blocks, names), int(self._orders.max()) + 1)
-        self.probe = Probe(assembly.blocks, names, sources=["harmonics"], orders=orders)
+        orders = max(
+            orders_for(assembly.drawn or assembly.blocks, names), int(self._orders.max()) + 1
+        )
+        self.probe = Probe(
+            assembly.blocks, names, sources=["harmonics"], orders=orders, drawn=assembly.drawn
+        )
         self.drawn = self.probe.read(assembly.blocks).checked()
         main = self._checked_main(self.drawn.harmonics()[self._main])
         self._to_units = UNITS / main
@@ -121,6 +125,9 @@ class _Harmonics(Measurement):
                 "is 10000 units. A noise with no unit is in units.",
             )
             self._check_one_scale()
+        if assembly.blocks.aligned:  # the order below the main one then shows only the coil's place
+            kept = self._orders != self._main - 1
+            self._orders, self._values = self._orders[kept], self._values[kept]
 
     def misfit(self, reading: Reading) -> np.ndarray:
         measured = np.concatenate([self._values.real, self._values.imag])

@@ -1,14 +1,17 @@
 """What `trim` returns."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from halbax._engines.response.assembly import Assembly
 from halbax._engines.response.result import AssemblyResult
+from halbax._engines.response.task import quietly
 from halbax._errors import import_extra
 from halbax._magnet.blocks import Blocks
+from halbax._metrics.homogeneity import Homogeneity, homogeneity, terms_table
 from halbax._metrics.multipoles import pole_name
 from halbax._tables import Section, Table
 from halbax._units import ANGLE, LENGTH, shown
@@ -60,6 +63,18 @@ class TrimResult(AssemblyResult):
     level: float | None = None
     active: tuple[dict[str, Any], ...] = ()
 
+    @cached_property
+    def map_before(self) -> Homogeneity:
+        """Of a dipole with a length: the field of `untrimmed` in the sphere, with its `terms()`."""
+        with quietly():
+            return homogeneity(self.untrimmed)
+
+    @cached_property
+    def map_after(self) -> Homogeneity:
+        """The same for `blocks`."""
+        with quietly():
+            return homogeneity(self.blocks)
+
     def to_pandas(self) -> Any:
         """A DataFrame of the `corrections`."""
         return import_extra("pandas", "notebooks").DataFrame(self.corrections)
@@ -107,6 +122,7 @@ class TrimResult(AssemblyResult):
             "\n".join(filter(None, lines)),
             *self._figures("before", "after"),
             *self._harmonics_tables(),
+            *self._terms_tables(),
             "\n".join(self.assumptions),
         ]
 
@@ -131,6 +147,11 @@ class TrimResult(AssemblyResult):
         ]
         title = "Corrections. Turns are anticlockwise as seen from +z, and shifts are outward."
         return Table(title, ("block", *places, "turn, deg", "shift, mm"), rows, label_columns=1)
+
+    def _terms_tables(self) -> list[Section]:
+        if "inhomogeneity" not in self.metrics or self.interrupted:
+            return []
+        return [terms_table({"before": self.map_before, "after": self.map_after})]
 
     def _harmonics_tables(self) -> list[Section]:
         if not self.harmonics.size:

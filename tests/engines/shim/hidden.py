@@ -41,8 +41,9 @@ class Benchtop:
         self._shims, self._of_slots = None, self._errors(96, 1.0)
 
     def fit(self, result, *, has_errors=False):
-        """Put in the shims of a result, as its table lists them, in place of any others."""
-        table = {name: np.array(x) for name, x in result.to_columns().items()}
+        """Put in the shims of a result or of its table, in place of any others."""
+        columns = result if isinstance(result, dict) else result.to_columns()
+        table = {name: np.array(x) for name, x in columns.items()}
         centres = 1e-3 * np.column_stack([table[f"{x}_mm"] for x in "xyz"])
         J = table["Br_T"] * (self._of_slots[table["slot"]] if has_errors else 1 + 0j)
         self._shims = centres, 1e-3 * table["side_mm"], np.radians(table["easy_axis_deg"]), J

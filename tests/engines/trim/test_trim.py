@@ -204,6 +204,28 @@ def test_harmonics_on_any_scale_give_the_same_turns(unit, scale, noise):
 
 
 @pytest.mark.filterwarnings("ignore::halbax.HalbaxWarning")
+@pytest.mark.parametrize(
+    ("frame", "place", "vector"),
+    [
+        ({"angle_offset": 0.4}, lambda z: z * np.exp(0.4j), lambda B: B * np.exp(-0.4j)),
+        ({"angle_sign": -1}, np.conj, np.conj),
+        ({"axes": ["-y", "x", "z"]}, lambda z: 1j * z, lambda B: -1j * B),
+        ({"origin": [2e-4, -1e-4]}, lambda z: z - 2e-4 + 1e-4j, lambda B: B),
+    ],
+)
+def test_a_coil_in_its_own_frame_gives_the_same_turns(frame, place, vector):
+    """`place` takes x + iy to the magnet's frame, and `vector` takes Bx + iBy to the coil's."""
+    table, circle = Hidden(WEDGES).table(), 0.005 * np.exp(2j * np.pi * np.arange(32) / 32)
+    series = np.polyval((table["b"] + 1j * table["a"])[::-1], place(circle) / 0.005)
+    seen = np.fft.fft(1j * vector(1j * series.conj()).conj())[:15] / 32
+    tables = table, table | {"b": seen.real, "a": seen.imag}
+    plain, framed = (
+        hx.trim(hx.Study(hx.Design(**WEDGES), frame=own), data, angle="3 deg", noise=0.1)
+        for own, data in zip(({}, frame), tables, strict=True)
+    )
+    np.testing.assert_allclose(corrections(framed), corrections(plain), atol=1e-5)
+
+
 def test_the_requirement_that_binds_is_named_with_its_gain():
     table = Hidden(WEDGES).table()
 

@@ -1,5 +1,7 @@
 """`trim` and `sort` for magnets with a length, against point dipoles and hidden magnets."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -96,6 +98,23 @@ def test_a_map_of_a_robots_moves_gives_no_result(tmp_path, header, message):
     np.savetxt(path := tmp_path / "map.csv", np.c_[moves, B], "%g", ",", header=header, comments="")
     with pytest.raises(hx.InputError, match=message):
         hx.trim(STACK, path, angle="3 deg", columns=["x_m", "y_m", "z_m", "B_T"])
+
+
+def test_a_component_with_drift_and_an_outlier_gives_the_same_magnet():
+    random, drawn = np.random.default_rng(0), hx.Blocks.from_design(STACK)
+    hidden = with_errors(drawn, 1 + 0.01 * (random.normal(size=12) + 1j * random.normal(size=12)))
+    points, clock = np.tile(POINTS, (2, 1)), np.linspace(0, 1, 80)
+    B = np.asarray(hx.field(hidden, points))[:, 0] * (1 - 1e-3 * clock**2)
+    B += 1e-7 * random.normal(size=80) + 1e-4 * (np.arange(80) == 6)
+    table = dict(zip(("z_m", "y_m", "x_m", "Bz_T"), (*points.T, B), strict=True))
+    study = hx.Study(STACK, frame={"axes": ["z", "y", "x"]})
+    with pytest.warns(hx.HalbaxWarning, match="row 7: left out as the probe's outlier"):
+        result = hx.trim(study, table, angle="1 deg", noise="0.1 uT")
+    real = float(hx.metrics(hidden, "inhomogeneity")["inhomogeneity"])
+    assert result.before == pytest.approx(real, rel=2e-3)
+    assert result.map_before.peak_to_peak == pytest.approx(result.before, rel=2e-3)
+    assert float(re.search(r"drifted by (\d+)", str(result))[1]) == pytest.approx(1000, rel=0.01)
+    assert "\nZ2 " in str(result)
 
 
 def test_a_map_of_another_magnet_gives_no_result():
