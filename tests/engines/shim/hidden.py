@@ -29,6 +29,13 @@ def field_of_cubes(centres, sides, angles, J, points):
     return B
 
 
+def cubes_of(columns):
+    """The arguments of `field_of_cubes` for a table of shims."""
+    x, y, z, sides = (1e-3 * np.array(columns[f"{name}_mm"]) for name in ("x", "y", "z", "side"))
+    J = np.array(columns["Br_T"], complex)
+    return np.column_stack([x, y, z]), sides, np.radians(columns["easy_axis_deg"]), J
+
+
 class Benchtop:
     """Six rings of eight cubes, with errors of 1 % and 1° times `size`."""
 
@@ -43,10 +50,8 @@ class Benchtop:
     def fit(self, result, *, has_errors=False):
         """Put in the shims of a result or of its table, in place of any others."""
         columns = result if isinstance(result, dict) else result.to_columns()
-        table = {name: np.array(x) for name, x in columns.items()}
-        centres = 1e-3 * np.column_stack([table[f"{x}_mm"] for x in "xyz"])
-        J = table["Br_T"] * (self._of_slots[table["slot"]] if has_errors else 1 + 0j)
-        self._shims = centres, 1e-3 * table["side_mm"], np.radians(table["easy_axis_deg"]), J
+        *places, J = cubes_of(columns)
+        self._shims = *places, J * (self._of_slots[columns["slot"]] if has_errors else 1)
         return self
 
     def field(self, points):

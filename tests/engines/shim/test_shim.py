@@ -7,7 +7,16 @@ import pytest
 
 import halbax as hx
 from halbax._engines.shim.beam import beam_search
-from tests.engines.shim.hidden import R_REF, RINGS, SIDE, TRAYS, Benchtop, spiral
+from tests.engines.shim.hidden import (
+    R_REF,
+    RINGS,
+    SIDE,
+    TRAYS,
+    Benchtop,
+    cubes_of,
+    field_of_cubes,
+    spiral,
+)
 
 ERRORS = {"sigma_Br": 0.01, "sigma_angle": "1 deg"}
 CUBES = {"shape": "rotated_cube", "side": SIDE, "length": SIDE, "k": 2, "M": 8, "r_ref": R_REF}
@@ -172,7 +181,7 @@ def test_bad_shims_in_place(table, x_mm, angle, message):
 
 @pytest.mark.slow
 def test_the_shield_and_recoil_act_on_the_shims():
-    """Trays beside the wall have strong images. The truth is another solve, with no empty slots."""
+    """Trays beside the wall have strong images. The truth is a solve of the magnet as built."""
     wall = {"R": 0.036, "mu_magnet": 1.05}
     drawn = hx.Stack(
         **CUBES | wall | {"M": 6, "side": 0.008, "length": 0.03}, Br=1.3, rings=[{"r_c": 0.018}]
@@ -180,19 +189,18 @@ def test_the_shield_and_recoil_act_on_the_shims():
     random, blocks = np.random.default_rng(0), hx.Blocks.from_design(drawn)
     J = np.asarray(blocks.remanence) * (1 + 0.01 * random.normal(size=(6, 1)))
     hidden, points = blocks.replace(remanence=J), spiral(150)
-    sizes = np.linalg.norm(hx.field(hidden, points), axis=1)
+    sizes = np.linalg.norm(B := np.asarray(hx.field(hidden, points)), axis=1)
     table = dict(zip(("x_m", "y_m", "z_m", "B_T"), (*points.T, sizes), strict=True))
     tray = {"r_c": 0.031, "M": 8, "z": 0.012, "mirror": True, "side": 0.006, "Br": 1.3}
     result = hx.shim(hx.Study(drawn, trays=[tray | {"mu_magnet": 1.05}]), table)
-    alone = hx.shim(hx.Study(r_ref=R_REF, psi=0, trays=[tray]), table)
-
-    def real(shims):
-        names = "vertices", "remanence"
-        both = {x: np.vstack([getattr(hidden, x), getattr(shims, x)]) for x in names}
-        z, length = np.r_[np.zeros(6), shims.z], np.r_[np.full(6, 0.03), shims.length]
-        built = hx.Blocks(**both, z=z, length=length, **wall, r_ref=R_REF, k=2)
-        B = np.linalg.norm(hx.field(built, np.vstack([np.zeros(3), spiral(2000)])), axis=1)
-        return np.ptp(B[1:]) / B[0]
-
-    assert result.after == pytest.approx(real(result.blocks), rel=0.03)
-    assert abs(alone.after / real(alone.blocks) - 1) > 0.15
+    shims = result.blocks
+    both = {
+        x: np.vstack([getattr(hidden, x), getattr(shims, x)]) for x in ("vertices", "remanence")
+    }
+    z, length = np.r_[np.zeros(6), shims.z], np.r_[np.full(6, 0.03), shims.length]
+    built = hx.Blocks(**both, z=z, length=length, **wall, r_ref=R_REF, k=2)
+    real = np.asarray(hx.field(built, points)) - B
+    foretold = result.map_after.field(points) - result.map_before.field(points)
+    in_air = field_of_cubes(*cubes_of(result.to_columns()), points)
+    assert np.ptp((foretold - real)[:, 0]) < 0.01 * np.ptp(real[:, 0])
+    assert np.ptp((in_air - real)[:, 0]) > 0.1 * np.ptp(real[:, 0])
