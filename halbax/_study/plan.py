@@ -28,6 +28,7 @@ from halbax._study.entries import (
 )
 from halbax._study.frame import Frame, read_frame
 from halbax._study.goal import Goal, read_goal
+from halbax._study.ring_count import RING_COUNT, read_ring_count, with_rings
 from halbax._study.trays import Tray, check_without_magnet, read_trays, tray_as_written
 from halbax._study.variants import Variant, variants_of
 from halbax._units import NUMBER, Kind
@@ -70,7 +71,7 @@ class Plan:
         if name == "objective":
             first = self.goal.terms[0]
             return first.kind if first.scale is None else NUMBER
-        is_unitless = is_setting(name) or name == "grid_index"
+        is_unitless = is_setting(name) or name in ("grid_index", RING_COUNT)
         return NUMBER if is_unitless else kind_of(name, _corners(self.variants))
 
     def to_tables(self) -> dict[str, Any]:
@@ -112,6 +113,9 @@ def read_plan(
     has_rings = "rings" in typed or any(split_name(name)[0] for name in typed)
     if has_rings and source is not None:
         raise InputError("The study has both `blocks` and rings. Keep one of them.")
+    counts = read_ring_count(typed.pop(RING_COUNT)) if RING_COUNT in typed else None
+    if counts and not has_rings:
+        raise InputError("ring_count counts [[ring]] tables, and there is none. Add one.")
     if has_rings:
         typed = flattened(typed.pop("rings", ()), typed)
     else:
@@ -123,6 +127,10 @@ def read_plan(
         for name, x in typed.items()
         if name not in sequences
     }
+    if counts:
+        values = with_rings(values, counts.high) | (
+            {RING_COUNT: counts} if counts.count > 1 else {}
+        )
     blocks, own_frame = None, read_frame(frame, bare_is_si=bare_is_si)
     slots = read_trays(trays, folder, bare_is_si=bare_is_si)
     if source is not None:

@@ -18,6 +18,7 @@ from halbax._study.axes import Choices, Interval
 from halbax._study.block_entry import entries_of
 from halbax._study.entries import Value
 from halbax._study.plan import GOAL_KEYS, Plan, read_plan
+from halbax._study.ring_count import RING_COUNT
 from halbax._study.trays import tray_as_written
 from halbax._study.variants import is_stack
 from halbax._tables import Displayed, Section, Table
@@ -164,6 +165,8 @@ def check_is_study(study: object, function: str) -> None:
             "Read one with halbax.load(path), or build one with halbax.Study(...)."
         )
     _check_has_magnet(study.plan)
+    if RING_COUNT in study.plan.varying and function != "optimize":
+        raise InputError(f"{function} takes one ring_count. Give one, or let `optimize` choose.")
 
 
 def _check_has_magnet(plan: Plan) -> None:

@@ -23,6 +23,7 @@ from halbax._magnet.values import with_values
 from halbax._physics.discretisation import Discretisation
 from halbax._study.axes import Axis, Choices, Interval
 from halbax._study.entries import Value
+from halbax._study.ring_count import RING_COUNT, with_rings
 
 _MAX_VARIANTS = 10_000
 
@@ -61,6 +62,9 @@ def variants_of(
     values: Mapping[str, Value], blocks: Mapping[str, Any], sequences: Mapping[str, Any]
 ) -> tuple[Variant, ...]:
     """`blocks` holds what a table gives for each block, and is empty for rings."""
+    if isinstance(counts := values.get(RING_COUNT), Choices):
+        stacks = (variants_of(with_rings(values, n), blocks, sequences) for n in counts.values)
+        return tuple(itertools.chain(*stacks))
     lists = {name: x for name, x in values.items() if isinstance(x, tuple)}
     if (count := math.prod(map(len, lists.values()))) > _MAX_VARIANTS:
         raise InputError(

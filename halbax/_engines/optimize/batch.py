@@ -100,7 +100,9 @@ class Batch:
         self._x[:, : self._variables] = np.array([start.x for start in starts])[filled]
         boxes = jax.tree.map(lambda x: x[filled], space.boxes([start.cell for start in starts]))
         rows = len(targets.limits) - 1
-        self._is_fault = np.arange(space.limits(rows)) >= rows
+        self._is_fault = np.isin(
+            np.arange(space.limits(rows)) - rows, range(len(space.fault_terms))
+        )
         self._problem, self._boxes = Problem(space.formulation, space.numbers, targets), boxes
         self._program: Callable[..., Evaluation] | None = None
         self._region: TrustRegion | None = None
@@ -161,7 +163,7 @@ class Batch:
 
     def _soften(self, softness: float) -> None:
         space, cell = self._starts[0][:2]
-        if space.surrogates:
+        if space.has_surrogate:
             self._region = TrustRegion(space, cell, self.measure, softness)
         targets = self._targets._replace(softness=np.float64(softness))
         self._problem = dataclasses.replace(self._problem, targets=targets)

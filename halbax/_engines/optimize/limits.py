@@ -37,9 +37,8 @@ def active_limits(found: Optimum, criteria: Criteria) -> list[dict[str, Any]]:
     touched = [*_bounds(best), *_requirements(best, criteria), *_faults(best)]
     multipliers = _duals(best, touched) if best.space.is_large else _balance(best, touched)
     if multipliers is None:
-        return [limit.record | {"gain": None} for limit in touched] + list(
-            _block_limits(found, criteria)
-        )
+        unknown = [limit.record | {"gain": None} for limit in touched]
+        return _merged(unknown) + list(_block_limits(found, criteria))
     idle, active = idle_parameters(best), []
     for limit, multiplier in zip(touched, multipliers.tolist(), strict=True):
         if multiplier > _LEAST_MULTIPLIER:
@@ -47,7 +46,17 @@ def active_limits(found: Optimum, criteria: Criteria) -> list[dict[str, Any]]:
             active.append(limit.record | {"gain": gain})
         elif limit.record["kind"] == "bound" and limit.record["name"] not in idle:
             active.append(limit.record | {"gain": None})  # a cusp can hide its multiplier
-    return active + list(_block_limits(found, criteria))
+    return _merged(active) + list(_block_limits(found, criteria))
+
+
+def _merged(records: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The parts of a requirement are relaxed together, so their gains add up."""
+    merged: dict[tuple[str, str], dict[str, Any]] = {}
+    for record in records:
+        first = merged.setdefault((record["kind"], record["text"]), record)
+        if first is not record and record["gain"] is not None:
+            first["gain"] += record["gain"]
+    return list(merged.values())
 
 
 def missed_limits(outcome: Endpoint, criteria: Criteria) -> list[dict[str, Any]]:
@@ -96,11 +105,15 @@ def _bounds(best: Endpoint) -> Iterator[_ActiveLimit]:
 
 
 def _requirements(best: Endpoint, criteria: Criteria) -> Iterator[_ActiveLimit]:
-    for row, r in enumerate(criteria.requirements, start=1):
-        if best.point.levels[row] > -_TOUCHING:
+    rows = range(1, 1 + len(criteria.requirements))
+    first_part = len(best.targets.limits) + len(best.space.fault_terms)
+    parts = enumerate(best.space.formulation.part_rows, start=first_part)
+    for level, row in (*zip(rows, rows, strict=True), *parts):
+        if best.point.levels[level] > -_TOUCHING:
+            r = criteria.requirements[row - 1]
             record = _record("requirement", r.name, str(r), r.limit)
             level_per_si = 1 / (float(best.targets.scales[row]) + abs(r.limit))
-            yield _ActiveLimit(record, best.point.x.size + row - 1, level_per_si)
+            yield _ActiveLimit(record, best.point.x.size + level - 1, level_per_si)
 
 
 def _faults(best: Endpoint) -> Iterator[_ActiveLimit]:

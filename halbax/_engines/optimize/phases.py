@@ -22,7 +22,7 @@ class Phase(NamedTuple):
 
     def expected_steps(self, space: SearchSpace) -> int:
         usual = self.usual_steps and self.usual_steps * len(space.bounds)
-        usual = 4 + len(space.bounds) if space.surrogates else usual
+        usual = 4 + len(space.bounds) if space.has_surrogate else usual
         return min(self.budget.steps, usual or self.budget.steps)
 
     def _stage(self, softness: float) -> DescentStage:

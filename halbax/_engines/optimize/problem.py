@@ -21,14 +21,42 @@ from halbax._engines.optimize.objective import Objective
 from halbax._engines.optimize.smoothing import smoothed
 from halbax._magnet import validity
 from halbax._magnet.base import Magnet
+from halbax._magnet.collisions import ring_gaps
 from halbax._magnet.values import as_arrays, with_values
 from halbax._metrics.evaluate import evaluate
 from halbax._metrics.table import COMPONENTS, SAMPLES, find_metric
 from halbax._physics.discretisation import Discretisation
+from halbax._study.goal import Requirement
 
+_BEHIND_PARTS = 1e-5  # in level, so that a limit's parts hold the design, and it does not
 _OPEN_MARGIN = 1e-6  # where the limit itself is no magnet, such as r_o = r_i
 FEW_VARIABLES = 6  # up to which forward mode is the faster
 OBJECTIVE = "objective"  # the name of the user's own among the values
+
+
+class Parts(NamedTuple):
+    """A lower limit on the least of a stack's distances, as one smooth limit on each of them.
+
+    An optimum has several on the limit, where their least has a kink that would stall the descent.
+    """
+
+    row: int
+    name: str
+    size: int
+
+
+def parts_of(magnet: Magnet, requirements: Sequence[Requirement]) -> tuple[Parts, ...]:
+    return tuple(
+        Parts(row, r.name, len(_distances(r.name, magnet)))
+        for row, r in enumerate(requirements, start=1)
+        if r.name in ("bore_radius", "clearance", "ring_gap") and r.sign < 0 < len(magnet.rings) - 1
+    )
+
+
+def _distances(name: str, stack: Any) -> Any:
+    if name == "ring_gap":
+        return ring_gaps(stack)
+    return stack.over_parts(find_metric(name).of_dimensions)
 
 
 @dataclass(frozen=True)
@@ -39,6 +67,7 @@ class Formulation:
     names: tuple[str, ...]  # of the values: the goal's metrics, and then any OBJECTIVE
     faults: tuple[str, ...]  # the ways in which the variables could make a design unbuildable
     shares_step: bool  # else the step is compiled with the model
+    parts: tuple[Parts, ...]
     # The rest is left out where a surrogate stands for the solve.
     listed: tuple[str, ...] = ()  # the other metrics of a row
     discretisation: Discretisation | None = None
@@ -48,6 +77,11 @@ class Formulation:
     def of_field(self) -> list[str]:
         """The names that take a solve."""
         return [n for n in self.names if n == OBJECTIVE or not find_metric(n).of_dimensions]
+
+    @property
+    def part_rows(self) -> list[int]:
+        """For each limit after the faults, the row of the targets that it is a part of."""
+        return [part.row for part in self.parts for _ in range(part.size)]
 
     def limits(self, count: int) -> int:
         """How many limits a step has, for so many real ones."""
@@ -84,7 +118,7 @@ class Problem:
 class Evaluation(NamedTuple):
     """What is known of one design."""
 
-    point: Point  # its levels are the rows of the targets, then the faults, then padding
+    point: Point  # its levels are the rows of the targets, the faults, the parts, padding
     parameters: Array  # the variables in SI
     values: Array  # the goal's metrics, exact, and the user's objective
     listed: Array
@@ -142,7 +176,8 @@ def measure(
         reads = {name: find_metric(name).of_dimensions for name in form.names if name != OBJECTIVE}
         values = {name: jnp.asarray(read(design), x.dtype) for name, read in reads.items() if read}
         is_buildable = functools.reduce(operator.and_, validity.passes(design).values())
-        return (values, _fault_levels(form, design)), is_buildable
+        parts = jnp.concatenate([jnp.zeros(0), *(_distances(p.name, design) for p in form.parts)])
+        return (values, _fault_levels(form, design), parts), is_buildable
 
     def physics(design: Any) -> tuple[Any, Any]:
         found = field_outputs(
@@ -172,16 +207,26 @@ def measure(
         slopes, (smooth, (exact, listed)) = with_slopes(physics, jacobian)
     else:
         (smooth, exact, slopes), listed = estimate, jnp.zeros((1, 0))
-    (size_slopes, fault_slopes), ((sizes, faults), is_buildable) = with_slopes(geometry, jax.jacfwd)
+    by_x, ((sizes, faults, parts), is_buildable) = with_slopes(geometry, jax.jacfwd)
+    size_slopes, fault_slopes, part_slopes = by_x
     values, smooth, slopes = (
         jnp.stack([found[name] for name in form.names], axis=1)
         for found in (exact | sizes, smooth | sizes, slopes | size_slopes)
     )
 
     is_usable = is_buildable & jnp.isfinite(values).all(axis=1)
-    rows, row_slopes = jax.vmap(_target_levels, (None, 0, 0))(targets, smooth, _finite(slopes))
-    levels = jnp.hstack([jnp.where(is_usable[:, None], rows, 0.0), faults])
-    slopes = jnp.hstack([jnp.where(is_usable[:, None, None], row_slopes, 0.0), fault_slopes])
+
+    def levels_of(targets: Targets, values: Array, slopes: Array) -> tuple[Array, Array]:
+        levels, slopes = jax.vmap(_target_levels, (None, 0, 0))(targets, values, _finite(slopes))
+        is_kept = is_usable[:, None]
+        return jnp.where(is_kept, levels, 0.0), jnp.where(is_kept[..., None], slopes, 0.0)
+
+    index = np.array(form.part_rows, int)
+    behind = _BEHIND_PARTS * np.isin(np.arange(len(targets.limits)), index)
+    rows = levels_of(targets._replace(margins=targets.margins - behind), smooth, slopes)
+    of_parts = Targets(-np.eye(index.size), *(x[index] for x in targets[1:4]))
+    groups = rows, (faults, fault_slopes), levels_of(of_parts, parts, part_slopes)
+    levels, slopes = (jnp.hstack(arrays) for arrays in zip(*groups, strict=True))
     spare = 1 + form.limits(levels.shape[1] - 1) - levels.shape[1]
     levels = jnp.pad(levels, ((0, 0), (0, spare)), constant_values=-1.0)
     slopes = jnp.pad(_finite(slopes), ((0, 0), (0, spare), (0, x.shape[1] - count)))

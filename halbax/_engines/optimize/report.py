@@ -21,7 +21,9 @@ from halbax._magnet.values import row_of, with_values
 from halbax._metrics.cautions import cautions
 from halbax._metrics.evaluate import checked_metrics
 from halbax._study.cautions import study_cautions
+from halbax._study.ring_count import RING_COUNT
 from halbax._study.rows import Row
+from halbax._study.shielding import of_no_shield
 from halbax._study.study import Study
 
 _DIGITS = (6, 8, 10, 12)
@@ -36,7 +38,8 @@ def report(
     if not best.is_feasible and not missed:
         raise HalbaxError(
             "The objective or a required metric is NaN or infinite at every design that was "
-            "tried. Evaluate it for one design within the bounds."
+            "tried, as where a solve does not converge. `show` one design within the bounds, "
+            "for the cause."
         )
     rows, notes = zip(*(_row_and_cautions(study, criteria, end.best) for end in ends), strict=True)
     is_front = len(criteria.costs) > 1
@@ -45,6 +48,9 @@ def report(
     # The user's objective replaces the costs, so they get no cautions.
     asked = study.replace(minimize="r_ref") if criteria.has_objective else study
     warnings = study_cautions(asked, _one_of_each_kind(notes))
+    if best.is_feasible and not is_interrupted:
+        design = with_values(best.space.base, **best.parameters)
+        warnings += of_no_shield(asked.plan.goal, design, rows[0])
     if is_interrupted:
         warnings.append(
             Caution(
@@ -113,12 +119,14 @@ def _row_and_cautions(
 ) -> tuple[Row, list[Caution]]:
     design = with_values(outcome.space.base, **outcome.parameters)
     row = {name: _plain(value) for name, value in row_of(design).items()}
+    if RING_COUNT in study.plan.varying:
+        row = dict.fromkeys(study.plan.varying) | row | {RING_COUNT: len(design.rings)}
     if not outcome.point.is_usable:
         return row | dict.fromkeys([*study.plan.metric_names, "objective"]), []
     reading = outcome.reading
     values = dict(zip(criteria.metrics, reading.values.tolist(), strict=False))
     listed = reading.listed.tolist()
-    if outcome.space.surrogates:  # which leave out what the goal does not name
+    if outcome.space.has_surrogate:  # which leave out what the goal does not name
         listed = list(map(float, checked_metrics(design, outcome.space.listed).values()))
     values |= dict(zip(outcome.space.listed, listed, strict=True))
     for name in (*study.plan.metric_names, *study.plan.goal.names):

@@ -72,6 +72,7 @@ class MultiStart:
         outcomes = self._survey(targets, starts)
         if starts is self._starts:
             outcomes += self._sweep(targets, outcomes)
+            outcomes += self._walk(targets, outcomes, SURVEY)
         tried = [outcome for outcome in outcomes if not outcome.cell.is_relaxed]
         return self._finish(targets, [*_around(outcomes), *(h.resumed() for h in hints)], tried)
 
@@ -90,6 +91,7 @@ class MultiStart:
             return None
         outcomes = self._survey(targets, starts)
         outcomes += self._sweep(targets, outcomes)
+        outcomes += self._walk(targets, outcomes, SURVEY)
         starts = [Start(fine[s.space], s.cell, s.x) for s in _around(outcomes, _COARSE_TIE)]
         found = self._finish(targets, starts, [])
         was_misled = _ranked(outcomes)[0].is_feasible and not found.best.is_feasible
@@ -97,7 +99,8 @@ class MultiStart:
 
     def _once(self, targets: Targets, starts: Sequence[Start]) -> Optimum:
         phase = only_phase(starts[0].space)
-        tried = _ranked(self._run(targets, starts, phase, optimizer=self._optimizer))
+        tried = self._run(targets, starts, phase, optimizer=self._optimizer)
+        tried = _ranked(tried + self._walk(targets, tried, phase))
         return Optimum(tried[0], tried[0].is_done, tried)
 
     def _survey(self, targets: Targets, starts: Sequence[Start]) -> list[Endpoint]:
@@ -123,6 +126,21 @@ class MultiStart:
             family = [o for o in known if family_of(o.start) == (space, cell.choices)]
             nearest = min(family, key=lambda o: abs(o.parameters["M"] - min(cell.blocks or [0])))
             known += self._run(targets, [nearest.resumed(cell)], SURVEY, _best_merit(known))
+        return known[len(outcomes) :]
+
+    def _walk(self, targets: Targets, outcomes: Sequence[Endpoint], phase: Phase) -> list[Endpoint]:
+        """In each space, change the rings' own M a step at a time, for as long as that gains."""
+        known = _ranked(outcomes)
+        for space in dict.fromkeys(outcome.space for outcome in known):
+            own = [outcome for outcome in known if outcome.space is space]
+            while not self._monitor.is_interrupted:
+                best, seen = _ranked(own)[0], {outcome.cell for outcome in own}
+                if not (left := [c for c in space.ring_neighbours(best.cell) if c not in seen]):
+                    break
+                own += (
+                    found := self._run(targets, [best.resumed(left[0])], phase, _best_merit(own))
+                )
+                known += found
         return known[len(outcomes) :]
 
     def _finish(self, targets: Targets, starts: list[Start], tried: list[Endpoint]) -> Optimum:

@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +20,7 @@ from halbax._engines.optimize.problem import (
     Formulation,
     ParameterBox,
     measure_flat,
+    parts_of,
 )
 from halbax._engines.optimize.surrogate import Surrogate
 from halbax._engines.optimize.targets import goal_metrics
@@ -37,6 +38,7 @@ from halbax._physics.models import model_class
 from halbax._physics.rigid.symmetric import SymmetricRing
 from halbax._study.axes import Axis, Interval
 from halbax._study.plan import Plan, Variant
+from halbax._study.ring_count import RING_COUNT
 
 FEW_BLOCK_COUNTS = 8  # so few choices of M all get starts of their own
 _MAX_CELLS = 10_000
@@ -99,7 +101,8 @@ class SearchSpace:
         # Only the closed forms of the whole ring hold for a real M. A single harmonic does not.
         is_smooth = model is SymmetricRing and objective is None and self.is_exact
         self._relaxes = is_smooth and "M" in self.axes
-        self.cells = self._cells()
+        self._walked = _walked(self.axes)
+        self.cells = self._cells()  # those that get starts
         self.width = 1  # the starts in one launch
         if not self.is_costly:
             most = max(self.least_starts, 2 ** (starts or 20 * len(self.cells)).bit_length())
@@ -110,40 +113,50 @@ class SearchSpace:
             names=(*metrics, OBJECTIVE) if objective else metrics,
             faults=_faults(self.base),
             shares_step=self.is_costly,
+            parts=parts_of(self.base, plan.goal.requirements),
         )
         faults = self.formulation.faults
         self.fault_terms = [(n, where) for n in faults for where in FAULTS[n].places(self.base)]
         is_front = objective is None and plan.goal.is_pareto
         has_many_rings = len(self.base.rings) > 1 and len(self.bounds) > FEW_VARIABLES
-        self.surrogates: dict[Cell, Surrogate] = {}
+        self._surrogates: dict[Cell, Surrogate] = {}
+        self._objective, self.is_coarse = objective, False
         # A front of an endless magnet takes so many cheap solves that compiled gradients pay.
         is_dear = is_finite(self.base) or (self.is_costly and not is_front)
-        if is_dear and len(self.bounds) <= _MOST_MODELLED and not needs_gradients:
-            names = self.formulation.of_field
-            has_coarse = objective is None and _rigid_is_close(self.base, metrics, self.axes)
-            for cell in self.cells:
-                coarse = Surrogate(names, None, is_rigid=True) if has_coarse else None
-                self.surrogates[cell] = Surrogate(names, objective, coarse=coarse)
-        else:
+        self.has_surrogate = is_dear and len(self.bounds) <= _MOST_MODELLED and not needs_gradients
+        self._has_coarse = objective is None and _rigid_is_close(self.base, metrics, self.axes)
+        if not self.has_surrogate:
             self.formulation = dataclasses.replace(
                 self.formulation,
                 listed=self.listed,
                 discretisation=_canonical(variant.discretisation, self.is_costly),
                 objective=objective and KeyedObjective(objective, self.base),
             )
-        self.is_large = has_many_rings and not self.surrogates
-        self.starts_centred = has_many_rings
+        self.is_large = has_many_rings and not self.has_surrogate
+        self.centre = _centre(self.formulation.variables, self.bounds)
+        self.starts_centred = has_many_rings or RING_COUNT in plan.values or any(self.centre != 0.5)
 
     @functools.cached_property
     def coarse(self) -> "SearchSpace | None":
         """The same space with rigid blocks, where that is a cheap guide to this one."""
         space = copy.copy(self)
-        space.surrogates = {cell: x.coarse for cell, x in self.surrogates.items() if x.coarse}
-        return space if space.surrogates else None
+        space.is_coarse = True
+        return space if self.has_surrogate and self._has_coarse else None
+
+    def surrogate(self, cell: Cell) -> Surrogate:
+        """That of a cell, which all its starts share."""
+        if cell not in self._surrogates:
+            names = self.formulation.of_field
+            coarse = Surrogate(names, None, is_rigid=True) if self._has_coarse else None
+            self._surrogates[cell] = Surrogate(names, self._objective, coarse=coarse)
+        found = self._surrogates[cell]
+        return found.coarse if self.is_coarse and found.coarse else found
 
     def limits(self, rows: int) -> int:
         """The number of limits in a step, with so many rows of requirements and ceilings."""
-        return self.formulation.limits(rows + len(self.fault_terms))
+        return self.formulation.limits(
+            rows + len(self.fault_terms) + len(self.formulation.part_rows)
+        )
 
     def design(self, cell: Cell, variables: Any) -> Magnet:
         """The magnet at one place in a cell, unchecked."""
@@ -182,6 +195,19 @@ class SearchSpace:
         near = self.block_counts[max(below - reach, 0) : above + reach]
         return [cell.with_blocks(count) for count in near.tolist()]
 
+    def ring_neighbours(self, cell: Cell) -> list[Cell]:
+        """The cells where all rings, or one of them, have their next M up or down."""
+        cells, choices = [], dict(cell.choices)
+        for names, side in itertools.product([self._walked, *zip(self._walked)], (1, -1)):
+            moved = {}
+            for name in names:
+                counts = self._walked[name]
+                moved[name] = counts[
+                    np.clip(counts.index(choices[name]) + side, 0, len(counts) - 1)
+                ]
+            cells.append(cell._replace(choices=tuple((choices | moved).items())))
+        return [other for other in dict.fromkeys(cells) if other != cell]
+
     def _chosen(self, cell: Cell) -> dict[str, float]:
         blocks = {"M": cell.blocks[0]} if cell.blocks and not self._relaxes else {}
         return dict(cell.choices) | blocks
@@ -192,6 +218,7 @@ class SearchSpace:
             for name, axis in self.axes.items()
             if name not in self.bounds and name != "M"
         }
+        listed |= {name: [counts[len(counts) // 2]] for name, counts in self._walked.items()}
         whole = 1 if self._relaxes else max(len(self.block_counts), 1)
         _check_count("The choices", whole * math.prod(map(len, listed.values())))
         cells = []
@@ -224,6 +251,22 @@ def _rigid_is_close(magnet: Magnet, metrics: Sequence[str], axes: Iterable[str])
         (x.is_relative and not x.samples) or "blocks" in x.reads for x in map(find_metric, metrics)
     )
     return is_fixed and max(permeabilities) <= _HARD and not any(are_of_recoil)
+
+
+def _walked(axes: Mapping[str, Axis]) -> dict[str, list[float]]:
+    """The choices of each ring's own M, if their combinations are too many to try them all."""
+    own = {n: _listed(n, axis).tolist() for n, axis in axes.items() if n != "M" and plain(n) == "M"}
+    return own if math.prod(map(len, own.values())) > FEW_BLOCK_COUNTS else {}
+
+
+def _centre(variables: Sequence[str], bounds: Mapping[str, Axis]) -> NDArray[np.float64]:
+    """The middle of the box, but that rings with one range of z, or else of r_c, spread over it."""
+    x = np.full(len(variables), 0.5)
+    names = [n for n in bounds if plain(n) == "z"] or [n for n in bounds if plain(n) == "r_c"]
+    for name in names:
+        alike = [other for other in names if bounds[other] == bounds[name]]
+        x[variables.index(name)] = (alike.index(name) + 0.5) / len(alike)
+    return x
 
 
 def _is_continuous(name: str, axis: Axis) -> bool:

@@ -36,7 +36,7 @@ def spread(space: SearchSpace, wanted: int | None, seed: int) -> list[Start]:
         count = max(1, total * share // sum(shares)) if has_room else 1
         strata = random.permuted(np.tile(np.arange(count), (variables, 1)), axis=1).T
         places = (strata + random.random(strata.shape)) / count
-        places[0] = 0.5 if space.starts_centred else places[0]
+        places[0] = space.centre if space.starts_centred else places[0]
         starts += [Start(space, cell, x) for x in places]
     return starts
 

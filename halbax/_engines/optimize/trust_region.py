@@ -44,7 +44,7 @@ class TrustRegion:
         softness: float,
     ) -> None:
         self._space, self._cell, self._measure, self._softness = space, cell, measure, softness
-        self._surrogate, self._size = space.surrogates[cell], len(space.formulation.variables)
+        self._surrogate, self._size = space.surrogate(cell), len(space.formulation.variables)
 
     def evaluate(self, x: Vector) -> Evaluation:
         """The exact figures of a design, which is solved only if it can be built."""

@@ -10,6 +10,7 @@ import halbax as hx
 from halbax._engines.optimize.descent import Point
 from halbax._engines.optimize.loop import Budget, descend
 from halbax._engines.optimize.smoothing import smoothed
+from halbax._study.study import study_at
 
 CUBES = {"shape": "rotated_cube", "side": 0.01, "length": 0.01, "k": 2, "M": 8, "r_ref": 0.01}
 
@@ -94,3 +95,57 @@ def test_the_path_is_drawn_for_rings_with_their_own_shape_and_counts():
     result = hx.optimize(hx.Study(rings=[ring | {"mirror": True}], **shared))
     ax = hx.plot.optimizer_path(result)
     assert {ax.get_xlabel()[:7], ax.get_ylabel()[:7]} == {"ring1.z", "ring1.M"}
+
+
+def from_specification(**changes):
+    ring = {"r_c": hx.Range(0.02, 0.03), "z": hx.Range(0.0, 0.04), "M": [6, 8, 10], "mirror": True}
+    # Thirty-six cubes weigh 270 g.
+    require = ["bore_radius >= 18 mm", "ring_gap >= 1 mm", "magnet_weight <= 275 g"]
+    cubes = CUBES | {"M": None, "magnet_density": 7500, "ring_count": [1, 2]} | changes
+    return hx.Study(rings=[ring], **cubes, maximize="strength", require=require)
+
+
+@pytest.mark.slow
+def test_the_count_of_rings_and_the_blocks_of_each_are_chosen(tmp_path):
+    """The strongest stack packs its rings against the bore and each other, the fullest inmost."""
+    result = hx.optimize(from_specification())
+    assert result.converged
+    assert [result.best[name] for name in ("ring_count", "ring1.M", "ring2.M")] == [2, 10, 8]
+    rings = result.design.rings
+    assert [ring.z for ring in rings] == pytest.approx([0.0055, 0.0165], rel=1e-6)
+    assert [ring.bore_radius for ring in rings] == pytest.approx([0.018, 0.018], rel=1e-6)
+
+    gains = {limit["name"]: limit["gain"] for limit in result.active}
+    assert list(gains) == ["bore_radius", "ring_gap"]
+    closer = result.design.replace(**{"ring1.z": 0.0055 - 0.5e-6, "ring2.z": 0.0165 - 1.5e-6})
+    gained = float(hx.metrics(closer)["strength"]) - result.best["strength"]
+    assert gains["ring_gap"] == pytest.approx(gained / 1e-6, rel=0.02)
+
+    result.save(tmp_path / "best.toml")
+    assert hx.load(tmp_path / "best.toml").design == result.design
+
+
+def test_ring_count_repeats_the_last_ring_and_drops_later_ones(tmp_path):
+    study = from_specification(ring_count={"from": 1, "to": 3})
+    assert [len(variant.base.rings) for variant in study.plan.variants] == [1, 2, 3]
+    assert [len(variant.axes) for variant in study.plan.variants] == [3, 6, 9]
+    hx.save(study, tmp_path / "study.toml")
+    assert hx.load(tmp_path / "study.toml") == study
+    assert study.replace(ring_count=2) == from_specification(ring_count=2)
+    row = dict.fromkeys(study.plan.varying) | {"ring1.r_c": 0.03, "ring1.z": 0.01, "ring1.M": 8}
+    assert len(study_at(study, row | {"ring_count": 1}).design.rings) == 1
+    with pytest.raises(hx.InputError, match="scan takes one ring_count"):
+        hx.scan(study)
+
+
+@pytest.mark.parametrize("count", [0, 2.5, "2", [], True, {"from": 3, "to": 1}, 10**9, np.nan])
+def test_a_bad_ring_count_is_refused(count):
+    with pytest.raises(hx.InputError, match="is not a count of"):
+        from_specification(ring_count=count)
+
+
+def test_ring_count_needs_a_ring_that_can_be_repeated():
+    with pytest.raises(hx.InputError, match="copies would coincide"):
+        pair(0.01).replace(ring_count=2)
+    with pytest.raises(hx.InputError, match="there is none"):
+        hx.Study(r_c=0.05, **CUBES, ring_count=2)
