@@ -18,11 +18,11 @@ from halbax._magnet.base import Magnet
 from halbax._magnet.pairs import as_complex, as_pairs
 from halbax._magnet.parameters import plain, split_name
 from halbax._magnet.prisms import block_counts
+from halbax._metrics.conditions import lacks_order
 from halbax._metrics.table import find_metric, sources_of
 from halbax._physics.convention import Convention
 from halbax._physics.parts import RingPart, part_of
 from halbax._physics.solved import UNITS
-from halbax._units import ERROR
 
 # Of a finite difference, in rad or over r_ref. An exact derivative would take twice as long to
 # compile, and the slopes only scale small errors or aim a step.
@@ -146,13 +146,6 @@ class Reading:
 
     def checked(self) -> "Reading":
         """Itself, unless the model gave no number."""
-        failed = [name for name, value in self.metrics.items() if math.isnan(value)]
-        if failed and all(find_metric(name).kind is ERROR for name in failed):
-            raise InputError(
-                f"The main order of this magnet cancels, so it has no {' or '.join(failed)}. Give "
-                "each ring a study of its own; or for sort and trim, a goal on the rings' figures, "
-                "as in minimize = {ring1.total_error = 1, ring2.total_error = 1}."
-            )
         check_finite({"the field": self.vector.sum()} | self.metrics)
         return self
 
@@ -195,6 +188,17 @@ class Reading:
     def meter(self, *, is_smooth: bool = False) -> Meter:
         """A meter that gives the exact metrics here, where samples alone would miss a little."""
         return calibrated(self.probe.meter(), self.vector, self.metrics, is_smooth=is_smooth)
+
+
+def check_main_order(drawn: Magnet, names: Iterable[str]) -> None:
+    """Raise if these metrics are taken against a main order that only errors would make."""
+    names = [name for name in names if find_metric(name).can_cancel]
+    if names and not drawn.single_ring and drawn.k and lacks_order(drawn, int(drawn.k) - 1):
+        raise InputError(
+            f"The main order of this magnet cancels, so it has no {' or '.join(names)}. Give each "
+            "ring a study of its own; or for sort and trim, a goal on the rings' figures, as in "
+            "minimize = {ring1.total_error = 1, ring2.total_error = 1}."
+        )
 
 
 def check_finite(values: Mapping[str, float]) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from halbax._engines.response.assembly import Assembly
 from halbax._engines.response.geometry import geometric_value, is_geometric, outward_slope
-from halbax._engines.response.probe import Probe, Reading, check_finite
+from halbax._engines.response.probe import Probe, Reading, check_finite, check_main_order
 from halbax._engines.response.result import Check
 from halbax._engines.response.sampled import is_sampled, metrics_of
 from halbax._errors import Caution, HalbaxWarning, InputError, warn
@@ -95,6 +95,7 @@ class AssemblyTask:
         name = limited[0] if rests else field_quality(self.assembly.blocks)
         self._headline = Goal(terms or (Term(name, kind_of(name, self.magnet), 1),), False, ())
         self.goal = Goal(() if rests else self._headline.terms, False, sampled)
+        check_main_order(self.magnet, self.goal.names)
         self.cautions += of_errors(self.magnet, self.goal.names)
         for name in (*self.goal.names, "main_field"):
             check_applies(name, self.assembly.blocks if plain(name) == name else self.magnet)

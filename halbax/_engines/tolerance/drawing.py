@@ -13,10 +13,11 @@ from jax import Array
 from halbax._engines.response.assembly import Assembly
 from halbax._engines.response.geometry import geometric_value, is_geometric, outward_slope
 from halbax._engines.response.low_rank import LowRank
-from halbax._engines.response.probe import FEEDING, Probe, Reading, calibrated
+from halbax._engines.response.probe import FEEDING, Probe, Reading, calibrated, check_main_order
 from halbax._engines.response.programs import linearised
 from halbax._engines.response.sampled import Meter, SampledModel, is_sampled, metrics_of
 from halbax._engines.response.sensitivity import sensitivity, sigmas_of
+from halbax._engines.tolerance.saturation import to_whole_solves
 from halbax._errors import InputError
 from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.blocks import Blocks
@@ -51,6 +52,7 @@ class FieldResponse(NamedTuple):
     drawn: Any
     table: Any
     low_rank: LowRank
+    misfits: dict[str, float]  # of the leakage of a wall that saturates, against whole solves
 
 
 class Drawing(NamedTuple):
@@ -94,6 +96,7 @@ def checked_drawing(magnet: Magnet, required: Iterable[str]) -> Drawing:
     named = (find_metric(name).order + FEEDING * magnet.aligned for name in names)
     orders = max(kept_orders(main_order), main_order + Discretisation.of(magnet).orders, *named)
     terms, count = _checked_terms(magnet, sigmas, orders), len(prisms_of(magnet).corners)
+    check_main_order(magnet, names)
     has_ends = magnet.shield_length is not None  # so that its image has no closed form
     probe = Probe(
         magnet,
@@ -187,6 +190,9 @@ def _field_response(
         mains = (meter.groups(x)["harmonics"][meter.main_order] for x in (reading.vector, rigid))
         weakening = np.divide(*map(np.linalg.norm, mains))
     errors = errors._replace(table=float(weakening) * errors.table)
+    misfits: dict[str, float] = {}
+    if assembly.blocks.model.shield == "saturating":
+        errors, misfits = to_whole_solves(assembly, reading, errors)
     changes = errors.draws(_PILOTS, np.random.default_rng(0))
     changes[0] = 0
     pilots, kept = meter.groups(reading.vector + changes), meter.groups(np.arange(changes.shape[1]))
@@ -198,7 +204,7 @@ def _field_response(
     table = errors.table[:, columns]
     low_rank = LowRank.of(table)
     return (
-        FieldResponse(reading.vector[columns], low_rank.compress(table), low_rank),
+        FieldResponse(reading.vector[columns], low_rank.compress(table), low_rank, misfits),
         replace(meter, shapes=tuple((source, places.shape) for source, places in kept.items())),
     )
 

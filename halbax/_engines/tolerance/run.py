@@ -28,6 +28,7 @@ from halbax._study.study import Study
 from halbax._units import ERROR
 
 _RINGS_FOR_SHARES = 2**14
+_ROUGH = 0.05
 _CHUNK_RINGS, _CHUNK_BLOCKS = 2**11, 2**16  # small enough for a CPU's cache
 _READINGS_AT_ONCE = 2**19  # of the field, on a CPU
 _BYTES_A_NUMBER = 160  # for each block, order and reading of a ring, with its intermediates
@@ -72,6 +73,15 @@ def tolerance(
                 "drawing.",
             )
         )
+    for name, misfit in drawing.field.misfits.items() if drawing.field else ():
+        if misfit > _ROUGH:
+            messages.append(
+                Caution(
+                    "wall-linearised",
+                    f"The wall saturates, so each ring's {name} is an estimate, which differs from "
+                    f"a whole solve by {100 * misfit:.0f} % rms. Leave its limit that much room.",
+                )
+            )
     warn(messages)
     with jax.enable_x64():
         statistics = RunningStatistics(drawing, requirements, fixed)
