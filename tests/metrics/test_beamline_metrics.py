@@ -1,7 +1,5 @@
 """One ring's figures, wanted orders and alignment, against the field on a circle."""
 
-import warnings
-
 import jax
 import numpy as np
 import pytest
@@ -28,13 +26,6 @@ def on_circle(magnet, centre=0j, turn=0.0):
     z = centre + float(magnet.r_ref) * np.exp(1j * (turn + 2 * np.pi * np.arange(128) / 128))
     B = np.asarray(hx.field(magnet, np.column_stack([z.real, z.imag])))
     return np.fft.fft((B[:, 1] + 1j * B[:, 0]) * np.exp(1j * turn))[:64] / 128
-
-
-def codes(function, *arguments):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        function(*arguments)
-    return {getattr(x.message, "code", "") for x in caught}
 
 
 def test_a_doublet_is_two_lenses_and_has_no_errors_of_its_own():
@@ -64,7 +55,14 @@ def test_the_parts_of_a_mirrored_ring_lie_on_their_own_sides():
 
 
 @pytest.mark.parametrize(
-    "extra", [{}, pytest.param({"length": 0.02}, marks=pytest.mark.slow)], ids=["2D", "3D"]
+    "extra",
+    [
+        pytest.param({}, id="2D"),
+        pytest.param({"length": 0.02}, marks=pytest.mark.slow, id="3D"),
+        pytest.param(
+            {"thickness": 1e-4, "shield_material": "steel"}, marks=pytest.mark.slow, id="steel"
+        ),
+    ],
 )
 def test_the_rings_add_up_to_the_whole_with_recoil_and_a_shield(extra):
     stack = hx.Stack(NESTED, **SHARED, **extra, mu_magnet=1.1, R=0.041)
@@ -73,7 +71,8 @@ def test_the_rings_add_up_to_the_whole_with_recoil_and_a_shield(extra):
     first, second, whole = (
         np.asarray(staged_multipoles(staged, 24, part).total) for part in (*parts, None)
     )
-    assert first + second == pytest.approx(whole, abs=1e-10 * abs(whole).max())
+    # A wall that saturates is solved again for each ring, to the tolerance of its steps.
+    assert first + second == pytest.approx(whole, abs=1e-7 * abs(whole).max())
     # The dipole's field lowers or raises the inner ring's polarisation by no more than recoil does.
     assert abs(first[0]) < 0.1 * abs(whole[0])
     assert abs(second[1]) < 0.1 * abs(whole[1])
@@ -88,9 +87,9 @@ def test_wanted_orders_are_no_errors_and_units_are_against_the_first():
         expected = np.linalg.norm(errors), errors.max(), terms[0].real, terms[1].real / 0.012
         assert list(found.values()) == pytest.approx(expected, rel=1e-6)
         assert not found.warnings
-    assert "rings-differ-in-k" in codes(hx.metrics, hx.Stack(NESTED, **SHARED), "normal1") ^ codes(
-        hx.metrics, hx.Stack(NESTED, **SHARED), "total_error"
-    )
+    unnamed = hx.Stack(NESTED, **SHARED)
+    assert "rings-differ-in-k" in [x.code for x in hx.metrics(unnamed, "total_error").warnings]
+    assert not hx.metrics(unnamed, "normal1").warnings
 
 
 def test_alignment_gives_back_the_errors_of_a_ring_that_was_moved_and_rolled():
@@ -159,3 +158,29 @@ def test_a_table_of_blocks_must_make_its_wanted_orders():
         hx.metrics(blocks.replace(main_orders=[2, 3]), "total_error")
     with pytest.raises(hx.InputError, match=r"needs \[\[ring\]\] tables"):
         hx.metrics(blocks, "ring1.total_error")
+
+
+def test_the_loads_of_nested_dipoles_are_those_of_forces():
+    rings = [NESTED[0] | {"k": 2}, NESTED[1] | {"turn": 0.3}]
+    stack = hx.Stack(rings, **SHARED)
+    found = jax.device_get(hx.metrics(stack, ["largest_force", "ring2.torque", "ring_gap"]))
+    forces = jax.device_get(hx.forces(stack))
+    assert found["largest_force"] == pytest.approx(np.linalg.norm(forces.force, axis=1).max())
+    assert found["ring2.torque"] == pytest.approx(forces.rings.torque[1, 2])
+    assert 0 < found["ring_gap"] < 0.003
+    study = hx.Study(rings=rings, **SHARED, require=["ring2.torque <= 2 N m/m"])
+    assert study.plan.goal.requirements[0].limit == 2
+
+
+@pytest.mark.slow
+def test_a_doublet_is_shown_and_scanned_ring_by_ring(cli, tmp_path):
+    hx.Study(rings=DOUBLET, **LENS).save(path := tmp_path / "doublet.toml")
+    shown = cli("show", path, "--json").json
+    assert shown["metrics"]["total_error"] is shown["multipoles"]["b"][1] is None
+    first, second = (ring["normal2"] for ring in shown["rings"])
+    assert first == pytest.approx(-second)
+    lengths = LENS | {"length": [0.03, 0.04, 0.05]}
+    goal = {"minimize": "magnet_volume", "require": [f"ring1.normal2 >= {0.9 * first} T"]}
+    assert hx.scan(hx.Study(rings=DOUBLET, **lengths, **goal)).best["length"] == 0.04
+    aimless = hx.scan(hx.Study(rings=DOUBLET, **lengths))
+    assert "main-order-cancels" in [caution.code for caution in aimless.warnings]

@@ -129,7 +129,8 @@ def _iron(shield: Shield, z: np.ndarray, angles: np.ndarray) -> Samples:
     z = np.linspace(max(z[0], -inner), min(z[-1], inner), len(z))
     places = [(np.full_like(z, wall[:2].mean()), z)]
     for cap in caps:
-        r = np.linspace(*cap[:2], len(z) // 4 + 2)[1:-1]
+        # The flux crowds round the hole, and so do the samples.
+        r = cap[0] + (cap[1] - cap[0]) * np.linspace(0.07, 0.9, len(z) // 4) ** 2
         places.append((r, np.full_like(r, cap[2:].mean())))
     r, heights = np.hstack(places)
     around = np.tile(np.exp(1j * angles), len(r))

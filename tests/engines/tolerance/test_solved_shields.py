@@ -8,6 +8,7 @@ import halbax as hx
 from halbax._engines.response.assembly import Assembly
 from halbax._engines.tolerance import kernel, run
 from halbax._engines.tolerance.drawing import checked_drawing
+from tests.engines.tolerance.test_conventions import inventory
 
 pytestmark = [pytest.mark.filterwarnings("ignore::halbax.HalbaxWarning"), pytest.mark.slow]
 
@@ -42,21 +43,28 @@ def miss(changes):
 @pytest.mark.parametrize("thickness", [0.003, 0.0008])
 def test_a_wall_that_saturates(thickness):
     result, changes = compared(32, k=2, thickness=thickness, shield_material="steel")
-    print({name: (miss(x), x.mean(1)) for name, x in changes.items()}, result.warnings)
     assert miss(changes["total_error"]) < 0.01
     assert miss(changes["main_field"]) < 0.05
     assert miss(changes["wall_flux"]) < 0.1
-    # Single magnets differ, as the caution says, but the population must not read low.
+    # Single magnets may differ, with a caution, but the population must not read low.
     assert changes["stray_field"][0].mean() == pytest.approx(changes["stray_field"][1].mean(), 0.15)
-    assert "wall-linearised" in [caution.code for caution in result.warnings]
+    is_told = "wall-linearised" in [caution.code for caution in result.warnings]
+    assert is_told == (miss(changes["stray_field"]) > 0.05)
 
 
 def test_a_can():
     can = {"length": 0.02, "overhang": 0.005, "aperture": 0.009}
     _, changes = compared(4, **can, thickness=0.002, mu_shield=1000)
-    print({name: (miss(x), x) for name, x in changes.items()})
     assert miss(changes["total_error"]) < 0.01
-    assert miss(changes["main_field"]) < 0.02
-    # The peaks are sampled at 48 angles, and a block's field has 24 orders.
-    assert miss(changes["wall_flux"]) < 0.2
-    assert miss(changes["stray_field"]) < 0.2
+    # These are of first order in the shifts, and the peaks are sampled at 48 angles.
+    assert all(miss(changes[name]) < 0.04 for name in NAMES[1:])
+
+
+def test_sort_and_trim_in_a_wall_that_saturates():
+    ring = {"shape": "rotated_cube", "side": 0.007, "r_c": 0.016, "M": 8, "k": 2, "Br": 1.2}
+    ring |= {"R": 0.022, "thickness": 0.0002, "shield_material": "steel"}
+    ordered = hx.sort(hx.Study(**ring, minimize="stray_field"), inventory(10))
+    assert ordered.after < 0.9 * ordered.before
+    trimmed = hx.trim(hx.Study(**ring, require=["harmonic3 <= 1"]), angle="3 deg")
+    assert trimmed.feasible
+    assert trimmed.before > 10
