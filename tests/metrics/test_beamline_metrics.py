@@ -173,8 +173,8 @@ def test_the_loads_of_nested_dipoles_are_those_of_forces():
 
 
 @pytest.mark.slow
-def test_a_doublet_is_shown_and_scanned_ring_by_ring(cli, tmp_path):
-    hx.Study(rings=DOUBLET, **LENS).save(path := tmp_path / "doublet.toml")
+def test_a_doublet_is_shown_and_scanned_ring_by_ring(cli, study_file):
+    path = study_file(hx.Study(rings=DOUBLET, **LENS).to_toml())
     shown = cli("show", path, "--json").json
     assert shown["metrics"]["total_error"] is shown["multipoles"]["b"][1] is None
     first, second = (ring["normal2"] for ring in shown["rings"])

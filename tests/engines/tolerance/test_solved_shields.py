@@ -67,4 +67,5 @@ def test_sort_and_trim_in_a_wall_that_saturates():
     assert ordered.after < 0.9 * ordered.before
     trimmed = hx.trim(hx.Study(**ring, require=["harmonic3 <= 1"]), angle="3 deg")
     assert trimmed.feasible
-    assert trimmed.before > 10
+    assert trimmed.before > 1.01 * trimmed.after
+    assert trimmed.after == pytest.approx(1, rel=0.01)  # the least change just meets the limit
