@@ -64,6 +64,21 @@ def rigid_grid():
         report(f"halbax over magpylib, by {name}", rate / rival_rate, at_least=10_000)
 
 
+def rigid_rings_in_cans():
+    rings = {"r_i": hx.Range(0.008, 0.012, 200), "r_o": hx.Range(0.015, 0.020, 200)}
+    cans = {"R": [0.023, 0.026], "overhang": [0.005, 0.01], "aperture": [0.006, 0.01]}
+    fixed = {"M": 8, "k": 2, "length": 0.02, "thickness": 0.001, "mu_shield": 1000}
+    study = hx.Study(**rings, **cans, **fixed, maximize="integrated_strength")
+    heading("40,000 rigid rings in each of 8 linear cans")
+    run = timed(lambda: hx.scan(study, progress=False), 1)
+    alone = hx.metrics(run.result.design, "integrated_strength")["integrated_strength"]
+    np.testing.assert_allclose(run.result.best[0]["integrated_strength"], alone, rtol=1e-5)
+    report("halbax", run.result.designs / run.seconds, unit="designs/s", at_least=1e5)
+    report(
+        "halbax, for each second of a core", run.result.designs / run.cpu_seconds, unit="designs"
+    )
+
+
 def unrelated_rings(with_finite_elements):
     heading(f"{RINGS} unrelated rings of 8 trapezoids with a grade, a wall and a length")
     r_i, ratio, gap, length = (
@@ -140,6 +155,7 @@ def show():
 if __name__ == "__main__":
     is_full = "--full" in sys.argv
     rigid_grid()
+    rigid_rings_in_cans()
     unrelated_rings(is_full)
     field()
     if is_full:

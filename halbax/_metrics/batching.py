@@ -5,7 +5,7 @@ fast: a ring is worked out once for all of its shields.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from typing import Any, TypeVar
 
 import jax
@@ -31,15 +31,18 @@ RING_PARAMETERS = frozenset(
 
 
 def over_designs(
-    function: Callable[[_Magnet], _T],
+    function: Callable[..., _T],
     design: _Magnet,
     *,
     rings_at_once: int | None = None,
     designs_at_once: int | None = None,
+    shared: tuple[Callable[[_Magnet], Any], Set[str]] | None = None,
 ) -> _T:
     """Map `function` over the broadcast axes of `design`, which lead every array of the result.
 
-    The two limits bound memory: axes beyond them run as loops.
+    The two limits bound memory: axes beyond them run as loops. `shared` is some costly work, and
+    the parameters that it does not depend on. Only their axes are vectorised, within loops over
+    the others, and `function` gets the work's result as a second argument, if any axis shares it.
     """
     shape = batch_shape(design)
     numbers = numbers_of(design)
@@ -53,17 +56,32 @@ def over_designs(
     if rings_at_once:  # rings outermost, so that no loop over shields repeats their solve
         axes.sort(key=lambda axis: not changes_ring(varying[axis], design))
 
-    def mapped(values: dict[str, Any]) -> Any:
-        return function(with_values(design, **values))
+    inner = [axis for axis in axes if not shared or varying[axis] <= shared[1]]
+    axes = [axis for axis in axes if axis not in inner] + inner
 
-    batched: _OfNumbers = mapped
-    rings_left, designs_left = rings_at_once or math.inf, designs_at_once or math.inf
-    for axis in reversed(axes):
-        is_ring = changes_ring(varying[axis], design)
-        width = int(min(max(shape[axis], 1), designs_left, rings_left if is_ring else math.inf))
-        batched = _over_axis(batched, varying[axis], width)
-        designs_left = max(1, designs_left / width)
-        rings_left = max(1, rings_left / width) if is_ring else rings_left
+    def over_inner(values: dict[str, Any]) -> Any:
+        more = []
+        if shared and inner and 0 not in shape:
+            any_one = {name: x[(0,) * x.ndim] for name, x in values.items()}
+            more.append(shared[0](with_values(design, **any_one)))
+
+        def mapped(values: dict[str, Any]) -> Any:
+            return function(with_values(design, **values), *more)
+
+        batched: _OfNumbers = mapped
+        rings_left, designs_left = rings_at_once or math.inf, designs_at_once or math.inf
+        for axis in reversed(inner):
+            is_ring = changes_ring(varying[axis], design)
+            most = min(designs_left, rings_left if is_ring else math.inf)
+            width = int(min(max(shape[axis], 1), most))
+            batched = _over_axis(batched, varying[axis], width)
+            designs_left = max(1, designs_left / width)
+            rings_left = max(1, rings_left / width) if is_ring else rings_left
+        return batched(values)
+
+    batched: _OfNumbers = over_inner
+    for axis in reversed(axes[: len(axes) - len(inner)]):
+        batched = _over_axis(batched, varying[axis], 1)
 
     def own_axes_only(name: str) -> jax.Array:
         own = [axis for axis in varying if name in varying[axis]]

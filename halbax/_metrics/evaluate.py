@@ -48,11 +48,14 @@ def over_models(
     names: Iterable[str] = (),
 ) -> _T:
     """Map `function` over the solved models of an array of magnets, in the memory of `names`."""
+    model = model_class(magnet)
+    shared = (lambda one: solved(one, discretisation).shared()), model.shared_along
     return over_designs(
-        lambda one: function(solved(one, discretisation)),
+        lambda one, known=None: function(solved(one, discretisation, known)),
         magnet,
-        rings_at_once=model_class(magnet).rings_at_once,
+        rings_at_once=model.rings_at_once,
         designs_at_once=designs_at_once(magnet, names),
+        shared=shared if model.shared_along else None,
     )
 
 

@@ -49,6 +49,25 @@ class Elements:
         value, slope = (jnp.where(places, part[..., None], 0).sum(axis=1) for part in parts)
         return value, slope
 
+    def monomials(self, x: Array) -> Array:
+        """(P, elements × powers): the powers of x in its own element, and zero in the others."""
+        low, high = self.borders[None, :-1], self.borders[None, 1:]
+        is_last = np.arange(len(self.degrees))[None] == len(self.degrees) - 1
+        is_within = (x[:, None] >= low) & ((x[:, None] < high) | is_last)
+        powers = self._powers((x[:, None] - low) * (2 / (high - low)) - 1)[..., :-1]
+        return jnp.where(is_within[..., None], powers, 0).reshape(len(x), -1)
+
+    @property
+    def as_monomials(self) -> Table:
+        """(elements × powers, size): the shape functions over `monomials`."""
+        places = (self._index[..., None] == np.arange(self.size)).astype(self._shapes.dtype)
+        return (self._shapes[:, 0, :-1] @ places).reshape(-1, self.size)
+
+    def up_to(self, size: int) -> "Elements":
+        """The first elements, which have so many shape functions."""
+        count = self.hats.tolist().index(size - 1)
+        return Elements(self.borders[: count + 1], self.degrees[:count])
+
     def integrals(self, x: Array) -> Array:
         """Of every shape function from the first border to x, (P, size)."""
         half = jnp.diff(self.borders)[None] / 2

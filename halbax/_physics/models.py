@@ -6,6 +6,7 @@ from typing import Any
 from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.design import Design
 from halbax._magnet.shapes import SymmetricShape
+from halbax._magnet.shield import Shield
 from halbax._magnet.values import is_finite, shape_of, unturned
 from halbax._physics.discretisation import Discretisation
 from halbax._physics.endless.blocks import EndlessBlocks
@@ -23,6 +24,7 @@ from halbax._physics.wall.endless import (
     saturated_unit,
 )
 from halbax._physics.wall.finite import CannedMagnet, CannedRing
+from halbax._physics.wall.rigid import RigidCannedRing
 
 
 def _rigid(design: Design) -> type[Expansion]:
@@ -40,6 +42,12 @@ def _with_recoil(design: Design) -> type[Expansion]:
     return rings.PermeableCopies if has_copies(design) else rings.FiniteRing
 
 
+def _in_can(design: Design, shield: Shield) -> type[Expansion]:
+    shape, is_linear = shape_of(design), design.mu_magnet is None and not shield.saturates
+    is_straight = isinstance(shape, SymmetricShape) and not shape.is_curved
+    return RigidCannedRing if is_linear and is_straight else CannedRing
+
+
 # For one ring, by `design.model.magnets`.
 _MODELS: dict[str, Callable[[Design], type[Expansion]]] = {
     "rigid": _rigid,
@@ -53,7 +61,7 @@ def model_class(magnet: Magnet) -> type[Any]:
     ring, shield = magnet.single_ring, shield_of(magnet)
     if shield and not shield.is_separable:
         if is_finite(magnet):
-            return CannedRing if ring else CannedMagnet
+            return _in_can(ring, shield) if ring else CannedMagnet
         return saturated_unit(_MODELS[ring.model.magnets](ring)) if ring else SaturatedBlocks
     if ring:
         return _MODELS[ring.model.magnets](ring)

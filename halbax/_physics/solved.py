@@ -50,6 +50,7 @@ class Expansion(ABC):
     # Bounds on memory: how many rings, and how many ring and shield pairs, share one `vmap`.
     rings_at_once: ClassVar[int | None] = None
     designs_at_once: ClassVar[int | None] = None
+    shared_along: ClassVar[frozenset[str]] = frozenset()  # the parameters that leave `shared` alone
 
     def __init__(self, discretisation: Discretisation, known: Known | None = None) -> None:
         self.discretisation, self.known = discretisation, known or {}
@@ -93,6 +94,10 @@ class Expansion(ABC):
     def error(self, family: Family) -> Array:
         """The root sum of squares of `error_terms`."""
         return UNITS * norm(self._unwanted(family)) / self.main_field
+
+    def shared(self) -> Known:
+        """Costly attributes, which an array of magnets works out once for all that share them."""
+        return {}
 
     def stage(self, name: str) -> Any:
         return getattr(self, name)

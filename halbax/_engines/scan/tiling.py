@@ -4,7 +4,7 @@ Indices are Python integers or int64, so grids may pass 2³² designs.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from halbax._errors import InputError
 from halbax._magnet.base import shield_of
-from halbax._magnet.parameters import RADII
 from halbax._metrics.batching import changes_ring
 from halbax._metrics.evaluate import designs_at_once
 from halbax._physics.models import model_class
@@ -23,9 +22,9 @@ from halbax._study.study import Study
 
 MAX_DESIGNS = 10**15
 _TILE_DESIGNS = 2**17  # so that a tile's intermediate arrays stay in a CPU's cache
+_TILE_CANS = 16  # each of which takes a solve
 _SHIELD_AXES = ("R", "thickness", "mu_shield", "shield_length", "overhang", "aperture")
 _AXIAL_AXES = ("length", "z")  # rigid rings share their cross-section's factors along these
-_SECTION_AXES = (*RADII, "fill", "psi", "phi0", "turn", "Br")  # these leave a can's mesh as it is
 _LAST_AXES = ("r_o", "fill", "M", "k")  # both factors of an image term depend on these
 
 Indices = NDArray[np.int64]
@@ -79,7 +78,7 @@ class Tiling:
     @property
     def rings_per_can(self) -> int:
         """How many designs share one solve of a finite shield."""
-        return _product(self.sizes, _SECTION_AXES) if _shares_cans(self.variant) else 1
+        return _product(self.sizes, model_class(self.variant.base).shared_along)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -229,19 +228,21 @@ def _lengths(variant: Variant) -> dict[str, int]:
 
 
 def _fastest_sizes(variant: Variant, metrics: Sequence[str]) -> Sizes:
-    at_once = designs_at_once(variant.base, metrics)
-    rings_at_once = model_class(variant.base).rings_at_once
+    at_once, model = designs_at_once(variant.base, metrics), model_class(variant.base)
     lengths, rings = _lengths(variant), _ring_axes(variant)
-    if at_once and _shares_cans(variant):  # which holds within one `vmap`, so a tile is no more
-        return _sizes(lengths, rings, at_once, rings_at_once, first=_SECTION_AXES)
     room = min(_TILE_DESIGNS, 64 * at_once) if at_once else _TILE_DESIGNS
-    ring_room = min(room, 8 * rings_at_once) if rings_at_once else room
+    if model.shared_along:  # a can is solved once a tile, so that takes all its rings first
+        room = _TILE_DESIGNS if at_once == model.designs_at_once > 1 else room
+        sharing = {name: n if name in model.shared_along else 1 for name, n in lengths.items()}
+        sizes = _sizes(sharing, rings, room, room)
+        cans = min(_TILE_CANS, room // math.prod(sizes.values()))
+        rest = {name: 1 if name in model.shared_along else n for name, n in lengths.items()}
+        return {name: n * sizes[name] for name, n in _sizes(rest, rings, cans, cans).items()}
+    ring_room = min(room, 8 * model.rings_at_once) if model.rings_at_once else room
     return _sizes(lengths, rings, room, ring_room)
 
 
-def _sizes(
-    lengths: Sizes, rings: Sequence[str], room: int, ring_room: int, first: Sequence[str] = ()
-) -> Sizes:
+def _sizes(lengths: Sizes, rings: Sequence[str], room: int, ring_room: int) -> Sizes:
     """Spend a tile's room first on the axes along which the most work is shared.
 
     Many shields share each ring's factors, and many r_i share each shield's.
@@ -260,7 +261,6 @@ def _sizes(
                 limit = min(limit, ring_room // _product(rest, rings))
             sizes[name] = even_size(lengths[name], max(limit, sizes[name]))
 
-    widen([name for name in first if name in lengths], room)
     widen(shields, 1024)
     widen(along, 64)
     for names in (others, along, last, shields):
@@ -268,15 +268,9 @@ def _sizes(
     return dict(sorted(sizes.items(), key=lambda item: item[1]))  # the longest axis vectorises
 
 
-def _shares_cans(variant: Variant) -> bool:
-    """Whether the model solves a finite shield once for many rings."""
-    shield, rings_at_once = shield_of(variant.base), model_class(variant.base).rings_at_once
-    return bool(shield and shield.is_finite and rings_at_once > 1)
-
-
 def _ring_axes(variant: Variant) -> list[str]:
     return [name for name in variant.axes if changes_ring({name}, variant.base)]
 
 
-def _product(sizes: Sizes, names: Sequence[str]) -> int:
+def _product(sizes: Sizes, names: Container[str]) -> int:
     return math.prod(size for name, size in sizes.items() if name in names)

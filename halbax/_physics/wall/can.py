@@ -61,6 +61,18 @@ class Can:
         spread = jax.linear_transpose(self.at_iron, jax.ShapeDtypeStruct(shape, charges.dtype))
         return self.in_air(spread(charges)[0])
 
+    def of_layers(self, axial_load: Array) -> Array:
+        """`at_iron(in_air(...))` of a load (parities, along z) on each shape function of r < 1."""
+        radial, axial, inverses = self._eigenvectors
+        along_z = jnp.einsum("pj,pjb,pnab,pzb->pnaz", axial_load, axial, inverses, axial)
+        boxes = (
+            jnp.einsum(
+                "nia,nra,pnaz->ipnrz", radial[:, : self.mesh.bore], radial[:, r], along_z[..., z]
+            )
+            for r, z in self.mesh.boxes
+        )
+        return jnp.concatenate([x.reshape(*x.shape[:3], -1) for x in boxes], axis=-1)
+
     def linear_charges(self, source: Array) -> Array:
         """Those of a linear or an ideal shield, in the potential φ_s."""
         if self.mesh.shield.is_opaque:

@@ -70,8 +70,7 @@ class CanField:
         """The shield's c_m at r_ref in T·m, from the integral along z of its H on that circle."""
         mesh, shield = self._mesh, self._mesh.shield
         r = jnp.reshape(r_ref / mesh.R, 1)
-        along_z = 2 * mesh.R * mesh.axial.integrals(mesh.axial.borders[-1:])[0]
-        even = self._potentials.reduced[:, 0] @ along_z @ mesh.radial.values(r)[0][0]
+        even = self._potentials.reduced[:, 0] @ mesh.along_z @ mesh.radial.values(r)[0][0]
         c = -mesh.waves.n * mesh.waves.to_complex(even) / r
         if shield.offset is None:
             return mesh.waves.at_orders(c, m + 1)

@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from halbax._magnet.parameters import RADII
 from halbax._numerics import newton
 from halbax._numerics.elementary import Real, root
 from halbax._numerics.krylov import Status
@@ -154,7 +155,12 @@ class CannedMagnet(FiniteMagnet):
 
 
 class CannedRing(CannedMagnet, FiniteRing):
-    """One ring."""
+    """One ring. Its can does not depend on its cross-section."""
+
+    shared_along = frozenset({*RADII, "fill", "psi", "phi0", "turn", "Br", "r_ref"})
+
+    def shared(self) -> Known:
+        return self.shared_shield()
 
 
 class _Coupled:

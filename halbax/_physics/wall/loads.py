@@ -32,14 +32,9 @@ class Loads:
         at_once = _NODES_AT_ONCE // (columns * vertices * self._nodes)
         self._moments = chunks.mapped(self._of_columns, (cells.corners,), at_once)
 
-        z = cells.planes - mesh.middle / mesh.R
-        value = mesh.axial.values(abs(z).ravel())[0].reshape(*z.shape, -1)
-        side = jnp.where(z < 0, -1, jnp.ones_like(z))[..., None]
-        integral = mesh.axial.integrals(side[..., 0].ravel() * z.ravel()).reshape(value.shape)
-        even, odd = (side * integral, side * integral, value), (integral, integral, side * value)
-        heights = jnp.diff(jnp.array([even, odd][: mesh.waves.parities]), axis=3)
+        heights = heights_of(mesh, cells.planes)
         self._heights = jnp.broadcast_to(heights, (*heights.shape[:2], blocks, *heights.shape[3:]))
-        self._volume = signed_area(cells.corners)[..., None] * jnp.diff(z)[:, None]
+        self._volume = signed_area(cells.corners)[..., None] * jnp.diff(cells.planes)[:, None]
 
     def __call__(self, J: Array) -> Array:
         """The load (2, parities, orders, along r, along z), over the shape functions of r < 1."""
@@ -81,6 +76,16 @@ class Loads:
         around = whole_power((w.conj() * lax.rsqrt(norm(w)))[..., None], n) * (kappa / (2 * np.pi))
         waves = jnp.stack([around.real, around.imag], axis=-2)
         return jnp.einsum("kebcyn,ebci->bkcyni", weights[..., None, None] * waves[None], radial)
+
+
+def heights_of(mesh: CanMesh, planes: Array) -> Array:
+    """The load along z (parities, 3, N, Z, along z) of layers between `planes` in units of R."""
+    z = planes - mesh.middle / mesh.R
+    value = mesh.axial.values(abs(z).ravel())[0].reshape(*z.shape, -1)
+    side = jnp.where(z < 0, -1, jnp.ones_like(z))[..., None]
+    integral = mesh.axial.integrals(side[..., 0].ravel() * z.ravel()).reshape(value.shape)
+    even, odd = (side * integral, side * integral, value), (integral, integral, side * value)
+    return jnp.diff(jnp.array([even, odd][: mesh.waves.parities]), axis=3)
 
 
 def load_of(parts: tuple[Cells, ...], mesh: CanMesh, nodes: int) -> Array:

@@ -106,6 +106,11 @@ class CanMesh:
         over_r, by_r, by_z, volume = map(jnp.concatenate, zip(*tables, strict=True))
         return Iron(self.waves, over_r, jnp.stack([by_r, by_z]), volume[:, 0])
 
+    @property
+    def along_z(self) -> Array:
+        """The integral over all z, in m, of each shape function along z that is even."""
+        return 2 * self.R * self.axial.integrals(self.axial.borders[-1:])[0]
+
     def quadrature(self, piece: Piece) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         """The nodes and weights along r, and along z."""
         return self.radial.quadrature(piece.r), self.axial.quadrature(piece.z)
