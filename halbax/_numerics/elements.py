@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import legendre, polynomial
 
-from halbax._numerics.elementary import Real
+from halbax._numerics.elementary import Real, materialised
 from halbax._numerics.quadrature import Table, gauss
 
 
@@ -35,10 +35,8 @@ class Elements:
         self._index = np.minimum(self.hats[:-1, None] + np.arange(max(degrees) + 1), self.size - 1)
 
     def patch(self, x: Array) -> Patch:
-        x = jnp.where(x > self.borders[-1], self.borders[-1], x)
-        element = (x[:, None] >= self.borders[None, 1:-1]).sum(axis=1)
-        half = (jnp.diff(self.borders) / 2)[element]
-        powers = self._powers((x - self.borders[element]) / half - 1)
+        element, local = self._located(x)
+        half, powers = (jnp.diff(self.borders) / 2)[element], self._powers(local)
         value, slope = jnp.einsum("pdks,pk->dps", jnp.asarray(self._shapes[:, :2])[element], powers)
         return Patch(jnp.asarray(self._index)[element], value, slope / half[:, None])
 
@@ -51,11 +49,10 @@ class Elements:
 
     def monomials(self, x: Array) -> Array:
         """(P, elements × powers): the powers of x in its own element, and zero in the others."""
-        low, high = self.borders[None, :-1], self.borders[None, 1:]
-        is_last = np.arange(len(self.degrees))[None] == len(self.degrees) - 1
-        is_within = (x[:, None] >= low) & ((x[:, None] < high) | is_last)
-        powers = self._powers((x[:, None] - low) * (2 / (high - low)) - 1)[..., :-1]
-        return jnp.where(is_within[..., None], powers, 0).reshape(len(x), -1)
+        element, local = self._located(x)
+        powers = materialised(self._powers(materialised(local))[:, :-1])
+        is_own = element[:, None] == np.arange(len(self.degrees))[None]
+        return jnp.where(is_own[..., None], powers[:, None], 0).reshape(len(x), -1)
 
     @property
     def as_monomials(self) -> Table:
@@ -84,6 +81,12 @@ class Elements:
         nodes, weights = np.concatenate(rules, axis=1).astype(self.borders.dtype)
         widths = jnp.diff(self.borders)[element]
         return self.borders[element] + widths * nodes, widths * weights
+
+    def _located(self, x: Array) -> tuple[Array, Array]:
+        """The element of each point, and its place there from −1 to 1."""
+        x = jnp.where(x > self.borders[-1], self.borders[-1], x)
+        element = (x[:, None] >= self.borders[None, 1:-1]).sum(axis=1)
+        return element, (x - self.borders[element]) / (jnp.diff(self.borders) / 2)[element] - 1
 
     def _powers(self, x: Array) -> Array:
         return jnp.stack([lax.integer_pow(x, k) for k in range(self._shapes.shape[2])], axis=-1)

@@ -11,6 +11,8 @@ from halbax._magnet.base import shield_of
 from halbax._magnet.values import is_finite
 from halbax._metrics.finite_cautions import seconds_of
 from halbax._metrics.table import find_metric, sources_of
+from halbax._physics.models import model_class
+from halbax._physics.wall.rigid import RigidCannedRing
 from halbax._progress import note
 
 _NOTED, _LONG = 5, 30  # seconds
@@ -59,7 +61,10 @@ def _costs(tiling: Tiling, names: Sequence[str]) -> Iterator[_Cost]:
         if leaks:
             yield _Cost(0, 2e-2 if has_recoil else 3e-3)
         if shield and not shield.is_separable:
-            yield _Cost(0, 0.2 if shield.saturates else 0.06 / tiling.rings_per_can)
+            own = (
+                0.2 if shield.saturates else 7e-6 if model_class(base) is RigidCannedRing else 0.01
+            )
+            yield _Cost(0, own + 0.08 / tiling.rings_per_can)
         return
     yield _Cost(1e-7, 3e-9 if all(find_metric(x).is_cheap for x in names) else 2.5e-8)
     if has_recoil:

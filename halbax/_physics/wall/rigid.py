@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from halbax._magnet.values import with_values
 from halbax._numerics import logarithm
@@ -101,7 +101,9 @@ class RigidCannedRing(CannedRing):
         potentials = polynomials @ response.radial.monomials(root(norm(w))).T
         angles = n[:, None] * logarithm.angle(w.imag, w.real)[None]
         dx, dy = (x[None] * shares[None].astype(n.dtype) for x in (dw.real, dw.imag))
-        along, across = ((x * potentials).sum(axis=1) for x in (dy * cos(angles), dx * sin(angles)))
+        # As two real sums, XLA would work out the sines within them, four times as slowly.
+        both = lax.complex(dy * cos(angles) * potentials, dx * sin(angles) * potentials).sum(axis=1)
+        along, across = both.real, both.imag
         J, conjugate = (x.ravel() for x in cells.harmonic(n)[:2])
         kappa = jnp.append(mesh.waves.kappa, 1)
         return (J * (along + across) + conjugate * (along - across)) * (kappa / (4 * np.pi))
