@@ -19,6 +19,7 @@ from halbax._magnet.design import Design
 from halbax._magnet.validity import passes
 from halbax._magnet.values import with_values
 from halbax._metrics.evaluate import evaluate
+from halbax._metrics.table import find_metric
 from halbax._physics.discretisation import Discretisation
 from halbax._study.goal import Goal, Values
 
@@ -113,12 +114,18 @@ class Tile(TileDesigns):
         self.margins: Values = known[1]
         self._passes = passes(self.design)
         self.is_valid = all_of(self._passes.values())
-        self._meets, self._solved = self._meeting(0), list[Array]()
+        self._meets = [requirement.is_met(self.values) for requirement in self._goal.requirements]
+        self._solved: list[Array] = []
         self.is_feasible = all_of([self.is_valid, *self._meets])
 
     @property
     def may_be_feasible(self) -> Array:
-        return all_of([self.is_valid, *self._meeting(-1)])
+        """Where no requirement is missed by more than its metric's margin. NaN decides nothing."""
+        misses = (
+            r.excess(self.values) - self.margins[r.name] > r.allowance
+            for r in self._goal.requirements
+        )
+        return all_of([self.is_valid, *(~miss for miss in misses)])
 
     @property
     def least_costs(self) -> list[Array]:
@@ -136,8 +143,9 @@ class Tile(TileDesigns):
         return counts._replace(unsolved=count([*self._passes.values(), ~self._solved[0]]))
 
     def drop_unsolved(self) -> None:
-        """Take the designs with a NaN among their metrics out of the running."""
-        self._solved = [all_of(~jnp.isnan(value) for value in self.values.values())]
+        """Rule out designs with a NaN, unless it is one that cancels and that the goal ignores."""
+        names = [n for n in self.values if n in self._goal.names or not find_metric(n).can_cancel]
+        self._solved = [all_of(~jnp.isnan(self.values[name]) for name in names)]
         self.is_valid &= self._solved[0]
         self.is_feasible &= self._solved[0]
 
@@ -159,14 +167,6 @@ class Tile(TileDesigns):
             )
         ]
         return jnp.array(least).reshape(-1, 2)
-
-    def _meeting(self, sign: int) -> list[Array]:
-        """Where each requirement is met, `sign` margins from its metric. NaN decides nothing."""
-        excesses = (
-            (r.excess(self.values) + (sign * self.margins[r.name] if sign else 0), r.allowance)
-            for r in self._goal.requirements
-        )
-        return [~(x > most) if sign < 0 else x <= most for x, most in excesses]
 
 
 def count_by_fault(
