@@ -35,7 +35,7 @@ notebooks: .venv/.installed-dev
 
 benchmarks: .venv/.installed-dev
 	for topic in scan graded scale feeding cluster startup optimize recoil field finite cubes \
-			stacks tolerance assembly; do \
+			stacks tolerance assembly shields own_loop; do \
 		$(BIN)/python -m benchmarks.$$topic --full || exit; \
 	done
 

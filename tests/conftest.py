@@ -51,6 +51,12 @@ def real():
     return json.loads((Path(__file__).parent / "data" / "real.json").read_text())
 
 
+@pytest.fixture(scope="session")
+def shields():
+    """The same for shields that have ends or saturate."""
+    return json.loads((Path(__file__).parent / "data" / "shields.json").read_text())
+
+
 class Outcome(NamedTuple):
     status: int
     out: str

@@ -36,7 +36,7 @@ class PermeabilityFit(NamedTuple):
 
 @functools.cache
 def curve_of_fit(fit: PermeabilityFit) -> Table:
-    B = np.geomspace(1e-4, fit.highest, 4000)
+    B = np.geomspace(1e-7, fit.highest, 8000)
     b = B / fit.Bm
     h = B / (1 + (fit.mu_initial - 1 + fit.ca * b) / (1 + fit.cb * b + b**fit.n))
     return _continued(np.interp(np.log(_FIELDS), np.log(h), np.log(B)), h, B)

@@ -11,7 +11,6 @@ from halbax._numerics.krylov import Status
 
 _Map = Callable[[Any], Any]
 
-_TOLERANCE = 1e-8  # of the last step, which leaves less than a tenth of that
 _MOST_STEPS = 200
 
 
@@ -27,8 +26,8 @@ class Equations(Protocol):
         """As much of a step as is worth taking."""
 
 
-def solve(equations: Equations, start: Any) -> tuple[Any, Status]:
-    """The root, or NaN if the steps have not converged.
+def solve(equations: Equations, start: Any, tolerance: float) -> tuple[Any, Status]:
+    """The root, or NaN unless a step comes within the `tolerance` of each unknown's size.
 
     Gradients come from the equations at the root, not from the steps that led there.
     """
@@ -45,20 +44,22 @@ def solve(equations: Equations, start: Any) -> tuple[Any, Status]:
             step = inverse(jax.tree.map(jnp.subtract, right, product(x)))
             return step, step
 
-        return _iterate(steps, jax.tree.map(jnp.zeros_like, right))[0]
+        return _iterate(steps, jax.tree.map(jnp.zeros_like, right), tolerance)[0]
 
     def tangent(product: _Map, right: Any) -> Any:
         return lax.custom_linear_solve(product, right, refined, refined)
 
-    search, closed_over = jax.closure_convert(lambda x: _iterate(steps, x), start)
+    search, closed_over = jax.closure_convert(lambda x: _iterate(steps, x, tolerance), start)
     root, status = search(*lax.stop_gradient((start, *closed_over)))
     return lax.custom_root(equations.residual, root, lambda _, x: x, tangent), status
 
 
-def _iterate(steps: Callable[[Any], tuple[Any, Any]], start: Any) -> tuple[Any, Status]:
+def _iterate(
+    steps: Callable[[Any], tuple[Any, Any]], start: Any, tolerance: float
+) -> tuple[Any, Status]:
     """`steps` gives a full step and the one taken. The first, over x, is the status's residual."""
     dtype = jnp.result_type(*jax.tree.leaves(start))
-    tolerance = max(_TOLERANCE, 300 * float(jnp.finfo(dtype).eps))
+    tolerance = max(tolerance, 300 * float(jnp.finfo(dtype).eps))
 
     def relative(step: Array, x: Array) -> Array:
         size = abs(x).max()

@@ -52,7 +52,7 @@ _WIDEST_HALF_SPAN = 4.0  # of the planes that one anchor takes, in radii; its co
 _CHORDS = 256  # around a ring of arcs
 _SECTORS = 128  # of a continuous ring
 _PERMEABLE_SECTORS = 48  # in a stack, where each is solved for
-_WALL_ORDERS = (24, 48, 96), (16, 32)  # of a shield that is solved for: in the plane, and in space
+_WALL_ORDERS = (24, 48), (16, 32)  # of a shield that is solved for: in the plane, and in space
 # Up to so many radii from such a shield's middle to the magnet's end: the elements over them.
 _ELEMENTS_ALONG = ((3, 8), (10, 20), (30, 48))
 _ELEMENTS_OF_RING = 4  # the same for one ring in the middle, toward whose end they shrink
@@ -279,7 +279,7 @@ class _Planner:
         return Cutting(self._blocks, mirrored, chords, grid, neighbours, modes, pairs)
 
     def sampling(self) -> Sampling:
-        p, edge = self._p, min(self._p.edge_over_bore, 100)
+        p, edge = self._p, min(max(self._p.edge_over_bore, 1e-3), 100)
         nodes = _multiple(13 / math.asinh(2 / edge) + p.highest * edge / 4, 8, 512)
         latitudes = _multiple(_terms(p.sphere_over_bore, _SPHERE_TAIL), 4, _MOST_LATITUDES)
         image_ratio = p.sphere_over_tube * p.reach

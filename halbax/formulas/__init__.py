@@ -5,6 +5,7 @@ inputs. They check nothing: `halbax.Design` does that. The names in ``__all__`` 
 submodules are not.
 """
 
+from halbax.formulas.can import closed_can
 from halbax.formulas.continuous import continuous_ring
 from halbax.formulas.cube import I_m, J_m
 from halbax.formulas.images import cylinder_image, dipole_field, plane_image
@@ -17,6 +18,7 @@ __all__ = [
     "H_m",
     "I_m",
     "J_m",
+    "closed_can",
     "continuous_ring",
     "cylinder_image",
     "dipole_field",

@@ -29,6 +29,8 @@ from halbax._physics.wall.waves import Waves
 
 _Pair = tuple[Array, Array]
 
+_TOLERANCE = 1e-8  # of the last step in the cells, whose own field is not small
+
 
 class InCan(NamedTuple):
     induced: Induced | None
@@ -69,7 +71,7 @@ class CannedMagnet(FiniteMagnet):
         cells = Recoil(self.body, self._cutting, self.interactions)
         coupled = _Coupled(self._can, cells, self._edge_nodes)
         if self._mesh.shield.saturates:
-            (phi, J), status = newton.solve(coupled, coupled.start)
+            (phi, J), status = newton.solve(coupled, coupled.start, _TOLERANCE)
             induced = cells.as_induced(J, status)
         else:
             phi, status, induced = None, None, cells.induced(coupled.linear_image)
@@ -127,7 +129,7 @@ class CannedMagnet(FiniteMagnet):
         bare = can.in_air(load_of(parts, self._mesh, self._edge_nodes))
         if self._mesh.shield.saturates:
             wall = SaturatingIron(self._mesh.iron, can.air, law, lambda _: can.at_iron(bare))
-            phi, status = newton.solve(wall, wall.start)
+            phi, status = wall.solve()
         return InCan(induced, self._potentials(bare, phi), status)
 
     def _potentials(self, bare: Array, phi: Array | None) -> Potentials:

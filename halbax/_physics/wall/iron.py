@@ -16,16 +16,17 @@ from jax import Array
 from jax.scipy.sparse.linalg import cg
 
 from halbax._errors import InputError
-from halbax._numerics import linear
+from halbax._numerics import linear, newton
 from halbax._numerics.krylov import Status
 from halbax._physics.wall.waves import Waves
 
 Law = Callable[[Array], Array]  # χ at the points, from the square of μ₀H there
 
-_ANGLES_PER_ORDER = 4
+_TOLERANCE = 1e-6  # of the last Newton step
+_ANGLES_PER_ORDER = 3
 _FORCING = 0.02  # the residual that a Newton step leaves
 _MOST_PRODUCTS = 100
-_TRIED_LENGTHS = np.array([0, 0.03, 0.12, 0.3, 0.6, 1, 2])  # of a step
+_TRIED_LENGTHS = np.array([0, 0.02, 0.1, 0.4, 1])  # of a step
 
 
 class Iron(NamedTuple):
@@ -72,6 +73,9 @@ class SaturatingIron:
     def __init__(self, iron: Iron, air: Array, law: Law, source: Callable[[Array], Array]) -> None:
         self._iron, self._air, self._law, self._source = iron, air, law, source
         self.start = jnp.zeros((2, *air.shape[:3]), air.dtype)
+
+    def solve(self) -> tuple[Array, Status]:
+        return newton.solve(self, self.start, _TOLERANCE)
 
     def residual(self, phi: Array) -> Array:
         return self.residual_for(phi, self._source(phi))

@@ -18,7 +18,7 @@ from jax import Array
 
 from halbax._magnet import steel
 from halbax._magnet.shield import SaturatingShield
-from halbax._numerics import chunks, linear, newton, peak
+from halbax._numerics import chunks, linear, peak
 from halbax._numerics.elementary import Real, log, power
 from halbax._numerics.elements import Elements
 from halbax._numerics.krylov import Status
@@ -28,7 +28,7 @@ from halbax._physics.wall.iron import Iron, Law, SaturatingIron
 from halbax._physics.wall.waves import Waves
 from halbax.formulas import wall
 
-_DEGREE = 3  # across the wall
+_DEGREE = 2  # across the wall
 _LEAVING_TERMS = 128
 _POINTS_AT_ONCE = 4096
 
@@ -71,7 +71,7 @@ class SaturatingTube:
             return jnp.stack([s.real, s.imag])[:, None, :, None] * falling[None, None]
 
         equations = SaturatingIron(self.iron, air[None], law or self.law, source)
-        return WallPotential(*newton.solve(equations, start))
+        return WallPotential(*equations.solve())
 
     def arriving(self, phi: Array) -> Arriving:
         """What the inner face adds to an ideal shield's image."""
