@@ -13,10 +13,10 @@ from halbax._units import ANGLE, FIELD, LENGTH
 
 Tray = dict[str, Any]  # values in SI; `slots` holds a list for each of its columns
 
-MATERIAL = ("Br", "grade", "Br_temperature", "Br_slope", "mu_magnet", "mu_transverse", "Hcj")
-MATERIAL += ("sigma_Br", "sigma_angle", "sigma_position")
-TRAY_KEYS = (*RADII, "M", "phi0", "z", "mirror", "length", "shape", "temperature", *MATERIAL)
-TRAY_KEYS += ("steps", "psi", "k", "slots", "columns")
+ERRORS = ("sigma_Br", "sigma_angle", "sigma_position")
+MATERIAL = ("Br", "grade", "Br_temperature", "Br_slope", "mu_magnet", "mu_transverse", *ERRORS)
+_OF_A_RING = (*RADII, "M", "phi0", "z", "mirror", "length", "shape", "temperature", "psi", "k")
+TRAY_KEYS = (*_OF_A_RING, *MATERIAL, "steps", "slots", "columns")
 _COLUMNS = dict.fromkeys(("x", "y", "z", "side", "length"), LENGTH)
 _COLUMNS |= {"Br": FIELD, "turn": ANGLE, "easy_axis": ANGLE}
 _MOST_STEPS = 360

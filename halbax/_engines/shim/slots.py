@@ -16,12 +16,11 @@ from halbax._magnet.prisms import prisms_of
 from halbax._sheets.sheet import open_table
 from halbax._study.block_reading import SQUARE
 from halbax._study.plan import Plan
-from halbax._study.trays import MATERIAL, TRAY_KEYS, Tray
+from halbax._study.trays import ERRORS, MATERIAL, TRAY_KEYS, Tray
 from halbax._units import ANGLE, LENGTH, shown
 
 _MOST_SLOTS = 5000
 _ON_A_STEP = np.radians(0.5)
-ERRORS = ("sigma_Br", "sigma_angle", "sigma_position")
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,9 @@ import numpy as np
 
 _STEPS = 121
 _LEAST_NOISE = 1e-5  # of the data's rms
+# Few data cannot tell noise from errors. The noise's prior then falls beyond this share of their
+# rms, as the power −_DOUBT / 2.
+_USUAL_NOISE, _DOUBT = 0.1, 3.0
 _LEAST_GAIN = 1e-7  # of the largest; a Gram matrix resolves no less
 
 
@@ -36,16 +39,13 @@ class Inference:
     drifts: np.ndarray  # (shapes, data), each with a prior rms of that scale
     kept: np.ndarray  # the indices of the data that count
     least_noise: float
-    most_noise: float  # over the data's rms, unless `least_noise` is more
 
     @classmethod
-    def of(
-        cls, responses: np.ndarray, shared: np.ndarray, noise: float | None, most_noise: float
-    ) -> Self:
+    def of(cls, responses: np.ndarray, shared: np.ndarray, noise: float | None) -> Self:
         """With errors of one size, no drift, and all the data."""
         errors, data = responses.shape
         plain = np.ones(errors), np.zeros((0, data)), np.arange(data)
-        return cls(responses, shared, *plain, noise or 0.0, most_noise)
+        return cls(responses, shared, *plain, noise or 0.0)
 
     def given(self, data: np.ndarray) -> Posterior:
         noises, scales, deviances = self._likelihoods(data)
@@ -105,10 +105,10 @@ class Inference:
         return self._svd[2] @ self._unshared(data[self.kept])
 
     def _likelihoods(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A grid of noises and scales, and the deviance of each. A tie goes to the lesser noise."""
+        """A grid of noises and scales, and the deviance of each."""
         rest, seen, (_, gains, right) = self._unshared(data[self.kept]), self._seen(data), self._svd
         rms = np.sqrt(np.mean(rest**2)) or 1e-100
-        most = max(self.least_noise, self.most_noise * rms)
+        most, usual = (max(self.least_noise, x * rms) for x in (1, _USUAL_NOISE))
         noises = np.geomspace(max(self.least_noise, _LEAST_NOISE * rms), most, _STEPS)
         scales = rms * np.sqrt(rest.size / np.sum(gains**2)) * np.geomspace(1e-3, 1e3, _STEPS // 2)
         unseen, count = np.sum((rest - seen @ right) ** 2), rest.size - seen.size - len(self.shared)
@@ -116,7 +116,8 @@ class Inference:
         def deviance(noise: float) -> np.ndarray:
             variances = (scales[:, None] * gains) ** 2 + noise**2
             others = unseen / noise**2 + count * np.log(noise**2)
-            return (seen**2 / variances + np.log(variances)).sum(axis=1) + others + noise / most
+            doubt = _DOUBT * np.log1p(noise / usual)
+            return (seen**2 / variances + np.log(variances)).sum(axis=1) + others + doubt
 
         deviances = np.concatenate([deviance(noise) for noise in noises])
         return np.repeat(noises, len(scales)), np.tile(scales, len(noises)), deviances

@@ -13,12 +13,14 @@ from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.prisms import prisms_of
 from halbax._metrics.homogeneity import Homogeneity, sphere_points
 from halbax._numerics import outline
+from halbax._numerics.solid_harmonics import terms_at
 from halbax._units import LENGTH, shown
 
 _WELL_WITHIN = 0.75  # of the bore's radius, where solid harmonics converge fast
-_EXACT = 1e-5  # a misfit, relative, that no frame need better
+_EXACT = 1e-6  # a misfit, relative, that no frame need better
 _FAR_BETTER = 0.7  # of the misfit, in another frame
-_FEWEST_COMPARED, _POINTS_COMPARED = 20, 200
+_FEWEST_COMPARED, _POINTS_COMPARED = 20, 400
+_OF_ERRORS = 3  # the degree
 
 
 def check_in_air(found: FieldMap, magnet: Magnet) -> None:
@@ -72,19 +74,27 @@ def better_frames(
     sizes = np.linalg.norm(
         drawn.field(np.stack([own @ x.turned_matrix.T for x in frames])), axis=-1
     )
-    levels = sizes @ values / (sizes**2).sum(axis=1)
-    misfits = np.std(values - levels[:, None] * sizes, axis=1) / values.mean()
-    present = misfits[[x.axes for x in frames].index(found.frame.axes)]
-    if misfits.min() < _FAR_BETTER * present and present > _EXACT:
-        (alike,) = np.nonzero(misfits <= 1.02 * misfits.min())
-        best = max(alike, key=lambda i: (frames[i].matrix * found.frame.matrix).sum())  # nearest
+    errors = values / values.mean() - sizes / sizes.mean(axis=1, keepdims=True)
+    # The blocks' own errors are mostly of low degree, so the drawing shows best beyond that.
+    degree = min(_OF_ERRORS, int(np.sqrt(len(own) / 4)) - 1)
+    low = terms_at(own / radius, degree)
+    misfits = np.std([errors, errors - errors @ np.linalg.pinv(low) @ low], axis=2) + _EXACT
+    present = misfits[:, [x.axes for x in frames].index(found.frame.axes)]
+    scores = np.sqrt(misfits.prod(axis=0))
+    (alike,) = np.nonzero(scores <= 1.02 * scores.min())
+    best = max(alike, key=lambda i: (frames[i].matrix * found.frame.matrix).sum())  # the nearest
+    if (misfits[:, best] < _FAR_BETTER * present).any():
         others = f" So do {len(alike) - 1} other choices, which the drawing cannot tell from it."
+        whole, fine = (
+            f"{1e6 * x:.0f} against {1e6 * y:.0f}"
+            for x, y in zip(misfits[:, best], present, strict=True)
+        )
         yield Caution(
             "another-frame",
             f"{found.sheet.source} fits the drawing far better with axes = "
-            f"{json.dumps(frames[best].axes)} under [frame]: to {1e6 * misfits[best]:.0f} "
-            f"ppm rms, against {1e6 * present:.0f}.{others * (len(alike) > 1)} Check the robot's "
-            "axes and their signs: corrections from a wrong frame make the magnet worse.",
+            f"{json.dumps(frames[best].axes)} under [frame]: to {whole} ppm rms, and beyond degree "
+            f"{degree} to {fine}.{others * (len(alike) > 1)} Check the robot's axes and their "
+            "signs: corrections from a wrong frame make the magnet worse.",
         )
 
 

@@ -43,7 +43,6 @@ _FEWEST_POINTS = 2  # one for the level, and one for an error
 _MAIN_SIZE = 0.1  # how far from 10,000 the main order of a table in units may be
 _LARGEST_HARMONIC = 3000  # units, off the drawing; a reversed block in eight makes less
 _MAIN_ANGLE = np.radians(10)
-_MOST_NOISE = 0.1  # of the harmonics' rms: they are too few to tell noise from errors
 
 
 class Measurement(ABC):
@@ -69,11 +68,11 @@ class Measurement(ABC):
     def responses(self, assembly: Assembly) -> list[np.ndarray]:
         """Of the data to each block's remanence (N, data): along its easy axis, and across it."""
 
-    @abstractmethod
     def inference(
         self, responses: np.ndarray, shared: np.ndarray, noise: float | None
     ) -> Inference:
         """For the errors that have these responses."""
+        return Inference.of(responses, shared, noise)
 
     @abstractmethod
     def noise(self, typed: object) -> float:
@@ -135,11 +134,6 @@ class _Harmonics(Measurement):
 
     def responses(self, assembly: Assembly) -> list[np.ndarray]:
         return [self._of_readings(x, self.drawn) for x in self.drawn.by_remanence(assembly)]
-
-    def inference(
-        self, responses: np.ndarray, shared: np.ndarray, noise: float | None
-    ) -> Inference:
-        return Inference.of(responses, shared, noise, _MOST_NOISE)
 
     def noise(self, typed: object) -> float:
         if self._typed_kind is not ERROR and re.search("[TG]", str(typed)):

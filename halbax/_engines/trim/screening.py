@@ -49,7 +49,7 @@ def screen(
 ) -> Screened:
     """Choose the likeliest of the `priors`, which are `Inference.sizes`, and fit drift too."""
     level, count = found.level, len(found)
-    inference = Inference.of(responses, shared, noise, most_noise=1.0)
+    inference = Inference.of(responses, shared, noise)
     inference = replace(inference, sizes=priors[len(priors) // 2])
     shapes = _drift_shapes(found, inference)
     for _ in range(2):  # drift and outliers hide each other, and both hide the errors' decay

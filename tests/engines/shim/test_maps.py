@@ -93,7 +93,7 @@ def test_dropouts_and_outliers_are_named_and_left_out():
 
 
 def test_a_frame_that_fits_far_better_is_named():
-    drawn, built = Benchtop(size=0), Benchtop(size=0.05)
+    drawn, built = Benchtop(size=0), HIDDEN
     sizes = np.linalg.norm(built.field(POINTS), axis=1)
     right, *_ = fitted(places() | {"B_T": sizes})
     assert not list(better_frames(right, drawn.field, 0.02))

@@ -75,15 +75,15 @@ def test_a_hidden_ring_gains_nearly_as_much_as_if_it_were_known(seed):
     assert (abs(corrections(result)).ravel() <= limits).all()
 
 
-def test_noise_that_is_stated_is_not_corrected_for():
+def test_noise_is_not_corrected_for():
     design, turns = hx.Design(**WEDGES), {}
     table = Hidden(WEDGES, size=0).table(3.0)
     turns["stated"] = corrections(hx.trim(design, table, angle="3 deg", noise=3))[0]
     with pytest.warns(hx.HalbaxWarning, match="noise is not stated|errors of"):
         turns["unstated"] = corrections(hx.trim(design, table, angle="3 deg"))[0]
     as_drawn = corrections(hx.trim(design, angle="3 deg"))[0]
-    stated, unstated = (np.std(x - as_drawn) for x in turns.values())
-    assert stated < unstated / 5
+    # A fit of this noise would turn the blocks by several mrad.
+    assert max(np.std(x - as_drawn) for x in turns.values()) < 1e-3
 
 
 def test_requirements_alone_give_the_smallest_turns():
