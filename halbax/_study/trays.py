@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from halbax._errors import InputError, check_whole, unknown_name
-from halbax._magnet.parameters import PARAMETERS, RADII
+from halbax._errors import InputError, unknown_name
+from halbax._magnet.parameters import PARAMETERS, RADII, Parameter
 from halbax._sheets.sheet import open_table
 from halbax._study.entries import as_written, read_entry
-from halbax._units import ANGLE, FIELD, LENGTH
+from halbax._units import ANGLE, FIELD, LENGTH, NUMBER, to_si
 
 Tray = dict[str, Any]  # values in SI; `slots` holds a list for each of its columns
 
@@ -19,7 +19,10 @@ _OF_A_RING = (*RADII, "M", "phi0", "z", "mirror", "length", "shape", "temperatur
 TRAY_KEYS = (*_OF_A_RING, *MATERIAL, "steps", "slots", "columns")
 _COLUMNS = dict.fromkeys(("x", "y", "z", "side", "length"), LENGTH)
 _COLUMNS |= {"Br": FIELD, "turn": ANGLE, "easy_axis": ANGLE}
-_MOST_STEPS = 360
+_COUNTS = {
+    name: Parameter(NUMBER, least, 360, includes_low=True, is_whole=True)
+    for name, least in (("steps", 1), ("k", 0))
+}
 
 
 def read_trays(tables: object, folder: Path, *, bare_is_si: bool) -> tuple[Tray, ...]:
@@ -39,7 +42,7 @@ def read_trays(tables: object, folder: Path, *, bare_is_si: bool) -> tuple[Tray,
 
 def tray_as_written(tray: Tray) -> dict[str, Any]:
     """As a study file gives it, with any table of slots in it."""
-    written = {n: x if n in ("slots", "steps", "k") else as_written(n, x) for n, x in tray.items()}
+    written = {n: x if n in ("slots", *_COUNTS) else as_written(n, x) for n, x in tray.items()}
     if "slots" in tray:
         written["slots"] = {f"{n}_{_COLUMNS[n].si}": x for n, x in tray["slots"].items()}
     return written
@@ -52,11 +55,16 @@ def check_without_magnet(values: Mapping[str, Any]) -> None:
             f"{name} needs a model of the magnet, and the study has only trays. Add the magnet's "
             f"rings or blocks, or leave {name} out."
         )
-    if not isinstance(values.get("r_ref"), float):
-        raise InputError(
-            'r_ref is missing, or not one value. Give the sphere to shim: r_ref = "5 mm" under '
-            "[design]."
-        )
+    if "r_ref" not in values:
+        raise InputError('r_ref is missing. Give the sphere, as r_ref = "5 mm" under [design].')
+    if values.get("k", 2) != 2:
+        raise InputError("Trays with no magnet shim a dipole. Leave k out of [design].")
+    _check_single(values)
+
+
+def _check_single(values: Mapping[str, Any]) -> None:
+    for name in (name for name, x in values.items() if not isinstance(x, float | str | bool)):
+        raise InputError(f"{name} is a range or a list. Give one value.")
 
 
 def _read_tray(table: Mapping[str, Any], folder: Path, bare_is_si: bool) -> Tray:
@@ -68,13 +76,12 @@ def _read_tray(table: Mapping[str, Any], folder: Path, bare_is_si: bool) -> Tray
             continue
         if name == "slots":
             tray[name] = _read_slots(typed, table.get("columns"), folder)
-        elif name in ("steps", "k"):
-            check_whole(name, typed, int(name == "steps"), _MOST_STEPS)
-            tray[name] = int(typed)
+        elif name in _COUNTS:
+            _COUNTS[name].check(name, count := to_si(name, typed, NUMBER))
+            tray[name] = int(count)
         else:
             tray[name] = read_entry(name, typed, bare_is_si=bare_is_si)
-            if not isinstance(tray[name], float | str | bool):
-                raise InputError(f"{name} is a range or a list. Give one value.")
+            _check_single({name: tray[name]})
     if "slots" in tray and (ring := tray.keys() & {"r_i", "r_o", "r_c", "M", "phi0"}):
         raise InputError(f"It has both `slots` and a ring's {min(ring)}. Keep one of them.")
     return tray
@@ -84,7 +91,7 @@ def _read_slots(table: Any, columns: object, folder: Path) -> dict[str, list[flo
     is_path = isinstance(table, str | os.PathLike)
     source = folder / Path(table).expanduser() if is_path else table
     sheet = open_table(source, "table of slots", _COLUMNS, columns)
-    sheet.refuse_empty(("z", "side", "length"))
+    sheet.refuse_empty(_COLUMNS)
     for caution in sheet.notes:
         if caution.code == "unread-column":  # a z that is lost would put all slots in one plane
             raise InputError(caution)

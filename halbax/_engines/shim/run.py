@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from halbax._engines.response.assembly import Assembly
-from halbax._engines.response.task import one_magnet, quietly
+from halbax._engines.response.task import cautions_of, foretell, one_magnet, quietly
 from halbax._engines.shim.estimate import estimate
 from halbax._engines.shim.fields import ShimFields
 from halbax._engines.shim.forecast import SAMPLES, Forecast, points_for
@@ -23,7 +23,6 @@ from halbax._magnet.blocks import Blocks
 from halbax._magnet.values import is_finite
 from halbax._metrics.homogeneity import Homogeneity
 from halbax._progress import activity, progress_bar
-from halbax._study.cautions import study_cautions
 from halbax._study.study import Study
 
 _CORRECTIONS = 4
@@ -55,6 +54,9 @@ def shim(
     """
     with quietly():
         magnet, r_ref = _magnet_and_sphere(study)
+    if magnet is not None:
+        foretell(study, "shim", 2 + _CORRECTIONS)
+    with quietly():
         slots, plan = Slots.of(study.plan), study.plan
         check_room(slots, magnet, r_ref)
         placed = placed.to_columns() if isinstance(placed, ShimResult) else placed
@@ -63,7 +65,9 @@ def shim(
         columns = plan.columns if columns is None and not plan.blocks else columns
         with activity("fitting the map"):
             found, direction = read_dipole_map(measured, columns, study, fields, r_ref)
-            fields.B0 = found.level * complex(*direction[:2]) / abs(found.reading_of(direction))
+            fields.B0 = (
+                found.level * complex(*direction[:2]) / float(abs(found.reading_of(direction)))
+            )
             stated = None if noise is None else read_noise(noise, found.level)
             mapped = estimate(found, fields, start, direction, points, stated)
         with activity("finding the field of each slot"):
@@ -74,7 +78,7 @@ def shim(
             angles, B = _by_full_model(search, forecast)
         before, after = (Homogeneity.of_samples(r_ref, x) for x in (mapped.B[SAMPLES:], B))
         verdict = Verdict(fields, forecast, angles, before, B)
-        of_study = () if magnet is None else study_cautions(study, as_built=True)
+        of_study = () if magnet is None else cautions_of(study, study.design, {})
         result = ShimResult(
             slots=slots,
             shims=shims_of(angles),

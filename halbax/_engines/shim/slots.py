@@ -20,6 +20,7 @@ from halbax._study.trays import ERRORS, MATERIAL, TRAY_KEYS, Tray
 from halbax._units import ANGLE, LENGTH, shown
 
 _MOST_SLOTS = 5000
+_MOST_BR = 5.0  # T
 _ON_A_STEP = np.radians(0.5)
 
 
@@ -125,8 +126,6 @@ def _with_design(tray: Tray, plan: Plan) -> Tray:
     shared = {name: x for name, x in plan.values.items() if name in names - own}
     if not (own | shared.keys()) & {"grade", "Br_slope"}:
         shared.pop("temperature", None)
-    for name in (name for name, x in shared.items() if not isinstance(x, float | str | bool)):
-        raise InputError(f"{name} is a range or a list under [design]. Give one value.")
     return shared | tray
 
 
@@ -162,8 +161,8 @@ def _arrays(tray: Tray) -> Iterator[dict[str, np.ndarray]]:
         "steps": np.full(len(z), tray.get("steps", 0)),
         "first": first + columns.get("turn", columns.get("easy_axis", 0.0)),
     }
-    if not arrays["Br"].all():
-        raise InputError("Br is 0, so the cubes make no field. Give their remanence.")
+    for Br in arrays["Br"][(arrays["Br"] == 0) | (arrays["Br"] > _MOST_BR)]:
+        raise InputError(f'Br = {Br:g} T is no magnet\'s. Give it with its unit, as "1.3 T".')
     yield arrays
     if tray.get("mirror"):
         yield arrays | {"z": -z}

@@ -1,5 +1,6 @@
 """A map of the field as its mapper saved it: sizes, frequencies or components, in any frame."""
 
+import contextlib
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -27,7 +28,7 @@ _FIELD_RATIO = 2.0  # between a map and the model
 _NOISIEST = 3e-4, 0.3  # of the field, and of its spread over the map: more is not taken for noise
 MOST_LOST = 0.2  # the share of the rows that may be dropouts or outliers
 _STEP_HEADER = re.compile(r"(d|δ|∆|delta|step|move)[\s_]*[xyz](\W|_|$)", re.I)
-_CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?")
+_CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?: ?([ap])\.?m)?", re.I)
 _MOVES = "set relative = true under [frame], with the magnet's centre from the start as its origin"
 
 
@@ -141,11 +142,15 @@ def read_map(sheet: Sheet, frame: Frame, *, needs_unit: bool) -> FieldMap:
         np.arange(len(sheet)),
         points @ matrix.T,
         values,
-        _times(sheet),
+        None,
         None if axis is None else matrix @ axis,
         None if vectors is None else matrix @ np.nanmedian(vectors, axis=0),
         sheet.notes,
     )
+    try:
+        found = replace(found, times=_times(sheet))
+    except InputError as error:  # the map serves without them
+        found = found.warned(Caution("unread-column", f"{error} The map's times are not used."))
     if not is_read.all():
         found = found.only(is_read).warned(
             found.dropout(np.flatnonzero(~is_read), "it has no number")
@@ -222,25 +227,25 @@ def _readings(
 
 
 def _times(sheet: Sheet) -> np.ndarray | None:
-    """In any one unit: numbers, times of day, or ISO dates with their times."""
+    """In any one unit: numbers, or texts that hold a time of day."""
     for name in filter(sheet.__contains__, _TIMES):
-        texts = sheet.texts(name)
         if sheet.kind_of(name, (TIME, TEMPERATURE)) is TEMPERATURE:
             continue  # headers are read in any case, and this T is no time
+        texts = sheet.texts(name)
         if not any(":" in text for text in texts):
             return sheet.numbers(name, TIME)
-        seconds = np.array([_seconds(sheet, row, text) for row, text in enumerate(texts)])
-        return np.unwrap(seconds, period=86400) if _CLOCK.fullmatch(texts[0]) else seconds
+        with contextlib.suppress(ValueError):
+            return np.array([datetime.fromisoformat(text).timestamp() for text in texts])
+        # Other dates can be read in two ways. Rows are in order, so midnight shows without them.
+        seconds = [_time_of_day(sheet, row, text) for row, text in enumerate(texts)]
+        return np.unwrap(seconds, period=86400)
     return None
 
 
-def _seconds(sheet: Sheet, row: int, text: str) -> float:
-    if clock := _CLOCK.fullmatch(text):
-        return float(np.dot([float(x.replace(",", ".")) for x in clock.groups("0")], [3600, 60, 1]))
-    try:
-        return datetime.fromisoformat(text).timestamp()
-    except ValueError:
-        raise InputError(
-            f"{sheet.place(row)}: {text[:40]!r} is not a time. Write a number, 14:05:30 or "
-            "2025-03-31 14:05:30."
-        ) from None
+def _time_of_day(sheet: Sheet, row: int, text: str) -> float:
+    if not (clock := _CLOCK.search(text[:100])):
+        raise InputError(f"{sheet.place(row)}: {text[:40]!r} is not a time, such as 14:05:30.")
+    hours, minutes, seconds = (float(x.replace(",", ".")) for x in clock.groups("0")[:3])
+    if clock[4]:
+        hours = hours % 12 + 12 * (clock[4].lower() == "p")
+    return 3600 * hours + 60 * minutes + seconds

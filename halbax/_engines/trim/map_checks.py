@@ -32,7 +32,7 @@ def check_in_air(found: FieldMap, magnet: Magnet) -> None:
         )
     xy, z = found.points[:, :2] @ [1, 1j], found.points[:, 2]
 
-    def refuse(row: int, fault: str) -> InputError:
+    def refuse(row: Any, fault: str) -> InputError:
         point = ", ".join(shown(x, LENGTH) for x in found.points[row])
         return InputError(
             f"{found.place(row)}: the point ({point}) is {fault}. Take the point out, or give the "

@@ -66,8 +66,9 @@ def test_every_form_gives_the_field(table, frame):
         {},
         {"time_min": 120 * CLOCK},
         {"Time": [f"{(23 + m // 60) % 24}:{m % 60:02}:00" for m in range(len(B))]},
+        {"t": [f"3/4 {(10 + m // 60) % 12 + 1}:{m % 60:02} {'AP'[m > 59]}M" for m in range(161)]},
     ],
-    ids=["revisits", "minutes", "past midnight"],
+    ids=["revisits", "minutes", "past midnight", "past noon"],
 )
 def test_drift_is_taken_out(times):
     _, mapped, error = fitted(places() | {"B_T": SIZES * DRIFT} | times)
