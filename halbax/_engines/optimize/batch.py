@@ -163,9 +163,9 @@ class Batch:
 
     def _soften(self, softness: float) -> None:
         space, cell = self._starts[0][:2]
-        if space.has_surrogate:
-            self._region = TrustRegion(space, cell, self.measure, softness)
         targets = self._targets._replace(softness=np.float64(softness))
+        if space.has_surrogate:
+            self._region = TrustRegion(space, cell, self.measure, targets)
         self._problem = dataclasses.replace(self._problem, targets=targets)
         if space.is_costly:  # for the many launches to come
             self._problem, self._boxes = jax.device_put((self._problem, self._boxes))

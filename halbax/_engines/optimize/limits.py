@@ -77,7 +77,7 @@ def missed_limits(outcome: Endpoint, criteria: Criteria) -> list[dict[str, Any]]
 
 def idle_parameters(best: Endpoint) -> list[str]:
     """The free parameters on which neither the cost nor a limit that the design touches depends."""
-    matters = np.append(True, best.point.levels[1:] > -_TOUCHING)
+    matters = np.append(True, best.point.levels[1:] > -max(_TOUCHING, 3 * best.space.margin))
     slopes = np.abs(best.point.slopes[matters]).max(axis=0)
     return [name for name, slope in zip(best.space.bounds, slopes, strict=False) if slope < 1e-13]
 
@@ -109,7 +109,7 @@ def _requirements(best: Endpoint, criteria: Criteria) -> Iterator[_ActiveLimit]:
     first_part = len(best.targets.limits) + len(best.space.fault_terms)
     parts = enumerate(best.space.formulation.part_rows, start=first_part)
     for level, row in (*zip(rows, rows, strict=True), *parts):
-        if best.point.levels[level] > -_TOUCHING:
+        if best.point.levels[level] > -max(_TOUCHING, 3 * best.targets.margins[row]):
             r = criteria.requirements[row - 1]
             record = _record("requirement", r.name, str(r), r.limit)
             level_per_si = 1 / (float(best.targets.scales[row]) + abs(r.limit))

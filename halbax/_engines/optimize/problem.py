@@ -29,6 +29,7 @@ from halbax._physics.discretisation import Discretisation
 from halbax._study.goal import Requirement
 
 _BEHIND_PARTS = 1e-5  # in level, so that a limit's parts hold the design, and it does not
+_WIDE = 1e-6  # a margin that is for the steps to land in, and not for rounding
 _OPEN_MARGIN = 1e-6  # where the limit itself is no magnet, such as r_o = r_i
 FEW_VARIABLES = 6  # up to which forward mode is the faster
 OBJECTIVE = "objective"  # the name of the user's own among the values
@@ -105,6 +106,11 @@ class Targets(NamedTuple):
     scales: Any  # the size above which a row is compared by its logarithm
     margins: Any  # how far inside its limit the descent aims, in level
     softness: Any = np.float64(1.0)  # of a peak to peak
+
+    def overshoots(self, levels: Any) -> Any:
+        """How far each limit of one point is passed, where a wide margin may be used up."""
+        spare = np.where(self.margins > _WIDE, 0.99 * self.margins, 0.0)
+        return (levels - np.pad(spare, (0, len(levels) - len(spare))))[1:]
 
 
 @jax.tree_util.register_dataclass

@@ -70,8 +70,8 @@ def optimize(
             SearchSpace(variant, study.plan, own, starts=starts, needs_gradients=bool(optimizer))
             for variant in study.plan.variants
         ]
-        is_exact = all(space.is_exact for space in spaces)
-        criteria = Criteria(study.plan.goal, has_objective=objective is not None, is_exact=is_exact)
+        margin = max(space.margin for space in spaces)
+        criteria = Criteria(study.plan.goal, has_objective=objective is not None, margin=margin)
         is_front = len(criteria.costs) > 1
         with ThreadPoolExecutor(1) as pool:  # so that two programs compile at a time
             rows = len(criteria.requirements) + is_front * len(criteria.costs)

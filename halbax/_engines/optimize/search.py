@@ -207,8 +207,8 @@ class MultiStart:
 
 def _best_merit(outcomes: Sequence[Endpoint]) -> float:
     """The merit to beat: the least level, with the full price of what it misses."""
-    levels = (outcome.point.levels for outcome in outcomes if outcome.point.is_usable)
-    merits = (x[0] + REQUIREMENT_PENALTY * np.maximum(x[1:], 0.0).sum() for x in levels)
+    pairs = ((o.point.levels, o.targets) for o in outcomes if o.point.is_usable)
+    merits = (x[0] + REQUIREMENT_PENALTY * np.maximum(t.overshoots(x), 0).sum() for x, t in pairs)
     return float(min(merits, default=math.inf))
 
 
@@ -216,7 +216,9 @@ def _around(outcomes: Sequence[Endpoint], tie: float = _NEAR_TIE) -> list[Start]
     """Starts at and beside the block counts of the best distinct outcomes."""
     first, *others = _ranked(outcomes)
     count = max(first.space.least_starts, _LEAST_FOLLOWED)
-    starts = [first.resumed(cell) for cell in _near(first, 1 if first.space.is_slow else 3)]
+    cells = _near(first, 1 if first.space.is_slow else 3)
+    # Its own cell goes first, so that costly neighbours have a merit to beat.
+    starts = [first.resumed(cell) for cell in sorted(cells, key=lambda cell: cell != first.cell)]
     seen = [first]
     for outcome in others:
         if len(starts) >= count:

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from halbax._engines.optimize.descent import MARGIN
 from halbax._engines.optimize.loop import DeviceDescent
 from halbax._engines.optimize.objective import KeyedObjective, Objective
 from halbax._engines.optimize.problem import (
@@ -23,7 +24,7 @@ from halbax._engines.optimize.problem import (
     parts_of,
 )
 from halbax._engines.optimize.surrogate import Surrogate
-from halbax._engines.optimize.targets import goal_metrics
+from halbax._engines.optimize.targets import ROUGH_MARGIN, SERIES_MARGIN, goal_metrics
 from halbax._errors import InputError
 from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.figures import with_material_figures
@@ -93,13 +94,16 @@ class SearchSpace:
             or self.base.single_ring is None
             or designs_at_once(self.base, metrics) == 1
         )
+        # Elements in space cost seconds a solve, and err by more than the usual tolerances.
+        self.is_rough = is_finite(self.base) and shield is not None and not shield.is_separable
         self.is_slow = self.is_costly or model.rings_at_once is not None
         # A batch lasts as long as its slowest start, so a CPU runs slow models in narrow ones.
         self.least_starts = 4 if self.is_slow else 32
         are_closed = (x.is_cheap or x.of_dimensions for x in map(find_metric, metrics))
-        self.is_exact = not self.is_slow and all(are_closed)
+        is_exact = not self.is_slow and all(are_closed)
+        self.margin = ROUGH_MARGIN if self.is_rough else MARGIN if is_exact else SERIES_MARGIN
         # Only the closed forms of the whole ring hold for a real M. A single harmonic does not.
-        is_smooth = model is SymmetricRing and objective is None and self.is_exact
+        is_smooth = model is SymmetricRing and objective is None and is_exact
         self._relaxes = is_smooth and "M" in self.axes
         self._walked = _walked(self.axes)
         self.cells = self._cells()  # those that get starts
@@ -124,7 +128,7 @@ class SearchSpace:
         # A front of an endless magnet takes so many cheap solves that compiled gradients pay.
         is_dear = is_finite(self.base) or (self.is_costly and not is_front)
         self.has_surrogate = is_dear and len(self.bounds) <= _MOST_MODELLED and not needs_gradients
-        self._has_coarse = objective is None and _rigid_is_close(self.base, metrics, self.axes)
+        self._has_coarse = objective is None and _has_guide(self.base, metrics, self.axes)
         if not self.has_surrogate:
             self.formulation = dataclasses.replace(
                 self.formulation,
@@ -134,11 +138,13 @@ class SearchSpace:
             )
         self.is_large = has_many_rings and not self.has_surrogate
         self.centre = _centre(self.formulation.variables, self.bounds)
-        self.starts_centred = has_many_rings or RING_COUNT in plan.values or any(self.centre != 0.5)
+        self.starts_centred = (
+            has_many_rings or self.is_rough or RING_COUNT in plan.values or any(self.centre != 0.5)
+        )
 
     @functools.cached_property
     def coarse(self) -> "SearchSpace | None":
-        """The same space with rigid blocks, where that is a cheap guide to this one."""
+        """The same space with rigid blocks and a linear wall, where that is a cheap guide."""
         space = copy.copy(self)
         space.is_coarse = True
         return space if self.has_surrogate and self._has_coarse else None
@@ -240,15 +246,20 @@ class SearchSpace:
         return [*singles, (float(smooth[0]), float(smooth[-1]))]
 
 
-def _rigid_is_close(magnet: Magnet, metrics: Sequence[str], axes: Iterable[str]) -> bool:
-    """Whether the recoil of these rings is costly to solve, and only a correction to the goal."""
-    if not is_finite(magnet) or len(magnet.rings) < 2 or magnet.model.magnets == "rigid":
+def _has_guide(magnet: Magnet, metrics: Sequence[str], axes: Iterable[str]) -> bool:
+    """Whether recoil and saturation are costly to solve, and only a correction to the goal."""
+    shield, has_recoil = shield_of(magnet), magnet.model.magnets != "rigid"
+    is_solved_for = shield is not None and not shield.is_separable
+    is_dear = has_recoil and (len(magnet.rings) > 1 or is_solved_for)
+    if not (is_finite(magnet) and magnet.rings and (is_dear or (shield and shield.saturates))):
         return False
     permeabilities = [max(x.mu_magnet or 1, x.mu_transverse or 1) for x in magnet.rings]
     is_fixed = not any(plain(name) in ("mu_magnet", "mu_transverse") for name in axes)
-    # Recoil makes harmonics of its own, and decides the field within the blocks.
+    # Recoil makes harmonics of its own, and decides the field within the blocks. In a can, even a
+    # poor guide to the harmonics repays its solves.
     are_of_recoil = (
-        (x.is_relative and not x.samples) or "blocks" in x.reads for x in map(find_metric, metrics)
+        (x.is_relative and not x.samples and not is_solved_for) or "blocks" in x.reads
+        for x in map(find_metric, metrics)
     )
     return is_fixed and max(permeabilities) <= _HARD and not any(are_of_recoil)
 

@@ -25,6 +25,8 @@ def spread(space: SearchSpace, wanted: int | None, seed: int) -> list[Start]:
         ranks = np.geomspace(1, len(space.block_counts), FEW_BLOCK_COUNTS // 2).round() - 1
         chosen = space.block_counts[ranks.astype(int)]
         cells = [cell for cell in cells if cell.blocks and cell.blocks[0] in chosen]
+    if space.is_rough and not wanted:  # the other block counts start from its optimum
+        cells = list({cell.choices: cell for cell in cells}.values())
     least = 2 if space.is_slow else 4
     shares = [5 * least if cell.is_relaxed else least for cell in cells]
     group = 1 if space.is_costly else space.least_starts

@@ -26,6 +26,7 @@ from halbax._numerics.elementary import root
 _LENGTH = 2.0  # of the kernel, in sides of the unit box
 _NUGGET = 1e-14  # the variance of a solve's noise, over that of the function
 _MOST_COMPONENTS = 256  # any more are merged into one, so that the count is fixed
+_OF_THE_FINE = "mu_magnet", "mu_transverse", "shield_curve"
 _IDLE = 1e-12  # a relative change below this is rounding
 
 
@@ -46,8 +47,8 @@ class _Solve(NamedTuple):
 class Surrogate:
     """The solved designs of one cell. Every start and every point of a front shares them.
 
-    Given a `coarse` surrogate, of the same designs with rigid blocks, it fits only what recoil adds
-    to that (an additive multi-fidelity correction), which takes far fewer solves.
+    Given a `coarse` surrogate, of the same designs with rigid blocks and a linear wall, it fits
+    only what the rest adds (an additive multi-fidelity correction), which takes far fewer solves.
     """
 
     def __init__(
@@ -70,7 +71,7 @@ class Surrogate:
         if x.tobytes() not in self._solves:
             if self.coarse and not self.coarse.add(x, design):
                 return False
-            design = resolved(design, ["mu_magnet", "mu_transverse"]) if self._is_rigid else design
+            design = resolved(design, _OF_THE_FINE) if self._is_rigid else design
             found = jax.device_get(field_outputs(design, self._names, self._objective))
             exact = {name: float(found[name]) for name in self._names}
             parts = {name: _parts(name, found) for name in self._names}

@@ -16,7 +16,8 @@ Vector = NDArray[np.float64]
 
 _ALWAYS_LOGARITHMIC = 1e-200  # a scale below every value that matters
 # Other verbs cut a series off elsewhere, which may move a metric by this share.
-_SERIES_MARGIN = 2e-7
+SERIES_MARGIN = 2e-7
+ROUGH_MARGIN = 1e-3  # below the error of a can's elements, and so wide that a step lands within it
 _CEILING_TOLERANCE = 1e-7  # in level
 
 
@@ -32,10 +33,11 @@ class Criteria:
     The values are the goal's metrics, and then the user's objective, if that replaces the costs.
     """
 
-    def __init__(self, goal: Goal, *, has_objective: bool, is_exact: bool) -> None:
+    def __init__(self, goal: Goal, *, has_objective: bool, margin: float) -> None:
+        """`margin` is how far inside a limit on a metric of the field to aim, in level."""
         self.requirements = goal.requirements
         self.metrics = goal_metrics(goal, has_objective=has_objective)
-        self._is_exact = is_exact  # the metrics are closed forms
+        self._field_margin = margin
         self.has_objective = has_objective
         self.is_smoothed = any(find_metric(name).samples for name in self.metrics)
         self.sign = 1 if has_objective else goal.terms[0].sign  # the first cost over the objective
@@ -89,13 +91,13 @@ class Criteria:
 
     def _margin(self, requirement: Requirement, scale: float) -> float:
         """How far inside to aim: never beyond the middle of a band, which an equality closes."""
-        is_exact = self._is_exact or find_metric(requirement.name).of_dimensions
+        margin = MARGIN if find_metric(requirement.name).of_dimensions else self._field_margin
         gaps = [
             abs(other.limit - requirement.limit) / (scale + abs(requirement.limit))
             for other in self.requirements
             if (other.name, other.sign) == (requirement.name, -requirement.sign)
         ]
-        return min([MARGIN if is_exact else _SERIES_MARGIN, *(gap / 2 for gap in gaps)])
+        return min([margin, *(gap / 2 for gap in gaps)])
 
 
 def _limit_scale(name: str, limit: float, size: float) -> float:

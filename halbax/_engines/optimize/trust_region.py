@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from halbax._engines.optimize.descent import MARGIN, REQUIREMENT_PENALTY, Point
 from halbax._engines.optimize.loop import BatchEnd, Budget, descend
-from halbax._engines.optimize.problem import Estimate, Evaluation
+from halbax._engines.optimize.problem import Estimate, Evaluation, Targets
 from halbax._engines.optimize.space import Cell, SearchSpace
 from halbax._engines.optimize.surrogate import Surrogate, estimate
 from halbax._engines.optimize.targets import Vector
@@ -30,6 +30,7 @@ _INNER_STEPS = 150
 _FORESIGHT = 300
 _PRECISION = 1e-7
 _PEAK_PRECISION = 2e-5  # a peak lies between its samples, which the surrogate cannot follow
+_ROUGH_PRECISION = 3e-3  # in a can; a few times the price of its margins
 _RECOIL_PRECISION = 1e-3  # of a peak to peak; the mesh errs by more
 
 
@@ -41,9 +42,9 @@ class TrustRegion:
         space: SearchSpace,
         cell: Cell,
         measure: Callable[[Vector, Estimate], Evaluation],
-        softness: float,
+        targets: Targets,
     ) -> None:
-        self._space, self._cell, self._measure, self._softness = space, cell, measure, softness
+        self._space, self._cell, self._measure, self._targets = space, cell, measure, targets
         self._surrogate, self._size = space.surrogate(cell), len(space.formulation.variables)
 
     def evaluate(self, x: Vector) -> Evaluation:
@@ -69,6 +70,7 @@ class TrustRegion:
         floor = _PRECISION
         if surrogate.has_samples:
             floor = _RECOIL_PRECISION if coarse else _PEAK_PRECISION
+        floor = _ROUGH_PRECISION if self._space.is_rough else floor
         precision = max(_FORESIGHT * budget.precision, floor)
         inner = Budget(_INNER_STEPS, min(budget.precision, floor) / 10)
         radius = max(earlier.state, _DIFFERENCE) if earlier else _FIRST_RADIUS
@@ -84,10 +86,11 @@ class TrustRegion:
             end = descend(_points_of(model), x, is_fault, inner, window=window)
             here, hoped = (np.asarray(model(y).point.levels)[0] for y in (x, end.x))
             prices = np.minimum(1.5 * end.duals[0, x.size :] + 1e-3, REQUIREMENT_PENALTY)
-            merit, miss, length = _merit(here, prices), here[1:].max(), abs(end.x - x).max()
+            merit, length = _merit(here, prices), abs(end.x - x).max()
+            miss = self._targets.overshoots(here).max()
             promise = merit - _merit(hoped, prices)
             is_slight = promise < precision * (1 + _merit(hoped, prices) - hoped[0])
-            is_landing = miss > MARGIN / 2 and hoped[1:].max() < miss / 2
+            is_landing = miss > MARGIN / 2 and self._targets.overshoots(hoped).max() < miss / 2
             is_settled = (is_slight and not is_landing) or radius < _LEAST_RADIUS
             is_beaten = length < 0.99 * radius and merit - 10 * promise > budget.incumbent
             if is_trusted and (is_settled or is_beaten):
@@ -103,7 +106,9 @@ class TrustRegion:
             # Levels are logarithms, so a surrogate that comes near a null promises without bound.
             gain = max(merit - _merit(levels, prices), -1.0)
             share = math.expm1(-gain) / math.expm1(-max(promise, 1e-15))
-            accepted.append(share > 0 or (is_slight and levels[1:].max() < miss / 2))
+            accepted.append(
+                share > 0 or (is_slight and self._targets.overshoots(levels).max() < miss / 2)
+            )
             is_trusted = share > 0.5
             is_retry = not accepted[-1] and not is_retry  # the failed trial corrects the surrogate
             if accepted[-1]:
@@ -131,7 +136,7 @@ class TrustRegion:
 
     def _local_model(self, x: Vector) -> Callable[[Vector], Evaluation]:
         quadratic = jax.device_put(self._surrogate.about(x[0, : self._size]))
-        softness = np.float64(self._softness)
+        softness = self._targets.softness
         program = estimate.executable(quadratic, x, softness)
         return lambda y: self._measure(y, program(quadratic, y, softness))
 
