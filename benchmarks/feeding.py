@@ -1,11 +1,13 @@
 """How well the host would feed a GPU: python -m benchmarks.feeding
 
-No GPU is timed. Launches get the sizes of one with 40 GB, and their kernels are replaced by
-answers that cost nothing and hold no row, so that only the host's own work is left.
+No GPU is timed. Launches get the sizes of one with 40 GB. A scan on tables then runs on the CPU, as
+its launches follow from its answers. In the others, the kernels are replaced by answers that cost
+nothing and hold no row, so that only the host's own work is left.
 """
 
 import functools
 import math
+import sys
 import tempfile
 import time
 import warnings
@@ -15,6 +17,7 @@ import jax
 import numpy as np
 
 import halbax as hx
+from benchmarks import graded
 from benchmarks.grids import exhaustive, grid_study
 from benchmarks.harness import heading, report
 from halbax._engines.scan import devices, storing
@@ -62,6 +65,29 @@ def fed(label, scan, study, *, least_rate=None):
         report(f"{label}: the host's limit", rate, at_least=least_rate, unit="10^9/core-s")
 
 
+def on_tables(label, study, *, most_waits=None):
+    """Every launch counts as a wait, even where the next one is already under way."""
+    sharded, solves = devices.sharded, []  # by launch: its rings, and their designs
+
+    def counted(kernel, program, mesh, shared, batch):
+        if not program.axes:
+            rings = np.count_nonzero(np.asarray(batch.slot) >= 0)
+            solves.append((rings, rings * batch.values["R"].shape[1]))
+        return sharded(kernel, program, mesh, shared, batch)
+
+    with (
+        mock.patch.object(devices, "sharded", counted),
+        mock.patch.object(devices, "fetched", wraps=devices.fetched) as fetched,
+        mock.patch.object(memory, "memory_of", return_value=40 * 2**30),
+    ):
+        hx.scan(study, progress=False)
+    rings, designs = np.array(solves).T
+    report(f"{label}: waits", fetched.call_count, at_most=most_waits, unit="")
+    report(f"{label}: the most rings in a launch", rings.max(), unit="")
+    share = 100 * designs[designs >= 1000].sum() / designs.sum()
+    report(f"{label}: solves in launches of 1,000 or more", share, at_least=90, unit="%")
+
+
 def stored(study):
     with tempfile.TemporaryDirectory() as folder:
         return hx.scan(study, out=folder, progress=False)
@@ -76,3 +102,9 @@ if __name__ == "__main__":
     fed("10^9 designs, with no skipping", exhaustive, grid_study(r_o_points=1000))
     fed("10^8 designs, with --out", stored, grid_study())
     fed("10^8 designs with a grade, each solved", exhaustive, grid_study(Br=None, grade="N42"))
+    on_tables("10^8 designs on tables", graded.STUDY.replace(**graded.LINEAR), most_waits=30)
+    if "--full" in sys.argv:
+        for label, (changes, _) in zip(
+            ("leakage", "fill", "length"), graded.JOBS.values(), strict=True
+        ):
+            on_tables(f"with {label}", graded.STUDY.replace(**changes))

@@ -1,6 +1,7 @@
-"""Scans with a grade and a steel wall: python -m benchmarks.graded
+"""Scans of graded rings against the hoisted numba loop for rigid ones: python -m benchmarks.graded
 
-With --full, also the leakage, and a check against solving every design.
+Each grid has a third of the values of M, unless --full. That also adds the slower jobs, and a check
+against solving every design.
 """
 
 import sys
@@ -10,51 +11,56 @@ import numpy as np
 
 import halbax as hx
 from benchmarks import baselines
-from benchmarks.grids import BR, LEAST_FIELD, MOST_RADIUS, exhaustive, grid_axes, grid_study
+from benchmarks.grids import BR, LEAST_FIELD, exhaustive, grid_axes, grid_study
 from benchmarks.harness import heading, report, timed
 
-STRENGTH = [f"main_field >= {LEAST_FIELD} T"]
-LEAKAGE = ["wall_flux <= 1.3 T", "stray_field <= 0.5 G"]  # steel's limit, and the Earth's field
-TIGHT_LEAKAGE = ["wall_flux <= 0.5 T", "stray_field <= 0.1 G"]  # these cut through most tables
-STUDY = grid_study(
-    Br=None,
-    grade="N42",
-    thickness=0.002,
-    shield_material="steel",
-    minimize="total_error",
-    require=STRENGTH,
-)
+FIELD = [f"main_field >= {LEAST_FIELD} T"]
+LEAKAGE = [*FIELD, "wall_flux <= 1.3 T", "stray_field <= 0.5 G"]  # steel's limit, and the Earth's
+TIGHT_LEAKAGE = [*FIELD, "wall_flux <= 0.5 T", "stray_field <= 0.1 G"]  # these cut through kinks
+STUDY = grid_study(Br=None, grade="N45", minimize="total_error", require=FIELD)
+LINEAR = {"thickness": 0.002, "mu_shield": 1000}
+STEEL = {"thickness": 0.002, "shield_material": "steel"}
+FEWER_RINGS = {"r_i": hx.Range(0.008, 0.014, 10), "r_o": hx.Range(0.015, 0.025, 25)}
+SHORT = {
+    "length": hx.Range(0.01, 0.08, 50),
+    "M": [8, 12],
+    "k": 3,
+    "minimize": "magnet_weight",
+    "require": "strength >= 100 T/m",
+}
+
+# The changes to the study, and the most times that it may take of the loop's.
+JOBS = {
+    "a linear wall, limits on stray_field and wall_flux": (LINEAR | {"require": LEAKAGE}, 500),
+    "fill as an axis": (FEWER_RINGS | {"fill": hx.Range(0.6, 1, 20)}, 500),
+    "length as an axis: least magnet_weight for a strength": (FEWER_RINGS | SHORT, 10_000),
+}
+MORE_JOBS = {
+    "a linear wall, a limit on main_field alone": (LINEAR, 200),
+    "a linear wall, tight limits on its leakage": (LINEAR | {"require": TIGHT_LEAKAGE}, 500),
+    "steel that saturates, limits on its leakage": (STEEL | {"require": LEAKAGE}, 500),
+}
 
 
-def scanned(study, repeats):
-    run = timed(partial(hx.scan, study, progress=False), repeats)
-    report("halbax, designs covered", run.result.designs / run.seconds / 1e6, unit="million/s")
-    report("halbax, designs solved, with the nodes of tables", run.result.evaluated, unit="")
-    report("halbax, share that is feasible", 100 * run.result.feasible / run.result.valid, unit="%")
-    return run
-
-
-def against_the_loop():
-    heading("Best 20 of 10^8 designs by total_error, with a limit on the field")
-    goal = {"Br": BR, "least_field": LEAST_FIELD, "most_radius": MOST_RADIUS, "top": 20}
-    rigid = timed(partial(baselines.hoisted_scanner("trapezoid"), grid_axes(), **goal), 5)
-    ours = scanned(STUDY, repeats=2)
-    report("halbax, compilation", ours.compile_seconds, unit="s")
-    report(
-        "time, over the hoisted loop's for rigid magnets", ours.seconds / rigid.seconds, at_most=200
-    )
-    return ours.seconds
-
-
-def with_leakage(limits, plain_seconds):
-    heading(f"The same with {' and '.join(limits)}")
-    ours = scanned(STUDY.replace(require=STRENGTH + limits), repeats=1)
-    report("time, over that without them", ours.seconds / plain_seconds, at_most=5)
+def against_the_loop(study, jobs):
+    heading("Times slower than the hoisted numba loop; in brackets by CPU time")
+    scanner = baselines.hoisted_scanner("trapezoid", with_direct=True)
+    loop = timed(partial(scanner, grid_axes(1000), Br=BR, least_field=LEAST_FIELD, top=20))
+    report("the loop", 1e3 / loop.seconds, unit="million/s")
+    for label, (changes, target) in jobs.items():
+        ours = timed(partial(hx.scan, study.replace(**changes), progress=False), repeats=1)
+        result, billions = ours.result, ours.result.designs / 1e9
+        by_cpu = ours.cpu_seconds / billions / loop.cpu_seconds
+        report(f"{label} [{by_cpu:.3g}]", ours.seconds / billions / loop.seconds, at_most=target)
+        print(
+            f"    {result.evaluated:,} solves for {result.designs:,} designs, of which "
+            f"{result.feasible:,} ± {result.feasible_uncertainty:,} are feasible"
+        )
 
 
 def against_solving_all():
-    heading("One M and k of that grid: 2 million designs, each solved")
-    study = STUDY.replace(M=12, k=2)
+    heading("One M and k in a linear wall: 2 million designs, each solved")
+    study = STUDY.replace(**LINEAR, M=12, k=2)
     whole, ours = timed(partial(exhaustive, study), repeats=1), hx.scan(study, progress=False)
     assert (ours.feasible, ours.invalid) == (whole.result.feasible, whole.result.invalid)
     errors = ([row["total_error"] for row in result.best] for result in (ours, whole.result))
@@ -63,8 +69,8 @@ def against_solving_all():
 
 
 if __name__ == "__main__":
-    seconds = against_the_loop()
     if "--full" in sys.argv:
-        with_leakage(LEAKAGE, seconds)
-        with_leakage(TIGHT_LEAKAGE, seconds)
+        against_the_loop(STUDY, JOBS | MORE_JOBS)
         against_solving_all()
+    else:
+        against_the_loop(STUDY.replace(M=list(range(6, 31, 3))), JOBS)

@@ -47,6 +47,13 @@ def series(coefficients: Any, points: Sequence[Any], *, is_smooth: bool) -> tupl
     return terms, error
 
 
+def errors_by_axis(coefficients: Floats, *, is_smooth: bool) -> Floats:
+    """Estimates from above of the error that each axis makes anywhere."""
+    sizes = (_last_sizes(np.moveaxis(coefficients, i, 0), 0) for i in range(coefficients.ndim))
+    pairs = zip(sizes, coefficients.shape, strict=True)
+    return np.array([truncation_error(*pair, is_smooth=is_smooth) for pair in pairs])
+
+
 def truncation_error(sizes: Any, count: int, *, is_smooth: bool) -> Any:
     """From the `sizes` of the last four of `count` coefficients, in NumPy or in JAX.
 

@@ -5,11 +5,13 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import halbax as hx
 from halbax._engines.scan import Chart, devices, job_for, landscape, run_job
 from halbax._engines.scan.interpolated import refinement, solver, verdicts, walker
+from halbax._engines.scan.interpolated.candidates import Judge
 from halbax._engines.scan.interpolated.solver import Solver
 from halbax._engines.scan.interpolated.space import TableSpace
 from halbax._engines.scan.interpolated.table import ChebyshevTable, Domain, Enclosure
@@ -95,8 +97,10 @@ def test_an_accelerator_takes_all_groups_in_each_launch(cubes, monkeypatch):
 def test_designs_near_a_limit_may_be_counted_by_their_estimates(cubes, monkeypatch):
     """As with a length. Tables that are off within their margins miscount, and say by how much."""
     _, table = cubes
-    monkeypatch.setattr(TableSpace, "counts_exactly", False)
-    monkeypatch.setattr(refinement, "UNDECIDED_SHARE", 0.2)
+    of = TableSpace.of
+    monkeypatch.setattr(TableSpace, "of", lambda *x: dataclasses.replace(of(*x), is_fine=False))
+    monkeypatch.setattr(refinement, "_WORST_CASE", 1)  # these tables use half their margins
+    monkeypatch.setattr(refinement, "_MOST_UNCERTAIN", 0.2)
     monkeypatch.setattr(refinement, "_FREE_COUNT", 0)
     monkeypatch.setattr(ChebyshevTable, "fitted", off_within_its_margin(ChebyshevTable.fitted))
     limit = float(table.strength.median()) * (1 + 1e-10)
@@ -105,7 +109,7 @@ def test_designs_near_a_limit_may_be_counted_by_their_estimates(cubes, monkeypat
     assert 0 < abs(result.feasible - len(feasible)) <= result.feasible_uncertainty
     assert result.feasible_uncertainty <= 0.2 * result.valid
     assert_same_rows(result, feasible, table.image_error)
-    monkeypatch.setattr(refinement, "UNDECIDED_SHARE", 0)
+    monkeypatch.setattr(refinement, "_MOST_UNCERTAIN", 0)
     result = interpolated_scan(CUBES.replace(require=f"strength >= {limit} T/m"))
     assert (result.feasible, result.feasible_uncertainty) == (len(feasible), 0)
 
@@ -264,6 +268,7 @@ def test_verdicts_and_costs_hold_for_any_values_within_their_enclosures(goal):
         ({"length": hx.Range(0.01, 0.05, 20), "r_ref": 0.005}, ("length",)),
         ({"length": 0.02, "z": hx.Range(-0.01, 0.01, 20)}, ("z",)),
         ({"r_i": None, "side": 0.004, "thickness": hx.Range(1e-4, 2e-3, 20)}, ("thickness",)),
+        ({"length": 0.02, "overhang": hx.Range(0, 0.01, 20), "aperture": 0.005}, ("overhang",)),
         ({"r_stray": hx.Range(0.04, 0.08, 20)}, ()),  # which no metric of this goal reads
     ],
 )
@@ -301,7 +306,7 @@ def test_the_margin_of_a_series_covers_its_error(is_smooth):
     ("changes", "cause"),
     [
         ({"grade": "N42", "minimize": "demagnetised_share"}, "do not cover demagnetised_share"),
-        ({"length": 0.02, "overhang": 0.005}, "a shield with ends"),
+        ({"aligned": True}, "do not cover aligned"),
         ({"minimize": "R", "require": []}, "no metric of the field"),
         ({"psi": hx.Range(0, 1, 50), "r_i": 0.012}, "each value of M and psi needs a table"),
     ],
@@ -352,3 +357,51 @@ def test_other_coordinates_and_metrics(changes, objective, limited):
         meets = [table[n] <= x if loose[n] else table[n] >= x for n, x in limits.items()]
         feasible = table[np.all(meets, axis=0)]
         assert_same_rows(interpolated_scan(study_with(limits)), feasible, table[objective])
+
+
+COSTLY = hx.Study(r_i=0.01, r_o=hx.Range(0.013, 0.02, 8), M=8, k=3, grade="N45")
+SHIELDS = {"R": hx.Range(0.019, 0.028, 10)}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("changes", "limited", "is_exact"),
+    [
+        (SHIELDS | {"fill": hx.Range(0.6, 1, 12), "minimize": "total_error"}, "strength", True),
+        (
+            {"R": hx.Range(0.019, 0.028, 5), "length": hx.Range(0.01, 0.05, 8)}
+            | {"minimize": "magnet_weight"},
+            "strength",
+            False,
+        ),
+        (
+            SHIELDS
+            | {"thickness": hx.Range(1e-4, 2e-3, 8), "shield_material": "steel", "Br": [0.6, 1.4]}
+            | {"minimize": "shield_mass", "mu_magnet": "rigid"},
+            "stray_field",
+            False,
+        ),
+    ],
+    ids=["fill", "length", "rigid rings in a wall that saturates"],
+)
+def test_fill_a_length_and_saturation(changes, limited, is_exact):
+    """Every design is solved at its own size and Br, by the program that also fills the tables."""
+
+    def study_with(limit):
+        sign, unit = (">=", "T/m") if limited == "strength" else ("<=", "T")
+        return COSTLY.replace(**changes, require=f"{limited} {sign} {limit} {unit}")
+
+    job = job_for(study_with(1))
+    tiling, space = job.tilings[0], TableSpace.of(job.tilings[0].variant, job.judged)
+    judge, designs = Judge(job, tiling, jax.local_devices(), space), np.arange(job.designs)
+    values, is_valid, _ = judge.solver.solve(judge.numbers(designs))
+    rows = judge.rows.at(tiling.unravel(designs), values, np.flatnonzero(is_valid))
+    table = pd.DataFrame(rows).set_index("grid_index", drop=False)
+    sign = -1 if limited == "strength" else 1
+    for share in (0.3, 0.8):
+        limit = float(table[limited].quantile(share, "nearest")) * (1 + sign * 1e-7)
+        result = interpolated_scan(study_with(limit), top=5)
+        feasible = table[sign * table[limited] <= sign * limit]
+        assert_same_rows(result, feasible, table.objective, top=5)
+        assert result.valid == len(table)
+        assert result.feasible_uncertainty <= (0 if is_exact else 0.1 * result.valid)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from halbax._engines.scan.columns import RowMaker, row_metrics
-from halbax._engines.scan.interpolated.solver import Solver
+from halbax._engines.scan.interpolated.solver import Solver, has_meshed_wall
 from halbax._engines.scan.interpolated.space import TableSpace
 from halbax._engines.scan.interpolated.table import ChebyshevTable, Domain, Enclosure
 from halbax._engines.scan.interpolated.verdicts import BEST, SURE, costs_of, verdicts_of
@@ -19,7 +19,7 @@ from halbax._magnet.design import Design
 from halbax._magnet.values import numbers_of, with_values
 from halbax._numerics.chebyshev import Floats
 
-_CHUNK = 2048  # designs that the host encloses at once, within its cache
+_CHUNK = 4096  # designs that the host encloses at once
 
 
 class Candidates(NamedTuple):
@@ -52,9 +52,8 @@ class Judge:
         self.solver = Solver(spec, Shared(self._base, job.goal, {}), tiling, devices, space)
 
     def numbers(self, designs: Indices) -> Columns:
-        variant, indices = self.tiling.variant, self.tiling.unravel(designs)
         fixed = {n: np.full(designs.shape, x, float) for n, x in numbers_of(self._base).items()}
-        return fixed | {name: variant.axes[name].at(index) for name, index in indices.items()}
+        return fixed | self._on_axes(designs)
 
     def cost(self, designs: Indices, enough: float = np.inf) -> float:
         """Of solving these designs; or a lower bound, where that is above `enough`."""
@@ -70,7 +69,12 @@ class Judge:
         if not bases:
             return tables, {}
         nodes = joined([space.designs_at(x, boxes[i][1].nodes(space)) for i, x in bases.items()])
-        solved = {n: x.reshape(len(bases), -1) for n, x in self.solver.solve(nodes)[0].items()}
+        exact, is_valid, _ = self.solver.solve(nodes)
+        # Formulas carry on smoothly beyond what can be built, but the mesh of a wall does not.
+        is_known = is_valid | (not has_meshed_wall(self._base))
+        solved = {
+            n: np.where(is_known, x, np.nan).reshape(len(bases), -1) for n, x in exact.items()
+        }
         for row, (i, base) in enumerate(bases.items()):
             values = {name: x[row] for name, x in solved.items()}
             tables[i] = ChebyshevTable.fitted(space, boxes[i][1], values, float(base.Br), safety)
@@ -82,9 +86,9 @@ class Judge:
         starts = np.flatnonzero(np.diff(chosen.tables, prepend=-1))
         for start, stop in zip(starts, [*starts[1:], len(chosen.tables)], strict=True):
             for first in range(start, stop, _CHUNK):
-                numbers = self.numbers(chosen.designs[first : min(first + _CHUNK, stop)])
-                design = with_values(self._base, **numbers)
-                place = jax.device_get(self.space.place(design))
+                designs = chosen.designs[first : min(first + _CHUNK, stop)]
+                design = with_values(self._base, **self._on_axes(designs))
+                place = [np.broadcast_to(x, designs.shape) for x in self.space.place(design)]
                 parts.append(
                     (tables[chosen.tables[start]].enclose(self.space, design, place), place)
                 )
@@ -93,6 +97,10 @@ class Judge:
         verdicts = np.where(chosen.verdicts == SURE, SURE, verdicts_of(self.goal, values))
         costs = costs_of(self.goal, values, BEST)
         return chosen._replace(verdicts=verdicts, costs=costs, values=values, place=place)
+
+    def _on_axes(self, designs: Indices) -> Columns:
+        axes = self.tiling.variant.axes
+        return {name: axes[name].at(index) for name, index in self.tiling.unravel(designs).items()}
 
     def _like(self, design: int) -> Design:
         """That design; with a remanence of 1 T if the table serves all, as its own may be zero."""

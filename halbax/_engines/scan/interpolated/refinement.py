@@ -26,7 +26,10 @@ from halbax._engines.scan.tally import ScanTally
 from halbax._engines.scan.tiling import Indices
 from halbax._numerics.chebyshev import Floats
 
-UNDECIDED_SHARE = 0.01  # of the designs that can be built, the most that are counted by estimates
+# Where solves are costly, designs near a limit are counted by their estimates. These are shares of
+# the designs that can be built: the most uncertainty, and the most that is taken at its worst case.
+_MOST_UNCERTAIN, _WORST_CASE = 0.1, 0.01
+_MISCOUNTED = 1 / 8  # of many undecided designs, at most: a margin is some 50 typical errors
 _FREE_COUNT = 0.25  # of a table's cost: designs near a limit that are solved in any case
 _MOST_WAITING = 2**20  # candidates, which bounds the host's memory
 _TABLES_TO_SAVE = 3  # finer tables are made only where solving costs as much as so many
@@ -69,11 +72,26 @@ class Refiner:
             for x in self._first
         ]
         self._waiting: list[Candidates] = []
+        self._undecided = 0
         self.threshold = selection.fork()  # it also takes sure designs, at their worst costs
 
     def count(self, verdicts: Any, sign: int = 1) -> None:
-        self.tally.feasible += sign * int(np.count_nonzero(verdicts >= LIKELY))
-        self.tally.undecided += sign * int(np.count_nonzero(is_undecided(verdicts)))
+        tally = self.tally
+        tally.feasible += sign * int(np.count_nonzero(verdicts >= LIKELY))
+        self._undecided += sign * int(np.count_nonzero(is_undecided(verdicts)))
+        bound = max(_WORST_CASE * tally.valid, _MISCOUNTED * self._undecided)
+        tally.undecided = min(self._undecided, math.ceil(bound))
+
+    def are_needed(self, verdicts: Any, tables: Any) -> Mask:
+        """Whether the count needs a better verdict on each of these designs."""
+        solving = self._judge.solver.prices.of_grid(self._undecided, self._undecided)
+        is_refined = (
+            self._judge.space.is_fine
+            or self.tally.undecided > _MOST_UNCERTAIN * self.tally.valid
+            or solving <= _FREE_COUNT * len(self._first) * self._table_cost
+        )
+        is_guess = is_refined or np.array([x.is_blank for x in self.tables])[tables]
+        return is_undecided(verdicts) & is_guess
 
     def add(self, listed: Candidates) -> None:
         """Take designs that have been counted. The best sure ones lower the `threshold` at once."""
@@ -81,10 +99,12 @@ class Refiner:
         if len(sure):
             best = self.threshold.best_of([x[sure] for x in listed.costs], listed.designs[sure])
             self._lower_threshold(self._judge.enclosed(listed.take(sure[best]), self.tables))
-            listed = listed.take(self._wanted(listed) | is_undecided(listed.verdicts))
+            listed = self._still_open(listed)
         self._waiting.append(listed)
         if sum(len(x.designs) for x in self._waiting) > _MOST_WAITING:
-            self.settle()
+            self._waiting = [self._still_open(joined(self._waiting))]
+            if len(self._waiting[0].designs) > _MOST_WAITING / 2:
+                self.settle()
 
     def settle(self) -> None:
         """Decide all that were added. Solves come last, so that each ring has only one."""
@@ -133,13 +153,7 @@ class Refiner:
 
     def _still_open(self, left: Candidates) -> Candidates:
         """Those that could be rows, and those that the count cannot do without."""
-        undecided, tally = is_undecided(left.verdicts), self.tally
-        needs_them = (
-            self._judge.space.counts_exactly
-            or tally.undecided > UNDECIDED_SHARE * tally.valid
-            or not self._is_costly(left.designs[undecided], _FREE_COUNT * len(self._first))
-        )
-        return left.take(self._wanted(left) | (undecided & needs_them))
+        return left.take(self._wanted(left) | self.are_needed(left.verdicts, left.tables))
 
     def _without_likely_best(self, left: Candidates, wanted: Mask) -> Candidates:
         """Solve what the estimates take for the rows, so that the threshold falls."""
@@ -202,7 +216,7 @@ class Refiner:
         if not len(chosen.designs):
             return
         judge = self._judge
-        values, is_feasible = judge.solver.solve(numbers := judge.numbers(chosen.designs))
+        values, is_valid, is_feasible = judge.solver.solve(numbers := judge.numbers(chosen.designs))
         self.spent += judge.solver.cost(numbers)
         self.tally.evaluated += len(chosen.designs)
         bounds = ((values[name], chosen.values[name]) for name in judge.space.metrics)
@@ -210,7 +224,7 @@ class Refiner:
         is_refuted |= ((chosen.verdicts == SURE) & ~is_feasible).any()  # it has no number
         if self._has_margins and is_refuted.any():
             raise MarginError(is_refuted)
-        self.tally.unsolved += int(np.isnan(list(values.values())).any(axis=0).sum())
+        self.tally.unsolved += int(np.count_nonzero(~is_valid))
         self.count(chosen.verdicts, -1)
         self.count(np.where(is_feasible, SURE, NO))
         indices = judge.tiling.unravel(chosen.designs)

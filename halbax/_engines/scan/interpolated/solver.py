@@ -14,7 +14,9 @@ from halbax._engines.scan.interpolated.space import TableSpace
 from halbax._engines.scan.kernels import NO_GOAL, KernelSpec, Shared, Tile
 from halbax._engines.scan.selection import Columns, Mask
 from halbax._engines.scan.tiling import Indices, Tiles, Tiling
-from halbax._magnet.values import numbers_of
+from halbax._magnet.base import shield_of
+from halbax._magnet.design import Design
+from halbax._magnet.values import is_finite, numbers_of
 from halbax._metrics.batching import changes_ring
 from halbax._metrics.evaluate import designs_at_once
 from halbax._metrics.table import find_metric
@@ -28,6 +30,12 @@ _MOST_SHIELDS, _FEW_SHIELDS = 128, 4
 _MANY_RINGS = 1000
 
 
+def has_meshed_wall(base: Design) -> bool:
+    """Whether a ring with a length lies in a shield that has ends or saturates."""
+    shield = shield_of(base)
+    return is_finite(base) and shield is not None and not shield.is_separable
+
+
 class Prices(NamedTuple):
     """Rough times, in units of the solve of one endless ring with recoil."""
 
@@ -35,11 +43,13 @@ class Prices(NamedTuple):
     shield: float  # each one of a ring that is solved
 
     @classmethod
-    def of(cls, space: TableSpace) -> Self:
+    def of(cls, base: Design, space: TableSpace) -> Self:
         reads_wall = any(find_metric(name).designs_at_once for name in space.metrics)
-        if space.has_length:
+        if has_meshed_wall(base):
+            return cls(4.0, 100.0)
+        if is_finite(base):
             return cls(4.0, 40.0 if reads_wall else 6.0)
-        return cls(1.0, 0.5 if space.saturates else 0.06 if reads_wall else 0.01)
+        return cls(1.0, 2.0 if base.model.shield == "saturating" else 0.06 if reads_wall else 0.01)
 
     def of_grid(self, rings: int, designs: int) -> float:
         return self.ring * rings + self.shield * designs
@@ -64,14 +74,14 @@ class Solver:
         devices: Sequence[Any],
         space: TableSpace,
     ) -> None:
-        self._goal, self.prices = shared.goal, Prices.of(space)
+        self._goal, self.prices = shared.goal, Prices.of(shared.base, space)
         self._shared, base = shared._replace(goal=NO_GOAL), tiling.variant.base
         self._of_ring = {name for name in numbers_of(shared.base) if changes_ring({name}, base)}
         many = min(max(space.shields_per_ring, _FEW_SHIELDS), _MOST_SHIELDS)
         # Each length of row is a program to compile, which pays only where idle shields are costly.
         lengths = {many}
         if self.prices.shield * _FEW_SHIELDS > self.prices.ring:
-            lengths = {min(space.counts[-1], many) if space.has_length else _FEW_SHIELDS}
+            lengths = {min(space.counts[-1], many)}
         elif self.prices.shield * many > 2 * self.prices.ring and tiling.rings > _MANY_RINGS:
             lengths.add(_FEW_SHIELDS)
         rings = model_class(base).rings_at_once or math.inf
@@ -88,8 +98,8 @@ class Solver:
         """Of solving these designs, in the units of `Prices`."""
         return self._packed(numbers).cost
 
-    def solve(self, numbers: Columns) -> tuple[Columns, Mask]:
-        """The metrics, `objective` and feasibility of designs that are given by all numbers."""
+    def solve(self, numbers: Columns) -> tuple[Columns, Mask, Mask]:
+        """The metrics and `objective` of designs; and where they are valid, and feasible."""
         positions = self._packed(numbers).positions
 
         def batch(rows: Indices, width: int) -> Tiles:
@@ -106,7 +116,7 @@ class Solver:
         values, is_valid = jax.tree.map(lambda x: x.ravel()[places], by_row)
         meets = (requirement.is_met(values) for requirement in self._goal.requirements)
         is_feasible = np.logical_and.reduce([is_valid, *meets])
-        return values | {"objective": self._goal.objective(values)}, is_feasible
+        return values | {"objective": self._goal.objective(values)}, is_valid, is_feasible
 
     def _packed(self, numbers: Mapping[str, Any]) -> _Packing:
         rings = np.array([x for name, x in numbers.items() if name in self._of_ring])

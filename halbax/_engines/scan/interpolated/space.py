@@ -46,7 +46,9 @@ class _Nodes(NamedTuple):
 
 
 _FINE = _Nodes(18, 12, 5, 9)
+_MEDIUM = _Nodes(7, 6, 4, 7)  # where the wall saturates, and each shield is a solve
 _COARSE = _Nodes(6, 5, 4, 6)  # with a length, where each node is a solve of ten times the cost
+_RATIOS_BESIDE_FILL = 12  # every pair of the two is a ring to solve
 
 
 def obstacle(variant: Variant, names: Iterable[str]) -> str | None:
@@ -56,8 +58,6 @@ def obstacle(variant: Variant, names: Iterable[str]) -> str | None:
         return "tables cover one ring only"
     if shield and type(shield) not in (IdealShield, RealShield, SaturatingShield):
         return f"tables do not know the law of a wall of {base.shield_material}"
-    if shield and shield.is_finite:
-        return "tables do not cover a shield with ends"
     for name in filter(base.given.get, ("aligned", "main_orders")):
         return f"tables do not cover {name}"
     has_solve = base.mu_magnet is not None and model_class(base).rings_at_once
@@ -79,8 +79,7 @@ class TableSpace:
     metrics: tuple[str, ...]
     unfelt: tuple[str, ...]  # parameters that change no metric, or only in proportion to Br
     of_ring: tuple[str, ...]  # the coordinates that change more than the shield
-    saturates: bool
-    has_length: bool
+    is_fine: bool  # solves are cheap enough for many nodes, and for every design near a limit
 
     @classmethod
     def of(cls, variant: Variant, names: Iterable[str]) -> Self:
@@ -89,12 +88,13 @@ class TableSpace:
         saturates = base.model.shield == "saturating"
         unfelt = (*_unread(metrics), *NOT_OF_THE_FIELD)
         unfelt += () if saturates else ("Br", *OF_TEMPERATURE)
-        nodes = _COARSE if is_finite(base) else _FINE
+        nodes = _COARSE if is_finite(base) else _MEDIUM if saturates else _FINE
         felt = [n for n in _SMOOTH if n not in unfelt and (n in axes or base.given.get(n))]
         long = [name for name in felt if name in axes and (axes[name].count or 0) > nodes.other]
         lengths = [name for name in felt if name in _LENGTHS and name not in long]
         fixed = [name for name in RADII if name in base.given and name not in axes]
-        counts = {"ratio": 1 if len(fixed) == 2 else nodes.ratio, "size": 1}
+        ratios = min(nodes.ratio, _RATIOS_BESIDE_FILL) if "fill" in long else nodes.ratio
+        counts = {"ratio": 1 if len(fixed) == 2 else ratios, "size": 1}
         if lengths and not fixed:
             counts["size"] = nodes.wall if lengths == ["thickness"] else nodes.other
         counts |= dict.fromkeys(long, nodes.other)
@@ -106,7 +106,7 @@ class TableSpace:
         # With this choice, all of a box of coordinates keeps r_ref in the bore, or r_stray outside.
         anchor = next(iter(fixed), "r_i" if "r_ref" in base.given else "r_o")
         shape = tuple(counts), tuple(counts.values())
-        return cls(*shape, anchor, metrics, unfelt, tuple(of_ring), saturates, is_finite(base))
+        return cls(*shape, anchor, metrics, unfelt, tuple(of_ring), nodes is _FINE)
 
     @property
     def for_small_boxes(self) -> Self:
@@ -122,11 +122,6 @@ class TableSpace:
     def shields_per_ring(self) -> int:
         """How many nodes differ in their shield alone."""
         return math.prod(self.counts) // self.rings
-
-    @property
-    def counts_exactly(self) -> bool:
-        """Whether a solve is cheap enough to spend on every design that is near a limit."""
-        return not (self.saturates or self.has_length)
 
     def spans(self, axis: str) -> bool:
         """Whether one table serves all values of this axis."""

@@ -16,7 +16,8 @@ from halbax._numerics.outline import namespace
 _ROUNDING = 1e-11  # of a series, against the largest value in the table
 _NOISE = 1e-8  # of a solve, against its own value: an error is what is left of terms that cancel
 _UNKNOWN = 1e100  # the margin of a table that decides nothing
-_OFFSET = 1e-12  # in SI, added before a logarithm is taken: an ideal shield leaks nothing
+_LEAST_OFFSET = 1e-12  # in SI: an ideal shield leaks nothing, which has no logarithm
+_OFFSETS_TRIED = 8
 
 
 class Domain(NamedTuple):
@@ -44,24 +45,24 @@ class Enclosure(NamedTuple):
 
 
 class ChebyshevTable(NamedTuple):
-    """The series of each metric.
+    """The series of each metric, or of its square if it is a modulus, which has a kink at a null.
 
-    It is that of its square if it is a modulus, which has a kink at a null; or else that of its
-    logarithm if it cannot vanish, so that its margin is relative.
+    Most are fitted as log(x + offset), so that their margins are relative.
     """
 
     domain: Domain
-    coefficients: Floats  # (metrics, *counts)
-    floors: Floats  # (metrics,): the least margin
-    safety: Floats  # (metrics,): a factor on the margins
-    powers: Floats  # (metrics,): of the power law that is taken out before a metric is fitted
+    coefficients: Floats  # (metrics, *counts); the rest are (metrics,)
+    floors: Floats  # the least margin
+    safety: Floats  # a factor on the margins
+    powers: Floats  # of the power law that is taken out before a metric is fitted
+    offsets: Floats
 
     @classmethod
     def blank(cls, space: TableSpace) -> Self:
         sides, metrics = len(space.counts), len(space.metrics)
         domain = Domain(np.zeros(sides), np.ones(sides))
-        floors, safety, powers = (np.full(metrics, x) for x in (_UNKNOWN, 1.0, 0.0))
-        return cls(domain, np.zeros((metrics, *space.counts)), floors, safety, powers)
+        rest = (np.full(metrics, x) for x in (_UNKNOWN, 1.0, 0.0, _LEAST_OFFSET))
+        return cls(domain, np.zeros((metrics, *space.counts)), *rest)
 
     @classmethod
     def fitted(
@@ -77,31 +78,34 @@ class ChebyshevTable(NamedTuple):
         for i, name in enumerate(space.metrics):
             metric, scaling = _declared(name)
             value = values[name].reshape(space.counts) / (Br if scaling.follows_Br else 1)
+            is_logarithmic = _is_logarithmic(space, metric)
+            if not np.isfinite(value).all() or (is_logarithmic and value.min() < 0):
+                continue
             if _has_trend(space, scaling):
                 reach = np.broadcast_to(reach_at(domain.nodes(space)[-1]), value.shape)
                 table.powers[i] = _slope(value, np.log(reach))
                 value = value * reach ** -table.powers[i]
-            if _is_logarithmic(metric):
-                value = np.log(np.where(value >= 0, value + _OFFSET, np.nan))
             value = value**2 if metric.is_norm else value
-            if np.isfinite(value).all():
-                table.coefficients[i] = chebyshev.fit(value)
-                table.floors[i] = (
-                    _NOISE if _is_logarithmic(metric) else _ROUNDING * abs(value).max()
-                )
+            table.floors[i] = _ROUNDING * abs(value).max()
+            if is_logarithmic:
+                table.offsets[i] = _best_offset(value) if metric.is_norm else _LEAST_OFFSET
+                table.floors[i], value = _NOISE, np.log(value + table.offsets[i])
+            table.coefficients[i] = chebyshev.fit(value)
         return table
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether it has no estimate of some metric."""
+        return bool(self.floors.max() >= _UNKNOWN)
 
     def roughness(self, space: TableSpace) -> Floats:
         """For each coordinate, the largest relative error that it makes in any metric."""
 
-        def along(axis: int, name: str, series: Floats) -> float:
-            sizes = np.moveaxis(abs(series), axis, 0).reshape(series.shape[axis], -1).sum(axis=1)
-            metric = find_metric(name)
-            error = chebyshev.truncation_error(sizes, len(sizes), is_smooth=not metric.is_peak)
-            return error if _is_logarithmic(metric) else error / max(sizes.max(), 1e-300)
+        def relative(metric: Metric, series: Floats) -> Floats:
+            size = 1 if _is_logarithmic(space, metric) else max(abs(series).max(), 1e-300)
+            return chebyshev.errors_by_axis(series, is_smooth=not metric.is_peak) / size
 
-        pairs = list(zip(space.metrics, self.coefficients, strict=True))
-        return np.array([max(along(i, *pair) for pair in pairs) for i in range(len(space.counts))])
+        return np.max(list(map(relative, map(find_metric, space.metrics), self.coefficients)), 0)
 
     def enclose(self, space: TableSpace, design: Design, place: list[Any]) -> dict[str, Enclosure]:
         """The metrics of an array of designs with this `place`, in NumPy or in JAX."""
@@ -110,34 +114,48 @@ class ChebyshevTable(NamedTuple):
             (2 * x - (low[i] + high[i])) * (1 / xp.maximum(high[i] - low[i], _ROUNDING))
             for i, x in enumerate(place)
         ]
-        found = {}
+        found, has_trend = {}, [_has_trend(space, _declared(n)[1]) for n in space.metrics]
+        log_reach = log(design.R) - log(design.corner_radius) if any(has_trend) else 0.0
         for i, name in enumerate(space.metrics):
             metric, scaling = _declared(name)
             coefficients = xp.asarray(self.coefficients[i])
             value, error = chebyshev.series(coefficients, points, is_smooth=not metric.is_peak)
+            margin = self.safety[i] * (error + self.floors[i])
+            if _is_logarithmic(space, metric):
+                bounds = [xp.exp(value) * x - self.offsets[i] for x in _factors(margin)]
+            else:
+                margin = margin + self.safety[i] * _NOISE * abs(value)
+                bounds = [value - margin, value, value + margin]
+            bounds = [xp.sqrt(xp.maximum(x, 0)) for x in bounds] if metric.is_norm else bounds
             exponent: Any = 0.0
             if scaling.length_power:
                 exponent = scaling.length_power(design.k) * log(getattr(design, space.anchor))
-            if _has_trend(space, scaling):
-                exponent = exponent + self.powers[i] * (log(design.R) - log(design.corner_radius))
+            if has_trend[i]:
+                exponent = exponent + self.powers[i] * log_reach
             scale = xp.exp(exponent) * (design.Br if scaling.follows_Br else 1.0)
-            error = error + self.floors[i] + (0 if _is_logarithmic(metric) else _NOISE * abs(value))
-            bounds = _unfitted(metric, value, self.safety[i] * error)
             found[name] = Enclosure(*(scale * x for x in bounds))
         return found
 
 
-def _unfitted(metric: Metric, value: Any, margin: Any) -> Enclosure:
-    """From the sum of a metric's series, and the margin of that."""
-    xp = namespace(value)
-    if _is_logarithmic(metric):
-        is_known = margin < np.log(_UNKNOWN)
-        above = xp.exp(xp.where(is_known, margin, np.log(_UNKNOWN)))
-        below = once(xp.where(is_known, 1 / above, -_UNKNOWN))
-        estimate = xp.exp(value)
-        return Enclosure(*(estimate * x - _OFFSET for x in (below, 1.0, once(above))))
-    bounds = value - margin, value, value + margin
-    return Enclosure(*(xp.sqrt(xp.maximum(x, 0)) if metric.is_norm else x for x in bounds))
+def _factors(margin: Any) -> Enclosure:
+    """On a value whose logarithm has this margin. One that is unknown leaves even its sign open."""
+    xp, is_known = namespace(margin), margin < np.log(_UNKNOWN)
+    above = xp.exp(xp.where(is_known, margin, np.log(_UNKNOWN)))
+    return Enclosure(once(xp.where(is_known, 1 / above, -_UNKNOWN)), 1.0, once(above))
+
+
+def _best_offset(squares: Floats) -> float:
+    """The one that gives the least of these values the narrowest margin.
+
+    It is never below that value, so a null between the nodes makes only a shallow dip.
+    """
+    least = max(squares.min(), _ROUNDING * squares.max(), 1e-300)
+
+    def margin(offset: float) -> float:
+        errors = chebyshev.errors_by_axis(chebyshev.fit(np.log(squares + offset)), is_smooth=True)
+        return (least + offset) * np.expm1(min(errors.sum(), np.log(_UNKNOWN)))
+
+    return min(np.geomspace(least, 10 * max(squares.max(), least), _OFFSETS_TRIED), key=margin)
 
 
 def _declared(name: str) -> tuple[Metric, Scaling]:
@@ -146,8 +164,9 @@ def _declared(name: str) -> tuple[Metric, Scaling]:
     return metric, metric.scaling
 
 
-def _is_logarithmic(metric: Metric) -> bool:
-    return not (metric.is_norm or metric.can_vanish)
+def _is_logarithmic(space: TableSpace, metric: Metric) -> bool:
+    """Where nodes are many, they follow a square as it is, which is faster to sum."""
+    return not space.is_fine if metric.is_norm else not metric.can_vanish
 
 
 def _has_trend(space: TableSpace, scaling: Scaling) -> bool:

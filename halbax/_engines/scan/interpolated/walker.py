@@ -15,7 +15,7 @@ from halbax._engines.scan.interpolated.refinement import MarginError, Refiner
 from halbax._engines.scan.interpolated.solver import Prices
 from halbax._engines.scan.interpolated.space import TableSpace, obstacle
 from halbax._engines.scan.interpolated.table import ChebyshevTable, Domain, Enclosure
-from halbax._engines.scan.interpolated.verdicts import NO, is_undecided
+from halbax._engines.scan.interpolated.verdicts import NO
 from halbax._engines.scan.job import Job
 from halbax._engines.scan.kernels import NO_GOAL, KernelSpec, Shared
 from halbax._engines.scan.selection import Selection
@@ -26,7 +26,8 @@ from halbax._numerics.memory import launch_width
 
 _TILE_RINGS = 2**12  # each holds a series along the shield's coordinates
 _GROUP_DESIGNS = 2**25
-_MOST_GROUPS = 256  # that advance together on an accelerator
+_MOST_GROUPS = 256  # that advance together, so that only the best of them is refined
+_TASKS_ON_CPU = 8  # at least, for its threads to share
 _WORTHWHILE = 1500  # solves, which take as long as compiling the kernels for tables
 _LEAST_GAIN = 4  # of a group's solves over its table's
 _MORE_SAFETY = 8  # on the margins, after one has failed
@@ -39,7 +40,7 @@ def why_no_tables(job: Job, tiling: Tiling) -> str | None:
     if reason := obstacle(tiling.variant, job.judged):
         return reason
     space = TableSpace.of(tiling.variant, job.judged)
-    solves = Prices.of(space).of_grid(tiling.rings, tiling.designs)
+    solves = Prices.of(tiling.variant.base, space).of_grid(tiling.rings, tiling.designs)
     if solves > max(_WORTHWHILE, _LEAST_GAIN * solves_of(job, tiling)):
         return None
     apart = [name for name, count in tiling.lengths.items() if count > 1 and not space.spans(name)]
@@ -51,7 +52,10 @@ def why_no_tables(job: Job, tiling: Tiling) -> str | None:
 def solves_of(job: Job, tiling: Tiling) -> float:
     """The cost of a variant's first tables, in solves of one endless ring with recoil."""
     space = TableSpace.of(tiling.variant, job.judged)
-    return Prices.of(space).of_table(space) * Interpolator.groups(job, tiling).count
+    return (
+        Prices.of(tiling.variant.base, space).of_table(space)
+        * Interpolator.groups(job, tiling).count
+    )
 
 
 class Interpolator:
@@ -68,8 +72,9 @@ class Interpolator:
             tuple(tiling.sizes), job.judged, tiling.variant.discretisation, chart=job.chart
         )
         most = min(_MOST_GROUPS, self._groups.count)
+        together = -(-most // _TASKS_ON_CPU)
         table_bytes = ChebyshevTable.blank(space).coefficients.nbytes
-        self.launch_tiles = launch_width(table_bytes, on_cpu=1, most=most, device=devices[0])
+        self.launch_tiles = launch_width(table_bytes, on_cpu=together, most=most, device=devices[0])
         members = math.prod(self._groups.shape) // math.prod(tiling.shape)
         rings = math.prod(self._groups.shape) // self._groups.sizes.get("R", 1)
         self._measure = Launcher(
@@ -78,7 +83,7 @@ class Interpolator:
         self._classify = Launcher(
             Classify(space), spec, tiling, devices, most=self.launch_tiles * members
         )
-        solves = Prices.of(space).of_grid(tiling.rings, tiling.designs)
+        solves = Prices.of(tiling.variant.base, space).of_grid(tiling.rings, tiling.designs)
         self._most_wasted, self._is_compiled = _MOST_WASTED * solves / self._groups.count, False
 
     @staticmethod
@@ -155,7 +160,7 @@ class Interpolator:
             return
         first = tiling.first_indices(np.array([tile]))[0]
         is_wanted = is_left & refiner.threshold.admits(classified.costs, first)
-        if not len(positions := np.flatnonzero(is_wanted | is_undecided(verdicts))):
+        if not len(positions := np.flatnonzero(is_wanted | refiner.are_needed(verdicts, table))):
             return
         within = np.unravel_index(positions, tiling.shape)
 
