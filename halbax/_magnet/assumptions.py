@@ -17,6 +17,8 @@ def assumptions(magnet: Magnet) -> list[str]:
             "With recoil in 3D, a harmonic may be off by a unit, or by what a caution says. "
             "A higher `resolution` refines it."
         )
+    if magnet.aperture is not None:
+        lines.append("If r_ref is beyond the aperture, integrals along z are of H, and not of B.")
     if magnet.model.shield == "saturating":
         curve = "your `bh_curve`" if magnet.bh_curve else "a typical B-H curve of its material"
         lines.append(f"The wall follows {curve}, with no hysteresis, seams or welds.")

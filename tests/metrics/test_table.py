@@ -17,7 +17,7 @@ from halbax._physics.discretisation import Discretisation
 pytestmark = pytest.mark.filterwarnings("ignore::halbax.HalbaxWarning")
 
 RING = {"r_i": 0.01, "r_o": 0.02, "M": 8, "k": 3, "psi": 0.3, "Br": 1.3, "R": 0.023}
-RING |= {"thickness": 0.001, "shield_material": "steel", "magnet_density": 7500}
+RING |= {"thickness": 0.001, "shield_material": "steel", "mu_shield": 1000, "magnet_density": 7500}
 NAMES = [*all_metrics(hx.Design(**RING)), "b6", "a6", "harmonic6"]
 
 

@@ -58,7 +58,7 @@ def test_leakage_and_clearance_of_each_ring():
 
 @pytest.mark.filterwarnings("ignore::halbax.HalbaxWarning")
 def test_a_ring_that_hardly_leaks_as_drawn_has_no_yield():
-    ring = RING | {"fill": 1, "phi0": None, "mu_shield": None, "shield_material": "steel"}
+    ring = RING | {"fill": 1, "phi0": None, "mu_shield": 1000}
     sigmas = {"sigma_Br": "1 %", "sigma_angle": "1 deg"}
     result = hx.tolerance(hx.Study(ring, **sigmas, require="stray_field <= 0.01 G"), samples=2000)
     assert result.as_drawn["stray_field"] < 1e-6
