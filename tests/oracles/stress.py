@@ -35,9 +35,8 @@ def on_prism(magnet, corners, centre, ends=None, count=24):
     return pull.sum(axis=0), np.cross(points - centre, pull).sum(axis=0)
 
 
-def by_magpylib(magnet, targets, cells):
-    """`getFT` for the rigid blocks `targets`, each cut into so many `cells` along an edge."""
-    blocks = hx.export.magpylib(magnet).children
+def by_magpylib(blocks, targets, cells):
+    """`getFT` for the `targets` among magpylib's cuboids, each cut into `cells` along an edge."""
     found = []
     for j in targets:
         others = [block for block in blocks if block is not blocks[j]]

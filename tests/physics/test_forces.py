@@ -48,7 +48,7 @@ def test_rigid_cuboids_agree_with_magpylib_and_with_the_stress():
     cubes = hx.Design(shape="cube", r_i=0.014, r_o=0.021, M=8, k=2, length=0.01, psi=0.3, Br=1.3)
     found = jax.device_get(hx.forces(cubes))
     assert found.force.shape == found.torque.shape == (8, 3)
-    force, torque = stress.by_magpylib(cubes, [0, 3], 12)
+    force, torque = stress.by_magpylib(hx.export.magpylib(cubes).children, [0, 3], 12)
     assert_close(found.force[[0, 3]], force, 1e-3)
     assert_close(found.torque[[0, 3]], torque, 1e-3)
     assert_as_stress(pair(0.004), 0, 1.4, 1e-4)
@@ -102,7 +102,7 @@ def test_the_torque_between_nested_rings_is_the_slope_of_their_energy():
         density = (B * p.remanence.conj()[:, None, None]).real
         return -(density * area * np.outer(weights, weights) / 4).sum() / MU_0
 
-    torques = hx.forces(NESTED).rings.torque[:, 2]
+    torques = np.asarray(hx.forces(NESTED).rings.torque)[:, 2]
     assert torques[1] == pytest.approx(-maxwell.slope(energy, 0.4, 1e-4), rel=1e-3)
     assert torques[0] == pytest.approx(-torques[1], rel=1e-3)
 
