@@ -92,14 +92,15 @@ def clear_radius(magnet: Magnet) -> float:
 
 def series_in(staged: Staged, cylinder: Cylinder) -> Series | None:
     """B within a cylinder, from its surface; None if that fails on some circles further in."""
-    magnet, surface = staged.as_given, cylinder.points
+    magnet, is_half = staged.as_given, _is_mirrored(staged.as_given, *cylinder.ends)
+    surface = cylinder.points[is_half * cylinder.planes // 2 :]
     checked = cylinder.circles(0.8 * cylinder.radius, np.linspace(*cylinder.ends, _CHECKED_CIRCLES))
     points = np.concatenate([surface, checked])
     reach = reach_of(magnet, points[0])._replace(turns=_turns_of(magnet, cylinder))
     B, expected = np.split(np.asarray(staged_field(staged, points, reach), float), [len(surface)])
     if not np.isfinite(B).all():
         return None
-    series = Series(cylinder, B)
+    series = Series(cylinder, np.concatenate([B[::-1] * [1, 1, -1], B]) if is_half else B)
     missed = abs(series.at(checked.reshape(-1, 3)) - expected.reshape(-1, 3)).max()
     allowed = 10 * max(TAIL, 100 * float(np.finfo(staged.dtype).eps))
     return series if missed <= allowed * abs(B).max() else None
@@ -156,18 +157,29 @@ def _best_cylinder(magnet: Magnet, points: Any, reach: Reach) -> tuple[Cylinder 
     for turns in _TURNS:
         is_inside = squares < Cylinder.over(0.0, 0.0, clear, turns).radius ** 2
         if count := np.count_nonzero(is_inside):
-            cylinder = Cylinder.over(z[is_inside].min(), z[is_inside].max(), clear, turns)
+            low, high = z[is_inside].min(), z[is_inside].max()
+            if is_half := low < 0 < high and _is_mirrored(magnet, -high, high):
+                low, high = min(low, -high), max(high, -low)
+            cylinder = Cylinder.over(low, high, clear, turns)
             samples = cylinder.planes * turns
             of_sample = _work_at_a_point(plan, reach._replace(turns=_turns_of(magnet, cylinder)))
-            saved = count * (work - _SERIES_WORK) - samples * (of_sample + _SERIES_WORK)
+            saved = count * (work - _SERIES_WORK) - samples * (
+                of_sample / (1 + is_half) + _SERIES_WORK
+            )
             if saved > most and samples <= _MOST_SAMPLES:
                 best, most = (cylinder, is_inside), saved
     return best
 
 
+def _is_mirrored(magnet: Magnet, low: float, high: float) -> bool:
+    """Whether both the magnet and this range of z are, so that half of the samples give all."""
+    return bool(low == -high) and proportions_of(magnet).is_mirrored
+
+
 def _turns_of(magnet: Magnet, cylinder: Cylinder) -> int:
     """The samples of a circle share the sum over the tube's modes, if it is about their axis."""
-    return cylinder.turns if magnet.R is not None and magnet.shield_offset is None else 1
+    shield = shield_of(magnet)
+    return cylinder.turns if shield and shield.is_separable and shield.offset is None else 1
 
 
 def _read_points(xy: ArrayLike, is_spatial: bool) -> Array:

@@ -23,8 +23,8 @@ _DECAY = 6.0  # radii, over which what the surface holds fades along z to 5e-7
 _TAPER = 10  # planes on each side of the middle of the fall to zero
 _NODES = 8  # of Chebyshev, each way in a panel
 _STRIDES = (48, 24, 16, 12, 8, 6, 4, 3, 2)  # the planes that a panel may span
-_NEGLIGIBLE = 1e-3 * TAIL
-_POINTS_AT_ONCE = 512
+_NEGLIGIBLE = 1e-2 * TAIL
+_POINTS_AT_ONCE = 1024
 
 
 class Cylinder(NamedTuple):
@@ -72,7 +72,7 @@ class Series:
         window = special.erfc((_TAPER - from_end) / (_TAPER / 4)) / 2
         around = fft.rfft(values * window[:, None, None], axis=1, norm="forward")[:, :-1]
         around[:, 1:] *= 2
-        self._sizes = abs(around).max(axis=(0, 2))
+        self._sizes = abs(around).max(axis=0)  # (n, C)
         self._modes = fft.fft(around, axis=0, norm="forward")  # (q, n, C)
         self._q = 2 * np.pi * fft.fftfreq(count, cylinder.step)
 
@@ -98,14 +98,17 @@ class Series:
             order = np.argsort(panel.astype(np.min_scalar_type(c.planes)), kind="stable")
             chosen, along = chosen[order], along[order]
             used, starts = np.unique(panel[order].astype(int), return_index=True)
-            orders, tables = self._tables(inner, outer, stride, used)
+            is_kept, tables = self._tables(inner, outer, stride, used)
             outward = (squares[chosen] - inner**2) / (outer**2 - inner**2)
             w = (points[chosen, 0] + 1j * points[chosen, 1]) / c.radius
+            orders, values = list(map(np.flatnonzero, is_kept)), []
+            places = 2 * np.stack([outward, along]) - 1
             ends = itertools.pairwise([*starts, len(chosen)])
             for table, (start, end) in zip(tables, ends, strict=True):
                 for first in range(start, end, _POINTS_AT_ONCE):
                     run = slice(first, min(first + _POINTS_AT_ONCE, end))
-                    found[chosen[run]] = _in_panel(table, orders, outward[run], along[run], w[run])
+                    values.append(_in_panel(table, orders, places[:, run], w[run]))
+            found[chosen] = np.concatenate(values, axis=1).T
         return found
 
     def _shells(self) -> Iterator[tuple[float, float, int]]:
@@ -119,22 +122,21 @@ class Series:
             outer = inner
 
     def _tables(self, inner: float, outer: float, stride: int, used: Any) -> tuple[Any, Floats]:
-        """The orders that matter in a shell, and the coefficients (panels, nodes², C·orders·2)."""
+        """The terms (C, n) that matter in a shell, and their (panels, nodes², 2·terms) series."""
         c, q = self._cylinder, self._q
-        sizes = self._sizes * (outer / c.radius) ** np.arange(len(self._sizes))
-        orders = np.flatnonzero(sizes >= _NEGLIGIBLE * self._sizes.max())
+        sizes = self._sizes.T * (outer / c.radius) ** np.arange(len(self._sizes))
+        functions, orders = np.nonzero(is_kept := sizes >= _NEGLIGIBLE * self._sizes.max())
         shares, fitting = (chebyshev.nodes(_NODES) + 1) / 2, chebyshev.fitting_matrix(_NODES)
         radial = np.tensordot(fitting, self._inward(inner**2 + shares * (outer**2 - inner**2)), 1)
         axial = fitting @ np.exp(1j * np.outer(shares * stride * c.step, q))
         # Modes whose q differ by a wave a panel look alike from panel to panel.
         axial = axial.reshape(_NODES, stride, -1).transpose(2, 0, 1)
-        modes = self._modes[:, orders].transpose(0, 2, 1)
-        tables = np.empty((len(used), _NODES, _NODES, modes.shape[1], len(orders)), complex)
-        for degree, factors in enumerate(radial[:, :, None, orders]):
+        modes = self._modes[:, orders, functions]
+        tables = np.empty((len(used), _NODES, _NODES, len(orders)), complex)
+        for degree, factors in enumerate(radial[:, :, orders]):
             alike = (modes * factors).reshape(stride, len(axial), -1).transpose(1, 0, 2)
-            by_panel = fft.ifft(axial @ alike, axis=0, norm="forward", overwrite_x=True)[used]
-            tables[:, degree] = by_panel.reshape(tables[:, degree].shape)
-        return orders, tables.view(float).reshape(len(used), _NODES**2, -1)
+            tables[:, degree] = fft.ifft(axial @ alike, axis=0, norm="forward")[used]
+        return is_kept, tables.view(float).reshape(len(used), _NODES**2, -1)
 
     def _inward(self, squares: Floats) -> Floats:
         """I_n(qr) / r^n over its value on the surface, (r, q, n), given r²."""
@@ -151,14 +153,17 @@ class Series:
         return np.moveaxis(table, 0, -1)[:, np.minimum(np.arange(count), count - np.arange(count))]
 
 
-def _in_panel(table: Floats, orders: Any, outward: Floats, along: Floats, w: Any) -> Floats:
-    radial, axial = chebvander(2 * np.stack([outward, along]) - 1, _NODES - 1).transpose(0, 2, 1)
-    terms = (radial[:, None] * axial).reshape(_NODES**2, -1).T @ table
-    powers = np.ones((orders[-1] + 1, len(w)), complex)
-    done, base = 1, w.conj()
+def _in_panel(table: Floats, orders: list[Any], places: Floats, w: Any) -> Floats:
+    """(C, P), given the orders of each function and the `places` (2, P) on [−1, 1]."""
+    radial, axial = chebvander(places, _NODES - 1).transpose(0, 2, 1)
+    terms = ((radial[:, None] * axial).reshape(_NODES**2, -1).T @ table).view(complex)
+    powers = np.ones((1 + max(n.max(initial=0) for n in orders), len(w)), complex)
+    done, base = 1, w
     while done < len(powers):
         more = min(done, len(powers) - done)
         np.multiply(powers[:more], base, out=powers[done : done + more])
         done, base = 2 * done, base * base
-    powers = np.ascontiguousarray(powers[orders].T).view(float)
-    return np.einsum("pck,pk->pc", terms.reshape(len(w), -1, powers.shape[1]), powers)
+    parts = np.split(terms, np.cumsum([len(n) for n in orders[:-1]], dtype=int), axis=1)
+    return np.array(
+        [np.einsum("pk,kp->p", x, powers[n]).real for x, n in zip(parts, orders, strict=True)]
+    )

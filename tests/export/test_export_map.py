@@ -79,7 +79,7 @@ def test_the_series_gives_the_potential_of_charges_on_the_clear_radius(turns):
 
 @pytest.mark.slow
 def test_many_points_come_from_the_series_and_agree_with_few(monkeypatch):
-    ring = RING.replace(R=0.023, thickness=0.002, mu_shield=1000)
+    ring = RING.replace(z=0.0, R=0.023, thickness=0.002, mu_shield=1000)
     points = np.random.default_rng(0).uniform(-1, 1, (60_000, 3)) * [0.005, 0.005, 0.03]
     points[:3] = [0.0099, 0, 0], [np.nan, 0, 0], [0, 0, np.inf]
     few, counts, at = hx.field(ring, points[:500]), [], Series.at

@@ -21,7 +21,7 @@ from halbax._physics.finite.shielding import vectors
 from halbax._physics.forces import pairs
 from halbax._physics.forces.pairs import Sides
 from halbax._physics.recoil import panels
-from halbax._physics.sampling import field_at, source_of
+from halbax._physics.sampling import field_at
 from halbax._physics.sources import Magnets
 
 _CHORDS = 16  # in an arc
@@ -32,7 +32,7 @@ def loads(model: EndlessRing | EndlessBlocks) -> tuple[Array, Array, Array]:
     """Those (N, 6) from the other blocks and from the shield, and the centroids (N, 3)."""
     resolution = model.magnet.resolution
     if isinstance(model, EndlessRing):
-        source, Br = source_of(model.unit), model.unit.design.Br
+        source, Br = model.source, model.unit.design.Br
         turn = phase(jnp.zeros_like(model.r_ref) if model.phi0 is None else model.phi0)
         assert isinstance(source, Magnets)
         place = np.arange(len(source.corners))
