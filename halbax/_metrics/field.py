@@ -39,6 +39,7 @@ _SERIES_GAIN = 2e8  # the least work that it must save: it is less exact, and co
 _TURNS = (64, 128, 256, 512)
 _MOST_SAMPLES = 10**6
 _CHECKED_CIRCLES = 16
+_OF_ELEMENTS = 3e-3  # the field of a shield that is solved for is only so nearly harmonic
 
 
 def field(design: Magnet, xy: ArrayLike) -> Array:
@@ -52,7 +53,8 @@ def field(design: Magnet, xy: ArrayLike) -> Array:
     radial face, and on the side toward z = 0 of an end face. At a corner or on an edge of a block
     B is infinite, and the result is NaN. Beyond an ideal shield B is zero.
 
-    With a length, very many points in the bore come from a series, within 1e-6 of the largest B.
+    With a length, very many points in the bore come from a series, within 1e-6 of the largest B;
+    in a shield that has ends or saturates, within the 0.3 % of its finite elements.
     """
     check_is_magnet(design, "field")
     points = _read_points(xy, is_finite(design))
@@ -103,6 +105,8 @@ def series_in(staged: Staged, cylinder: Cylinder) -> Series | None:
     series = Series(cylinder, np.concatenate([B[::-1] * [1, 1, -1], B]) if is_half else B)
     missed = abs(series.at(checked.reshape(-1, 3)) - expected.reshape(-1, 3)).max()
     allowed = 10 * max(TAIL, 100 * float(np.finfo(staged.dtype).eps))
+    if (shield := shield_of(magnet)) and not shield.is_separable:
+        allowed = _OF_ELEMENTS
     return series if missed <= allowed * abs(B).max() else None
 
 

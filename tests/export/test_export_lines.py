@@ -113,6 +113,19 @@ def test_slices_follow_the_profile_and_add_up_to_the_whole():
     np.testing.assert_allclose(dipoles[1:-1], (B[1:-1] @ [1j, 1, 0]) @ weights / 2, atol=1e-7)
 
 
+@pytest.mark.slow
+def test_the_slices_of_a_ring_in_a_can_hold_its_field_and_its_integral():
+    can = {"R": 0.023, "thickness": 0.001, "mu_shield": 1000, "shield_length": 0.036}
+    ring = hx.Design(r_i=0.01, r_o=0.02, M=8, k=2, length=0.02, aperture=0.008, **can)
+    slices = hx.export.at(ring, rigidity=1.0, slices=160)
+    Bx = np.array([x.PolynomA[0] for x in slices])
+    assert 0.0005 * Bx.sum() == pytest.approx(float(hx.multipoles(ring).skew[0]), rel=1e-9)
+    z = 0.0005 * (np.arange(160) - 79.5)
+    np.testing.assert_allclose(Bx, hx.field(ring, z[:, None] * [0, 0, 1])[:, 0], atol=1e-3)
+    with pytest.raises(hx.InputError, match="no beam can pass"):
+        hx.export.at(ring.replace(aperture=0.0), rigidity=1.0, slices=9)
+
+
 def test_an_endless_magnet_is_cut_into_equal_slices():
     design = hx.Design(r_i=0.01, r_o=0.02, M=8, k=3, psi=-np.pi / 2)
     line = hx.export.xsuite(design, length=0.1, rigidity=10.0, slices=4)

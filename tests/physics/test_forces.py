@@ -121,6 +121,16 @@ def test_a_short_ring_with_recoil_and_a_shield():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*corner-near-wall")
+def test_a_ring_in_a_can_is_pulled_toward_the_nearer_cap():
+    can = {"length": 0.02, "z": 0.002, "shield_length": 0.036, "aperture": 0.01}
+    # The can's field is good to 0.3 %, and the stress holds its square.
+    found = assert_as_stress(LOOSE.replace(mu_magnet="rigid", **can), 1, 1.08, 5e-3)
+    assert found.shield[2] == pytest.approx(-found.force[:, 2].sum(), rel=1e-6)
+    assert found.shield[2] < 0
+
+
+@pytest.mark.slow
 def test_gradients_and_arrays_of_designs():
     def pull(gap):
         return hx.forces(pair(gap)).force[0, 0]
