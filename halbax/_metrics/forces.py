@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from halbax._errors import warn
-from halbax._magnet.base import Magnet
+from halbax._errors import Caution, warn
+from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.design import check_is_magnet
 from halbax._magnet.model import Model
 from halbax._magnet.prisms import block_counts
@@ -17,12 +17,13 @@ from halbax._magnet.values import as_arrays, is_finite
 from halbax._metrics.batching import over_designs
 from halbax._metrics.cautions import cautions
 from halbax._metrics.finite_cautions import of_the_mesh, of_work
-from halbax._metrics.staged import Staged, on_device
+from halbax._metrics.staged import Effort, Staged, on_device
 from halbax._numerics.compiled import compiled
 from halbax._numerics.tracing import is_traced
 from halbax._physics.discretisation import Discretisation, is_single
 from halbax._physics.forces import Loads, forces_of
 from halbax._physics.models import solved
+from halbax._physics.proportions import proportions_of
 from halbax._physics.solved import Solved
 from halbax._tables import Displayed, Section, Table
 
@@ -102,16 +103,32 @@ def forces(magnet: Magnet) -> Forces:
     warn([*cautions(magnet, {}), *of_work(magnet, ()), *of_the_mesh(magnet, {}, ())])
     plan = Discretisation.of(magnet).with_blocks(magnet)
     if is_single(magnet):
+        warn(_near_wall(magnet, plan))
         return staged_forces(Staged(magnet, plan))
     return _as_result(magnet, _over_designs(magnet, plan), counts)
 
 
 def staged_forces(staged: Staged) -> Forces:
     """Those of one magnet, whose discretisation is `with_blocks`."""
-    magnet, effort = staged.as_given, "least" if staged.discretisation.is_small else "most"
+    magnet = staged.as_given
+    effort: Effort = "least" if staged.discretisation.is_small else "most"
     counts = block_counts(magnet)
     loads = staged.read(_loads, ("blocks",), staged.one_or_nan, label="the forces", effort=effort)
     return _as_result(magnet, loads, counts)
+
+
+def _near_wall(magnet: Magnet, plan: Discretisation) -> list[Caution]:
+    """Whether the tube's modes, which go out to the wall and back, have not converged."""
+    shield = shield_of(magnet)
+    if plan.sampling is None or shield is None or not shield.is_separable:
+        return []
+    reach = proportions_of(magnet).reach
+    caution = Caution(
+        "corner-near-wall",
+        f"A corner is within {100 * (1 - reach):.2g} % of the wall, where forces may be off by up "
+        "to 3 % with a length. Check the result with a higher resolution.",
+    )
+    return [caution] if reach ** (2 * plan.sampling.modes_of_wall.orders) > 0.1 else []
 
 
 def _loads(model: Solved, factor: Array) -> Loads:

@@ -42,7 +42,7 @@ def kinds_of(magnet: Magnet) -> list[Kind]:
         easy_axis = np.exp(1j * np.angle(block.remanence))
         corners = (block.corners - block.corners.mean()) / easy_axis
         figures = abs(block.remanence), block.length, block.span, block.mu_magnet, block.Hcj
-        figures += tuple(getattr(block, name) for name in _TOLERANCES)  # type: ignore[assignment]
+        figures += tuple(getattr(block, name) for name in _TOLERANCES)
         key = grades[block.ring], len(corners), *(f"{x or 0:.6g}" for x in figures)
         kinds, outlines = known.get(key, ([], np.zeros((0, len(corners)), complex)))
         # Turning a prism over about its easy axis mirrors its outline.
@@ -99,7 +99,7 @@ def _line(kind: Kind, number: int) -> str:
         for name, (_, factor, words) in _TOLERANCES.items()
         if (value := getattr(block, name))
     ]
-    facts = [
+    facts: list[Any] = [
         f"{kind.name}: {kind.count} like block {number}",
         kind.grade and f"grade {kind.grade}",
         f"Br {shown(abs(block.remanence), FIELD)}",

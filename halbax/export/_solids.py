@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from halbax._errors import Caution, InputError, import_extra, warn
-from halbax._magnet.base import Magnet
+from halbax._magnet.base import Magnet, shield_of
 from halbax._magnet.prisms import Prisms, check_has_blocks
 from halbax._magnet.solids import blocks_of
 from halbax._metrics.cautions import cautions
@@ -23,7 +23,7 @@ def magpylib(magnet: Magnet, *, length: Quantity | None = None, name: str = DEFA
 
     An endless magnet needs `length`, and is cut from z = −length/2 to length/2. magpylib knows no
     iron and no recoil: the collection has no shield, and its magnets are rigid. A `HalbaxWarning`
-    says so where that differs from `magnet`.
+    says so where that differs from `magnet`. A finite shield is there to be seen, with no field.
     """
     collection = built(magpylib_call(magnet, length, name))
     warn([*cautions(magnet, {}), *differences(magnet)])
@@ -36,7 +36,7 @@ def magpylib_call(magnet: Magnet, length: Quantity | None, name: str) -> Call:
     check_has_blocks(magnet)
     metres = read_length(length, magnet)
     solids = tuple(_solid(block, _length_of(block, metres)) for block in blocks)
-    return Call("magpylib", "Collection", solids, {"style_label": name})
+    return Call("magpylib", "Collection", (*solids, *_shield(magnet)), {"style_label": name})
 
 
 def notes_of(magnet: Magnet) -> list[str]:
@@ -73,6 +73,25 @@ def _solid(block: Prisms, length: float) -> Call:
     placed = {"position": _vector(0j, block.z)} if block.z else {}
     keywords = {"polarization": _vector(block.remanence)} | placed | keywords
     return Call("magpylib.magnet", kind, (), keywords)
+
+
+def _shield(magnet: Magnet) -> list[Call]:
+    """The wall and the caps of a finite shield, as rings with no polarisation."""
+    shield = shield_of(magnet)
+    if shield is None or not shield.is_finite:
+        return []
+    pieces = (map(float, piece) for piece in shield.section)
+    rings = [
+        {
+            "polarization": _vector(0j),
+            "dimension": (inner, outer, high - low, 0.0, 360.0),
+            "position": _vector(complex(shield.centre), (low + high) / 2),
+            "style": {"label": "shield", "color": "grey", "opacity": 0.3},
+        }
+        for inner, outer, low, high in pieces
+        if outer > inner and high > low
+    ]
+    return [Call("magpylib.magnet", "CylinderSegment", (), ring) for ring in rings]
 
 
 def _cuboid(block: Prisms, length: float) -> dict[str, Any]:

@@ -13,8 +13,9 @@ from halbax.export import _drawing, _field_map, _solids, _tracking
 from halbax.export._inputs import DEFAULT_NAME, check_name, read_rigidity
 from halbax.export._notes import as_lines
 from halbax.export._order import order_table
+from halbax.export._pieces import MADX_ORDERS
 from halbax.export._script import script
-from halbax.export._strengths import MADX_ORDERS, Strengths
+from halbax.export._strengths import Strengths
 
 
 class Export(NamedTuple):

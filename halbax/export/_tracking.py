@@ -9,8 +9,9 @@ from halbax._metrics.cautions import cautions
 from halbax.export._inputs import DEFAULT_NAME, Quantity, check_name, read_rigidity
 from halbax.export._madx_keywords import MADX_KEYWORDS
 from halbax.export._notes import as_lines
+from halbax.export._pieces import MADX_ORDERS
 from halbax.export._script import Call, built
-from halbax.export._strengths import MADX_ORDERS, Element, Strengths
+from halbax.export._strengths import Element, Strengths
 
 
 def madx(
@@ -131,7 +132,7 @@ def madx_text(strengths: Strengths, name: str, warned: Iterable[str]) -> str:
     lines = [f"! {line}" for line in as_lines(strengths.notes, warned)]
     if any(element.polynomial[0] for element in strengths.elements):
         lines += ["! A dipole term is a kicker, since a MULTIPOLE would bend the reference orbit."]
-    places = {}
+    places: dict[str, float] = {}
     for number, element in enumerate(strengths.elements, 1):
         own = name if len(strengths.elements) == 1 else f"{name}.{number}"
         dipole, *others = element.thin_lens().tolist()

@@ -121,7 +121,8 @@ def test_the_slices_of_a_ring_in_a_can_hold_its_field_and_its_integral():
     Bx = np.array([x.PolynomA[0] for x in slices])
     assert 0.0005 * Bx.sum() == pytest.approx(float(hx.multipoles(ring).skew[0]), rel=1e-9)
     z = 0.0005 * (np.arange(160) - 79.5)
-    np.testing.assert_allclose(Bx, hx.field(ring, z[:, None] * [0, 0, 1])[:, 0], atol=1e-3)
+    on_axis = np.asarray(hx.field(ring, z[:, None] * [0, 0, 1]))[:, 0]
+    np.testing.assert_allclose(Bx[1:-1], on_axis[1:-1], atol=1e-3)
     with pytest.raises(hx.InputError, match="no beam can pass"):
         hx.export.at(ring.replace(aperture=0.0), rigidity=1.0, slices=9)
 

@@ -58,3 +58,14 @@ def test_the_drawing_shows_a_can():
     np.testing.assert_allclose(circles, [(23, -18, 36), (24, -18, 36), *caps])
     sizes = [np.ptp(x.get_points("xy"), axis=0) for x in space.query('*[layer=="SHIELD_SECTION"]')]
     assert np.prod(sizes, axis=1).sum() == pytest.approx(2 * (36 + 2 * 13))
+
+
+def test_the_solids_show_a_can_that_adds_no_field():
+    ring = hx.Design(**RING, length=0.02)
+    can = {"R": 0.023, "thickness": 0.001, "shield_length": 0.036, "aperture": 0.0}
+    with pytest.warns(hx.HalbaxWarning, match="no shield"):
+        solids = hx.export.magpylib(ring.replace(mu_shield=1000, **can))
+    iron = np.pi * (0.024**2 * 0.036 - 0.023**2 * 0.034)
+    assert sum(x.volume for x in solids.children[8:]) == pytest.approx(iron)
+    point = 0.001, 0.002, 0.003
+    np.testing.assert_allclose(solids.getB(point), hx.export.magpylib(ring).getB(point))

@@ -35,7 +35,7 @@ def loads(model: EndlessRing | EndlessBlocks) -> tuple[Array, Array, Array]:
         source, Br = model.source, model.unit.design.Br
         turn = phase(jnp.zeros_like(model.r_ref) if model.phi0 is None else model.phi0)
         assert isinstance(source, Magnets)
-        place = np.arange(len(source.corners))
+        place = jnp.arange(len(source.corners))
     else:
         source, Br, turn = model.magnets, 1.0, phase(jnp.zeros_like(model.r_ref))
         place = jnp.argsort(jnp.argsort(~jnp.asarray(model.prisms.present)))
@@ -45,8 +45,8 @@ def loads(model: EndlessRing | EndlessBlocks) -> tuple[Array, Array, Array]:
         return as_complex(model.field(as_pairs(z.ravel()))).reshape(z.shape) - bare
 
     parts = [_sides(source, *x, turn) for x in _outlines(source, Br, resolution)]
-    joined = [jnp.concatenate(x, axis=1) for x in zip(*(part[:3] for part in parts), strict=True)]
-    sides = Sides(*joined, *parts[0][3:])
+    start, end, charge = (jnp.concatenate([part[i] for part in parts], axis=1) for i in range(3))
+    sides = parts[0]._replace(start=start, end=end, charge=charge)
     mutual = -pairs.between_blocks(sides, resolution)
     shielded = jnp.zeros_like(mutual)
     if model.shield is not None:

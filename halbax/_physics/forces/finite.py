@@ -113,8 +113,8 @@ def _on_cells(cells: Cells) -> tuple[Array, Array]:
         (centroid, low, -Jz * area),
         (centroid, high, Jz * area),
     ]
-    faces = [jnp.broadcast_arrays(*face) for face in faces]
-    w, z, charges = (jnp.concatenate(x, axis=-1) for x in zip(*faces, strict=True))
+    spread = (jnp.broadcast_arrays(*face) for face in faces)
+    w, z, charges = (jnp.concatenate(x, axis=-1) for x in zip(*spread, strict=True))
     inset = float(jnp.finfo(z.dtype).eps) ** (1 / 3)
     nodes = vectors(w + inset * (centroid - w), z + inset * (middle - z))
     return nodes.reshape(len(w), -1, 3), charges.reshape(len(w), -1)
@@ -126,7 +126,7 @@ def _over_faces(sides: Sides, resolution: int) -> tuple[Array, Array]:
     blocks, faces = sides.start.shape
     around, along = next(sizes for most, *sizes in _SHIELD_NODES if blocks <= most)
     w, charges = pairs.along_faces(sides, resolution * max(3, int(around) // max(faces, 4)))
-    x, weights = (table.astype(charges.dtype)[None] for table in gauss(int(along) * resolution))
+    x, weights = (jnp.asarray(t[None], charges.dtype) for t in gauss(int(along) * resolution))
     low, high, width = sides.ends[:, :1], sides.ends[:, 1:], sides.width[:, None]
     growth = jnp.log1p((high - low) / width)
     depth, weights = jnp.expm1(growth * x) * width / 2, jnp.exp(growth * x) * weights

@@ -180,6 +180,7 @@ def _load(
     u, d = jnp.stack([u, u - source.size]), d + core
     is_facing = t.tx * s.tx + t.ty * s.ty < _FACING
     is_continued = is_facing & (d < 0) & (-d < jnp.minimum(source.depth, target.depth))
+    parts: tuple[Array, ...]
     if is_endless:
         parts = *pull.on_endless_line(u, d, is_continued), *(jnp.zeros_like(d),) * 3
     else:
