@@ -14,7 +14,8 @@ from halbax._metrics.table import METRICS, find_metric
 from halbax._physics.discretisation import Discretisation
 from halbax._physics.endless.bounds import RingBounds
 
-NAMES = [name for name, metric in METRICS.items() if metric.bounds] + ["harmonic6", "b6", "a2"]
+NAMES = [name for name, metric in METRICS.items() if metric.bounds]
+NAMES += ["harmonic6", "b6", "a2", "skew3"]
 RINGS, SHIELDS = 400, 7
 
 

@@ -349,3 +349,22 @@ def test_each_material_of_an_old_folder_keeps_its_linear_wall(tmp_path, monkeypa
     assert hx.load(tmp_path.parent / "linear.toml").design.model.shield == "real"
     with pytest.raises(hx.InputError, match=r"linear wall.*still opens it\. To start again"):
         hx.scan(study, out=tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::halbax.HalbaxWarning")
+def test_a_folder_holds_its_curve_and_counts_what_did_not_converge(tmp_path, monkeypatch):
+    monkeypatch.setattr("halbax._numerics.newton._MOST_STEPS", 4)  # enough for a weak magnet
+    table = tmp_path / "steel.csv"
+    table.write_text("H_A/m,B_T\n800,1\n3000,1.5\n100000,2.1\n")
+    ring = {"r_i": 0.01, "r_o": 0.02, "M": 8, "k": 2, "R": 0.022, "thickness": 1e-4}
+    study = hx.Study(**ring, Br=[1e-5, 2e-5, 1.4], bh_curve=table, maximize="Br")
+    hx.scan(study, out=tmp_path / "run")
+    table.unlink()
+    opened = hx.open_scan(tmp_path / "run")
+    assert opened.study == study
+    assert (opened.design.bh_curve[-1], opened.model.shield) == ((1e5, 2.1), "saturating")
+    assert (opened.valid, opened.feasible, opened.best[0]["Br"]) == (3, 2, 2e-5)
+    assert any("no number for 1 of the designs" in caution for caution in opened.warnings)
+    with pytest.raises(hx.InputError, match="another study"):
+        hx.scan(study.replace(bh_curve=[(800, 1), (1e5, 2.1)]), out=tmp_path / "run")
