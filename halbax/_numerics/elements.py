@@ -1,6 +1,7 @@
 """Finite elements of high order on a line, whose borders may be traced."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -72,6 +73,18 @@ class Elements:
         powers = self._powers(jnp.where(local < -1, -1, jnp.where(local >= 1, 1, local)))
         places = (self._index[..., None] == np.arange(self.size)).astype(x.dtype)
         return jnp.tensordot(powers * half[..., None], self._shapes[:, 2] @ places)
+
+    def taylor_at_start(self) -> Table:
+        """The power series (degree + 1, size) of every shape function, over the first element."""
+        degree = self.degrees[0]
+        local = [
+            [math.comb(j, k) * (-1) ** (j - k) * 2**k for j in range(degree + 1)]
+            for k in range(degree + 1)
+        ]
+        series = (
+            np.array(local, self.borders.dtype) @ self._shapes[0, 0, : degree + 1, : degree + 1]
+        )
+        return np.pad(series, [(0, 0), (0, self.size - degree - 1)])
 
     def quadrature(self, run: range | None = None) -> tuple[Array, Array]:
         """Gauss's nodes and weights over a run of elements, one more in each than its degree."""

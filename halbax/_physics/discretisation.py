@@ -21,7 +21,7 @@ from halbax._magnet.design import Design
 from halbax._magnet.shapes import Continuous, SymmetricShape
 from halbax._magnet.values import batch_shape, is_finite, shape_of
 from halbax._numerics.quadrature import FourierRule
-from halbax._numerics.tracing import is_eager
+from halbax._numerics.tracing import is_eager, is_traced
 from halbax._physics import proportions
 from halbax._physics.finite.mesh import Grid
 from halbax._physics.finite.waves import TubeModes
@@ -300,7 +300,8 @@ class _Planner:
         orders = p.resolution * next((x for x in steps if x >= needed), steps[-1])
         if not is_finite(magnet):
             return WallSizes(orders)
-        is_mirrored = p.is_mirrored or (p.is_one_ring and magnet.shield_length is None)
+        is_mirrored = p.is_mirrored and not is_traced(magnet.given.get("z"))  # its slope is odd
+        is_mirrored |= p.is_one_ring and magnet.shield_length is None
         if p.is_one_ring and is_mirrored:
             return WallSizes(orders, 1, True, _ELEMENTS_OF_RING, 3 + p.resolution)
         span, longest = proportions.meshed_span(magnet), _ELEMENTS_ALONG[-1][0]

@@ -24,6 +24,7 @@ from halbax._physics.wall.iron import Law, by_wave
 from halbax._physics.wall.mesh import CanMesh
 
 _HELD = 1e10  # the stiffness that holds a node at zero, on the axis or in the middle
+_REGULAR = 1e3  # the same for the powers of r below r^n, on the axis
 
 
 class Eigenvectors(NamedTuple):
@@ -102,10 +103,14 @@ class Can:
         mass, stiffness = _matrices(mesh.radial, r, r * dr)
         around = _matrices(mesh.radial, r, dr / r)[0]
 
+        powers = mesh.radial.taylor_at_start()[1:-2]
+
         def along_r(n: Array) -> tuple[Array, Array]:
             # The far end has the flux of r^−n, which is exact for the integral along z.
             ends = jnp.zeros_like(mass[0]).at[0].set(_HELD * n).at[-1].set(jnp.maximum(n, 1))
-            return linear.diagonalised(mass, mass + stiffness + n**2 * around + jnp.diag(ends))
+            is_below = jnp.arange(1, len(powers) + 1, dtype=n.dtype) < n
+            held = jnp.diag(ends) + _REGULAR * powers.T @ jnp.where(is_below[:, None], powers, 0)
+            return linear.diagonalised(mass, mass + stiffness + n**2 * around + held)
 
         of_r, radial = lax.map(along_r, n)
         mass, stiffness = _matrices(mesh.axial, *mesh.axial.quadrature())

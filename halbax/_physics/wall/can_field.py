@@ -11,7 +11,7 @@ from halbax._numerics.elementary import Real, power, root
 from halbax._numerics.plane import norm, whole_power
 from halbax._physics.finite.shielding import on_circles, vectors
 from halbax._physics.wall.can import law_of
-from halbax._physics.wall.mesh import FAR, CanMesh
+from halbax._physics.wall.mesh import CanMesh
 from halbax.formulas import wall
 
 _POINTS_AT_ONCE = 256
@@ -49,7 +49,8 @@ class CanField:
             return bare + H
         is_iron = mesh.shield.distance(root(norm(w)) * mesh.R, z * mesh.R) < 0
         behind = H * (1 + jnp.where(is_iron, law_of(mesh)((H**2).sum(axis=1)), 0))[:, None]
-        is_zero = (norm(w) > FAR**2) | (abs(z) > FAR) | mesh.shield.is_opaque
+        is_far = (norm(w) > mesh.radial.borders[-1] ** 2) | (abs(z) > mesh.axial.borders[-1])
+        is_zero = is_far | mesh.shield.is_opaque
         return jnp.where(is_direct[:, None], bare + H, jnp.where(is_zero[:, None], 0, behind))
 
     def sees_magnets(self, points: Array) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from halbax._errors import InputError
 from halbax._magnet.shield import Shield
 from halbax._numerics.elementary import Real
 from halbax._numerics.elements import Elements, graded
@@ -20,11 +21,9 @@ from halbax._physics.discretisation import WallSizes
 from halbax._physics.wall.iron import Iron
 from halbax._physics.wall.waves import Waves
 
-FAR = 300.0  # where the air ends
-
 _IN_HOLE, _TO_WALL, _IN_AIR = 3, 4, 6  # elements
 _NEAR = 4.0  # how far beyond the iron they reach
-_FAR_BORDERS = np.geomspace(_NEAR, FAR, 4)[1:]
+_FAR_BORDERS = np.geomspace(_NEAR, 128, 6)[1:]  # the air ends at the last
 _ACROSS = 2  # less than the degree of the others, for those through the wall or a cap
 _AT_END = 0.1  # the scale of the elements beside the magnet's end
 _CLOSED = 0.005  # a smaller hole changes the field by less than 1e-6
@@ -46,6 +45,11 @@ class CanMesh:
     def __init__(
         self, shield: Shield, waves: Waves, sizes: WallSizes, ends: tuple[Array, Array]
     ) -> None:
+        if waves.step.dtype != np.float64:
+            raise InputError(
+                "With a length, a shield that has ends or saturates needs float64. Give its values "
+                "in that type, and leave jax_enable_x64 on."
+            )
         self.shield, self.waves, self._dtype = shield, waves, waves.step.dtype
         self.R = R = jnp.asarray(shield.R, self._dtype)
         self.middle: Real = 0.0 if shield.is_finite else sum(ends) / 2
@@ -137,12 +141,12 @@ class CanMesh:
         return self._elements(borders, last, sizes.degree)
 
     def _elements(self, inside: list[Array], t: Array, degree: int) -> Elements:
-        """From 0 over the borders `inside`, through iron of the thickness t, and on to `FAR`."""
+        """From 0 over the borders `inside`, through iron of thickness t, and into the air."""
         borders = jnp.concatenate([jnp.zeros(1, self._dtype), *inside])
         air = jnp.concatenate([self._graded(_NEAR, t / 2, _IN_AIR), _FAR_BORDERS.astype(t.dtype)])
         beyond = borders[-1] + t + jnp.pad(air, (1, 0))
         degrees = [degree + 2, *[degree] * (len(borders) - 2), degree - _ACROSS]
-        degrees += [degree] * 2 + [degree + 2] * (len(air) - 2)
+        degrees += [degree] * 2 + [degree + 2] * (_IN_AIR - 2) + [degree + 1] * len(_FAR_BORDERS)
         return Elements(jnp.concatenate([borders, beyond]), tuple(degrees))
 
     def _graded(self, length: Real, scale: Real, count: int) -> Array:

@@ -1,5 +1,7 @@
 """Magnets with a length, in shields that have ends or saturate."""
 
+import itertools
+
 import jax
 import numpy as np
 import pytest
@@ -65,13 +67,13 @@ def test_a_permeability_of_one_is_no_shield():
 def test_a_closed_can_tends_to_its_images(M, k, z):
     """A permeability of 10⁷ stands for the ideal one, and shares its programs with the others."""
     can = CAN.replace(M=M, k=k, aperture=0.0, mu_shield=1e7, shield_length=0.028)
-    p, x = prisms_of(can), 1e-3
+    p, x = prisms_of(can), 2e-4
     of_block = jax.vmap(lambda w, Br: closed_can(k - 2, w, Br, 0.02, 0.023, 0.012, z))
     expected = complex(of_block(p.corners, p.remanence).sum())
     around = np.exp(2j * np.pi * np.arange(6) / 6)
     B = np.asarray(hx.field(can, np.stack([x * around.real, x * around.imag, np.full(6, z)], -1)))
     found = np.mean((B[:, 0] - 1j * B[:, 1]) / (x * around) ** (k - 2))
-    assert found == pytest.approx(expected, rel=3e-3)  # the field changes as x² off the axis
+    assert found == pytest.approx(expected, rel=1e-3)  # a third of what B in a can is held to
     if z == 0:
         assert value(can, "strength") == pytest.approx(abs(expected), rel=2e-5)
 
@@ -79,11 +81,17 @@ def test_a_closed_can_tends_to_its_images(M, k, z):
 def test_flux_is_conserved_through_the_can():
     """What runs round a linear wall and its caps past θ = 90° has entered them from the air."""
     x, w = (np.array(y) / 2 for y in np.polynomial.legendre.leggauss(40))
-    x, (R, outer, a, inner, end) = x + 0.5, (0.023, 0.025, 0.01, 0.018, 0.02)
+    x, can = x + 0.5, CAN.replace(R=0.027)
+    # The iron's faces, and a surface 1.5 mm from them, which keeps off their singular edges.
+    radii, heights = (
+        np.array([8.5, 10, 25.5, 27, 29, 30.5]) / 1e3,
+        np.array([0, 16.5, 18, 20, 21.5]) / 1e3,
+    )
+    (a, R, outer), (inner, end) = radii[[0, 2, -1]], heights[[1, -1]]
 
     def flux(r, theta, z, normal, area):
         r, theta, z, area = np.broadcast_arrays(r, theta, z, area)
-        B = np.asarray(hx.field(CAN, np.stack([r * np.cos(theta), r * np.sin(theta), z], -1)))
+        B = np.asarray(hx.field(can, np.stack([r * np.cos(theta), r * np.sin(theta), z], -1)))
         local = (B[..., 0] + 1j * B[..., 1]) * np.exp(-1j * theta)
         return (area * np.stack([local.real, local.imag, B[..., 2]])[normal] * np.outer(w, w)).sum()
 
@@ -97,12 +105,12 @@ def test_flux_is_conserved_through_the_can():
         r = span(low, high, 1)
         return flux(r, span(0, np.pi / 2, 0), z, 2, r * np.pi / 2 * (high - low))
 
-    step = 1e-9
-    entering = mantle(R - step, 0, inner) + face(inner - step, a, R) + mantle(a - step, inner, end)
-    leaving = mantle(outer + step, 0, end) + face(end + step, a, outer)
+    entering = mantle(R, 0, inner) + face(inner, a, R) + mantle(a, inner, end)
+    leaving = mantle(outer, 0, end) + face(end, a, outer)
     through = sum(
         flux(span(*r, 0), np.pi / 2, span(*z, 1), 1, np.ptp(r) * np.ptp(z))
-        for r, z in (((R, outer), (0, end)), ((a, R), (inner, end)))
+        for r, z in itertools.product(itertools.pairwise(radii), itertools.pairwise(heights))
+        if r[0] >= R or z[0] >= inner
     )
     assert through == pytest.approx(entering - leaving, rel=5e-3)
 
@@ -125,7 +133,7 @@ def test_an_ideal_closed_can_is_its_images():
     can = hx.Design(**RING, R=0.023, shield_length=0.03, aperture=0.0)
     p = prisms_of(can)
     each = jax.vmap(lambda w, Br: closed_can(0, w, Br, 0.02, 0.023, 0.015))(p.corners, p.remanence)
-    assert value(can, "main_field") == pytest.approx(abs(each.sum()), rel=2e-5)
+    assert value(can, "main_field") == pytest.approx(abs(complex(each.sum())), rel=2e-5)
     assert value(can, "stray_field") == 0
     assert not np.any(hx.field(can, OUTSIDE))
 
@@ -161,8 +169,8 @@ def test_gradients_against_finite_differences(changes):
     gradient = jax.grad(cost)(can)
     for name in ("R", "thickness", "shield_length", "aperture", "r_o", "length"):
         x = getattr(can, name)
-        up, down = (cost(can.replace(**{name: x * (1 + step)})) for step in (1e-3, -1e-3))
-        assert getattr(gradient, name) == pytest.approx((up - down) / (2e-3 * x), rel=5e-3)
+        up, down = (float(cost(can.replace(**{name: x * (1 + step)}))) for step in (1e-3, -1e-3))
+        assert float(getattr(gradient, name)) == pytest.approx((up - down) / (2e-3 * x), rel=5e-3)
 
 
 @slow
