@@ -14,7 +14,8 @@ from halbax._numerics.chebyshev import Floats, once
 from halbax._numerics.outline import namespace
 
 _ROUNDING = 1e-11  # of a series, against the largest value in the table
-_NOISE = 1e-8  # of a solve, against its own value: an error is what is left of terms that cancel
+# Of a solve, against its own value: a direct one, where terms cancel, and one that iterates.
+_NOISE, _RESIDUAL = 1e-8, 1e-7
 _UNKNOWN = 1e100  # the margin of a table that decides nothing
 _LEAST_OFFSET = 1e-12  # in SI: an ideal shield leaks nothing, which has no logarithm
 _OFFSETS_TRIED = 8
@@ -89,7 +90,7 @@ class ChebyshevTable(NamedTuple):
             table.floors[i] = _ROUNDING * abs(value).max()
             if is_logarithmic:
                 table.offsets[i] = _best_offset(value) if metric.is_norm else _LEAST_OFFSET
-                table.floors[i], value = _NOISE, np.log(value + table.offsets[i])
+                table.floors[i], value = _noise(space), np.log(value + table.offsets[i])
             table.coefficients[i] = chebyshev.fit(value)
         return table
 
@@ -124,7 +125,7 @@ class ChebyshevTable(NamedTuple):
             if _is_logarithmic(space, metric):
                 bounds = [xp.exp(value) * x - self.offsets[i] for x in _factors(margin)]
             else:
-                margin = margin + self.safety[i] * _NOISE * abs(value)
+                margin = margin + self.safety[i] * _noise(space) * abs(value)
                 bounds = [value - margin, value, value + margin]
             bounds = [xp.sqrt(xp.maximum(x, 0)) for x in bounds] if metric.is_norm else bounds
             exponent: Any = 0.0
@@ -156,6 +157,10 @@ def _best_offset(squares: Floats) -> float:
         return (least + offset) * np.expm1(min(errors.sum(), np.log(_UNKNOWN)))
 
     return min(np.geomspace(least, 10 * max(squares.max(), least), _OFFSETS_TRIED), key=margin)
+
+
+def _noise(space: TableSpace) -> float:
+    return _NOISE if space.is_fine else _RESIDUAL
 
 
 def _declared(name: str) -> tuple[Metric, Scaling]:
