@@ -67,7 +67,7 @@ CHECKS = {
         assert (design.M, design.R, design.length) == (16, approx(0.020), approx(0.019))
         assert short["integrated_strength"] == approx(2.01, abs=0.01)
         assert abs(element.PolynomB[1] * element.Length / 0.299792458) == approx(2.01, abs=0.01)
-        assert endless["wall_flux"] / short["wall_flux"] == approx(0.47, abs=0.03)
+        assert endless["wall_flux"] / short["wall_flux"] == approx(0.43, abs=0.03)
         assert element.Length == approx(short["effective_length"], rel=1e-4)
     """,
     "7-mri-magnet": """

@@ -125,10 +125,6 @@ def test_python_warns_once():
 def test_the_shipped_studies_get_none(scans):
     found = {path.name: study_cautions(hx.load(path)) for path in scans.glob("*.toml")}
     assert found
-    # This one is sized in an endless tube, and is told so.
-    found["short-quadrupole.toml"] = [
-        caution for caution in found["short-quadrupole.toml"] if caution.code != "endless-shield"
-    ]
     assert {name: messages for name, messages in found.items() if messages} == {}
 
 
