@@ -26,6 +26,7 @@ FOLDERS = {
     "stack": (hx.Stack, 4, 3, 3),
     "blocks": (hx.Blocks, 4, 3, 3),
 }
+WITH_NAMED_STEEL = ("tables", "length")  # which then meant a linear wall
 
 
 @pytest.fixture(params=RELEASES)
@@ -102,11 +103,15 @@ def stored_rows(folder):
     return pd.read_parquet(folder).set_index("grid_index", drop=False).sort_index()
 
 
-@pytest.mark.filterwarnings("error::halbax.HalbaxWarning", "ignore:.*endless-cubes")
+@pytest.mark.filterwarnings(
+    "error::halbax.HalbaxWarning", "ignore:.*endless-cubes", "ignore:.*meant a linear wall"
+)
 @pytest.mark.parametrize("name", FOLDERS)
 def test_a_result_folder_opens_whole(name, cli, tmp_path):
     folder = shutil.copytree(DATA / "format-2" / name, tmp_path / name)
     opened, rows = hx.open_scan(folder), stored_rows(folder)
+    codes = [caution.code for caution in opened.warnings]
+    assert ("outdated-folder" in codes) == (name in WITH_NAMED_STEEL)
     kind, *counts = FOLDERS[name]
     assert [opened.designs, opened.valid, opened.feasible] == counts
     assert (opened.complete, len(rows), len(opened.best)) == (True, opened.feasible, 3)
@@ -118,6 +123,7 @@ def test_a_result_folder_opens_whole(name, cli, tmp_path):
     if name != "front":
         opened.save(tmp_path / "best.toml")
         then = hx.load(DATA / "format-2-studies" / f"saved-{name}.toml")
+        then = then.replace(mu_shield=1000) if name in WITH_NAMED_STEEL else then
         assert hx.load(tmp_path / "best.toml").to_toml() == then.to_toml()
 
 

@@ -3,6 +3,7 @@
 import math
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -123,7 +124,7 @@ def _draw_forces(ax: Axes, layout: Assembly, blocks: np.ndarray, reach: float) -
     largest = np.linalg.norm(force, axis=1).max() or 1.0
     force, starts = force[blocks], MM * layout.nearest_points[blocks]
     steps = force[:, :2] @ [1, 1j] * (_LONGEST_ARROW * reach / largest)
-    sizes = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.004}
+    sizes: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.004}
     ax.quiver(starts.real, starts.imag, steps.real, steps.imag, color=VERMILION, zorder=2, **sizes)
     digits = max(0, 2 - math.floor(math.log10(largest)))
     has_axial = abs(force[:, 2]).max() > 0.01 * largest
