@@ -151,5 +151,5 @@ def _ring_figures(staged: Staged, *, is_cancelled: bool) -> list[dict[str, float
     return found
 
 
-def _or_none(value: float) -> float | None:
-    return value if math.isfinite(value) else None
+def _or_none(value: Any) -> float | None:
+    return float(value) if math.isfinite(value) else None

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -18,7 +17,8 @@ from halbax._magnet.parameters import PARAMETERS, SIGMAS, plain, split_name
 from halbax._magnet.plausible import USUAL, Usual
 from halbax._magnet.values import has, is_finite, materials_of, outer_radius
 from halbax._metrics import conditions, errors
-from halbax._metrics.record import Metric, Part, Scaling, Source
+from halbax._metrics.one_order import of_order
+from halbax._metrics.record import Metric, Scaling, Source
 from halbax._numerics import store
 from halbax._numerics.elementary import Real, norm
 from halbax._numerics.tracing import is_traced
@@ -35,16 +35,9 @@ SAMPLES, COMPONENTS = ".samples", ".components"
 
 _SAMPLED_LATITUDES = 60
 _BY_ORDER = ("b7", "a7", "harmonic7", "normal2", "skew2")  # examples
-_PARTS: dict[str, tuple[Part, Callable[[Array], Array]]] = {
-    "b": ("normal", jnp.real),
-    "a": ("skew", jnp.imag),
-    "normal": ("normal", jnp.real),
-    "skew": ("skew", jnp.imag),
-}
 _USUAL_ERROR = Usual(
     2e-4, 1e4, remark='A bare number is in units of 1e-4: write "0.01 %" or "100 ppm".'
 )
-_USUAL_HARMONIC = Usual(-2e4, 2e4, remark="A bare number is in units of 1e-4 of the main field.")
 _USUAL_SIZE = Usual(-math.inf, 4.9, ("mm",))
 _USUAL_AREA = Usual(0.0, 9.0, ("mm2",))
 _USUAL_MASS = Usual(0.0, 5e4)
@@ -386,8 +379,7 @@ def find_metric(name: str) -> Metric:
         raise unknown_name("metric", name, [*METRICS, *_BY_ORDER, *PARAMETERS], fix=fix)
     if not 1 <= int(match[2]) <= MAX_ORDERS:
         raise InputError(f"{name}: the order n runs from 1, the dipole, to {MAX_ORDERS}.")
-    make = _signed_strength if match[1] in ("normal", "skew") else _one_harmonic
-    return make(match[1], int(match[2]))
+    return of_order(match[1], int(match[2]))
 
 
 def find_output(name: str) -> Metric:
@@ -397,55 +389,6 @@ def find_output(name: str) -> Metric:
         if name.endswith(suffix):
             return replace(metric, read=array, is_cheap=False)
     return metric
-
-
-def _one_harmonic(prefix: str, n: int) -> Metric:
-    def term(solved: Solved) -> Array:
-        return errors.harmonic(solved, n)
-
-    size = Metric(
-        units.ERROR,
-        ("harmonics",),
-        lambda solved: norm(term(solved)),
-        components=term,
-        is_of_rings=True,
-        is_error=True,
-        can_vanish=True,
-        order=n,
-        bounds=lambda run: run.harmonic(n),
-        scaling=Scaling(),
-        usual=_USUAL_HARMONIC,
-        can_cancel=True,
-    )
-    if prefix == "harmonic":
-        return size
-    part, take = _PARTS[prefix]
-    return replace(
-        size,
-        read=lambda solved: take(term(solved))[0],
-        components=None,
-        part=part,
-        bounds=lambda run: run.harmonic(n, part),
-    )
-
-
-def _signed_strength(prefix: str, n: int) -> Metric:
-    """B_n or A_n over r_ref^(n−1), in the frame as drawn."""
-    part, take = _PARTS[prefix]
-
-    def kind(magnet: Magnet) -> units.Kind:
-        return (units.integrated_strength_kind if is_finite(magnet) else units.strength_kind)(n + 1)
-
-    return Metric(
-        kind,
-        ("harmonics",),
-        lambda solved: take(1j * solved.lowest_total(n)[-1]) * solved.r_ref ** (1 - n),
-        is_of_rings=True,
-        can_vanish=True,
-        order=n,
-        part=part,
-        bounds=lambda run: run.signed_strength(n, part),
-    )
 
 
 def _of_ring(number: int, name: str) -> Metric:

@@ -181,6 +181,6 @@ def test_a_doublet_is_shown_and_scanned_ring_by_ring(cli, study_file):
     assert first == pytest.approx(-second)
     lengths = LENS | {"length": [0.03, 0.04, 0.05]}
     goal = {"minimize": "magnet_volume", "require": [f"ring1.normal2 >= {0.9 * first} T"]}
-    assert hx.scan(hx.Study(rings=DOUBLET, **lengths, **goal)).best["length"] == 0.04
+    assert hx.scan(hx.Study(rings=DOUBLET, **lengths, **goal)).best[0]["length"] == 0.04
     aimless = hx.scan(hx.Study(rings=DOUBLET, **lengths))
     assert "main-order-cancels" in [caution.code for caution in aimless.warnings]

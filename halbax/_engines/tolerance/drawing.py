@@ -60,7 +60,7 @@ class Drawing(NamedTuple):
 
     sigmas: dict[str, Any]  # for each block, but for the shield's
     meter: Meter  # of the samples in `field`, beside which it is given the harmonics
-    count: Static[int]  # of blocks
+    slots: Static[int]  # the number of blocks
     response: misbuilt.ErrorTables | None  # None where `field` holds the harmonics too
     direct: Array
     total: Array
@@ -72,7 +72,7 @@ class Drawing(NamedTuple):
 
     @property
     def block_count(self) -> int:
-        return self.count.value
+        return self.slots.value
 
     @property
     def is_error(self) -> np.ndarray:
@@ -187,8 +187,8 @@ def _field_response(
     errors, meter = sensitivity(assembly, reading, sigmas), reading.probe.meter()
     if weakening is None:  # the first rows are the rigid blocks' own readings
         rigid = errors.table[: len(assembly)].sum(axis=0)
-        mains = (meter.groups(x)["harmonics"][meter.main_order] for x in (reading.vector, rigid))
-        weakening = np.divide(*map(np.linalg.norm, mains))
+        mains = meter.groups(np.stack([reading.vector, rigid]))["harmonics"][:, meter.main_order]
+        weakening = abs(as_complex(mains[0]) / as_complex(mains[1]))
     errors = errors._replace(table=float(weakening) * errors.table)
     misfits: dict[str, float] = {}
     if assembly.blocks.model.shield == "saturating":

@@ -38,7 +38,7 @@ class RunningStatistics:
         """The harmonics leave the device only while there is room for them."""
         room = min(_KEPT_RINGS - self._rings, counted)
         sample = jax.device_get(sample if room > 0 else sample._replace(harmonics=None))
-        values = {name: x[:counted] for name, x in sample.metrics.items()}
+        values = {name: np.asarray(x[:counted]) for name, x in sample.metrics.items()}
         meets_all = np.ones(counted, bool)
         for requirement in self._met:
             is_met = np.broadcast_to(requirement.is_met({**values, **self._fixed}), counted)
@@ -50,7 +50,7 @@ class RunningStatistics:
         self._main_moments += change.sum(), np.square(change).sum()
         self._added_squares += sample.added_squares
         if sample.harmonics is not None:
-            b, a = sample.harmonics
+            b, a = map(np.asarray, sample.harmonics)
             self._harmonics.append(b[:room, : self._orders] + 1j * a[:room, : self._orders])
             self._metrics.append({name: x[:room].copy() for name, x in values.items()})
         self._rings += counted
