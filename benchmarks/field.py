@@ -60,6 +60,7 @@ def bore_map():
     missed = abs(np.asarray(ours.result)[:FEW] - each.result).max() / abs(each.result).max()
     report("point by point", FEW / each.seconds, unit="points/s")
     report("by the series", POINTS / ours.seconds, unit="points/s", at_least=330_000)
+    report("by the series, for each second of a core", POINTS / ours.cpu_seconds, unit="points/s")
     report(
         "the series over point by point", each.seconds / FEW * POINTS / ours.seconds, at_least=10
     )

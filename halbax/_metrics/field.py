@@ -98,7 +98,7 @@ def series_in(staged: Staged, cylinder: Cylinder) -> Series | None:
     surface = cylinder.points[is_half * cylinder.planes // 2 :]
     checked = cylinder.circles(0.8 * cylinder.radius, np.linspace(*cylinder.ends, _CHECKED_CIRCLES))
     points = np.concatenate([surface, checked])
-    reach = reach_of(magnet, points[0])._replace(turns=_turns_of(magnet, cylinder))
+    reach = _reach_on(magnet, cylinder)
     B, expected = np.split(np.asarray(staged_field(staged, points, reach), float), [len(surface)])
     if not np.isfinite(B).all():
         return None
@@ -166,7 +166,7 @@ def _best_cylinder(magnet: Magnet, points: Any, reach: Reach) -> tuple[Cylinder 
                 low, high = min(low, -high), max(high, -low)
             cylinder = Cylinder.over(low, high, clear, turns)
             samples = cylinder.planes * turns
-            of_sample = _work_at_a_point(plan, reach._replace(turns=_turns_of(magnet, cylinder)))
+            of_sample = _work_at_a_point(plan, _reach_on(magnet, cylinder))
             saved = count * (work - _SERIES_WORK) - samples * (
                 of_sample / (1 + is_half) + _SERIES_WORK
             )
@@ -180,10 +180,22 @@ def _is_mirrored(magnet: Magnet, low: float, high: float) -> bool:
     return bool(low == -high) and proportions_of(magnet).is_mirrored
 
 
-def _turns_of(magnet: Magnet, cylinder: Cylinder) -> int:
-    """The samples of a circle share the sum over the tube's modes, if it is about their axis."""
-    shield = shield_of(magnet)
-    return cylinder.turns if shield and shield.is_separable and shield.offset is None else 1
+def _reach_on(magnet: Magnet, cylinder: Cylinder) -> Reach:
+    """With only the modes that the series needs. A circle about their axis shares their sum."""
+    shield, reach = (
+        shield_of(magnet),
+        reach_of(magnet, cylinder.circles(cylinder.radius, np.zeros(1))),
+    )
+    if (
+        shield is None
+        or reach.modes is None
+        or not shield.is_separable
+        or shield.offset is not None
+    ):
+        return reach
+    ratio = proportions_of(magnet).reach * cylinder.radius / float(shield.R)
+    modes = modes_for(magnet, ratio, TAIL, reach.modes.orders)
+    return reach._replace(modes=modes, turns=cylinder.turns)
 
 
 def _read_points(xy: ArrayLike, is_spatial: bool) -> Array:
