@@ -45,7 +45,8 @@ def loads(model: EndlessRing | EndlessBlocks) -> tuple[Array, Array, Array]:
         return as_complex(model.field(as_pairs(z.ravel()))).reshape(z.shape) - bare
 
     parts = [_sides(source, *x, turn) for x in _outlines(source, Br, resolution)]
-    start, end, charge = (jnp.concatenate([part[i] for part in parts], axis=1) for i in range(3))
+    faces = zip(*((part.start, part.end, part.charge) for part in parts), strict=True)
+    start, end, charge = (jnp.concatenate(x, axis=1) for x in faces)
     sides = parts[0]._replace(start=start, end=end, charge=charge)
     mutual = -pairs.between_blocks(sides, resolution)
     shielded = jnp.zeros_like(mutual)
