@@ -261,7 +261,7 @@ def test_a_slow_route_names_its_cause_and_its_time(capsys):
     announce(job_for(study), None)  # bounds cover it
     announce(job_for(small_study(aligned=True, k=3)), None)  # too small to matter
     assert capsys.readouterr().err == ""
-    announce(job_for(study.replace(aligned=True, k=3)), None)
+    announce(job_for(study.replace(aligned=True, k=3, r_o=hx.Range(0.012, 0.022, 10**4))), None)
     assert re.search(r"exhaustive.*cover aligned.*roughly \d0 s", capsys.readouterr().err)
     with pytest.warns(hx.HalbaxWarning, match=r"8 values of R.*roughly \d+ min.*long-run"):
         announce(job_for(study.replace(R=0.03, minimize="stray_field")), False)

@@ -19,6 +19,7 @@ from halbax._engines.scan.interpolated.kernels import Classify
 from halbax._engines.scan.interpolated.space import TableSpace
 from halbax._engines.scan.interpolated.table import ChebyshevTable
 from halbax._engines.scan.routes import walker_of
+from halbax._engines.scan.scanner import Scanner
 from halbax._engines.scan.selection import new_selection
 from halbax._engines.scan.tasks import ScanTask, run_task
 from halbax._engines.scan.tiling import Span, tile_study
@@ -144,3 +145,14 @@ def test_four_devices_with_a_grid_that_does_not_divide(study_file):
     assert found["device"] == "4 x cpu"
     for key in ("designs", "valid", "feasible", "invalid", "best"):
         assert found[key] == expected[key]
+
+
+@pytest.mark.parametrize("changes", [{}, {"grade": "N42"}, {"overhang": 0.01}])
+def test_a_scan_with_a_length_launches_wide_on_a_gpu(changes, monkeypatch):
+    monkeypatch.setattr("halbax._numerics.memory.memory_of", lambda _: 40 * 2**30)
+    monkeypatch.setattr("halbax._engines.scan.tiling._TILE_DESIGNS", 2**17)
+    spans = {"r_o": (0.015, 0.02), "R": (0.023, 0.04), "length": (0.01, 0.05)}
+    axes = {name: hx.Range(*span, 100) for name, span in spans.items()}
+    job = job_for(hx.Study(r_i=0.01, M=8, k=2, thickness=0.002, mu_shield=1e3, **axes, **changes))
+    (tiling,) = job.tilings
+    assert tiling.count <= 32 * Scanner(job, tiling, jax.devices()[:1]).launch_tiles
