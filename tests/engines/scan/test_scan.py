@@ -293,9 +293,9 @@ def test_other_materials_and_temperatures_compile_nothing(compilations):
         keys = {"Br": None, "mu_magnet": "rigid", "thickness": 0.001, "k": 2, "require": []}
         return hx.scan(small_study(**keys, **materials, maximize="main_field"), top=1).best[0]
 
-    first = best(grade="N42", shield_material="steel")
+    first = best(grade="N42", shield_material="steel", mu_shield=1000)
     compilations.clear()
-    other = best(grade="N52", temperature=60, shield_material="mu-metal")
+    other = best(grade="N52", temperature=60, shield_material="mu-metal", mu_shield=27300)
     assert compilations == []
     assert other["Br"] == hx.Design(r_i=1, r_o=2, M=8, k=2, grade="N52", temperature=60).Br
     assert other["main_field"] / other["Br"] == pytest.approx(first["main_field"] / first["Br"])
