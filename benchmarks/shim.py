@@ -1,7 +1,7 @@
 """`halbax shim` with 1,000 slots and 2,000 points, from cold, beside a genetic algorithm.
 
-magpylib makes the map and judges both answers. The genetic algorithm gets twice the command's
-time, or with --full 100 times; `--times N` sets another factor.
+magpylib makes the map and judges both answers. The genetic algorithm gets the command's
+time, or with --full 100 times that; `--times N` sets another factor.
 """
 
 import json
@@ -108,4 +108,4 @@ def main(times):
 
 if __name__ == "__main__":
     given = sys.argv[sys.argv.index("--times") + 1] if "--times" in sys.argv else None
-    main(float(given or (100 if "--full" in sys.argv else 2)))
+    main(float(given or (100 if "--full" in sys.argv else 1)))
