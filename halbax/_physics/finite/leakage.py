@@ -20,7 +20,7 @@ _HEIGHTS_PER_RADIUS = 16
 _MOST_HEIGHTS = 512
 _HEIGHTS_AT_ONCE = 64
 _LEAST_ANGLES = 512
-_ANGLES_OF_COPY = 64
+ANGLES_OF_COPY = 64
 _PLACES_ON_SURFACE = 24  # from its middle to the axis
 
 _Vectors = Callable[[Array, Array], Array]  # from heights and angles, to (Z, angles, parts)
@@ -48,10 +48,10 @@ def around(
 ) -> Array:
     """The largest size of a `field` on the cylinder r_stray, closed by any discs at ±z_stray.
 
-    That size repeats itself `copies` times around the axis.
+    That size repeats itself `copies` times around the axis. The points come circle by circle.
     """
     r, half = magnet.r_stray, magnet.z_stray
-    angles = np.arange(_ANGLES_OF_COPY, dtype=copies.dtype) * (2 * np.pi / _ANGLES_OF_COPY / copies)
+    angles = np.arange(ANGLES_OF_COPY, dtype=copies.dtype) * (2 * np.pi / ANGLES_OF_COPY / copies)
     centre = jnp.asarray(
         0j if cells.shield is None else cells.shield.centre, cells.parts[0].corners.dtype
     )

@@ -42,25 +42,29 @@ class Can:
             self.air = linear.inverse(green)  # S (parities, orders, I, I)
         else:
             stiffness = mesh.iron.stiffness(self.law(0 * mesh.iron.volume))
-            self._stiffness = jnp.broadcast_to(stiffness[None], green.shape)  # K
-            unit = jnp.eye(green.shape[-1], dtype=green.dtype)[None, None]
-            self._from_source = linear.inverse(unit + green @ self._stiffness)
+            unit = jnp.eye(green.shape[-1], dtype=green.dtype)[None]
 
-    def in_air(self, load: Array) -> Array:
-        """The potential of a load with no iron. It may hold only the first rows along r."""
+            def charges(green: Array) -> Array:
+                return jax.vmap(linear.solve)(unit + stiffness @ green, -stiffness)
+
+            self._to_charges = jax.vmap(charges)(green)  # −(1 + K·S⁻¹)⁻¹·K, from φ_s
+
+    def in_air(self, load: Array, is_whole: bool = True) -> Array:
+        """The potential of a load with no iron. Both may end along r at the wall's outer face."""
         radial, axial, inverses = self._eigenvectors
         modes = jnp.einsum("cpnij,nia,pjb->cpnab", load, radial[:, : load.shape[3]], axial)
-        return jnp.einsum("cpnab,nia,pjb->cpnij", modes * inverses[None], radial, axial)
+        rows = radial if is_whole else radial[:, : self.mesh.boxes[0][0].stop]
+        return jnp.einsum("cpnab,nia,pjb->cpnij", modes * inverses[None], rows, axial)
 
     def at_iron(self, potential: Array) -> Array:
         boxes = (potential[..., r, z] for r, z in self.mesh.boxes)
         return jnp.concatenate([x.reshape(*x.shape[:3], -1) for x in boxes], axis=-1)
 
-    def of_charges(self, charges: Array) -> Array:
+    def of_charges(self, charges: Array, is_whole: bool = True) -> Array:
         """The potential of charges at the iron's nodes."""
         shape = *charges.shape[:3], self.mesh.boxes[0][0].stop, self.mesh.axial.size
         spread = jax.linear_transpose(self.at_iron, jax.ShapeDtypeStruct(shape, charges.dtype))
-        return self.in_air(spread(charges)[0])
+        return self.in_air(spread(charges)[0], is_whole)
 
     def of_layers(self, axial_load: Array) -> Array:
         """`at_iron(in_air(...))` of a load (parities, along z) on each shape function of r < 1."""
@@ -78,7 +82,7 @@ class Can:
         """Those of a linear or an ideal shield, in the potential φ_s."""
         if self.mesh.shield.is_opaque:
             return self.charges(jnp.zeros_like(source), source)
-        return -by_wave(self._stiffness, by_wave(self._from_source, source))
+        return by_wave(self._to_charges, source)
 
     def charges(self, phi: Array, source: Array) -> Array:
         """Those that take the iron's potential from φ_s to φ."""
@@ -89,9 +93,10 @@ class Can:
         radial, axial, inverses = self._eigenvectors
 
         def between(one: tuple[slice, slice], other: tuple[slice, slice]) -> Array:
-            of_r = radial[:, one[0], None] * radial[:, None, other[0]]
             of_z = axial[:, one[1], None] * axial[:, None, other[1]]
-            block = jnp.einsum("nika,pnab,pjlb->pnijkl", of_r, inverses, of_z)
+            along_z = jnp.einsum("pnab,pjlb->pnjla", inverses, of_z)
+            rows = radial[None, :, one[0], None, None] * along_z[:, :, None]
+            block = jnp.einsum("pnijla,nka->pnijkl", rows, radial[:, other[0]])
             return block.reshape(*block.shape[:2], block.shape[2] * block.shape[3], -1)
 
         boxes = self.mesh.boxes

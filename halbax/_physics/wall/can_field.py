@@ -1,5 +1,6 @@
 """What is read of a solved shield with a length: its field, its multipoles and its flux."""
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -41,10 +42,17 @@ class CanField:
         turns: int = 1,
         wanted: Array | None = None,
     ) -> Array:
-        """B (P, 3), given the `bare` field. Without `leaves_tube`, all points see the magnets."""
+        """B (P, 3), given the `bare` field. Without `leaves_tube`, all points see the magnets.
+
+        Each run of `turns` points lies on one circle about the shield's axis.
+        """
         mesh, (w, z) = self._mesh, self._places(points)
         is_direct = self.sees_magnets(points) if leaves_tube else jnp.ones(len(z), bool)
-        H = chunks.mapped(self._field, (w, z, is_direct), _POINTS_AT_ONCE, wanted)
+        is_direct = jnp.repeat(is_direct[::turns], turns)
+        circles = w.reshape(-1, turns), z[::turns], is_direct[::turns]
+        is_wanted = None if wanted is None else wanted[::turns]
+        at_once = _POINTS_AT_ONCE // math.isqrt(turns)
+        H = chunks.mapped(self._field, circles, at_once, is_wanted).reshape(-1, 3)
         if not leaves_tube:
             return bare + H
         is_iron = mesh.shield.distance(root(norm(w)) * mesh.R, z * mesh.R) < 0
@@ -65,7 +73,8 @@ class CanField:
     def image_on_circles(self, r: Array, z: Array, angles: Array) -> Array:
         """The shield's share (P, angles, 3) of B on the circles (r, z) about its axis."""
         points = on_circles(r, z, angles).reshape(-1, 3)
-        return self.field(points, jnp.zeros_like(points), False).reshape(len(r), -1, 3)
+        B = self.field(points, jnp.zeros_like(points), False, len(angles))
+        return B.reshape(len(r), -1, 3)
 
     def integrated(self, m: Array, r_ref: Real) -> Array:
         """The shield's c_m at r_ref in T·m, from the integral along z of its H on that circle."""
@@ -117,15 +126,25 @@ class CanField:
         return (lax.complex(x, y) - mesh.shield.centre) * (1 / mesh.R), (z - mesh.middle) / mesh.R
 
     def _field(self, w: Array, z: Array, is_reduced: Array) -> Array:
-        """μ₀H (P, 3). With u = e^(iθ), it is a polynomial in u, and so smooth through the axis."""
-        n = self._mesh.waves.n[None]
-        r = jnp.sqrt(jnp.maximum(norm(w), _NEAR_AXIS**2))
-        u, (c, by_r, by_z) = (w * (1 / r))[:, None], self._waves_at(r, z, is_reduced)
-        below = whole_power(u, jnp.maximum(n - 1, 0))
-        below, level = jnp.where(n == 0, u.conj(), below), jnp.where(n == 0, 1, below * u)
-        around = c * (n / r[:, None])
-        transverse = (((by_r + around) * below).conj() + (by_r - around) * level * u) / 2
-        return -vectors(transverse.sum(axis=1), (by_z * level).real.sum(axis=1))
+        """μ₀H (P, T, 3) at T points of each circle. As a polynomial in e^(iθ), it has no pole."""
+        waves = self._mesh.waves
+        r = jnp.sqrt(jnp.maximum(norm(w[:, 0]), _NEAR_AXIS**2))
+        u, (c, by_r, by_z) = w * (1 / r)[:, None], self._waves_at(r, z, is_reduced)
+        around = c * (waves.n[None] / r[:, None])
+        series = jnp.stack([by_r + around, by_r - around, by_z]).transpose(2, 0, 1)[..., None]
+        stride, second = (whole_power(u, x)[None] for x in (waves.step, waves.n[1] - 1))
+
+        def horner(total: Array, terms: Array) -> tuple[Array, None]:
+            return total * stride + terms, None
+
+        # Each sum is over u^(n − 1), but for the first wave, whose n may be 0.
+        rest = lax.scan(horner, jnp.zeros((3, *u.shape), u.dtype), series[1:], reverse=True)[0]
+        rest, first = rest * second, whole_power(u, jnp.maximum(waves.first - 1, 0))
+        below = jnp.where(waves.first == 0, u.conj(), first)
+        level = jnp.where(waves.first == 0, 1, first * u)
+        lowered = series[0, 0] * below + rest[0]
+        raised, axial = series[0, 1:] * level[None] + rest[1:] * u[None]
+        return -vectors((lowered.conj() + raised * u) / 2, axial.real)
 
     def _waves_at(self, r: Array, z: Array, is_reduced: Array) -> tuple[Array, Array, Array]:
         """The complex amplitudes (P, orders) of a potential, and of its slopes along r and z."""

@@ -109,7 +109,7 @@ class CannedMagnet(FiniteMagnet):
 
         def field(points: Array) -> Array:
             bare = cells.bare_field(points, wanted=cells.can.sees_magnets(points))
-            return cells.can.field(points, bare, leaves_tube=True)
+            return cells.can.field(points, bare, True, leakage.ANGLES_OF_COPY)
 
         return leakage.around(field, cells, self._sampling, magnet, self._mesh.waves.step)
 
@@ -197,8 +197,8 @@ class _Coupled:
         return self._wall.damped(x[0], residual[0], step[0]), step[1]
 
     def _source(self, J: Array) -> Array:
-        return self._can.at_iron(self._can.in_air(self._loads(self._cells.unfold(J))))
+        return self._can.at_iron(self._can.in_air(self._loads(self._cells.unfold(J)), False))
 
     def _image(self, charges: Array, J: Array) -> Array:
-        H = self._loads.mean_field(self._can.of_charges(charges), self._cells.unfold(J))
+        H = self._loads.mean_field(self._can.of_charges(charges, False), self._cells.unfold(J))
         return self._cells.fold(H)

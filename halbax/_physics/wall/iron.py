@@ -25,6 +25,7 @@ Law = Callable[[Array], Array]  # χ at the points, from the square of μ₀H th
 _TOLERANCE = 1e-6  # of the last Newton step
 _ANGLES_PER_ORDER = 3
 _FORCING = 0.02  # the residual that a Newton step leaves
+_FEW_NODES = 16  # XLA is slow at many products so small
 _MOST_PRODUCTS = 100
 _TRIED_LENGTHS = np.array([0, 0.02, 0.1, 0.4, 1])  # of a step
 
@@ -124,10 +125,10 @@ class SaturatingIron:
 
 
 def by_wave(matrices: Array, amplitudes: Array) -> Array:
-    """Apply each wave's matrix (parities, orders, I, I)."""
-    if matrices.shape[-1] < 16:  # XLA is slow at many tiny products
+    """Apply each wave's symmetric matrix (parities, orders, I, I)."""
+    if matrices.shape[-1] < _FEW_NODES:
         return (matrices[None] * amplitudes[..., None, :]).sum(axis=-1)
-    return jnp.einsum("pnij,cpnj->cpni", matrices, amplitudes)
+    return jnp.moveaxis(jnp.moveaxis(amplitudes, 0, 2) @ matrices, 2, 0)
 
 
 def check(status: Status | None) -> None:
