@@ -80,7 +80,8 @@ class Pruner:
             if tally is not None:
                 tally.count(bounded.counts)
                 if bounded.undecided is not None:
-                    self._decide(run, *bounded.undecided, tally)
+                    starts, lengths = bounded.undecided
+                    self._decide(run, starts, lengths, tally)
             is_open = bounded.least != np.inf
             if not self._goal.is_pareto:  # a tile is out if it would lose even at the grid's start
                 is_open &= selection.could_take(bounded.least, np.array(-1))

@@ -31,7 +31,8 @@ def route_of(job: Job, tiling: Tiling) -> Route:
         return Route("tables", Interpolator, Interpolator.groups(job, tiling))
     cause: str | None = f"each magnet takes a solve, and {obstacle}"
     if base.mu_magnet is None and base.model.shield != "saturating":
-        cause = why_no_bounds(tiling, job.goal) or (job.chart and "the map of --plot shows each")
+        of_chart = "the map of --plot shows each" if job.chart else None
+        cause = why_no_bounds(tiling, job.goal) or of_chart
         if not cause and not is_small:
             return Route("bounds", Pruner, Pruner.groups(job, tiling))
     return Route(EXHAUSTIVE, Scanner, tiling, None if is_small and tiling.is_quick else cause)

@@ -58,7 +58,7 @@ class RigidCannedRing(CannedRing):
         shape = 2, *charges.shape[1:3], mesh.radial.size, mesh.axial.size
         of_centre = can.at_iron(can.in_air(jax.grad(central)(jnp.zeros(shape, layers.dtype))[:1]))
         radial = mesh.radial.up_to(mesh.bore)
-        shapes = radial.as_monomials
+        shapes = jnp.asarray(radial.as_monomials)
         integrated = jnp.einsum("ipnk,jpnk->nij", charges, can.of_layers(whole))
         return _Response(
             radial,
