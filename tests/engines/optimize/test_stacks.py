@@ -1,5 +1,7 @@
 """Optimising stacks, and problems of their size."""
 
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 from scipy.optimize import isotonic_regression, minimize_scalar
 
 import halbax as hx
+from halbax._engines.optimize import surrogate
 from halbax._engines.optimize.descent import Point
 from halbax._engines.optimize.loop import Budget, descend
 from halbax._engines.optimize.smoothing import smoothed
@@ -48,6 +51,23 @@ def test_two_rings_find_their_spacing_or_stop_where_they_touch():
     assert close.best["ring1.z"] == pytest.approx(0.005, rel=1e-7)
     assert close.design.rings[0].z >= 0.005
     assert close.active[0]["text"].endswith("rings collide: ring1 and its mirror image")
+
+
+def test_a_solve_that_gives_no_number_is_no_result(monkeypatch):
+    """The optimum lies where the solve fails, so the answer is the edge of where it does not."""
+    solve, edge = surrogate.field_outputs, 0.022
+
+    def failing(design, *rest):
+        factor = 1.0 if design.rings[0].z > edge else np.nan
+        return {name: factor * np.asarray(x) for name, x in solve(design, *rest).items()}
+
+    assert hx.optimize(pair(hx.Range(0.001, 0.04))).best["ring1.z"] < edge
+    monkeypatch.setattr(surrogate, "field_outputs", failing)
+    with warnings.catch_warnings(action="ignore", category=hx.HalbaxWarning):
+        result = hx.optimize(pair(hx.Range(0.001, 0.04)))
+    assert edge < result.best["ring1.z"] < 1.01 * edge
+    with pytest.raises(hx.HalbaxError, match="a solve does not converge"):
+        hx.optimize(pair(hx.Range(0.006, 0.02)))
 
 
 @pytest.mark.parametrize("size", [64, pytest.param(300, marks=pytest.mark.slow)])
