@@ -83,6 +83,11 @@ CHECKS = {
         assert (is_built == fits).all() and (arrived == has_ended).all() and arrived.sum() > 700
         assert (np.isfinite(costs_on_map) == (Rs[:, None] >= 20 / np.cos(np.pi / Ms))).all()
     """,
+    "10-benchtop-magnet": """
+        assert result.converged and [ring.M for ring in design.rings] == [10, 8] and count == 36
+        assert result.best["inhomogeneity"] < 250e-6 and result.best["total_weight"] < 0.7
+        assert placed.after < placed.before / 8 and shimmed.expected < 0.8 * shimmed.before
+    """,
 }
 RUNS = [
     name if name == "1-the-paper" else pytest.param(name, marks=pytest.mark.slow) for name in CHECKS
