@@ -94,6 +94,7 @@ def test_the_examples_of_a_page_run_in_order(examples, cli, tmp_path, monkeypatc
         "sh": functools.partial(run_shell, cli=cli),
         "toml": write_file,
         "csv": write_file,
+        "text": lambda _: None,  # what a command prints
     }
     for example in examples:
         runners[example.language](example.text)
