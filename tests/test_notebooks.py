@@ -83,6 +83,13 @@ CHECKS = {
         assert (is_built == fits).all() and (arrived == has_ended).all() and arrived.sum() > 700
         assert (np.isfinite(costs_on_map) == (Rs[:, None] >= 20 / np.cos(np.pi / Ms))).all()
     """,
+    "9-quadrupole-in-a-can": """
+        best = result.best
+        assert result.converged and best["M"] == 16 and best["thickness"] == approx(0.3e-3)
+        assert best["shield_weight"] == approx(7.86e-3, rel=0.01)
+        assert best["aperture"] == approx(best["R"], rel=1e-3)
+        assert 4.9e-4 < best["stray_field"] <= 5e-4 and 6 <= best["integrated_strength"] < 6.03
+    """,
     "10-benchtop-magnet": """
         assert result.converged and [ring.M for ring in design.rings] == [10, 8] and count == 36
         assert result.best["inhomogeneity"] < 250e-6 and result.best["total_weight"] < 0.7

@@ -94,7 +94,8 @@ def minimise(
         system = system.of(is_free)
         while True:
             solve, step = system.solver(damping / x.shape[1]), np.zeros(u.size)
-            trials, bend = [], np.zeros(change.size)
+            trials: list[tuple[float, np.ndarray, np.ndarray]] = []
+            bend = np.zeros(change.size)
             for _ in range(1 + _CORRECTIONS):
                 step[is_free] = -solve(system.gradient + system.slopes @ (system.hessian @ bend))
                 if not trials:
