@@ -34,8 +34,8 @@ notebooks: .venv/.installed-dev
 	$(BIN)/jupyter lab notebooks
 
 benchmarks: .venv/.installed-dev
-	for topic in scan graded scale feeding cluster startup optimize recoil field finite cubes \
-			stacks tolerance assembly shields own_loop; do \
+	for topic in scan goals forecasts graded scale feeding cluster startup optimize recoil field finite cubes \
+			stacks tolerance assembly shields own_loop shim angles; do \
 		$(BIN)/python -m benchmarks.$$topic --full || exit; \
 	done
 

@@ -33,8 +33,10 @@ from halbax._progress import activity
 _T = TypeVar("_T")
 Effort = Literal["least", "usual", "most"]
 
-_OF_THE_SHIELD = ("R", "thickness", "mu_shield", "shield_offset", "r_ref", "r_stray")
-_OF_THE_SHIELD += ("shield_length", "overhang", "aperture", "z_stray")
+_OF_THE_SHIELD = (
+    *("R", "thickness", "mu_shield", "shield_offset", "shield_length", "overhang", "aperture"),
+    *("r_ref", "r_stray", "z_stray"),
+)
 _SHARED: ContextVar[dict[Hashable, Any] | None] = ContextVar("stages", default=None)
 
 

@@ -16,7 +16,7 @@ from halbax._numerics.quadrature import Table, gauss
 class Patch(NamedTuple):
     """The shape functions that are not zero at some points: all (P, slots)."""
 
-    index: Array
+    which: Array
     value: Array
     slope: Array
 
@@ -118,7 +118,8 @@ def _shapes(degrees: tuple[int, ...]) -> Table:
     table = np.zeros((len(degrees), 3, slots + 1, slots))
     for element, degree in enumerate(degrees):
         bubbles = (legendre.legint(row, lbnd=-1) for row in np.eye(degree)[1:])
-        for slot, shape in enumerate([[0.5, -0.5], *map(legendre.leg2poly, bubbles), [0.5, 0.5]]):
+        falling, rising = np.array([[0.5, -0.5], [0.5, 0.5]])
+        for slot, shape in enumerate([falling, *map(legendre.leg2poly, bubbles), rising]):
             forms = shape, polynomial.polyder(shape), polynomial.polyint(shape, lbnd=-1)
             for form, series in enumerate(forms):
                 table[element, form, : len(series), slot] = series

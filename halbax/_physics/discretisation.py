@@ -21,7 +21,7 @@ from halbax._magnet.design import Design
 from halbax._magnet.shapes import Continuous, SymmetricShape
 from halbax._magnet.values import batch_shape, is_finite, shape_of
 from halbax._numerics.quadrature import FourierRule
-from halbax._numerics.tracing import is_eager, is_traced
+from halbax._numerics.tracing import is_eager
 from halbax._physics import proportions
 from halbax._physics.finite.mesh import Grid
 from halbax._physics.finite.waves import TubeModes
@@ -77,6 +77,7 @@ class Cutting:
     """The sizes of the 3D solve."""
 
     blocks: int  # at most, mirror images included
+    has_copies: bool  # one block stands for all
     mirrored_rings: tuple[int, ...]  # none unless the whole magnet is mirrored in z = 0
     chords: int  # in each arc
     grid: Grid
@@ -276,7 +277,7 @@ class _Planner:
         orders = (20 if p.has_copies or self._blocks > 2000 else 32) + 12 * (p.resolution - 1)
         modes = self._modes(orders, 0.15, 1.2 * orders, 6, _RECOIL_TAIL)
         chords = math.ceil(_CHORDS * p.resolution / self._fewest_arcs)
-        return Cutting(self._blocks, mirrored, chords, grid, neighbours, modes, pairs)
+        return Cutting(self._blocks, p.has_copies, mirrored, chords, grid, neighbours, modes, pairs)
 
     def sampling(self) -> Sampling:
         p, edge = self._p, min(max(self._p.edge_over_bore, 1e-3), 100)
@@ -300,8 +301,7 @@ class _Planner:
         orders = p.resolution * next((x for x in steps if x >= needed), steps[-1])
         if not is_finite(magnet):
             return WallSizes(orders)
-        is_mirrored = p.is_mirrored and not is_traced(magnet.given.get("z"))  # its slope is odd
-        is_mirrored |= p.is_one_ring and magnet.shield_length is None
+        is_mirrored = p.is_mirrored or (p.is_one_ring and magnet.shield_length is None)
         if p.is_one_ring and is_mirrored:
             return WallSizes(orders, 1, True, _ELEMENTS_OF_RING, 3 + p.resolution)
         span, longest = proportions.meshed_span(magnet), _ELEMENTS_ALONG[-1][0]

@@ -17,7 +17,7 @@ from halbax._magnet.block_values import anticlockwise
 from halbax._magnet.pairs import as_complex
 from halbax._magnet.values import materials_of, ring_of, shape_of
 from halbax._numerics import outline
-from halbax._numerics.tracing import concrete
+from halbax._numerics.tracing import concrete, is_traced
 from halbax._physics.finite.mesh import strips
 from halbax._physics.wall.waves import symmetry
 
@@ -47,7 +47,7 @@ class Proportions(NamedTuple):
     highest: int  # the main order n
     resolution: int
     is_one_ring: bool
-    has_copies: bool
+    has_copies: bool  # and they are solved for as one block, mirrored in its own middle
     is_permeable: bool
     is_mirrored: bool  # in z = 0
     bore: float  # in m; at least
@@ -105,6 +105,15 @@ def proportions_of(magnet: Magnet) -> Proportions:
     highest = max(_highest(part.k) for part in (host, *rings))
     vertices = 4 if host.shapes else host.vertices.shape[-2]
 
+    is_permeable = host.model.magnets != "rigid"
+    is_mirrored = bool(host.shapes) and all(
+        both or not np.any(ring.z) for ring, both in zip(rings, mirrored, strict=True)
+    )
+    # A ring's slope in z takes it off the middle of a finite shield too.
+    is_off_middle = host.shield_length is not None and (
+        not is_mirrored or (bool(host.single_ring) and is_traced(magnet.given.get("z")))
+    )
+
     with np.errstate(all="ignore"):
         parts = list(map(_part, rings, mirrored))
         bore = functools.reduce(np.minimum, [p.bore for p in parts])
@@ -122,10 +131,9 @@ def proportions_of(magnet: Magnet) -> Proportions:
             highest=highest,
             resolution=host.resolution,
             is_one_ring=bool(host.single_ring),
-            has_copies=has_copies(host),
-            is_permeable=host.model.magnets != "rigid",
-            is_mirrored=bool(host.shapes)
-            and all(both or not np.any(ring.z) for ring, both in zip(rings, mirrored, strict=True)),
+            has_copies=has_copies(host) and not (is_permeable and is_off_middle),
+            is_permeable=is_permeable,
+            is_mirrored=is_mirrored and not is_off_middle,
             bore=1 / max(_largest(1 / np.maximum(bore, 0), math.inf), 1e-30),
             reach=_largest(reach / tube, 1.0),
             reach_over_stray=_largest(reach / host.given.get("r_stray", 2 * outer), 0.9),

@@ -96,18 +96,30 @@ def _sector(solids, magnet, height):
 
 
 def _saturate(phi, mu, J, magnet):
-    """Newton's method on the co-energy, from the linear solution."""
-    h = np.append(0, np.geomspace(1e-6, 10, 200))
-    B = h * (1 + np.asarray(steel.susceptibility(shield_of(magnet).curve, h**2)))
-    coenergy = ng.BSpline(2, [0, *h], list(B)).Integrate()
-    g, mesh = ng.grad(phi.space.TrialFunction()), phi.space.mesh
-    energy = ng.BilinearForm(phi.space, symmetric=True)
-    energy += ng.Variation(((mu * g / 2 - J) * g).Compile() * ng.dx(~mesh.Materials("wall")))
-    energy += ng.Variation(coenergy(ng.sqrt(g * g + 1e-18)).Compile() * ng.dx("wall"))
-    status, _ = ng.solvers.NewtonMinimization(
-        energy, phi, maxerr=1e-5, inverse="sparsecholesky", linesearch=True, printing=False
+    """Newton's method from the linear solution. A step is halved until it does not overshoot."""
+    h = np.append(0, np.geomspace(1e-6, 1e3, 300))
+    secant = 1 + np.asarray(steel.susceptibility(shield_of(magnet).curve, h**2))
+    g, (u, v) = ng.grad(phi), phi.space.TnT()
+    size, du, dv = ng.sqrt(g * g + 1e-24), ng.grad(u), ng.grad(v)
+    across, along = (
+        ng.BSpline(2, [0, *h], list(x))(size) for x in (secant, np.gradient(secant * h, h))
     )
-    assert status == 0
+    wall, rest = ng.dx("wall"), ng.dx(~phi.space.mesh.Materials("wall"))
+    residual = ng.LinearForm((mu * g - J) * dv * rest + across * g * dv * wall)
+    in_wall = across * du * dv + (along - across) * (g * du) * (g * dv) / (size * size)
+    tangent = ng.BilinearForm(mu * du * dv * rest + in_wall * wall, symmetric=True)
+    step = phi.vec.CreateVector()
+    for _ in range(20):
+        inverse = tangent.Assemble().mat.Inverse(phi.space.FreeDofs(), inverse="sparsecholesky")
+        step.data = inverse * residual.Assemble().vec
+        if (decrement := step.InnerProduct(residual.vec)) < 1e-9:
+            return
+        phi.vec.data -= step
+        for halvings in range(1, 10):
+            if step.InnerProduct(residual.Assemble().vec) > -decrement / 2:
+                break
+            phi.vec.data += 0.5**halvings * step
+    raise AssertionError(f"Newton's decrement is still {decrement:.1g}")
 
 
 def _upright(outline, low, high):

@@ -16,7 +16,6 @@ from halbax._numerics.tracing import Static
 from halbax._physics.discretisation import Cutting
 from halbax._physics.finite.cells import Cells
 from halbax._physics.finite.mesh import Flags, polygons
-from halbax._physics.proportions import has_copies
 from halbax._physics.segments import segmented
 
 
@@ -44,7 +43,7 @@ class Body(NamedTuple):
 def body_of(magnet: Magnet, counts: tuple[int, ...], cutting: Cutting) -> Body:
     """`counts` bounds the number of blocks in each ring."""
     magnet = segmented(magnet, counts)
-    if has_copies(magnet):
+    if cutting.has_copies:
         return _of_copies(magnet.single_ring, counts[0], cutting.chords)
     prisms = jax.tree.map(jnp.asarray, static := prisms_of(magnet, counts))
     prisms = prisms._replace(

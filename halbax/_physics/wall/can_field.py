@@ -151,8 +151,8 @@ class CanField:
         mesh, side = self._mesh, jnp.where(z < 0, -1, jnp.ones_like(z))
         radial, axial = mesh.radial.patch(r), mesh.axial.patch(side * z)
         table = jnp.moveaxis(jnp.stack(self._potentials), (4, 5), (1, 2))
-        which = jnp.where(is_reduced, 0, 1)[:, None, None]
-        patches = table[which, radial.index[:, :, None], axial.index[:, None]]
+        kind = jnp.where(is_reduced, 0, 1)[:, None, None]
+        patches = table[kind, radial.which[:, :, None], axial.which[:, None]]
         if mesh.waves.parities == 2:
             patches = patches[..., :1, :] + side.reshape(-1, *[1] * 5) * patches[..., 1:, :]
         of_r = jnp.stack([radial.value, radial.slope, radial.value], axis=1)

@@ -44,7 +44,7 @@ class Waves(NamedTuple):
     def synthesis(self, count: int) -> Array:
         """The matrix from raveled amplitudes to the values at `count` `angles`, at z and at −z."""
         tables = _syntheses(self.orders, self.parities, count).astype(self.step.dtype)
-        return jnp.where(self.first == 0, *tables)
+        return jnp.where(self.first == 0, tables[0], tables[1])
 
     def to_complex(self, amplitudes: Array) -> Array:
         """c·κ, for amplitudes (2, orders)."""
