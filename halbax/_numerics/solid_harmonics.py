@@ -39,8 +39,12 @@ def directions(polar: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
 
 def lattice(count: int) -> np.ndarray:
     """Fibonacci's lattice (count, 3), which covers the unit sphere evenly from pole to pole."""
-    z = np.linspace(-1, 1, count)
-    across = np.sqrt(1 - z**2) * np.exp(1j * np.pi * (3 - 5**0.5) * np.arange(count))
+    return spiral(np.linspace(-1, 1, count))
+
+
+def spiral(z: np.ndarray) -> np.ndarray:
+    """Points (P, 3) of the unit sphere at these heights, each the golden angle after the last."""
+    across = np.sqrt(1 - z**2) * np.exp(1j * np.pi * (3 - 5**0.5) * np.arange(len(z)))
     return np.column_stack([across.real, across.imag, z])
 
 

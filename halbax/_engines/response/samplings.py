@@ -11,6 +11,7 @@ from halbax._magnet.pairs import as_pairs
 from halbax._magnet.prisms import Prisms, prisms_of
 from halbax._magnet.shield import Shield
 from halbax._magnet.values import is_finite
+from halbax._numerics.solid_harmonics import spiral
 
 _ON_SPHERE = 1200
 _VECTORS_ON_SPHERE = 1600  # free angles would hide a peak between fewer
@@ -96,9 +97,7 @@ def _sphere(r_ref: float, reads_vectors: bool) -> Samples:
     z = np.linspace(-1, 1, _ON_SPHERE)
     if reads_vectors:  # a hemisphere's, on alternate sides: twice as dense for a mirrored magnet
         z = np.linspace(0, 1, _VECTORS_ON_SPHERE) * (-1) ** np.arange(_VECTORS_ON_SPHERE)
-    around = np.exp(1j * np.pi * (3 - 5**0.5) * np.arange(z.size))
-    points = np.column_stack([as_pairs(np.sqrt(1 - z**2) * around), z])
-    points = np.vstack([0 * points[0], r_ref * points])
+    points = np.vstack([np.zeros(3), r_ref * spiral(z)])
     return _vectors(points) if reads_vectors else Samples(points[:, None], None)
 
 

@@ -63,7 +63,22 @@ def permeable_ring(design: Design) -> type["PermeableRing"]:
     return PanelRing if isinstance(shape, SymmetricShape) else _UnsymmetricRing
 
 
-class PermeableRing(UnitRing):
+class SolvedRing(UnitRing):
+    """One whose coefficients are costly to compile, so that one call gives all of them."""
+
+    @cached_property
+    def main_field(self) -> Array:
+        _, direct, image = self.terms
+        return jnp.abs(direct[0] + image[0])
+
+    @cached_property
+    def terms(self) -> tuple[Array, Array, Array]:
+        """The main order stands in front of the others."""
+        m = jnp.concatenate([jnp.reshape(self.main_order, 1), self.orders()])
+        return m, *self.coefficients(jnp.maximum(m, 0))
+
+
+class PermeableRing(SolvedRing):
     """Permeable blocks make every family of `Harmonics`, with a shield or without."""
 
     arriving: Arriving | None = None
@@ -88,17 +103,6 @@ class PermeableRing(UnitRing):
     def orders(self) -> Array:
         n, is_new = self._families(self.discretisation.direct_terms + 1)
         return jnp.where(is_new, n - 1, -1).ravel()
-
-    @cached_property
-    def main_field(self) -> Array:
-        _, direct, image = self.terms
-        return jnp.abs(direct[0] + image[0])
-
-    @cached_property
-    def terms(self) -> tuple[Array, Array, Array]:
-        """The main order rides in front of the others, so that both compile as one."""
-        m = jnp.concatenate([jnp.reshape(self.design.k - 2, 1), self.orders()])
-        return m, *self.coefficients(jnp.maximum(m, 0))
 
     def _families(self, terms: int) -> tuple[Array, Array]:
         """The orders n (families, terms), and whether each family differs from the earlier ones."""

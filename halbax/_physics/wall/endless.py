@@ -21,7 +21,7 @@ from halbax._physics.endless.blocks import EndlessBlocks
 from halbax._physics.endless.ring import EndlessRing
 from halbax._physics.errors import random_error
 from halbax._physics.recoil.collocation import Arriving
-from halbax._physics.recoil.endless_rings import PermeableRing
+from halbax._physics.recoil.endless_rings import PermeableRing, SolvedRing
 from halbax._physics.recoil.solutions import BlocksSolution, RigidSolution, Solution, Solve
 from halbax._physics.sampling import field_at, source_of
 from halbax._physics.segments import segmented
@@ -45,7 +45,7 @@ def _tube_of(magnet: Magnet, discretisation: Discretisation) -> SaturatingTube:
     return SaturatingTube(shield, waves, magnet.resolution)
 
 
-class SaturatedUnit(UnitRing):
+class SaturatedUnit(SolvedRing):
     """Its multipoles are over Br, as those of any `UnitRing`, but here they depend on Br."""
 
     ideal_class: ClassVar[type[UnitRing]]
@@ -85,17 +85,6 @@ class SaturatedUnit(UnitRing):
         """The ring's own, and those that only saturation makes."""
         own, m = self._ideal.orders(), self.tube.waves.n - 1
         return jnp.concatenate([own, jnp.where((m[:, None] == own[None]).any(axis=1), -1, m)])
-
-    @cached_property
-    def main_field(self) -> Array:
-        _, direct, image = self.terms
-        return jnp.abs(direct[0] + image[0])
-
-    @cached_property
-    def terms(self) -> tuple[Array, Array, Array]:
-        m = jnp.concatenate([jnp.reshape(self.main_order, 1), self.orders()])
-        m = m.at[1:].set(jnp.where(m[1:] == m[0], -1, m[1:]))
-        return m, *self.coefficients(jnp.maximum(m, 0))
 
     @cached_property
     def _ideal(self) -> UnitRing:
