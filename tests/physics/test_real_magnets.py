@@ -245,7 +245,8 @@ def test_the_cubes_harmonic_cancels_at_a_finite_radius(scans):
 
 @pytest.mark.slow
 def test_the_lightest_shield_meets_both_limits(scans):
-    best = hx.scan(hx.load(scans / "lightest-shield.toml"), top=1).best[0]
+    linear = hx.load(scans / "lightest-shield.toml").replace(mu_shield=1000)
+    best = hx.scan(linear, top=1).best[0]
     assert (best["R"], best["thickness"]) == pytest.approx((0.0222, 0.00093), rel=0.015)
     assert best["wall_flux"] < 1.3
     assert best["stray_field"] == pytest.approx(1.5e-4, rel=0.03)
