@@ -138,7 +138,7 @@ class Staged:
         plan = plan.of_solve() if stage.is_solve else plan.for_reading(stage.serves)
         program = _PROGRAMS[self._effort]
         value = _waited_for(program, stage.label, _stage, (name,), plan, magnet, known, ())
-        if self._is_checked and is_eager(value):
+        if self._is_checked and is_eager(value) and self.one_or_nan == 1:
             stage.check(jax.tree.map(concrete, value))
         return value
 

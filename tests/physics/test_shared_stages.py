@@ -10,9 +10,9 @@ from halbax._numerics.elementary import by_library
 from halbax._physics.models import model_class, solved
 
 RING = {"r_i": 0.01, "r_o": 0.02, "M": 16, "k": 2, "grade": "N42"}
-WALL = {"R": 0.023, "thickness": 0.004, "shield_material": "steel"}
+WALL = {"R": 0.023, "thickness": 0.004, "shield_material": "steel", "mu_shield": 1000}
 CHANGES = [
-    {"R": 0.03, "thickness": 0.002, "shield_material": "mu-metal"},
+    {"R": 0.03, "thickness": 0.002, "shield_material": "mu-metal", "mu_shield": 27300},
     {"M": 7, "k": 3, "psi": 0.3, "fill": 0.9},
     {"grade": "SmCo5", "temperature": 60, "r_i": 0.014, "r_ref": 0.008},
     {"M": 32, "k": 5, "grade": "ferrite", "temperature": None},
@@ -46,6 +46,16 @@ def test_changed_values_compile_nothing(length, compilations):
     assert compilations == []
 
 
+def test_a_wall_that_saturates_shares_its_programs_too(compilations):
+    """But for an M or a k whose symmetry leaves many more orders."""
+    names = ["strength", "image_error", "wall_flux"]
+    hx.metrics(design := ring(None).replace(mu_shield=None), names)
+    compilations.clear()
+    for changes in (CHANGES[0] | {"mu_shield": None}, *CHANGES[2:], {"M": 12, "k": 3}):
+        hx.metrics(design := design.replace(**changes), names)
+    assert compilations == []
+
+
 def test_one_more_metric_compiles_only_its_reading(compilations):
     hx.metrics(ring(0.05), "total_error")
     compilations.clear()
@@ -60,8 +70,10 @@ def test_the_gradient_through_the_3D_solve_is_that_of_its_values():
     assert gradient(design) == pytest.approx(float(slope), rel=1e-5)
 
 
-def test_a_concrete_magnet_that_cannot_be_built_gives_nan():
-    inside_out = jax.tree.map(lambda x: 0.015 if x == WALL["R"] else x, ring(None))
+@pytest.mark.parametrize("mu", [1000, None])
+def test_a_concrete_magnet_that_cannot_be_built_gives_nan(mu):
+    design = ring(None).replace(mu_shield=mu)
+    inside_out = jax.tree.map(lambda x: 0.015 if x == WALL["R"] else x, design)
     assert np.isnan(hx.metrics(inside_out, ["strength", "image_error", "clearance"])["strength"])
     assert np.isnan(hx.multipoles(inside_out).total).all()
 

@@ -32,6 +32,8 @@ from halbax._physics.wall import iron
 from halbax._physics.wall.tube import SaturatingTube, WallPotential
 from halbax._physics.wall.waves import Waves
 
+_DEEPEST = 1.02
+
 
 def _wall_stage(*after: str) -> Stage:
     return Stage("the shield", after, ALL_OF_THE_FIELD, True, check=lambda x: iron.check(x.status))
@@ -98,7 +100,10 @@ class SaturatedUnit(SolvedRing):
         return self._ideal.in_field(arriving._replace(d=arriving.d * self.per_tesla))
 
     def _leaving(self, ring: UnitRing, n: Array) -> Array:
-        return self.design.Br * leakage.at_orders(ring, n, self.tube.shield.R)
+        """NaN for blocks well within the wall, whose steps would hold up a whole batch."""
+        design, R = self.design, self.tube.shield.R
+        Br = jnp.where(design.corner_radius < _DEEPEST * R, design.Br, jnp.nan)
+        return Br * leakage.at_orders(ring, n, R)
 
 
 @functools.cache
