@@ -32,6 +32,7 @@ def solves(monkeypatch):
     return designs
 
 
+@pytest.mark.slow
 def test_three_pairs_take_few_solves_and_an_edit_compiles_nothing(solves, compilations):
     result = hx.optimize(three_pairs())
     assert result.converged
@@ -51,6 +52,7 @@ def test_three_pairs_take_few_solves_and_an_edit_compiles_nothing(solves, compil
 
 
 @pytest.mark.filterwarnings("ignore:.*coarse-solve")
+@pytest.mark.slow
 def test_rigid_blocks_guide_the_search_and_recoil_decides_the_answer(solves):
     def study(z, **material):
         rings = [{"r_c": 0.03}, {"r_c": 0.025, "z": z, "mirror": True}]

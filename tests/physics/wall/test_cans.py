@@ -78,6 +78,7 @@ def test_a_closed_can_tends_to_its_images(M, k, z):
         assert value(can, "strength") == pytest.approx(abs(expected), rel=2e-5)
 
 
+@slow
 def test_flux_is_conserved_through_the_can():
     """What runs round a linear wall and its caps past θ = 90° has entered them from the air."""
     x, w = (np.array(y) / 2 for y in np.polynomial.legendre.leggauss(40))
