@@ -10,6 +10,7 @@ import pytest
 
 from halbax._cli.app import main
 from halbax._cli.common import set_up_jax
+from halbax._numerics.compiled import Compiled
 from tests import strict
 
 
@@ -33,6 +34,17 @@ def pytest_configure(config):
 def pytest_runtest_setup(item):
     """Refuse implicit broadcasts and casts. The slow tests run with JAX's defaults, as users do."""
     strict.set_promotion(is_strict=item.get_closest_marker("slow") is None)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _free_programs():
+    """Each program maps some memory, and XLA crashes at Linux's limit of 65,530 mappings."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_text().count("\n") > 30_000:
+        for program in [x for x in gc.get_objects() if type(x) is Compiled]:
+            program.clear_cache()
+        jax.clear_caches()
+        gc.collect()
 
 
 def pytest_unconfigure():
