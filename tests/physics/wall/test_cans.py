@@ -220,6 +220,6 @@ def test_the_rings_of_a_stack_in_a_saturating_can_add_up():
         np.array([[1, 0.5, 0.2], [4, 2, 9]]) / 1e3,
         np.array([[50, 20, 10], [10, 8, 60]]) / 1e3,
     )
-    B = fem3d.solve(stack, edge_size=0.2, wall_size=0.3, is_sector=True)
+    B = fem3d.solve(stack, edge_size=0.2, wall_size=0.15, is_sector=True)
     assert misfit(hx.field(stack, inside), B(inside)) < 0.003
     assert misfit(hx.field(stack, outside), B(outside)) < 0.1
