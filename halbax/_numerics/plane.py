@@ -78,8 +78,12 @@ def stretched(z: _Complex, stretch: Array | None) -> _Complex:
 
 def whole_power(z: Array, n: Array) -> Array:
     """z^n for whole n below 2^15, by squaring: unlike exp(n log z), it is smooth through z = 0."""
-    z = lifted(z, n)
-    bits, result = jnp.round(n).astype(jnp.int32), jnp.ones_like(z)
-    for bit in range(_POWER_BITS):
-        result, z = jnp.where((bits >> bit) & 1, result * z, result), z * z
-    return result
+    z, bits = lifted(z, n), jnp.round(n).astype(jnp.int32)
+
+    def square(state: tuple[Array, Array], bit: Array) -> tuple[tuple[Array, Array], None]:
+        result, z = state
+        return (jnp.where((bits >> bit) & 1, result * z, result), z * z), None
+
+    # LLVM's vectoriser can take a time that is exponential in the length of a chain of squares.
+    start = jnp.ones(jnp.broadcast_shapes(z.shape, bits.shape), z.dtype), z
+    return jax.lax.scan(square, start, jnp.arange(_POWER_BITS, dtype=bits.dtype), unroll=3)[0][0]
