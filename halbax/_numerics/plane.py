@@ -84,6 +84,6 @@ def whole_power(z: Array, n: Array) -> Array:
         result, z = state
         return (jnp.where((bits >> bit) & 1, result * z, result), z * z), None
 
-    # LLVM's vectoriser can take a time that is exponential in the length of a chain of squares.
+    # LLVM's vectoriser can take a time that is exponential in the length of an unrolled chain.
     start = jnp.ones(jnp.broadcast_shapes(z.shape, bits.shape), z.dtype), z
     return jax.lax.scan(square, start, jnp.arange(_POWER_BITS, dtype=bits.dtype), unroll=3)[0][0]

@@ -358,6 +358,7 @@ def test_a_folder_holds_its_curve_and_counts_what_did_not_converge(tmp_path, mon
     table = tmp_path / "steel.csv"
     table.write_text("H_A/m,B_T\n800,1\n3000,1.5\n100000,2.1\n")
     ring = {"r_i": 0.01, "r_o": 0.02, "M": 8, "k": 2, "R": 0.022, "thickness": 1e-4}
+    ring["resolution"] = 3  # so that no other test shares the programs, which give up early
     study = hx.Study(**ring, Br=[1e-5, 2e-5, 1.4], bh_curve=table, maximize="Br")
     hx.scan(study, out=tmp_path / "run")
     table.unlink()

@@ -104,7 +104,7 @@ def test_a_solve_that_does_not_converge_gives_no_number(saturated, monkeypatch):
     rigid = hx.Design(
         **{n: saturated.given[n] for n in ("r_i", "r_o", "M", "k", "R", "thickness")},
         shield_material="steel",
-        resolution=2,
+        resolution=2,  # so that no other test shares the programs, which give up early
     )
     with pytest.raises(hx.InputError, match="saturating shield has not converged"):
         hx.metrics(rigid, ["wall_flux"])
