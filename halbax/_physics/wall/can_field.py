@@ -79,9 +79,9 @@ class CanField:
     def integrated(self, m: Array, r_ref: Real) -> Array:
         """The shield's c_m at r_ref in T·m, from the integral along z of its H on that circle."""
         mesh, shield = self._mesh, self._mesh.shield
-        r = jnp.reshape(r_ref / mesh.R, 1)
+        r, scale = mesh.reading(r_ref)
         even = self._potentials.reduced[:, 0] @ mesh.along_z @ mesh.radial.values(r)[0][0]
-        c = -mesh.waves.n * mesh.waves.to_complex(even) / r
+        c = scale * mesh.waves.to_complex(even)
         if shield.offset is None:
             return mesh.waves.at_orders(c, m + 1)
         centred = mesh.waves.at_orders(c, 1 + jnp.arange(mesh.waves.orders, dtype=m.dtype))

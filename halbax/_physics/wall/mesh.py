@@ -15,13 +15,13 @@ from numpy.typing import NDArray
 
 from halbax._errors import InputError
 from halbax._magnet.shield import Shield
-from halbax._numerics.elementary import Real
+from halbax._numerics.elementary import Real, power
 from halbax._numerics.elements import Elements, graded
 from halbax._physics.discretisation import WallSizes
 from halbax._physics.wall.iron import Iron
 from halbax._physics.wall.waves import Waves
 
-_IN_HOLE, _TO_WALL, _IN_AIR = 3, 4, 6  # elements
+_IN_HOLE, _TO_WALL, _IN_AIR = 4, 4, 6  # elements
 _NEAR = 4.0  # how far beyond the iron they reach
 _FAR_BORDERS = np.geomspace(_NEAR, 128, 6)[1:]  # the air ends at the last
 _ACROSS = 2  # less than the degree of the others, for those through the wall or a cap
@@ -115,6 +115,15 @@ class CanMesh:
         """The integral over all z, in m, of each shape function along z that is even."""
         return 2 * self.R * self.axial.integrals(self.axial.borders[-1:])[0]
 
+    def reading(self, r_ref: Real) -> tuple[Array, Array]:
+        """The radius (1,) at which to read integrals along z, and from them each c_m at r_ref.
+
+        Within the holes they vary as r^n. Further out, the elements' error is a smaller share.
+        """
+        n, r_ref = self.waves.n, r_ref / self.R
+        r = jnp.maximum(r_ref, 0.9 * self.hole)
+        return r[None], -n * power(r_ref / r, n) / r_ref
+
     def quadrature(self, piece: Piece) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         """The nodes and weights along r, and along z."""
         return self.radial.quadrature(piece.r), self.axial.quadrature(piece.z)
@@ -122,8 +131,10 @@ class CanMesh:
     def _radial(self, edge: Array, t: Array, degree: int) -> Elements:
         half, scale = (1 - edge) / 2, t / 2
         after_edge = self._graded(half, 1 / (1 / scale + 1 / edge), _TO_WALL // 2)
+        in_hole = self._shrinking(edge, scale, _IN_HOLE - 1)
         borders = [
-            self._shrinking(edge, scale, _IN_HOLE),
+            in_hole[:1] * 0.55,  # in a wide one, high orders would leave a ripple near the axis
+            in_hole,
             edge + after_edge,
             1 - half + self._shrinking(half, scale, _TO_WALL // 2),
         ]

@@ -72,7 +72,7 @@ class RigidCannedRing(CannedRing):
         bare = with_values(self._endless_design, R=None)
         ring = EndlessRing(self.magnet, SymmetricRing(bare, self.discretisation))
         direct, waves = self.magnet.given["length"] * ring.coefficients(m)[0], self._mesh.waves
-        image = -waves.n * waves.kappa * self._readings[:-1] * (self._mesh.R / self.r_ref)
+        image = self._mesh.reading(self.r_ref)[1] * waves.kappa * self._readings[:-1]
         return direct, waves.at_orders(image, m + 1)
 
     @cached_property
@@ -88,10 +88,10 @@ class RigidCannedRing(CannedRing):
 
     @cached_property
     def _readings(self) -> Array:
-        """The complex `integrated` of each wave at r_ref, and last `central`."""
+        """The complex `integrated` of each wave at its `reading`, and last `central`."""
         mesh, response, cells = self._mesh, self.response, self.body.rigid
         n = jnp.append(mesh.waves.n, self.main_order + 1)
-        at_r_ref = response.radial.monomials(jnp.reshape(self.r_ref / mesh.R, 1))[0]
+        at_r_ref = response.radial.monomials(mesh.reading(self.r_ref)[0])[0]
         polynomials = jnp.vstack([response.integrated @ at_r_ref, response.central])
 
         # The first half of each edge's nodes mirrors the second half of that or the opposite edge.

@@ -116,6 +116,15 @@ def test_flux_is_conserved_through_the_can():
     assert through == pytest.approx(entering - leaving, rel=5e-3)
 
 
+@pytest.mark.parametrize("aperture", [0.0, 0.01, 0.0229])
+def test_far_caps_leave_the_harmonics_of_the_endless_tube(aperture):
+    """Whatever the hole, which sets the elements in the bore."""
+    can = CAN.replace(shield_length=0.2, z_stray=0.2, aperture=aperture)
+    endless = hx.multipoles(hx.Design(**RING | {"length": None}, **WALL), 32)
+    expected = RING["length"] * np.asarray(endless.total)
+    assert abs(hx.multipoles(can, 32).total - expected)[1:].max() < 0.05e-4 * abs(expected[0])
+
+
 def test_a_changed_dimension_compiles_nothing(compilations):
     names = ["integrated_strength", "stray_field", "strength"]
     hx.metrics(CAN, names)
