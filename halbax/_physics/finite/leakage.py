@@ -14,6 +14,7 @@ from halbax._physics.discretisation import Sampling
 from halbax._physics.finite.polarised import Polarised
 from halbax._physics.finite.shielding import Shielded, amplitudes_of, on_circles, vectors
 from halbax._physics.finite.waves import TubeModes
+from halbax._physics.wall.waves import Waves
 
 _HEIGHTS = 16  # around one plane of ends
 _HEIGHTS_PER_RADIUS = 16
@@ -44,14 +45,14 @@ def around(
     cells: Polarised,
     sampling: Sampling,
     magnet: Magnet,
-    copies: Array,
+    waves: Waves,
 ) -> Array:
     """The largest size of a `field` on the cylinder r_stray, closed by any discs at ±z_stray.
 
-    That size repeats itself `copies` times around the axis. The points come circle by circle.
+    That size repeats itself with the magnet's `waves`. The points come circle by circle.
     """
     r, half = magnet.r_stray, magnet.z_stray
-    angles = np.arange(ANGLES_OF_COPY, dtype=copies.dtype) * (2 * np.pi / ANGLES_OF_COPY / copies)
+    angles = waves.angles(ANGLES_OF_COPY)
     centre = jnp.asarray(
         0j if cells.shield is None else cells.shield.centre, cells.parts[0].corners.dtype
     )
@@ -68,7 +69,7 @@ def around(
     if half is None:
         return _largest(on_surface, _heights(cells, sampling, r), angles)
     sides = 1 if sampling.is_mirrored else 2
-    path = np.linspace(2 - 2 * sides, 2, sides * _PLACES_ON_SURFACE, dtype=copies.dtype)
+    path = np.linspace(2 - 2 * sides, 2, sides * _PLACES_ON_SURFACE, dtype=angles.dtype)
     return _largest(on_surface, jnp.asarray(path), angles)
 
 

@@ -102,9 +102,9 @@ class FiniteMagnet(Blockwise):
         if self.shield and self.shield.is_opaque:
             return jnp.zeros_like(self.r_ref)
         if "z_stray" in self.magnet.given:  # which an endless shield does not allow
-            step = Waves.of(self.magnet, 1, 1, self.r_ref.dtype).step
+            waves = Waves.of(self.magnet, 1, 1, self.r_ref.dtype)
             return leakage.around(
-                self.cells.bare_field, self.cells, self._sampling, self.magnet, step
+                self.cells.bare_field, self.cells, self._sampling, self.magnet, waves
             )
         return leakage.stray_field(self.cells, self._sampling, self.magnet.r_stray)
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from halbax._magnet.base import Magnet, shield_of
-from halbax._magnet.pairs import as_complex
+from halbax._magnet.pairs import as_complex, as_pairs
 from halbax._magnet.prisms import prisms_of
 from halbax._magnet.shield import IdealShield, SaturatingShield
 from halbax._magnet.values import with_values
@@ -149,11 +149,9 @@ class SaturatedRing(EndlessRing):
         prisms = prisms_of(segmented(self.magnet, counts), counts)
 
         def field(z: Array) -> Array:
-            return as_complex(self.field(jnp.stack([z.real, z.imag], -1).reshape(-1, 2)))
+            return as_complex(self.field(as_pairs(z.ravel()))).reshape(z.shape)
 
-        return reverse_field.of_endless(
-            prisms, lambda z: field(z).reshape(z.shape), self.magnet.resolution
-        )
+        return reverse_field.of_endless(prisms, field, self.magnet.resolution)
 
     def _unit_field(self, z: Array) -> Array:
         unit, ideal = self.unit, shield_of(self.unit.inner.design)

@@ -111,7 +111,7 @@ class CannedMagnet(FiniteMagnet):
             bare = cells.bare_field(points, wanted=cells.can.sees_magnets(points))
             return cells.can.field(points, bare, True, leakage.ANGLES_OF_COPY)
 
-        return leakage.around(field, cells, self._sampling, magnet, self._mesh.waves.step)
+        return leakage.around(field, cells, self._sampling, magnet, self._mesh.waves)
 
     def kept(self, is_kept: Array) -> Known:
         """A wall that saturates keeps the permeability that the whole magnet gives it."""

@@ -92,8 +92,7 @@ class SaturatingTube:
         return peak.of_real_part(self._series(flux)) / (self._outer - 1)
 
     def stray_field(self, phi: Array, d: Array, radius: Real) -> Array:
-        n = self._all_orders
-        passed = n * self._outer_face(phi, d).conj() / self._outer
+        n, passed = self._all_orders, self._passed(phi, d)
         return peak.of_modulus(
             self._series(passed * power(self.shield.outer_radius / radius, n + 1))
         )
@@ -111,7 +110,7 @@ class SaturatingTube:
             n * (u - x * v) / (1 - x**2) for u, v in ((inner, outer), (outer, inner))
         )
         inward = -n * _padded(self._face(phi, 0), len(n))
-        passed = n * self._outer_face(phi, d).conj() / b
+        passed = self._passed(phi, d)
 
         def summed(c: Array, z: Array, shift: int) -> Array:
             """Σ c_n·z^(n + shift), in which order 0 has no part."""
@@ -150,6 +149,10 @@ class SaturatingTube:
         linear_wall = replace(self.shield, mu=self.iron.mean_permeability(self.law, phi))
         passed = self._potential(d) * linear_wall.transmission(n) * power(1 / self._outer, n)
         return jnp.concatenate([solved, passed[len(solved) :]])
+
+    def _passed(self, phi: Array, d: Array) -> Array:
+        """The d_n of the field beyond the wall, at its outer face."""
+        return self._all_orders * self._outer_face(phi, d).conj() / self._outer
 
     def _vector_potential(self, phi: Array, d: Array) -> tuple[Array, Array, Array]:
         """Its amplitudes on both faces, from the air's side; and the flux that circles the wall."""
